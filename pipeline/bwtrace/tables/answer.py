@@ -1,0 +1,59 @@
+"""What is known about one rate."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
+
+Kind = Literal["estimate", "bounds", "unknown"]
+Metric = Literal["available", "capacity", "tight_capacity", "dispersion_rate"]
+HEADLINES: tuple[Metric, ...] = ("available", "capacity", "tight_capacity")
+
+
+def described(doc: str, **options: Any) -> Any:
+    """A field with the text that the published schema gives it."""
+    return field(metadata={"doc": doc}, **options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """A rate in bit/s at the IP layer, limits on it, or the reason for neither."""
+
+    kind: Kind = described("`estimate` has a value and both limits, `bounds` one or both, `unknown` none.")
+    value_bps: float | None = described("The value of an estimate.", default=None)
+    low_bps: float | None = described("Lower limit. A headline's limits hold 95% of the time.", default=None)
+    high_bps: float | None = described("Upper limit.", default=None)
+    estimator: str | None = described("The method that says so.", default=None)
+    reason: str | None = described("Why there is no estimate, or what to know about it.", default=None)
+
+    def but(self, **changes: Any) -> Self:
+        return replace(self, **changes)
+
+    def headline(self) -> "Answer":
+        return Answer(**{name: getattr(self, name) for name in Answer.__dataclass_fields__})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate(Answer):
+    """One method's answer, as its paper defines it, known bias included."""
+
+    metric: Metric = described("What is measured.")
+    hop: int | None = described("The link after that many routers; null for the whole path.", default=None)
+    details: dict[str, Any] = described("The method's own figures; see its docs.", default_factory=dict)
+
+
+def estimate(metric: Metric, value: float, low: float, high: float, **more: Any) -> Estimate:
+    low, high = min(low, value), max(high, value)
+    if not 0 < value <= high < float("inf"):
+        return unknown(metric, "the method's equation gives no positive rate on this trace").but(hop=more.get("hop"))
+    low, high = max(float(low), 0.0), float(high)
+    return Estimate(metric=metric, kind="estimate", value_bps=float(value), low_bps=low, high_bps=high, **more)
+
+
+def bounds(metric: Metric, low: float | None, high: float | None, reason: str, **more: Any) -> Estimate:
+    """Limits that say nothing (none, zero, infinite) are dropped; with neither, the rate is unknown."""
+    low, high = (float(limit) if limit and 0 < limit < float("inf") else None for limit in (low, high))
+    kind: Kind = "bounds" if low or high else "unknown"
+    return Estimate(metric=metric, kind=kind, low_bps=low, high_bps=high, reason=reason, **more)
+
+
+def unknown(metric: Metric, reason: str, **more: Any) -> Estimate:
+    return Estimate(metric=metric, kind="unknown", reason=reason, **more)

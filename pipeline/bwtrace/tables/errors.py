@@ -1,0 +1,17 @@
+"""What bwtrace raises when the fault is not its own."""
+
+
+class InputError(Exception):
+    """A file cannot be used. The message is one line: the file, then the cause."""
+
+    def __init__(self, file: str, cause: str) -> None:
+        super().__init__(file, cause)
+        self.file = file
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.file}: {self.cause}"
+
+
+class UsageError(ValueError):
+    """An argument makes no sense, whatever the files hold."""

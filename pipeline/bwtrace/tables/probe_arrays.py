@@ -1,0 +1,42 @@
+"""One path's probes as plain arrays, for the stages and fits that walk them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from bwtrace.tables.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class ProbeArrays:
+    send_s: Floats  # since the first probe; NaN if unknown
+    delay_s: Floats  # above the path's least; NaN unless the probe arrived
+    bits: Floats
+    lost: Bools
+
+    @classmethod
+    def of(cls, probes: pl.DataFrame) -> "ProbeArrays":
+        send = probes["send_ns"]
+        return cls(
+            send_s=((send - (send.min() or 0)) / 1e9).to_numpy(writable=True),
+            delay_s=(probes["delay_ns"] / 1e9).to_numpy(writable=True),
+            bits=probes["size"].to_numpy() * 8.0,
+            lost=probes["lost"].to_numpy(writable=True),
+        )
+
+    @cached_property
+    def recv_s(self) -> Floats:
+        """Arrival on the sender's clock, less the path's least delay."""
+        return self.send_s + self.delay_s
+
+    @cached_property
+    def arrived(self) -> Bools:
+        return ~np.isnan(self.delay_s)
+
+
+def spans(trains: pl.DataFrame) -> tuple[Ints, Ints]:
+    """The position of each train's first probe, and of the one after its last."""
+    first = trains["first"].to_numpy().astype(np.int64)
+    return first, first + trains["probes"].to_numpy()

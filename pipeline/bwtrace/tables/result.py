@@ -1,0 +1,73 @@
+"""What an analysis returns. The JSON contract is these types, field for field."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from bwtrace.tables.answer import Answer, Estimate, Metric, described
+
+if TYPE_CHECKING:
+    import polars as pl
+
+SCHEMA_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Coalescence:
+    """Whether the receiver's network card handed packets over in batches."""
+
+    detected: bool = described("Whether the receive times clump as such a card leaves them.")
+    delay_s: float | None = described("How long the card waits, or at least waits, to interrupt.", default=None)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The receiver's clock against the sender's."""
+
+    skew_ppm: float | None = described("How much faster it runs; null if the trace does not show it.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Window(Answer):
+    """A headline answer for a stretch of time."""
+
+    metric: Metric = described("What is measured.")
+    start_s: float = described("Start of the window, in seconds since 1970 on the receiver's clock.")
+    end_s: float = described("End of the window.")
+    changed: bool = described("Whether the rate differs from that of the window before.", default=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathResult:
+    """One direction between two hosts."""
+
+    src: str = described("The sending host.")
+    dst: str = described("The receiving host.")
+    packets: int = described("Probes sent, lost ones included.")
+    lost: int = described("Probes that were meant to arrive and did not.")
+    timing: str = described("Where the send times came from, such as `stamp` or `two-captures`; or `none`.")
+    patterns: list[str] = described("The probing patterns that were recognised.")
+    available: Answer = described("The smallest spare rate of any link, which is the tight link's.")
+    capacity: Answer = described("The smallest capacity of any link, which is the narrow link's.")
+    tight_capacity: Answer = described("The tight link's capacity.")
+    estimates: list[Estimate] = described("Every method that applies.")
+    series: list[Window] = described("The available bandwidth window by window, if a window was asked for.")
+    coalescence: Coalescence = described("Interrupt coalescence at the receiver.")
+    clock: Clock = described("The two hosts' clocks.")
+    notes: list[str] = described("Why methods disagree or were set aside.")
+    advice: list[str] = described("What to record to learn more.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The answer for every path in a trace."""
+
+    schema_version: int = described("Rises only if a key changes meaning; keys may be added.", default=SCHEMA_VERSION)
+    paths: list[PathResult] = described("Most informative first.")
+    warnings: list[str] = described("What was wrong with the input, though it could be analysed.")
+    tables: Mapping[str, "pl.DataFrame"] = field(default_factory=dict, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `analyze --json` prints."""
+        paths = [asdict(path) for path in self.paths]
+        return {"schema_version": self.schema_version, "paths": paths, "warnings": list(self.warnings)}

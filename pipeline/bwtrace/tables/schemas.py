@@ -1,0 +1,153 @@
+"""The tables. Times are int64 nanoseconds; sizes are bytes and rates bit/s, at the IP layer."""
+
+import polars as pl
+
+from bwtrace.tables.table import Column, Table
+
+FORMAT_VERSION = 1  # in the metadata of every Parquet file, as `bwtrace_format`
+
+PAYLOAD_WORDS = ("payload_0", "payload_8", "payload_16", "payload_24")
+
+_PATH = Column("path", pl.UInt32, "Index of the path in the result's `paths`.")
+_TRAIN = Column("train", pl.UInt32, "Number of the train within its path, in order of sending.")
+
+PACKETS = Table(
+    "packets",
+    "a captured frame",
+    (
+        Column("time_ns", pl.Int64, "Capture time since 1970; null if the record has none.", True),
+        Column("wire_size", pl.UInt32, "Length of the frame before the snap length cut it."),
+        Column("ip_size", pl.UInt32, "Length of the innermost IP packet; null if not IP.", True),
+        Column("src", pl.Categorical, "Source address.", True),
+        Column("dst", pl.Categorical, "Destination address.", True),
+        Column("protocol", pl.UInt8, "IP protocol number, after any IPv6 extension headers.", True),
+        Column("src_port", pl.UInt16, "UDP or TCP source port, or ICMP type.", True),
+        Column("dst_port", pl.UInt16, "UDP or TCP destination port, or ICMP code.", True),
+        Column("flow", pl.UInt32, "Number shared by packets with the same five columns above.", True),
+        Column("ttl", pl.UInt8, "TTL or hop limit.", True),
+        Column("ip_id", pl.UInt32, "IPv4 id or IPv6 fragment id; 0 without one.", True),
+        Column("fragment_offset", pl.UInt16, "Bytes of the datagram before this fragment."),
+        Column("more_fragments", pl.Boolean, "Whether more fragments follow."),
+        Column("interface", pl.UInt16, "Capture interface, numbered across the file's sections."),
+        Column("payload_size", pl.UInt32, "Bytes sent after the UDP, TCP or ICMP header.", True),
+        Column("payload_captured", pl.UInt8, "How many bytes of the four words below were captured."),
+        *(
+            Column(
+                name,
+                pl.UInt64,
+                f"Payload bytes {8 * k} to {8 * k + 7}, big-endian, zero where not captured. "
+                + ("For TCP: zero." if k else "For TCP: the sequence and acknowledgment numbers."),
+            )
+            for k, name in enumerate(PAYLOAD_WORDS)
+        ),
+    ),
+)
+
+PROBES = Table(
+    "probes",
+    "a packet sent over a path",
+    (
+        _PATH,
+        Column("src", pl.Categorical, "Sending host."),
+        Column("dst", pl.Categorical, "Receiving host."),
+        Column("flow", pl.UInt32, "Number shared by the probes of one socket or run."),
+        Column("protocol", pl.UInt8, "IP protocol number, if known.", True),
+        Column("seq", pl.Int64, "Sequence number from the payload or table, else the order of sending."),
+        Column("size", pl.UInt32, "IP bytes; a stamped datagram's fragments count together."),
+        Column("send_ns", pl.Int64, "Send time on the sender's clock; null if unknown.", True),
+        Column("recv_ns", pl.Int64, "Receive time on the receiver's clock; null if lost or unknown.", True),
+        Column("delay_ns", pl.Int64, "One-way delay above the path's least, clock skew removed.", True),
+        Column("lost", pl.Boolean, "Sent to arrive, and did not."),
+        Column("ttl", pl.UInt8, "TTL as sent; null without a capture at the sender.", True),
+        Column("routers", pl.UInt8, "Routers that it passed, from the fall in its TTL.", True),
+        Column("reply_ns", pl.Int64, "When the sender saw a router report that its TTL ran out.", True),
+        Column("train", pl.UInt32, "The train that the probe belongs to, if any.", True),
+    ),
+)
+
+TRAINS = Table(
+    "trains",
+    "a pair, train, chirp, envelope or stretch of a stream",
+    (
+        _PATH,
+        _TRAIN,
+        Column("kind", pl.String, "`pair`, `burst` (3 to 9 probes), `train`, `stream`, `chirp` or `envelope`."),
+        Column("first", pl.UInt32, "Position of its first probe among the path's probes."),
+        Column("probes", pl.UInt32, "How many probes were sent; they are consecutive."),
+        Column("size", pl.Float64, "Their mean size."),
+        Column("start_ns", pl.Int64, "When the first was sent, on the sender's clock."),
+        Column("duration_s", pl.Float64, "From the first send to the last."),
+        Column("rate_in_bps", pl.Float64, "Bits after the first probe over the duration.", True),
+        Column("rate_out_bps", pl.Float64, "The same for the probes that arrived, on arrival.", True),
+        Column("lost", pl.UInt32, "Probes lost."),
+        Column("reordered", pl.UInt32, "Probes that arrived before one sent earlier."),
+        Column("ttl", pl.UInt8, "The least TTL among its probes, as sent.", True),
+    ),
+)
+
+DISPERSIONS = Table(
+    "dispersions",
+    "a pair or train whose first and last probes arrived, with none lost between",
+    (
+        _PATH,
+        _TRAIN,
+        Column("gap_in_s", pl.Float64, "Mean spacing of its probes when sent."),
+        Column("gap_out_s", pl.Float64, "Mean spacing on arrival, clock skew removed."),
+    ),
+)
+
+TRENDS = Table(
+    "trends",
+    "a train or stream",
+    (
+        _PATH,
+        _TRAIN,
+        Column("probes", pl.UInt32, "Probes in the fitted part: after the start-up, before a full queue."),
+        Column("duration_s", pl.Float64, "Time over which that part was sent."),
+        Column("rate_bps", pl.Float64, "Its rate: the slope of bits sent against send time."),
+        Column("slope", pl.Float64, "Seconds of one-way delay gained per second; rate in / rate out - 1."),
+        Column("slope_error", pl.Float64, "Standard error of the slope, from its spread within the train."),
+        Column("lost", pl.UInt32, "Probes lost in that part."),
+        Column("inherited_queue", pl.Boolean, "Whether it met a queue that the train before had left."),
+        Column("overflowed", pl.Boolean, "Whether the train went on to fill a queue."),
+        Column("pct", pl.Float64, "Pathload's pairwise comparison test, 0 to 1, on the whole train.", True),
+        Column("pdt", pl.Float64, "Pathload's pairwise difference test, -1 to 1, on the whole train.", True),
+        Column("verdict", pl.String, "By those two tests: `increasing`, `flat` or `unclear`."),
+    ),
+)
+
+CURVES = Table(
+    "curves",
+    "a probing rate",
+    (
+        _PATH,
+        Column("rate_in_bps", pl.Float64, "Mean rate of the pairs and trains sent within 3% of each other."),
+        Column("rate_out_bps", pl.Float64, "Rate response: rate in over `ratio`."),
+        Column("gap_in_s", pl.Float64, "Mean spacing when sent."),
+        Column("gap_out_s", pl.Float64, "Gap response: `gap_in_s` times `ratio`."),
+        Column("ratio", pl.Float64, "Mean of rate in / rate out; a train's is 1 + its slope."),
+        Column("ratio_sd", pl.Float64, "Standard deviation of the ratios.", True),
+        Column("count", pl.UInt32, "Pairs and trains at this rate."),
+    ),
+)
+
+ESTIMATES = Table(
+    "estimates",
+    "one method's answer on one path, hop and window",
+    (
+        _PATH,
+        Column("headline", pl.Boolean, "Whether this is bwtrace's own answer rather than one method's."),
+        Column("metric", pl.String, "`available`, `capacity`, `tight_capacity` or `dispersion_rate`."),
+        Column("hop", pl.UInt8, "The link after that many routers; null for the whole path.", True),
+        Column("start_s", pl.Float64, "Start of the window on the receiver's clock; null for all.", True),
+        Column("end_s", pl.Float64, "End of the window.", True),
+        Column("kind", pl.String, "`estimate`, `bounds` or `unknown`."),
+        Column("value_bps", pl.Float64, "The value of an estimate.", True),
+        Column("low_bps", pl.Float64, "Lower limit.", True),
+        Column("high_bps", pl.Float64, "Upper limit.", True),
+        Column("estimator", pl.String, "The method.", True),
+        Column("reason", pl.String, "Why there is no estimate, or what to know about it.", True),
+    ),
+)
+
+TABLES = (PACKETS, PROBES, TRAINS, DISPERSIONS, TRENDS, CURVES, ESTIMATES)

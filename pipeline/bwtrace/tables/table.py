@@ -1,0 +1,48 @@
+"""A named table's columns, declared once and checked at the borders."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import polars as pl
+
+
+class Column(NamedTuple):
+    name: str
+    dtype: type[pl.DataType]
+    doc: str
+    nullable: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    row: str
+    columns: tuple[Column, ...]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(column.name for column in self.columns)
+
+    def empty(self) -> pl.DataFrame:
+        return pl.DataFrame(schema={column.name: column.dtype for column in self.columns})
+
+    def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """The frame with exactly these columns and types. A missing nullable column is null."""
+        columns = []
+        for name, dtype, _, nullable in self.columns:
+            if nullable and name not in frame:
+                columns.append(pl.Series(name, dtype=dtype).clear(frame.height))
+                continue
+            series = frame[name] if frame[name].dtype == dtype else frame[name].cast(dtype)
+            if series.has_nulls() and not nullable:
+                raise ValueError(f"{self.name}.{name} has nulls")
+            columns.append(series)
+        return pl.DataFrame(columns)
+
+    def build(self, **columns: Any) -> pl.DataFrame:
+        """The table from arrays and constants; NaN becomes null."""
+        return self.conform(pl.DataFrame(columns, nan_to_null=True))
+
+    def concat(self, frames: list[pl.DataFrame]) -> pl.DataFrame:
+        return pl.concat(frames) if frames else self.empty()
