@@ -1,0 +1,74 @@
+"""A pcap or pcapng file to the `packets` table."""
+
+import numpy as np
+import polars as pl
+
+from bwtrace.read import links, network
+from bwtrace.read.flows import FlowNumbers
+from bwtrace.read.frames import NO_TIME, Frames, Walker, chunks
+from bwtrace.read.network import Headers
+from bwtrace.read.source import Source
+from bwtrace.tables.arrays import Bytes, Ints
+from bwtrace.tables.schemas import PACKETS, PAYLOAD_WORDS
+
+_IP_ONLY = ("flow", "ip_size", "ttl", "ip_id", "payload_size")
+
+
+def read_capture(source: Source, walk: Walker, warnings: list[str]) -> pl.DataFrame:
+    flows, unknown_links = FlowNumbers(), set[int]()
+    parts = []
+    for data, frames in chunks(source, walk, warnings):
+        headers = _decode(data, frames, unknown_links)
+        parts.append(_table(frames, headers, flows.number(headers.flow_key)))
+    if unknown_links:
+        names = ", ".join(map(str, sorted(unknown_links)))
+        warnings.append(f"{source.name}: link type {names} is not decoded; its frames count as not IP")
+    packets = pl.concat(parts)
+    return PACKETS.conform(packets.hstack(flows.table().select(pl.all().gather(packets["flow"]))))
+
+
+def _decode(data: Bytes, frames: Frames, unknown_links: set[int]) -> Headers:
+    count = len(frames.start)
+    ip_at, headers = np.empty(count, np.int64), Headers.allocate(count)
+    links.find_ip(data, frames, ip_at)
+    network.decode(data, frames, ip_at, np.arange(count), headers)
+    rare = np.flatnonzero((ip_at == links.OTHER_LAYER) | headers.tunnel)
+    if len(rare):
+        _unwrap(data, frames, ip_at, rare, unknown_links)
+        network.decode(data, frames, ip_at, rare, headers)
+    return headers
+
+
+def _unwrap(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, unknown_links: set[int]) -> None:
+    from bwtrace.read import encapsulation  # dpkt is slow to import
+
+    for row in rows:
+        start, link_type = int(frames.start[row]), int(frames.link_type[row])
+        end, found = start + frames.captured[row], None
+        if ip_at[row] >= 0:
+            start = int(ip_at[row])
+            found = encapsulation.inside_tunnel(data[start:end].tobytes())
+        elif encapsulation.knows(link_type):
+            found = encapsulation.behind_link(data[start:end].tobytes(), link_type)
+        else:
+            unknown_links.add(link_type)
+        if found is not None:
+            ip_at[row] = start + found
+
+
+def _table(frames: Frames, headers: Headers, flow: Ints) -> pl.DataFrame:
+    table = pl.DataFrame(
+        {
+            "time_ns": frames.time_ns.copy(),
+            "wire_size": frames.wire_size.astype(np.uint32),
+            "interface": frames.interface.astype(np.uint16),
+            "flow": flow.view(np.uint32),
+            **{name: column for name, column in headers._asdict().items() if name in PACKETS.names},
+            **dict(zip(PAYLOAD_WORDS, headers.payload.view(np.uint64), strict=True)),
+        }
+    )
+    if (flow < 0).any():
+        table = table.with_columns(pl.when(pl.Series(flow >= 0)).then(pl.col(_IP_ONLY)))
+    if (frames.time_ns == NO_TIME).any():
+        table = table.with_columns(pl.col("time_ns").replace(NO_TIME, None))
+    return table

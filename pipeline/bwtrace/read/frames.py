@@ -1,0 +1,64 @@
+"""Captured frames, found a chunk of the file at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bwtrace.read.source import Source
+from bwtrace.tables.arrays import Bytes, Ints
+
+MAX_RECORD_BYTES = 1 << 24
+NO_TIME = -(2**63)
+_CHUNK_BYTES = 1 << 23
+_SMALLEST_RECORD_BYTES = 16
+
+
+class Frames(NamedTuple):
+    """Where the frames of one chunk lie, and what their record headers say."""
+
+    start: Ints
+    captured: Ints
+    wire_size: Ints
+    time_ns: Ints
+    link_type: Ints
+    interface: Ints
+
+    @classmethod
+    def allocate(cls, count: int) -> "Frames":
+        return cls(*(np.empty(count, np.int64) for _ in cls._fields))
+
+    def first(self, count: int) -> "Frames":
+        return Frames(*(column[:count] for column in self))
+
+
+class CorruptRecordError(Exception):
+    """Raised by a walker with the offset in its chunk and the cause."""
+
+
+# Takes a chunk and fills in its whole frames; returns their count and the bytes they take.
+Walker = Callable[[Bytes, Frames], tuple[int, int]]
+
+
+def chunks(source: Source, walk: Walker, warnings: list[str]) -> Iterator[tuple[Bytes, Frames]]:
+    """Each chunk with its frames. Both are overwritten by the next, so memory does not grow with the file."""
+    buffer = np.empty(_CHUNK_BYTES, np.uint8)
+    frames = Frames.allocate(_CHUNK_BYTES // _SMALLEST_RECORD_BYTES)
+    held = position = total = 0
+    while fresh := source.read_into(buffer[held:].data):
+        chunk = buffer[: held + fresh]
+        try:
+            count, used = walk(chunk, frames)
+        except CorruptRecordError as corrupt:
+            offset, cause = corrupt.args
+            raise source.error(f"corrupt at byte {position + offset:,}: {cause}") from None
+        yield chunk, frames.first(count)
+        held, position, total = len(chunk) - used, position + used, total + count
+        if held == len(buffer):  # one record is longer than the chunk
+            buffer = np.empty(2 * held, np.uint8)
+            frames = Frames.allocate(len(buffer) // _SMALLEST_RECORD_BYTES)
+        buffer[:held] = chunk[used:]
+    if not position:
+        raise source.error("is cut off inside its file header")
+    if held or source.cut_off:
+        warnings.append(f"{source.name}: cut off in mid-packet; using the {total:,} packets before the cut")

@@ -1,0 +1,124 @@
+"""A file or standard input as a stream of bytes, decompressed according to its content."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any, cast
+
+from bwtrace.tables.errors import InputError
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+FileName = str | os.PathLike[str] | IO[bytes]
+
+HEAD_BYTES = 1 << 16
+# Full-size frames of zeros that differ only in their headers shrink about 3,000 times.
+MAX_EXPANSION = 10_000
+_EXPANSION_GRACE_BYTES = 1 << 26
+
+
+def _open_lz4(stream: io.BufferedIOBase) -> Any:
+    import lz4.frame
+
+    return lz4.frame.open(stream)
+
+
+_CODECS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\x28\xb5\x2f\xfd": zstd.open,
+    b"\x50\x2a\x4d\x18": zstd.open,  # a skippable frame, with which pzstd starts
+    b"\xfd7zXZ\x00": lzma.open,
+    b"BZh": bz2.open,
+    b"\x04\x22\x4d\x18": _open_lz4,
+}
+_DAMAGE = (OSError, zlib.error, lzma.LZMAError, zstd.ZstdError, RuntimeError)  # lz4 raises the last
+
+
+class _Rewound(io.RawIOBase):
+    """A stream that cannot seek, with the bytes that were looked at put back in front."""
+
+    def __init__(self, head: bytes, rest: io.BufferedIOBase) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+        self.bytes_read = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._head.readinto(buffer) or self._rest.readinto(buffer)
+        self.bytes_read += count
+        return count
+
+
+class Source:
+    """Plain bytes from one input. `head` shows the start without consuming it."""
+
+    def __init__(self, name: str, stream: io.BufferedIOBase) -> None:
+        self.name = name
+        self.cut_off = False
+        magic = stream.read(6)
+        self._stored = _Rewound(magic, stream)
+        self._stream = io.BufferedReader(self._stored)
+        for prefix, codec in _CODECS.items():
+            if magic.startswith(prefix):
+                self._stream = codec(self._stream)
+        self._plain_bytes = 0
+        self._unread = io.BytesIO()
+        head = bytearray(HEAD_BYTES)
+        self.head = bytes(head[: self.read_into(memoryview(head))])
+        self._unread = io.BytesIO(self.head)
+
+    def error(self, cause: str) -> InputError:
+        return InputError(self.name, cause)
+
+    def read_into(self, buffer: memoryview) -> int:
+        """Fill the buffer; a short count means that the input has ended."""
+        filled = self._unread.readinto(buffer)
+        try:
+            while filled < len(buffer) and not self.cut_off:
+                count = self._stream.readinto1(buffer[filled:])
+                if not count:
+                    break
+                filled += count
+                self._plain_bytes += count
+        except EOFError:
+            self.cut_off = True
+        except _DAMAGE as damage:
+            raise self.error(f"cannot be read to its end: {damage}") from None
+        if self._plain_bytes > _EXPANSION_GRACE_BYTES + MAX_EXPANSION * self._stored.bytes_read:
+            raise self.error(f"expands more than {MAX_EXPANSION:,} times, which no trace does")
+        return filled
+
+    def read_all(self) -> bytes:
+        whole, chunk = io.BytesIO(), memoryview(bytearray(1 << 22))
+        while count := self.read_into(chunk):
+            whole.write(chunk[:count])
+        return whole.getvalue()
+
+
+@contextmanager
+def open_source(file: FileName) -> Iterator[Source]:
+    """Open a path or standard input (`-`), or take a binary file that is open already."""
+    named = isinstance(file, str | os.PathLike)
+    name = "standard input" if file == "-" else str(file if named else getattr(file, "name", "the stream"))
+    with ExitStack() as stack:
+        try:
+            if file == "-" and sys.stdin.isatty():
+                raise InputError(name, "is a terminal; pipe a trace in, or name a file")
+            stream = sys.stdin.buffer if file == "-" else stack.enter_context(Path(name).open("rb")) if named else file
+            source = Source(name, cast(io.BufferedIOBase, stream))
+        except OSError as problem:
+            raise InputError(name, (problem.strerror or str(problem)).lower()) from None
+        if not source.head:
+            raise source.error("is cut off before its first byte of data" if source.cut_off else "is empty")
+        yield source
