@@ -1,0 +1,1 @@
+"""Packets to probes: where send times come from, and the two clocks."""

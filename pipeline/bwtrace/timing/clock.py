@@ -1,0 +1,54 @@
+"""Removes the offset and skew between the two hosts' clocks.
+
+Queues only add delay, so the least delays lie on a line whose slope is the skew (Moon, Skelly and Towsley,
+Estimation and Removal of Clock Skew from Network Delay Measurements, 1999).
+"""
+
+import numpy as np
+import polars as pl
+
+from bwtrace.tables.arrays import Floats
+
+MAX_SKEW = 1e-3  # twice what NTP will steer; a steeper line is a queue
+_BINS = 96
+_MAX_DOUBT = 20e-6
+
+
+def with_delays(probes: pl.DataFrame) -> tuple[pl.DataFrame, float | None]:
+    """The probes with `delay_ns`, and the receiver's skew in ppm if the trace shows it."""
+    raw = probes["recv_ns"] - probes["send_ns"]
+    timed = raw.is_not_null()
+    if not timed.any():
+        return probes.with_columns(delay_ns=raw), None
+    since = (probes["send_ns"] - probes["send_ns"].min()).cast(pl.Float64)
+    delay = (raw - raw.min()).cast(pl.Float64)
+    # Small packets cross every link sooner, so they lie on a lower line.
+    sizes = probes["size"].filter(timed).to_numpy()
+    alike = timed & (probes["size"] == np.bincount(np.minimum(sizes, 65535), sizes).argmax())
+    skew = _skew(since.filter(alike).to_numpy(), delay.filter(alike).to_numpy())
+    delay = (delay - (skew or 0.0) * since) / (1 + (skew or 0.0))
+    delay_ns = (delay - delay.min()).round().cast(pl.Int64)
+    return probes.with_columns(delay_ns=delay_ns), None if skew is None else skew * 1e6
+
+
+def _skew(time: Floats, delay: Floats) -> float | None:
+    if len(time) < 16 or time[-1] <= time[0]:
+        return None
+    edges = np.unique(np.searchsorted(time, np.linspace(time[0], time[-1], _BINS, endpoint=False)))
+    lowest = [start + int(part.argmin()) for start, part in zip(edges, np.split(delay, edges[1:]), strict=True)]
+    time, delay = time[lowest], delay[lowest]
+    if len(time) < 4:
+        return None
+    # The line under all points that is closest to them is the edge of their hull below their mean time.
+    left, right = time <= time.mean(), time > time.mean()
+    slopes = (delay[right] - delay[left, None]) / (time[right] - time[left, None])
+    heights = delay[left, None] + slopes * (time.mean() - time[left, None])
+    skew = float(slopes.flat[heights.argmin()])
+
+    # It is believed only if several points near each end lie on it.
+    above, span = delay - skew * time - (delay - skew * time).min(), time[-1] - time[0]
+    ends = [np.sort(above[end])[:3] for end in (time < time[0] + 0.4 * span, time > time[-1] - 0.4 * span)]
+    if min(map(len, ends)) < 2 or abs(skew) > MAX_SKEW:
+        return None
+    doubt = max(end[-1] for end in ends) / span
+    return skew if doubt <= max(_MAX_DOUBT, abs(skew) / 3) else None

@@ -1,0 +1,52 @@
+"""Decides which flows carry a payload stamp, from their content alone.
+
+A layout fits a flow when its numbers count up and its clock keeps pace with the capture's. Random bytes
+pass for one pair of packets less than once in 10^13, and a flow needs several pairs.
+"""
+
+import polars as pl
+
+from bwtrace.read.network import TCP
+from bwtrace.timing.stamps import LAYOUTS
+from bwtrace.timing.stamps.layout import Layout
+
+_MIN_PACKETS = 4
+_SAMPLE_PACKETS = 256
+_MAX_STEP = 1000
+_MAX_DELAY_CHANGE_NS = 10**10
+_AGREEMENT = 0.7
+
+
+def recognise(packets: pl.DataFrame) -> dict[Layout, pl.Series]:
+    """The flows that each layout explains best."""
+    candidates = packets.filter(pl.col("protocol") != TCP, pl.col("payload_captured") >= 12)
+    sample = candidates.group_by("flow").head(_SAMPLE_PACKETS).sort("flow", maintain_order=True).lazy()
+    fits = pl.concat(_fit(sample, layout).with_columns(layout=k) for k, layout in enumerate(LAYOUTS))
+    best = fits.sort("mismatch_ns", "layout").unique("flow", keep="first", maintain_order=True).collect()
+    return {LAYOUTS[k]: best.filter(layout=k)["flow"] for k in best["layout"].unique().sort()}
+
+
+def _fit(sample: pl.LazyFrame, layout: Layout) -> pl.LazyFrame:
+    step, sent, passed = pl.col("step"), pl.col("sent"), pl.col("passed")
+    follows = step.abs().is_between(1, _MAX_STEP) & (sent * step.sign() >= 0)
+    return (
+        sample.select("flow", "time_ns", seq=layout.seq.read(), send_ns=layout.send_ns(), holds=layout.holds())
+        .filter(pl.col("holds"), pl.col("holds").mean().over("flow") >= 0.25)
+        .with_columns(step=pl.col("seq").diff(), sent=pl.col("send_ns").diff(), passed=pl.col("time_ns").diff())
+        .filter(pl.col("flow").diff() == 0, (step != 0) | (sent != 0))  # a copy is no evidence either way
+        .group_by("flow")
+        .agg(
+            pairs=pl.len(),
+            agree=(follows & ((sent - passed).abs() < _MAX_DELAY_CHANGE_NS)).mean(),
+            ticking=(sent != 0).mean(),
+            pace=sent.cast(pl.Float64).sum() / passed.sum(),
+            mismatch_ns=(sent - passed).abs().mean(),
+        )
+        .filter(
+            pl.col("pairs") >= _MIN_PACKETS - 1,
+            pl.col("agree") >= _AGREEMENT,
+            pl.col("ticking") >= 0.05,
+            pl.col("pace").is_between(1e-3, 1e2),
+        )
+        .select("flow", "mismatch_ns")
+    )
