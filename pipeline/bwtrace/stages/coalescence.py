@@ -1,0 +1,82 @@
+"""Recognises receive times that were stamped in batches, and the stamps that are still worth having."""
+
+import numpy as np
+import polars as pl
+
+from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.tables.probe_arrays import ProbeArrays
+from bwtrace.tables.result import Coalescence
+
+_BATCH_GAP_S = 12e-6  # the most that a host takes between stamping two packets of one batch
+_FEWEST_CLUMPS = 8
+_BEATS_NS = range(20_000, 2_000_000)  # of a card with a fixed interrupt rate; slower is a kernel's tick
+_SAMPLE = 200_000
+
+
+def clock_tick_s(times: pl.Series) -> float:
+    """The resolution of a clock. A perfectly even sender has a beat as well, so its commonest step is no tick."""
+    beat = _beat_ns(times)
+    return (beat if times.drop_nulls().head(4096).diff().n_unique() > 3 else min(beat, 1000)) / 1e9
+
+
+def _beat_ns(times: pl.Series) -> int:
+    steps = times.drop_nulls().head(4096).diff().drop_nulls()
+    return max(int(np.gcd.reduce(steps.to_numpy())), 1) if len(steps) >= _FEWEST_CLUMPS else 1
+
+
+def detect(probes: pl.DataFrame, arrays: ProbeArrays) -> Coalescence:
+    """A card leaves probes that were sent apart with almost one receive time, and a hole up to its delay.
+
+    A bursty sender's probes were not sent apart. A coarse clock's times are round numbers. A queue that
+    releases probes back to back, or a stalling host, leaves no hole.
+    """
+    timed = probes.select("send_ns", "recv_ns").filter(pl.Series(arrays.arrived)).head(_SAMPLE)
+    timed = timed.sort("recv_ns", maintain_order=True)
+    if timed.height <= _FEWEST_CLUMPS:
+        return Coalescence(False)
+    beat = _beat_ns(timed["recv_ns"])
+    if beat >= _BEATS_NS.start:
+        card = beat in _BEATS_NS and timed["recv_ns"][0] % beat and (timed["send_ns"].diff() % beat != 0).any()
+        return Coalescence(True, beat / 1e9) if card else Coalescence(False)
+
+    send = (timed["send_ns"] - timed["send_ns"][0]).to_numpy() / 1e9
+    gap_in, gap_out = np.abs(np.diff(send)), np.diff(timed["recv_ns"].to_numpy()) / 1e9
+    clumped = (gap_out <= _BATCH_GAP_S) & (gap_in > 3 * gap_out + 2 * max(beat / 1e9, clock_tick_s(timed["send_ns"])))
+    if clumped.sum() < max(_FEWEST_CLUMPS, 0.002 * len(send)):
+        return Coalescence(False)
+    together = gap_out <= 2 * np.quantile(gap_out[clumped], 0.75) + beat / 1e9
+    if together.all():
+        return Coalescence(False)
+    first = np.append(0, np.flatnonzero(~together) + 1)
+    spans = (np.maximum.reduceat(send, first) - np.minimum.reduceat(send, first))[np.diff(first, append=len(send)) > 1]
+    longest_wait, hole = np.quantile(spans, 0.9), np.quantile(gap_out[~together], 0.01)
+    # The hole is the timer itself, unless a frame count or a shorter timer fills it, or no probe falls past it.
+    typical = np.median(spans)
+    delay = hole if 0.9 * typical <= hole <= 30 * longest_wait else longest_wait
+    inside = ~together & (gap_out < typical / 2)
+    rare = together[gap_in <= delay].mean() < 0.1 if (gap_in <= delay).any() else False
+    # Packets with the very same stamp need no hole: no link is that fast.
+    doubtful = gap_out[together].max() > 0 and (rare or hole < max(2 * _BATCH_GAP_S, 4 * gap_out[together].max()))
+    if inside.sum() > clumped.sum() / 4 or doubtful:
+        return Coalescence(False)
+    return Coalescence(True, float(f"{delay:.3g}"))
+
+
+def held_back(arrays: ProbeArrays, first: Ints, end: Ints, by_card: bool) -> Bools:
+    """The probes of these trains that waited for a batch to be handed over.
+
+    The last of a batch waited least, and by about the same each time, so it keeps the train's trend. A train's
+    final batch is the exception: no further probe cut its wait short.
+    """
+    gap = np.full(len(arrays.bits) + 1, np.nan)
+    np.subtract(arrays.recv_s[1:], arrays.recv_s[:-1], out=gap[1:-1])
+    held: Bools = np.abs(gap[1:]) <= _BATCH_GAP_S
+    rows = np.flatnonzero(held)
+    train = np.searchsorted(first, rows, side="right") - 1
+    usual = np.nan_to_num((arrays.send_s[end - 1] - arrays.send_s[first]) / (end - first - 1), nan=np.inf)
+    held[rows] = (train >= 0) & (rows < end[train] - 1) & (np.abs(gap[1:][rows]) < 0.2 * usual[train])
+    batched = np.bincount(train[held[rows]], minlength=len(first)) > 0.2 * (end - first)
+    held[end[batched] - 1] = True
+    if not by_card:  # after a stall of the host, the last of the batch is as late as the rest
+        held[1:] |= held[:-1].copy()
+    return held

@@ -1,0 +1,152 @@
+"""Finds where trains begin and end, from the send times alone."""
+
+import numpy as np
+
+from bwtrace.tables.arrays import Bools, Floats, Ints
+
+LONG_TRAIN = 10  # probes; fewer have no trend of their own
+
+# Senders wake on timer ticks of up to 4 ms and then send what is due, so a shorter gap is not a pause.
+_LONGEST_TICK_S = 0.005
+_LONGEST_STALL_S = 0.04
+_STANDS_OUT = 4.0
+_RATE_STEP = 1.07
+
+
+def cut(send_s: Floats, sent_bits: Floats, tick_s: float) -> Ints:
+    """The position of each train's first probe. `sent_bits` is cumulative, lost probes included."""
+    gaps = np.diff(send_s)
+    if len(gaps) < 2:
+        return np.zeros(min(len(send_s), 1), np.int64)
+    padded = np.pad(gaps, 1, mode="reflect")
+    peaks = np.flatnonzero(gaps > _STANDS_OUT * (np.minimum(padded[:-2], padded[2:]) + tick_s))
+    if _is_fast_pattern(_starts(peaks), send_s, sent_bits):
+        return _starts(peaks)
+    peaks = peaks[gaps[peaks] >= _LONGEST_TICK_S]
+    pauses = peaks[gaps[peaks] > _STANDS_OUT * _pace(gaps, peaks)]
+    pauses = pauses[~_made_up_for(pauses, send_s, sent_bits)]
+    starts = _without_stalls(_starts(pauses), send_s, sent_bits)
+    starts = _without_stutter(starts, send_s)
+    return _at_rate_steps(starts, send_s, sent_bits)
+
+
+def is_chirp(starts: Ints, ends: Ints, send_s: Floats) -> Bools:
+    """Whether each train's gaps shrink steadily, to less than half."""
+    gaps = np.diff(send_s, append=[np.nan] * 2)
+    shrinking = np.concatenate([[0], np.cumsum(gaps[1:] < 0.99 * gaps[:-1])])
+    count, last = ends - starts, np.maximum(ends - 2, starts)
+    steady = shrinking[last] - shrinking[starts] >= 0.75 * (count - 2)
+    return np.asarray((count >= 5) & steady & (gaps[last] < gaps[starts] / 2))
+
+
+def _starts(cut_gaps: Ints) -> Ints:
+    return np.concatenate([[0], cut_gaps + 1])
+
+
+def _pace(gaps: Floats, at: Ints) -> Floats:
+    """The usual gap around the given ones. Half the gaps of pairs are pauses, so it is below the median."""
+    around = np.clip(at[:, None] + np.arange(-10, 11), 0, len(gaps) - 1)
+    return np.partition(gaps[around], 7, axis=1)[:, 7]
+
+
+def _extent(starts: Ints, send_s: Floats, sent_bits: Floats) -> tuple[Ints, Floats, Floats]:
+    last = np.append(starts[1:], len(send_s)) - 1
+    duration = send_s[last] - send_s[starts]
+    return last - starts + 1, duration, (sent_bits[last] - sent_bits[starts]) / np.maximum(duration, 1e-9)
+
+
+def _is_fast_pattern(starts: Ints, send_s: Floats, sent_bits: Floats) -> bool:
+    """On a fast path, pauses can be shorter than a tick.
+
+    Unlike a tick's bursts, trains then have one length and an uneven period, or differ in rate.
+    """
+    count, duration, rate = _extent(starts, send_s, sent_bits)
+    if len(starts) < 8:
+        return False
+    if not np.median(duration) / 2 < np.median(send_s[starts[1:]] - send_s[starts[1:] - 1]) < 4 * _LONGEST_TICK_S:
+        return False
+    short_period, long_period = np.quantile(np.diff(send_s[starts]), [0.25, 0.75])
+    if np.mean(count == np.median(count)) > 0.95 and long_period > 1.05 * short_period:
+        return True
+    long = count >= LONG_TRAIN
+    if count[long].sum() < 0.98 * len(send_s):
+        return False
+    slow, fast = np.quantile(rate[long], [0.15, 0.85])
+    return bool(fast > 2 * slow and np.median(send_s[starts[1:]] - send_s[starts[1:] - 1]) < _LONGEST_TICK_S)
+
+
+def _made_up_for(at: Ints, send_s: Floats, sent_bits: Floats) -> Bools:
+    """Whether the sender caught up after each of these gaps, so that the probes around keep one schedule."""
+    gap = send_s[at + 1] - send_s[at]
+    first = np.searchsorted(send_s, send_s[at] - 6 * gap)
+    last = np.searchsorted(send_s, send_s[at + 1] + 6 * gap) - 1
+    shares = np.sort(np.arange(1, 13) * 0.618034 % 1)  # uneven, so as to match no train's length
+    before = (first[:, None] + shares * (at - first)[:, None]).astype(np.int64)
+    after = (at[:, None] + 1 + shares * (last - at - 1)[:, None]).astype(np.int64)
+    pace = np.median((send_s[after] - send_s[before]) / (sent_bits[after] - sent_bits[before]), axis=1)
+    both = np.hstack([before, after])
+    late = send_s[both] - pace[:, None] * sent_bits[both]
+    spread = np.quantile(np.abs(late - np.median(late, axis=1, keepdims=True)), 0.6, axis=1)
+    return np.asarray((np.minimum(at - first, last - at) >= 16) & (spread < 0.14 * gap))
+
+
+def _without_stalls(starts: Ints, send_s: Floats, sent_bits: Floats) -> Ints:
+    """A brief halt in a long run at one rate is the sender stalling."""
+    _, duration, rate = _extent(starts, send_s, sent_bits)
+    brief = send_s[starts[1:]] - send_s[starts[1:] - 1] < 0.1 * (duration[:-1] + duration[1:])
+    same_rate = np.maximum(rate[:-1], rate[1:]) < 1.3 * np.minimum(rate[:-1], rate[1:])
+    return np.compress(np.concatenate([[True], ~(brief & same_rate)]), starts)
+
+
+def _without_stutter(starts: Ints, send_s: Floats) -> Ints:
+    """A busy sender halts often and briefly. Its pieces have any length, where real trains repeat theirs."""
+    counts = np.diff(starts, append=len(send_s))
+    lengths, which, repeats = np.unique(counts, return_inverse=True, return_counts=True)
+    deliberate = ((repeats >= 3) & (lengths * repeats >= 0.15 * len(send_s)))[which]
+    resumed, halted = send_s[starts[1:]], send_s[starts[1:] - 1]
+    brief = resumed - halted < _LONGEST_STALL_S
+    if deliberate.any() or not brief.any():
+        return starts
+    spent = np.append(0.0, np.cumsum(np.where(brief, resumed - halted, 0.0)))
+    around = [np.searchsorted(halted, halted + reach) for reach in (-5 * _LONGEST_STALL_S, 5 * _LONGEST_STALL_S)]
+    mostly_sending = spent[around[1]] - spent[around[0]] < 7 * _LONGEST_STALL_S
+    return np.compress(np.append(True, ~(brief & mostly_sending)), starts)
+
+
+def _at_rate_steps(starts: Ints, send_s: Floats, sent_bits: Floats) -> Ints:
+    """Also cut where a stream changes its rate without a pause: at the corners of bits against time."""
+    count, duration, _ = _extent(starts, send_s, sent_bits)
+    ends = starts + count
+    long = (count >= 3 * LONG_TRAIN) & (duration > 4 * _LONGEST_TICK_S) & ~is_chirp(starts, ends, send_s)
+    todo, corners = list(zip(starts[long], ends[long], strict=True)), []
+    while todo:
+        start, end = todo.pop()
+        stride = 1 + (end - start) // 65536
+        time, bits = send_s[start:end:stride] - send_s[start], sent_bits[start:end:stride] - sent_bits[start]
+        if len(time) < 2 * LONG_TRAIN:
+            continue
+        behind = np.abs(time - bits * (time[-1] / bits[-1]))
+        corner = int(behind.argmax())
+        # Poisson senders, such as OWAMP, wander from their mean schedule by this much.
+        wander = np.std(np.diff(time)) * np.sqrt(len(time)) if _is_poisson(time) else 0.0
+        if np.median(behind) <= max(_LONGEST_TICK_S, 2 * time[-1] / len(time), wander):
+            continue
+        paces = [_usual_pace(time[side], bits[side]) for side in (np.s_[: corner + 1], np.s_[corner:])]
+        if max(paces) > _RATE_STEP * min(paces):
+            at = start + corner * stride
+            at += (send_s[at + 1] - send_s[at]) > (send_s[at] - send_s[at - 1])  # cut the longer gap
+            corners.append(at)
+            todo += [(start, at), (at, end)]
+    return np.union1d(starts, np.array(corners, np.int64))
+
+
+def _usual_pace(time: Floats, bits: Floats) -> float:
+    """Seconds per bit, whatever a stall did to a few probes."""
+    lag = max(len(time) // 3, 1)
+    return float(np.median((time[lag:] - time[:-lag]) / (bits[lag:] - bits[:-lag])))
+
+
+def _is_poisson(time: Floats) -> bool:
+    gaps = np.diff(time)
+    quartiles = np.quantile(gaps, [0.25, 0.5, 0.75]) / gaps.mean()
+    return bool(np.allclose(quartiles, -np.log([0.75, 0.5, 0.25]), rtol=0.3))
