@@ -1,0 +1,1 @@
+"""Measurements of bwtrace. Run one from the project's root with `uv run python -m benchmarks.NAME`."""

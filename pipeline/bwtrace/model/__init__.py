@@ -1,0 +1,1 @@
+"""The path model: sample-path queueing theory, fluid curves and the simulator."""

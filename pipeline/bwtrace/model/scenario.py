@@ -1,0 +1,129 @@
+"""What a simulation is asked to do: the keys of a scenario file, with their defaults and limits."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from bwtrace.stages.interrupts import Card, Model
+from bwtrace.tables.units import parse_rate, parse_time
+
+
+def _typed(parse: Any, example: str) -> BeforeValidator:
+    def validate(value: object) -> float:
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise ValueError(f"must be written like {example}")
+        return 0.0 if value in (0, "0") else float(parse(value))
+
+    return BeforeValidator(validate)
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Load = Annotated[float, _typed(parse_rate, '"40M"')]
+Rate = Annotated[Load, Field(gt=0)]
+Time = Annotated[float, _typed(parse_time, '"5ms"')]
+Size = Annotated[int, Field(ge=40, le=65535)]
+Pattern = Literal[
+    "sweep", "stream", "pairs", "two-spacings", "back-to-back", "pairs-at-capacity", "chirps", "envelope",
+    "pathneck",
+]  # fmt: skip
+Search = Literal["bwtrace", "prc-mt", "moseab", "envelope", "pathload", "igi"]
+
+# Internet traffic is mostly acknowledgments and full packets.
+_MIX = {"sizes": [40, 576, 1500], "weights": [0.4, 0.2, 0.4]}
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Change(_Keys):
+    """Cross traffic moves from its `rate` through the rates in `to`, taking `every` for each."""
+
+    shape: Literal["steps", "ramp", "sine"]
+    to: Annotated[list[Load], BeforeValidator(_listed), Field(min_length=1)]
+    every: Annotated[Time, Field(gt=0)] = 10.0
+
+
+class Cross(_Keys):
+    kind: Literal["cbr", "poisson", "pareto", "replay"] = "poisson"
+    rate: Load | None = None
+    sizes: Annotated[list[Size], BeforeValidator(_listed), Field(min_length=1)] = [1500]
+    weights: list[Annotated[float, Field(gt=0)]] | None = None
+    hops: Annotated[int, Field(ge=1)] = 1
+    sources: Annotated[int, Field(ge=1, le=1000)] | None = None
+    shape: Annotated[float, Field(gt=1, le=10)] = 1.5
+    burst: Annotated[Time, Field(gt=0)] | None = None
+    file: Path | None = None
+    change: Change | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_mix(cls, keys: Any) -> Any:
+        return {**keys, **_MIX} if isinstance(keys, dict) and keys.get("sizes") == "mix" else keys
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.kind == "replay") != (self.file is not None):
+            raise ValueError('file goes with kind = "replay", and only with it')
+        if self.rate is None and (self.kind != "replay" or self.change):
+            raise ValueError('needs a rate, such as rate = "40M"')
+        if self.weights and len(self.weights) != len(self.sizes):
+            raise ValueError("needs as many weights as sizes")
+        return self
+
+
+class Link(_Keys):
+    capacity: Rate
+    delay: Time = 0.001
+    queue: Annotated[int, Field(ge=0, le=10**7)] = 1000
+    cross: Annotated[list[Cross], BeforeValidator(_listed)] = []
+
+
+class Probes(_Keys):
+    """Unset keys take the pattern's own default, which follows the path's capacities."""
+
+    pattern: Pattern = "sweep"
+    search: Search | None = None
+    size: Size | None = None
+    length: Annotated[int, Field(ge=2, le=10**7)] | None = None
+    rates: Annotated[list[Rate], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    repeats: Annotated[int, Field(ge=1, le=10**6)] | None = None
+    pause: Time | None = None
+
+    @model_validator(mode="after")
+    def _one_way_to_probe(self) -> Self:
+        if self.search and self.model_fields_set != {"search"}:
+            raise ValueError("a search chooses its own probes, so it takes no other key")
+        return self
+
+
+class Coalescence(_Keys):
+    delay: Time
+    model: Model = "timer"
+    frames: Annotated[int, Field(ge=1)] | None = None
+    limit: Time | None = None
+
+    def card(self) -> Card:
+        return Card(self.delay, self.model, self.frames, self.limit)
+
+
+class Sender(_Keys):
+    coalescence: Coalescence | None = None
+
+
+class Receiver(_Keys):
+    skew_ppm: Annotated[float, Field(ge=-1000, le=1000)] = 0.0
+    offset_s: Annotated[float, Field(ge=-1e9, le=1e9)] = 0.0
+    coalescence: Coalescence | None = None
+
+
+class Scenario(_Keys):
+    seed: Annotated[int, Field(ge=0)] = 1
+    link: Annotated[list[Link], Field(min_length=1, max_length=60)]
+    probes: Probes = Probes()
+    sender: Sender = Sender()
+    receiver: Receiver = Receiver()

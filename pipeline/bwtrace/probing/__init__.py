@@ -1,0 +1,1 @@
+"""Probe schedules, and the searches that choose each train from the last."""

@@ -1,0 +1,95 @@
+"""The simulator as a channel: hosts with clocks and cards at the ends of a simulated network."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from bwtrace.model.network import Network
+from bwtrace.model.scenario import Coalescence, Scenario
+from bwtrace.probing.train import Train
+from bwtrace.tables.arrays import Floats, Ints
+
+SENDER, RECEIVER = "192.0.2.1", "198.51.100.2"  # addresses set aside for documentation
+EPOCH_S = 1_800_000_000
+
+_WARM_UP_S, _WARM_UP_PACKETS = 0.2, 2000
+
+
+class SimulatedPath:
+    """A `Channel`. It remembers what was sent, and knows the truth."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.network = Network(scenario.link, np.random.default_rng([scenario.seed, 0]))
+        self.capacity_bps = min(link.capacity for link in scenario.link)
+        self.max_rate_bps = 10 * self.capacity_bps
+        self.ready_s = _WARM_UP_S + _WARM_UP_PACKETS * 12_000 / self.capacity_bps
+        self._way_back_s = np.cumsum([0.0] + [link.delay for link in scenario.link])
+        self._sent: list[pl.DataFrame] = []
+
+    def send(self, train: Train) -> pl.DataFrame:
+        return self.send_all([train])
+
+    def send_all(self, trains: list[Train]) -> pl.DataFrame:
+        """Send trains on schedule, without waiting for each to arrive."""
+        lengths = np.array([train.offset_s[-1] for train in trains])
+        starts = self.ready_s + np.cumsum([train.pause_s for train in trains] + lengths) - lengths
+        send_s = np.concatenate([start + train.offset_s for start, train in zip(starts, trains, strict=True)])
+        size, ttl = (np.concatenate([getattr(train, name) for train in trains]) for name in ("size", "ttl"))
+        enters_s = _behind(self.scenario.sender.coalescence, send_s)
+        end_s = self.network.carry(enters_s, size, ttl)
+        expires = ttl <= len(self._way_back_s)
+        self.ready_s = max(self.network.now_s, np.nanmax(np.append(end_s, send_s[-1]))) + self._way_back_s[-1]
+
+        receiver, arrived = self.scenario.receiver, ~expires & ~np.isnan(end_s)
+        recv_s = np.full(len(size), np.nan)
+        recv_s[arrived] = _behind(receiver.coalescence, end_s[arrived]) * (1 + receiver.skew_ppm / 1e6)
+        reply_s = np.where(expires, end_s + self._way_back_s[np.minimum(ttl, len(self._way_back_s)) - 1], np.nan)
+        probes = pl.select(
+            size=pl.Series(size, dtype=pl.UInt32),
+            ttl=pl.Series(ttl, dtype=pl.UInt8),
+            send_ns=_since_1970(send_s),
+            recv_ns=_since_1970(recv_s) + round(receiver.offset_s * 1e9),
+            reply_ns=_since_1970(reply_s),
+            lost=pl.Series(~expires & ~arrived),
+            routers=pl.when(pl.Series(arrived)).then(len(self._way_back_s)),
+        )
+        self._sent.append(probes)
+        return probes
+
+    def probes(self) -> pl.DataFrame:
+        """Everything sent so far."""
+        return pl.concat(self._sent)
+
+    def available_bps(self, start_ns: int, end_ns: int) -> Floats:
+        """Each link's spare rate between two times on the sender's clock."""
+        start_s, end_s = ((time - EPOCH_S * 10**9) / 1e9 for time in (start_ns, end_ns))
+        capacities = np.array([link.capacity for link in self.scenario.link])
+        return np.asarray(np.maximum(capacities - self.network.cross_rates(start_s, end_s), 0.0))
+
+    def truth(self) -> dict[str, Any]:
+        """The true rates over the time from the first probe to the last."""
+        sent = self.probes()["send_ns"]
+        available = self.available_bps(sent[0], sent[-1])
+        capacities = [link.capacity for link in self.scenario.link]
+        return {
+            "available_bps": round(available.min()),
+            "capacity_bps": round(self.capacity_bps),
+            "tight_capacity_bps": round(capacities[available.argmin()]),
+            "links": [
+                {"capacity_bps": round(capacity), "available_bps": round(spare)}
+                for capacity, spare in zip(capacities, available, strict=True)
+            ],
+        }
+
+
+def _behind(coalescence: Coalescence | None, time_s: Floats) -> Floats:
+    if coalescence is None:
+        return time_s
+    nanoseconds: Ints = np.round(time_s * 1e9).astype(np.int64)
+    return coalescence.card().handed_over(nanoseconds) / 1e9
+
+
+def _since_1970(time_s: Floats) -> pl.Series:
+    return pl.Series(np.round(time_s * 1e9), nan_to_null=True).cast(pl.Int64) + EPOCH_S * 10**9

@@ -1,0 +1,46 @@
+"""What to send, and the one interface through which it is sent."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import polars as pl
+
+from bwtrace.tables.arrays import Floats, Ints
+
+FULL_TTL = 64
+
+
+@dataclass(frozen=True)
+class Train:
+    pause_s: float  # of silence before it
+    offset_s: Floats  # of each probe from the first
+    size: Ints
+    ttl: Ints
+
+    @classmethod
+    def spaced(cls, gaps_s: Floats, size: int, pause_s: float) -> "Train":
+        count = len(gaps_s) + 1
+        return cls(pause_s, np.append(0.0, np.cumsum(gaps_s)), np.full(count, size), np.full(count, FULL_TTL))
+
+    @classmethod
+    def steady(cls, rate_bps: float, length: int, size: int, pause_s: float) -> "Train":
+        return cls.spaced(np.full(length - 1, 8 * size / rate_bps), size, pause_s)
+
+    @classmethod
+    def envelope(cls, rate_bps: float, length: int, size: int, pause_s: float, hop: int) -> "Train":
+        """`length` probes that expire after link `hop`, between two that go all the way."""
+        train = cls.steady(rate_bps, length + 2, size, pause_s)
+        train.ttl[1:-1] = hop + 1
+        return train
+
+
+class Channel(Protocol):
+    """A path that can be probed."""
+
+    @property
+    def max_rate_bps(self) -> float:
+        """The fastest that the sender can send."""
+
+    def send(self, train: Train) -> pl.DataFrame:
+        """Send the train and wait for it. Returns its probes: size, ttl, send_ns, recv_ns, reply_ns, lost."""
