@@ -1,0 +1,36 @@
+"""The asymptotic dispersion rate (Dovrolis, Ramanathan and Moore, Packet-Dispersion Techniques and a
+Capacity-Estimation Methodology, 2004).
+
+The rate at which long trains arrive when sent as fast as the sender can: s over their mean gap. On one link
+it is C·r / (r + λ) for a sending rate r. It lies between the available bandwidth and the capacity, and is
+neither.
+"""
+
+import polars as pl
+
+from bwtrace.estimators.draws import resampled
+from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.samples import back_to_back, columns
+from bwtrace.stages.cuts import LONG_TRAIN
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Estimate
+
+
+def _fastest(evidence: Evidence) -> pl.DataFrame:
+    trains = back_to_back(evidence).filter(pl.col("probes") >= LONG_TRAIN)
+    pace = pl.col("gap_in_s") / pl.col("size")
+    return trains.filter(pace <= 1.5 * pace.quantile(0.1))
+
+
+def _run(evidence: Evidence) -> list[Estimate]:
+    size, gap_out = columns(_fastest(evidence), "size", "gap_out_s")
+    return [resampled("dispersion_rate", lambda rows: 8 * size[rows].sum() / gap_out[rows].sum(), len(size))]
+
+
+ADR = Estimator(
+    "adr",
+    metrics=("dispersion_rate",),
+    needs="long trains sent back to back",
+    applies=lambda evidence: _fastest(evidence).height > 0,
+    run=_run,
+)

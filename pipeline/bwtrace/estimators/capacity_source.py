@@ -1,0 +1,45 @@
+"""The capacity for methods that must be told one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bwtrace.estimators.curve_fit import CURVE_FIT, fit
+from bwtrace.estimators.gap_modes import link_modes
+from bwtrace.estimators.least_gap import narrow_capacity
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Estimate, unknown
+from bwtrace.tables.units import format_rate
+
+
+def measured_capacity_bps(evidence: Evidence) -> float | None:
+    """The narrow link's, or else that of a link which long trains congested and which shows among the gaps."""
+    if narrow := narrow_capacity(evidence).value_bps:
+        return narrow
+    if not CURVE_FIT.applies(evidence) or not link_modes(evidence):
+        return None
+    strongest = link_modes(evidence)[0].rate_bps
+    agree = np.abs(np.log(strongest * fit(evidence).curves.gain[:, 0])) < np.log(1.25)
+    return strongest if agree.mean() > 1 / 3 else None
+
+
+def with_capacity(method: Callable[[Evidence, float], list[Estimate]]) -> Callable[[Evidence], list[Estimate]]:
+    """Run the method with the user's capacity or else the trace's own, and say which in its answers."""
+
+    def run(evidence: Evidence) -> list[Estimate]:
+        capacity = evidence.given_capacity_bps or measured_capacity_bps(evidence)
+        if capacity is None:
+            return [
+                unknown("available", "needs the tight link's capacity, which the trace does not show; give --capacity")
+            ]
+        source = "given" if evidence.given_capacity_bps else "trace"
+        said = f"with the {'given' if source == 'given' else 'measured'} capacity of {format_rate(capacity)}"
+        used = {"capacity_bps": capacity, "capacity_from": source}
+        return [
+            answer.but(reason="; ".join(filter(None, [answer.reason, said])), details={**answer.details, **used})
+            if answer.metric == "available"
+            else answer
+            for answer in method(evidence, capacity)
+        ]
+
+    return run

@@ -1,0 +1,66 @@
+"""Runs the methods side by side on one path, and says why they differ."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.registry import ESTIMATORS, named
+from bwtrace.estimators.samples import back_to_back, chirps, long_trains, pairs, rate_count
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Answer, Estimate, Metric, unknown
+
+_DISAGREES = 1.1  # beyond the headline's limits
+
+
+def patterns(evidence: Evidence) -> list[str]:
+    steady, probes = long_trains(evidence), evidence.probes.height
+    sweep = rate_count(steady) >= 3 and steady["rate_in_bps"].max() > 1.5 * steady["rate_in_bps"].min()  # type: ignore[operator]
+    streams = steady.filter(kind="stream")["probes"].sum() > steady["probes"].sum() / 2
+    found = {
+        "TCP": evidence.adaptive,
+        "rate sweep": sweep,
+        "steady stream": not sweep and streams,
+        "trains": not sweep and not streams and steady.height > 0,
+        "pairs": pairs(evidence).height > 0,
+        "bursts": not evidence.adaptive and back_to_back(evidence).filter(kind="burst")["probes"].sum() > probes / 5,
+        "chirps": chirps(evidence).height > 0,
+        "envelopes": evidence.trains.filter(pl.col("kind") == "envelope")["probes"].sum() > probes / 5,
+    }
+    return [name for name, present in found.items() if present]
+
+
+def side_by_side(evidence: Evidence, asked: Sequence[Estimator]) -> list[Estimate]:
+    """All that apply; or those asked for, each with its answer or with what it needs."""
+    answers = []
+    for method in asked or ESTIMATORS:
+        if not method.applies(evidence):
+            has = ", ".join(patterns(evidence)) or "no probing pattern"
+            answers += _refusal(method, f"needs {method.needs}; this trace has {has}") if asked else []
+        elif not (method.needs_exact_gaps and evidence.coalescence.detected):
+            answers += method.estimates(evidence)
+        elif asked:
+            warning = "interrupt coalescence breaks this method"
+            answers += [a.but(reason="; ".join(filter(None, [warning, a.reason]))) for a in method.estimates(evidence)]
+        else:
+            answers += _refusal(method, "set aside: interrupt coalescence breaks it")
+    return answers
+
+
+def _refusal(method: Estimator, reason: str) -> list[Estimate]:
+    return [unknown(method.metrics[0], reason, estimator=method.name)]
+
+
+def disagreements(estimates: list[Estimate], headlines: dict[Metric, Answer]) -> list[str]:
+    """A line for each method that lies well outside the headline's limits."""
+    lines: dict[str, str] = {}
+    for answer in estimates:
+        headline = headlines.get(answer.metric)
+        if not (headline and answer.value_bps and answer.estimator) or answer.hop is not None:
+            continue
+        low = answer.value_bps * _DISAGREES < (headline.low_bps or 0)
+        high = answer.value_bps > _DISAGREES * (headline.high_bps or answer.value_bps)
+        if (low or high) and (why := named(answer.estimator).misleads):
+            what = answer.metric.replace("_", " ").replace("available", "available bandwidth")
+            lines.setdefault(answer.estimator, f"{answer.estimator} reads {what} {'low' if low else 'high'}: {why}")
+    return list(lines.values())

@@ -1,0 +1,41 @@
+"""Turns draws of a rate into an answer."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bwtrace.tables.answer import Estimate, Metric, bounds, estimate
+from bwtrace.tables.arrays import Floats, Ints
+
+_WIDEST_ESTIMATE = 3.0  # high / low; a wider interval is only bounds
+_RESAMPLES = 200
+
+
+def from_draws(metric: Metric, draws: Floats, why_wide: str, **more: Any) -> Estimate:
+    """The narrowest range that holds 95% of the draws, and as the value the centre of the densest half."""
+    ordered = np.sort(np.maximum(draws, 1e-9))
+    likely = _densest(ordered, 0.95)
+    if likely[-1] < _WIDEST_ESTIMATE * likely[0]:
+        return estimate(metric, float(np.median(_densest(ordered, 0.5))), likely[0], likely[-1], **more)
+    low, high = np.quantile(ordered, [0.025, 0.975])
+    return bounds(metric, low, high, why_wide, **more)
+
+
+def _densest(ordered: Floats, share: float) -> Floats:
+    inside = int(share * len(ordered))
+    start = int((ordered[inside:] - ordered[: len(ordered) - inside]).argmin())
+    return ordered[start : start + inside + 1]
+
+
+def resampled(metric: Metric, statistic: Callable[[Ints], float], count: int, **more: Any) -> Estimate:
+    """A paper's formula on all `count` samples, with the bootstrap's range. That is its noise, not its bias."""
+    rng, size = np.random.default_rng(0), min(count, 2000)
+    with np.errstate(all="ignore"):
+        value = statistic(np.arange(count))
+        draws = np.array([statistic(rng.integers(count, size=size)) for _ in range(_RESAMPLES)])
+    draws = draws[np.isfinite(draws)]
+    low, high = (
+        value + (np.quantile(draws, [0.025, 0.975]) - value) * np.sqrt(size / count) if len(draws) else (value, value)
+    )
+    return estimate(metric, value, low, high, **more)

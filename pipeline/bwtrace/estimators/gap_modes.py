@@ -1,0 +1,109 @@
+"""What the spacing of single packets says about the capacities of a path's links."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bwtrace.estimators.interface import once
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.arrays import Floats, Ints
+
+FULL_PACKET_BITS = 12_000
+
+_MODE_WIDTH = 0.008  # either side, relative
+_MAX_MODES = 6
+_MAX_GAPS = 200_000
+_LONGEST_TIMER_S = 1e-3
+
+
+class Mode(NamedTuple):
+    rate_bps: float
+    error: float  # relative
+    gaps: int
+
+
+class Alike(NamedTuple):
+    """The arrived probes of the path's main size, which share one least delay."""
+
+    send_s: Floats
+    queued_s: Floats  # delay above that least
+    bits: float
+    floor_doubt_s: float  # how far below it the delay of an empty path may lie
+
+
+@once
+def alike(evidence: Evidence) -> Alike:
+    arrays = evidence.arrays
+    sizes = (arrays.bits[arrays.arrived] // 8).astype(np.int64)
+    bits = 8.0 * np.bincount(sizes, sizes).argmax()
+    same = arrays.arrived & (arrays.bits == bits)
+    queued = arrays.delay_s[same] - arrays.delay_s[same].min()
+    # Probes that found the path empty all have the least delay. If the lowest few differ, perhaps none did.
+    sixth = np.partition(queued, min(5, len(queued) - 1))[:6].max()
+    return Alike(arrays.send_s[same], queued, bits, 2 * sixth + evidence.tick_s)
+
+
+@once
+def least_capacity_bps(evidence: Evidence) -> float:
+    """A lower limit on every link's capacity."""
+    doubt = alike(evidence).floor_doubt_s
+    if evidence.coalescence.detected:  # every probe may have waited, even the least delayed
+        doubt += max(evidence.coalescence.delay_s or 0.0, _LONGEST_TIMER_S)
+    return fastest_passage_bps(evidence, doubt)
+
+
+def fastest_passage_bps(evidence: Evidence, margin_s: float) -> float:
+    """The highest rate at which a run of probes was seen to cross the path.
+
+    All that was sent after probe i, up to probe j, crossed the narrow link between the sending of i and the
+    arrival of j, less the delay of an empty path. Queues and stalls only lengthen that time.
+    """
+    send, queued, bits, _ = alike(evidence)
+    send, recv = send[:_MAX_GAPS], np.maximum.accumulate((send + queued)[:_MAX_GAPS])
+    lags = [lag for lag in (1, 2, 3, 4, 8, 16, 64, 256, 1024) if lag < len(send)]
+    return max((lag * bits / ((recv[lag:] - send[:-lag]).min() + margin_s) for lag in lags), default=0.0)
+
+
+@once
+def modes(evidence: Evidence) -> list[Mode]:
+    """The sharp peaks among the rates of neighbouring probes whose gap the path changed, strongest first.
+
+    Each is a link sending two probes back to back, or with a common size of cross packet between them.
+    """
+    if evidence.coalescence.detected:
+        return []
+    arrays, tick = evidence.arrays, evidence.tick_s
+    gap_in, gap_out, bits = np.diff(arrays.send_s), np.diff(arrays.recv_s), arrays.bits[1:]
+    slack = np.maximum(_MODE_WIDTH * gap_out, 1.3 * tick)
+    changed = np.abs(gap_out - gap_in) > 3 * slack + 0.03 * gap_in
+    usable = np.flatnonzero(changed & (bits == arrays.bits[:-1]) & (gap_out > 6 * tick) & (gap_in < 8 * gap_out))
+    usable = usable[bits[usable] >= alike(evidence).bits / 2][:_MAX_GAPS]
+    order = usable[np.argsort(gap_out[usable] / bits[usable])]
+    pace, slack = gap_out[order] / bits[order], slack[order] / bits[order]
+
+    def within(widths: float) -> Ints:
+        return np.searchsorted(pace, pace + widths * slack, "right") - np.searchsorted(pace, pace - widths * slack)
+
+    peak = within(1)
+    background = (within(7) - peak) / 6
+    strength = np.where(peak > np.maximum(2 * background + 4 * np.sqrt(background), 4), peak, 0)
+    found: list[Mode] = []
+    while len(found) < _MAX_MODES and strength.any():
+        at = int(strength.argmax())
+        members = pace[np.abs(pace - pace[at]) <= slack[at]]
+        found.append(Mode(1 / members.mean(), max(0.003, 0.15 * slack[at] / pace[at]), len(members)))
+        strength[np.abs(pace - pace[at]) <= 2.5 * slack[at]] = 0
+    return found
+
+
+def link_modes(evidence: Evidence) -> list[Mode]:
+    """The modes that are not a faster mode with full-size cross packets in the gap."""
+    found, share = modes(evidence), FULL_PACKET_BITS / alike(evidence).bits
+
+    def repeats(mode: Mode, faster: Mode) -> bool:
+        packets = (faster.rate_bps / mode.rate_bps - 1) / share
+        return packets > 0.5 and abs(packets - round(packets)) < 0.03 and faster.gaps > mode.gaps / 10
+
+    return [
+        mode for mode in found if mode.gaps > found[0].gaps / 20 and not any(repeats(mode, other) for other in found)
+    ]

@@ -1,0 +1,56 @@
+"""Every method. A new one is a file and a line here."""
+
+from bwtrace.estimators import (
+    adr,
+    capprobe,
+    curve_fit,
+    delphi,
+    envelope,
+    hop_fit,
+    igi,
+    imr_pathload,
+    least_gap,
+    moseab,
+    pathchirp,
+    pathload,
+    pathneck,
+    pathrate,
+    prc_mt,
+    ptr,
+    queue_fit,
+    spruce,
+    topp,
+    two_spacing,
+)
+from bwtrace.estimators.interface import Estimator
+from bwtrace.tables.errors import UsageError
+
+ESTIMATORS = (
+    curve_fit.CURVE_FIT,
+    queue_fit.QUEUE_FIT,
+    hop_fit.HOP_FIT,
+    least_gap.LEAST_GAP,
+    prc_mt.PRC_MT,
+    moseab.MOSEAB,
+    envelope.ENVELOPE,
+    two_spacing.TWO_SPACING,
+    pathload.PATHLOAD,
+    imr_pathload.IMR_PATHLOAD,
+    topp.TOPP,
+    spruce.SPRUCE,
+    igi.IGI,
+    ptr.PTR,
+    pathchirp.PATHCHIRP,
+    delphi.DELPHI,
+    pathrate.PATHRATE,
+    capprobe.CAPPROBE,
+    adr.ADR,
+    pathneck.PATHNECK,
+)
+
+
+def named(name: str) -> Estimator:
+    for estimator in ESTIMATORS:
+        if estimator.name == name.strip().lower().replace("_", "-"):
+            return estimator
+    raise UsageError(f"there is no estimator {name!r}; choose from {', '.join(e.name for e in ESTIMATORS)}")

@@ -1,0 +1,68 @@
+"""The views of a path's trains that the papers' methods start from."""
+
+import numpy as np
+import polars as pl
+
+from bwtrace.estimators.interface import once
+from bwtrace.stages.curves import rate_groups
+from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.trains import STEADY
+from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.probe_arrays import spans
+
+_BACK_TO_BACK = 1.5  # rate in over the usual rate out
+
+
+def _by_rate(trains: pl.DataFrame) -> pl.DataFrame:
+    trains = trains.drop_nulls("rate_in_bps")
+    return trains.with_columns(bits=8 * pl.col("size"), group=rate_groups(trains["rate_in_bps"].to_numpy()))
+
+
+@once
+def pairs(evidence: Evidence) -> pl.DataFrame:
+    """Pairs that arrived, with `bits`, `gap_in_s`, `gap_out_s` and a rate `group`; none if they are strays."""
+    found = _by_rate(evidence.trains.filter(kind="pair").join(evidence.dispersions, on="train", maintain_order="left"))
+    return found if _deliberate(found, evidence) else found.clear()
+
+
+@once
+def long_trains(evidence: Evidence) -> pl.DataFrame:
+    """Steady trains and streams, as `pairs` gives; the gaps are null where probes were lost."""
+    steady = evidence.trains.filter(pl.col("kind").is_in(STEADY))
+    found = _by_rate(steady.join(evidence.dispersions, on="train", how="left", maintain_order="left"))
+    return found if _deliberate(found, evidence) else found.clear()
+
+
+@once
+def chirps(evidence: Evidence) -> pl.DataFrame:
+    found = evidence.trains.filter(kind="chirp", lost=0, reordered=0)
+    return found if _deliberate(found, evidence) and evidence.arrays.arrived.any() else found.clear()
+
+
+@once
+def back_to_back(evidence: Evidence) -> pl.DataFrame:
+    """Pairs, bursts and trains that were sent clearly faster than the path lets such probes out."""
+    trains = evidence.trains.filter(pl.col("kind") != "envelope").join(evidence.dispersions, on="train")
+    usual_gap = pl.col("gap_out_s").median().over((pl.col("gap_in_s") + 1e-9).log(2).round())
+    return trains.filter(pl.col("gap_in_s") * _BACK_TO_BACK < usual_gap, pl.col("gap_out_s") > 0).sort("train")
+
+
+def _deliberate(trains: pl.DataFrame, evidence: Evidence) -> bool:
+    return not evidence.adaptive and trains["probes"].sum() >= 0.2 * evidence.probes.height
+
+
+def rate_count(trains: pl.DataFrame) -> int:
+    return trains["group"].n_unique()
+
+
+def gaps_of(evidence: Evidence, trains: pl.DataFrame) -> tuple[Floats, Floats, Floats, Ints]:
+    """For every gap within these trains: the gap in, the gap out, the bits after it, and the train's row."""
+    first, end = spans(trains)
+    row = np.repeat(np.arange(len(first)), end - first - 1)
+    at = np.arange(len(row)) + (first - np.cumsum(end - first - 1) + end - first - 1)[row]
+    send, recv = evidence.arrays.send_s, evidence.arrays.recv_s
+    return send[at + 1] - send[at], recv[at + 1] - recv[at], evidence.arrays.bits[at + 1], row
+
+
+def columns(frame: pl.DataFrame, *names: str) -> list[Floats]:
+    return [frame[name].cast(pl.Float64).to_numpy() for name in names]

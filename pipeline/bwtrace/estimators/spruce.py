@@ -1,0 +1,44 @@
+"""Spruce (Strauss, Katabi and Kaashoek, A Measurement Study of Available Bandwidth Estimation Tools, 2003).
+
+Pairs leave Δin = s/C apart, at the tight link's capacity C, and arrive Δout apart:
+
+    A = C·(1 − (Δout − Δin) / Δin)
+
+averaged over the pairs. It is unbiased on one link. Every other busy link widens the pairs and makes it read
+low, and an error in C is magnified.
+"""
+
+import polars as pl
+
+from bwtrace.estimators.capacity_source import with_capacity
+from bwtrace.estimators.draws import resampled
+from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.samples import columns, pairs
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Estimate, unknown
+
+_FEWEST_PAIRS = 10
+_NEAR = 0.2  # real senders miss the spacing by this much
+
+
+def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
+    miss = (pl.col("gap_in_s") * capacity / pl.col("bits") - 1).abs()
+    near = pairs(evidence).filter(miss <= _NEAR)
+    exact = near.filter(miss <= 0.02)
+    chosen = exact if exact.height >= near.height / 8 and exact.height >= 10 * _FEWEST_PAIRS else near
+    if chosen.height < _FEWEST_PAIRS:
+        return [unknown("available", "no pairs were sent at the capacity")]
+    gap_in, gap_out = columns(chosen, "gap_in_s", "gap_out_s")
+    samples = capacity * (1 - (gap_out - gap_in) / gap_in)
+    return [resampled("available", lambda rows: samples[rows].mean(), len(samples), details={"pairs": len(samples)})]
+
+
+SPRUCE = Estimator(
+    "spruce",
+    metrics=("available",),
+    needs="pairs sent at the tight link's capacity",
+    applies=lambda evidence: pairs(evidence).height >= _FEWEST_PAIRS,
+    run=with_capacity(_run),
+    misleads="it needs the spacing to be exactly s/C, and other busy links widen the pairs",
+    needs_exact_gaps=True,
+)

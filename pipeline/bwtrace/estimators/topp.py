@@ -1,0 +1,61 @@
+"""TOPP (Melander, Björkman and Gunningberg, A New End-to-End Probing and Analysis Method for Estimating
+Bandwidth Bottlenecks, 2000).
+
+On the second segment of the response curve, offered rate o over measured rate m is  o/m = α + β·o,  so that
+C = 1/β and A = (1 − α)/β. It assumes fluid cross traffic. Pairs round the bend so much that the segment is too
+flat: the capacity reads far too high and the available bandwidth low.
+"""
+
+import numpy as np
+
+from bwtrace.estimators.draws import resampled
+from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.samples import columns
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Estimate, unknown
+from bwtrace.tables.arrays import Floats, Ints
+
+_RISEN = 1.01
+_SEGMENT_POINTS = 3
+
+
+def _line(x: Floats, y: Floats) -> tuple[float, float, float]:
+    """α, β and the sum of squared residuals."""
+    beta = np.mean((x - x.mean()) * y) / x.var() if np.ptp(x) else np.nan
+    alpha = y.mean() - beta * x.mean()
+    return alpha, beta, float(np.sum((y - alpha - beta * x) ** 2))
+
+
+def _run(evidence: Evidence) -> list[Estimate]:
+    offered, ratio = columns(evidence.curves, "rate_in_bps", "ratio")
+    start = int(np.flatnonzero(ratio <= _RISEN).max(initial=-1)) + 1
+    x, y = offered[start:], ratio[start:]
+    if len(x) < 2:
+        return [unknown(metric, "fewer than two rates overloaded the path") for metric in TOPP.metrics]
+    # The segment ends at a further bend, if two lines fit much better than one.
+    ends = range(_SEGMENT_POINTS, len(x) - _SEGMENT_POINTS + 1)
+    misfit = {end: _line(x[:end], y[:end])[2] + _line(x[end:], y[end:])[2] for end in ends}
+    if misfit and min(misfit.values()) < _line(x, y)[2] / 3:
+        end = min(misfit, key=lambda end: misfit[end])
+        x, y = x[:end], y[:end]
+
+    def available(rows: Ints) -> float:
+        alpha, beta, _ = _line(x[rows], y[rows])
+        return float(np.divide(1 - alpha, beta))
+
+    details = {"segment_bps": [float(x[0]), float(x[-1])]}
+    return [
+        resampled("available", available, len(x), details=details),
+        resampled("tight_capacity", lambda rows: np.divide(1, _line(x[rows], y[rows])[1]), len(x), details=details),
+    ]
+
+
+TOPP = Estimator(
+    "topp",
+    metrics=("available", "tight_capacity"),
+    needs="pairs or trains at four or more rates",
+    applies=lambda evidence: evidence.curves.height >= 4 and not evidence.adaptive,
+    run=_run,
+    misleads="bursty cross traffic rounds the bend that it takes for a straight line",
+    needs_exact_gaps=True,
+)
