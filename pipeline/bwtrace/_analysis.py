@@ -1,0 +1,142 @@
+"""The pipeline from end to end: files, probes, stages, estimates, result."""
+
+import os
+from collections.abc import Sequence
+
+import polars as pl
+
+from bwtrace.estimators.advice import advice
+from bwtrace.estimators.comparison import disagreements, patterns, side_by_side
+from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.registry import named
+from bwtrace.estimators.series import allowing_for_change, series
+from bwtrace.estimators.verdict import verdict
+from bwtrace.read.formats import Trace, read_trace
+from bwtrace.read.source import FileName
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables import schemas
+from bwtrace.tables.answer import HEADLINES
+from bwtrace.tables.errors import UsageError
+from bwtrace.tables.result import Clock, PathResult, Result
+from bwtrace.tables.units import parse_rate, parse_time
+from bwtrace.timing.paths import TimedPath
+from bwtrace.timing.probes import timed_paths
+
+Files = FileName | Sequence[FileName]
+
+
+def analyze(
+    trace: Files,
+    *,
+    sent: Files | None = None,
+    estimators: str | Sequence[str] = (),
+    capacity: str | float | None = None,
+    window: str | float | None = None,
+) -> Result:
+    """Tell the available bandwidth and the capacity of each path in a trace.
+
+    Args:
+        trace: The receiver's capture or a table of probes; several files are parts of one. `-` is stdin.
+        sent: The sender's capture of the same packets.
+        estimators: Names of the methods to list; by default all that apply. The headlines are the same.
+        capacity: The tight link's, in bit/s or as in `50M`, for the methods that need it.
+        window: In seconds or as in `8s`; gives each path a `series`.
+
+    Raises:
+        InputError: A file cannot be used.
+        UsageError: An argument makes no sense.
+    """
+    asked = methods(estimators)
+    capacity_bps = None if capacity is None else parse_rate(capacity)
+    window_s = None if window is None else parse_time(window)
+    if window_s is not None and window_s < 1e-3:
+        raise UsageError("a window must be at least 1 ms")
+    warnings: list[str] = []
+    received, sender = read_traces(trace, sent, warnings)
+    paths = timed_paths(received, sender, warnings)
+    packets = schemas.PACKETS.concat([part.table for part in received if part.holds == "packets"])
+    return result_of(paths, warnings, asked=asked, capacity_bps=capacity_bps, window_s=window_s, packets=packets)
+
+
+def methods(names: str | Sequence[str]) -> list[Estimator]:
+    listed = [name for given in ([names] if isinstance(names, str) else names) for name in given.split(",")]
+    return list(dict.fromkeys(map(named, listed)))
+
+
+def file_list(files: Files | None) -> list[FileName]:
+    return list(files) if isinstance(files, Sequence) and not isinstance(files, str) else [files] if files else []
+
+
+def read_traces(trace: Files, sent: Files | None, warnings: list[str]) -> tuple[list[Trace], list[Trace]]:
+    names = file_list(trace) + file_list(sent)
+    if not file_list(trace):
+        raise UsageError("name at least one trace")
+    if len({os.path.realpath(name) if isinstance(name, str | os.PathLike) else name for name in names}) < len(names):
+        raise UsageError("the same file is named twice")
+    return [read_trace(name, warnings) for name in file_list(trace)], [
+        read_trace(name, warnings) for name in file_list(sent)
+    ]
+
+
+def result_of(
+    paths: list[TimedPath],
+    warnings: list[str],
+    *,
+    asked: Sequence[Estimator] = (),
+    capacity_bps: float | None = None,
+    window_s: float | None = None,
+    packets: pl.DataFrame | None = None,
+) -> Result:
+    staged = [Evidence.of(path.probes, path.adaptive, capacity_bps) for path in paths]
+    answered = [
+        (_answer(path, evidence, asked, window_s), evidence) for path, evidence in zip(paths, staged, strict=True)
+    ]
+    answered.sort(key=lambda both: _information(both[0]), reverse=True)
+    tables = {"packets": schemas.PACKETS.empty() if packets is None else packets}
+    for table in schemas.TABLES[1:]:
+        parts = [
+            _estimates(answer) if table is schemas.ESTIMATES else getattr(evidence, table.name)
+            for answer, evidence in answered
+        ]
+        tables[table.name] = table.concat(
+            [table.conform(part.with_columns(path=pl.lit(k, pl.UInt32))) for k, part in enumerate(parts)]
+        )
+    return Result(paths=[answer for answer, _ in answered], warnings=warnings, tables=tables)
+
+
+def _answer(path: TimedPath, evidence: Evidence, asked: Sequence[Estimator], window_s: float | None) -> PathResult:
+    headlines, estimates = allowing_for_change(evidence, verdict(evidence)), side_by_side(evidence, asked)
+    return PathResult(
+        src=path.src,
+        dst=path.dst,
+        packets=path.probes.height,
+        lost=int(path.probes["lost"].sum()),
+        timing=path.timing,
+        patterns=patterns(evidence),
+        available=headlines["available"],
+        capacity=headlines["capacity"],
+        tight_capacity=headlines["tight_capacity"],
+        estimates=estimates,
+        series=series(evidence, window_s, headlines) if window_s else [],
+        coalescence=evidence.coalescence,
+        clock=Clock(path.skew_ppm),
+        notes=disagreements(estimates, headlines),
+        advice=advice(evidence, headlines, path.dst),
+    )
+
+
+def _information(path: PathResult) -> tuple[bool, ...]:
+    """Paths that tie keep their order, which is by bytes."""
+    return (
+        path.available.kind == "estimate",
+        "rate sweep" in path.patterns,
+        path.capacity.kind == "estimate",
+        path.timing != "none",
+    )
+
+
+def _estimates(path: PathResult) -> pl.DataFrame:
+    rows = [vars(getattr(path, metric)) | {"metric": metric, "headline": True} for metric in HEADLINES]
+    rows += [vars(window) | {"headline": True} for window in path.series]
+    rows += [vars(answer) | {"headline": False} for answer in path.estimates]
+    return pl.DataFrame({name: [row.get(name) for row in rows] for name in schemas.ESTIMATES.names[1:]})

@@ -1,0 +1,65 @@
+"""`bwtrace analyze`, `packets` and `estimators`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bwtrace.cli.common import Capacity, Estimators, Json, Sent, reporting_errors, tell, warn
+
+
+def analyze(
+    traces: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="TRACE...", help="The receiver's capture, an ns-2 trace or a table of probes; - for stdin."
+        ),
+    ],
+    sent: Sent = None,
+    json: Json = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the result and every table here.")] = None,
+    estimator: Estimators = None,
+    capacity: Capacity = None,
+    window: Annotated[str | None, typer.Option(metavar="TIME", help="Also answer for each window, such as 8s.")] = None,
+) -> None:
+    """Tell how much bandwidth each path in a trace has, and how sure that is."""
+    from bwtrace import _analysis
+    from bwtrace.output import files, terminal
+
+    with reporting_errors():
+        if out:
+            files.protect([*traces, *(sent or [])], *files.result_files(out))
+        result = _analysis.analyze(traces, sent=sent, estimators=estimator or (), capacity=capacity, window=window)
+        warn(result.warnings)
+        if json:
+            print(files.as_json(result.to_dict()), end="")
+        else:
+            terminal.print_result(result, terminal.console(), all_methods=bool(estimator))
+        if out:
+            files.save_result(result, out)
+
+
+def packets(
+    trace: Annotated[str, typer.Argument(metavar="TRACE", help="A pcap or pcapng file; - for stdin.")],
+    out: Annotated[Path, typer.Option("-o", "--out", metavar="FILE", help="The Parquet file to write.")],
+) -> None:
+    """Write a capture's packets table as Parquet."""
+    from bwtrace.output import files
+    from bwtrace.read.formats import read_packets
+
+    with reporting_errors():
+        files.protect([trace], out)
+        warnings: list[str] = []
+        table = read_packets(trace, warnings)
+        warn(warnings)
+        files.write_table(table, out)
+        tell(f"wrote {table.height:,} packets to {out}")
+
+
+def estimators() -> None:
+    """List the methods, with what each measures and the probes that it needs."""
+    from bwtrace.estimators.registry import ESTIMATORS
+    from bwtrace.output import terminal
+
+    rows = ((e.name, ", ".join(e.metrics).replace("_", " "), e.needs) for e in ESTIMATORS)
+    terminal.print_table(terminal.console(), rows, ("Name", "Measures", "Needs"), indent=0)

@@ -1,0 +1,50 @@
+"""The options and the error handling that commands share."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from bwtrace.tables.errors import InputError, UsageError
+
+Sent = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--sent", metavar="TRACE", help="The sender's capture of the same packets. Repeat it for several parts."
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+Capacity = Annotated[
+    str | None,
+    typer.Option("--capacity", metavar="RATE", help="The tight link's capacity, such as 50M, if you know it."),
+]
+Estimators = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--estimator", metavar="NAME", help="List only this method; may be repeated. See `bwtrace estimators`."
+    ),
+]
+
+
+def tell(message: str) -> None:
+    """One line on standard error."""
+    from bwtrace.output.wording import printable
+
+    print(f"bwtrace: {printable(message)}", file=sys.stderr)
+
+
+def warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        tell(f"warning: {warning}")
+
+
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    """Exit 1 for bad input and 2 for bad usage, with one line and no traceback."""
+    try:
+        yield
+    except (InputError, UsageError) as problem:
+        tell(str(problem))
+        raise typer.Exit(1 if isinstance(problem, InputError) else 2) from None

@@ -1,0 +1,65 @@
+"""Writes files whole or not at all, and never over an input."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from bwtrace.tables.errors import InputError, UsageError
+from bwtrace.tables.result import Result
+from bwtrace.tables.schemas import FORMAT_VERSION, TABLES
+
+
+def protect(inputs: Iterable[str | os.PathLike[str]], *outputs: Path) -> None:
+    for name in inputs:
+        for output in outputs:
+            if output.exists() and Path(name).exists() and output.samefile(name):
+                raise UsageError(f"{output} is an input, and would be overwritten; choose another name")
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """A name to write to, which takes the target's place if all goes well."""
+    real = target.resolve()
+    draft = real.with_name(f".{real.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        if real.exists() and not real.is_file():
+            raise InputError(str(target), "cannot be written: it is not a regular file")
+        real.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            draft.replace(real)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as problem:
+        raise InputError(str(target), f"cannot be written: {(problem.strerror or str(problem)).lower()}") from None
+
+
+def write_table(table: pl.DataFrame, target: Path) -> None:
+    with replacing(target) as draft, draft.open("wb") as file:
+        table.write_parquet(file, metadata={"bwtrace_format": str(FORMAT_VERSION)})
+
+
+def as_json(content: Any) -> str:
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"
+
+
+def write_text(text: str, target: Path) -> None:
+    with replacing(target) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")
+
+
+def result_files(folder: Path) -> list[Path]:
+    return [*(folder / f"{table.name}.parquet" for table in TABLES), folder / "result.json"]
+
+
+def save_result(result: Result, folder: Path) -> None:
+    *table_files, answer_file = result_files(folder)
+    for file in table_files:
+        write_table(result.tables[file.stem], file)
+    write_text(as_json(result.to_dict()), answer_file)

@@ -1,0 +1,64 @@
+"""Answers in words, for the terminal and for pages."""
+
+from datetime import UTC, datetime
+
+from bwtrace.tables.answer import Answer
+from bwtrace.tables.result import PathResult
+from bwtrace.tables.units import format_rate, format_time, rate_unit, three_digits
+
+METRICS = {
+    "available": "Available bandwidth",
+    "capacity": "Narrow link capacity",
+    "tight_capacity": "Tight link capacity",
+    "dispersion_rate": "Dispersion rate",
+}
+_TIMINGS = {
+    "stamp": "send times from the payload",
+    "two-captures": "send times from the sender's capture",
+    "icmp": "seen at the sender, with ICMP replies",
+    "none": "no send times",
+}
+
+
+def printable(text: str) -> str:
+    """A name from a file cannot move the cursor or start a line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def rate_range(low: float, high: float) -> str:
+    size, unit = rate_unit(high)
+    return f"{three_digits(low / size)} to {three_digits(high / size)} {unit}"
+
+
+def value(answer: Answer) -> str:
+    low, high = answer.low_bps, answer.high_bps
+    if answer.value_bps:
+        return format_rate(answer.value_bps)
+    if low and high:
+        return f"between {rate_range(low, high).replace(' to ', ' and ')}"
+    return f"at least {format_rate(low)}" if low else f"at most {format_rate(high)}" if high else "unknown"
+
+
+def certainty(answer: Answer) -> str:
+    """What follows a headline's value."""
+    if answer.kind == "estimate":
+        return f"95% interval {rate_range(answer.low_bps or 0, answer.high_bps or 0)}"
+    return answer.reason or ""
+
+
+def moment(seconds: float) -> str:
+    """A simulator's clock starts at zero; any other tells the date."""
+    if not 1e8 < seconds < 1e10:
+        return f"{round(seconds, 3):.12g} s"
+    precision = "milliseconds" if seconds % 1 else "seconds"
+    return datetime.fromtimestamp(seconds, UTC).isoformat(" ", precision).replace("+00:00", " UTC")
+
+
+def summary(path: PathResult) -> str:
+    facts = [f"{path.packets:,} packets, {path.lost:,} lost", ", ".join(path.patterns)]
+    facts.append(_TIMINGS.get(path.timing, f"send times from the {path.timing}"))
+    if path.clock.skew_ppm is not None and abs(path.clock.skew_ppm) >= 1:
+        facts.append(f"clock skew of {path.clock.skew_ppm:.0f} ppm removed")
+    if path.coalescence.detected:
+        facts.append(f"receiver coalesces interrupts for {format_time(path.coalescence.delay_s or 0)}")
+    return "; ".join(filter(None, facts))
