@@ -11,6 +11,7 @@ from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
 from bwtrace.tables.schemas import PACKETS, PAYLOAD_WORDS
 
+_MAX_TUNNELS = 4
 _IP_ONLY = ("flow", "ip_size", "ttl", "ip_id", "payload_size")
 
 
@@ -32,7 +33,16 @@ def _decode(data: Bytes, frames: Frames, unknown_links: set[int]) -> Headers:
     ip_at, headers = np.empty(count, np.int64), Headers.allocate(count)
     links.find_ip(data, frames, ip_at)
     network.decode(data, frames, ip_at, np.arange(count), headers)
-    rare = np.flatnonzero((ip_at == links.OTHER_LAYER) | headers.tunnel)
+    rare, tunnels = np.flatnonzero(ip_at == links.OTHER_LAYER), np.flatnonzero(headers.tunnel)
+    for _ in range(_MAX_TUNNELS):
+        if not len(tunnels):
+            break
+        inner_at = np.empty_like(tunnels)
+        links.find_inner(data, frames, ip_at, tunnels, inner_at)
+        rare, tunnels = np.append(rare, tunnels[inner_at == links.OTHER_LAYER]), tunnels[inner_at >= 0]
+        ip_at[tunnels], headers.tunnel[tunnels] = inner_at[inner_at >= 0], False
+        network.decode(data, frames, ip_at, tunnels, headers)
+        tunnels = tunnels[headers.tunnel[tunnels]]
     if len(rare):
         _unwrap(data, frames, ip_at, rare, unknown_links)
         network.decode(data, frames, ip_at, rare, headers)

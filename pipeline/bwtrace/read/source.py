@@ -68,10 +68,11 @@ class Source:
         self.cut_off = False
         magic = stream.read(6)
         self._stored = _Rewound(magic, stream)
-        self._stream = io.BufferedReader(self._stored)
+        self._stream = io.BufferedReader(self._stored, 1 << 17)
         for prefix, codec in _CODECS.items():
             if magic.startswith(prefix):
                 self._stream = codec(self._stream)
+        self._compressed = magic.startswith(tuple(_CODECS))
         self._plain_bytes = 0
         self._unread = io.BytesIO()
         head = bytearray(HEAD_BYTES)
@@ -86,7 +87,7 @@ class Source:
         filled = self._unread.readinto(buffer)
         try:
             while filled < len(buffer) and not self.cut_off:
-                count = self._stream.readinto1(buffer[filled:])
+                count = self._read_some(buffer[filled:])
                 if not count:
                     break
                 filled += count
@@ -98,6 +99,13 @@ class Source:
         if self._plain_bytes > _EXPANSION_GRACE_BYTES + MAX_EXPANSION * self._stored.bytes_read:
             raise self.error(f"expands more than {MAX_EXPANSION:,} times, which no trace does")
         return filled
+
+    def _read_some(self, buffer: memoryview) -> int:
+        if not self._compressed:
+            return self._stream.readinto1(buffer)
+        piece = self._stream.read1(len(buffer))  # at a cut, `readinto1` loses what it had copied already
+        buffer[: len(piece)] = piece
+        return len(piece)
 
     def read_all(self) -> bytes:
         whole, chunk = io.BytesIO(), memoryview(bytearray(1 << 22))
