@@ -55,6 +55,16 @@ def _word(data: Bytes, at: int, end: int) -> int:
     return word
 
 
+@helper
+def _tcp_timestamps(data: Bytes, at: int, end: int) -> int:
+    """The timestamp option's two numbers, from among the options that start at `at`."""
+    while at + 6 <= end and data[at]:
+        if data[at] == 8:
+            return _word(data, at + 2, end)
+        at += 1 if data[at] == 1 else max(_u16(data, at) & 0xFF, 2)
+    return 0
+
+
 @kernel
 def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -> None:
     """Fill the given rows of `out` from the IP headers at `ip_at`."""
@@ -99,11 +109,14 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
 
         end = min(end, ip + size)  # Ethernet padding and a captured checksum are not payload
         ports = has_ports = header = 0
+        echo = False
         if not offset and (protocol == UDP or protocol == TCP) and at + 4 <= end:
             ports, has_ports = _u32(data, at), 1
-            header = 8 if protocol == UDP else (4 * (data[at + 12] >> 4) if at + 13 <= end else 20)
+            header = 8 if protocol == UDP else (max(4 * (_u16(data, at + 11) >> 4 & 15), 20) if at + 13 <= end else 20)
         elif not offset and (protocol == ICMP or protocol == ICMP6) and at + 2 <= end:
-            ports, has_ports, header = int(np.int64(data[at]) << 16 | np.int64(data[at + 1])), 1, 8
+            kind = np.int64(data[at])
+            echo = at + 8 <= end and (kind | 8 == 8 if protocol == ICMP else kind | 1 == 129)
+            ports, has_ports, header = int(kind << 16 | (_u16(data, at + 4) if echo else np.int64(data[at + 1]))), 1, 8
         out.ip_size[i], out.ip_id[i] = size, ip_id
         out.fragment_offset[i], out.more_fragments[i] = offset, more
         out.flow_key[i, 4] = version << 48 | has_ports << 40 | protocol << 32 | ports
@@ -112,8 +125,11 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
         out.tunnel[i] = not offset and not more and (vxlan or protocol == 47 or protocol == 4 or protocol == 41)
 
         # What tells packets of a flow apart: TCP's numbers, or the start of the payload.
-        at += 4 if protocol == TCP and has_ports else header
-        end = min(end, at + (8 if protocol == TCP and has_ports else PAYLOAD_BYTES))
+        tcp = protocol == TCP and has_ports == 1
+        stamps = _tcp_timestamps(data, at + 20, min(at + header, end)) if tcp else 0
+        at += 4 if tcp else 6 if echo else header
+        end = min(end, at + (12 if tcp else PAYLOAD_BYTES))
         out.payload_captured[i] = max(end - at, 0)
         for k in range(PAYLOAD_BYTES // 8):
             out.payload[k, i] = _word(data, at + 8 * k, end)
+        out.payload[2, i] |= stamps

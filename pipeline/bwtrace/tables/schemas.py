@@ -8,6 +8,13 @@ FORMAT_VERSION = 1  # in the metadata of every Parquet file, as `bwtrace_format`
 
 PAYLOAD_WORDS = ("payload_0", "payload_8", "payload_16", "payload_24")
 
+_TCP_WORDS = (
+    "the sequence and acknowledgment numbers",
+    "the header's length, flags and window, then zeros",
+    "the timestamp option's value and echo",
+    "zero",
+)
+
 _PATH = Column("path", pl.UInt32, "Index of the path in the result's `paths`.")
 _TRAIN = Column("train", pl.UInt32, "Number of the train within its path, in order of sending.")
 
@@ -22,7 +29,7 @@ PACKETS = Table(
         Column("dst", pl.Categorical, "Destination address.", True),
         Column("protocol", pl.UInt8, "IP protocol number, after any IPv6 extension headers.", True),
         Column("src_port", pl.UInt16, "UDP or TCP source port, or ICMP type.", True),
-        Column("dst_port", pl.UInt16, "UDP or TCP destination port, or ICMP code.", True),
+        Column("dst_port", pl.UInt16, "UDP or TCP destination port; ICMP code, or an echo's identifier.", True),
         Column("flow", pl.UInt32, "Number shared by packets with the same five columns above.", True),
         Column("ttl", pl.UInt8, "TTL or hop limit.", True),
         Column("ip_id", pl.UInt32, "IPv4 id or IPv6 fragment id; 0 without one.", True),
@@ -36,7 +43,7 @@ PACKETS = Table(
                 name,
                 pl.UInt64,
                 f"Payload bytes {8 * k} to {8 * k + 7}, big-endian, zero where not captured. "
-                + ("For TCP: zero." if k else "For TCP: the sequence and acknowledgment numbers."),
+                + f"An ICMP echo's start at its sequence number. For TCP: {_TCP_WORDS[k]}.",
             )
             for k, name in enumerate(PAYLOAD_WORDS)
         ),
@@ -61,6 +68,7 @@ PROBES = Table(
         Column("ttl", pl.UInt8, "TTL as sent; null without a capture at the sender.", True),
         Column("routers", pl.UInt8, "Routers that it passed, from the fall in its TTL.", True),
         Column("reply_ns", pl.Int64, "When the sender saw a router report that its TTL ran out.", True),
+        Column("timing", pl.Categorical, "Where the times came from, as in the result's `timing`.", True),
         Column("train", pl.UInt32, "The train that the probe belongs to, if any.", True),
     ),
 )

@@ -44,7 +44,9 @@ def _keyed(packets: pl.DataFrame, common: int) -> pl.DataFrame:
     # Offload renumbers TCP's IP ids; its own numbers say more.
     first = pl.when(tcp).then(pl.col(PAYLOAD_WORDS[0])).otherwise(words[0])
     ip_id = pl.when(tcp).then(0).otherwise(pl.col("ip_id"))
-    key = pl.struct(first, *words[1:], "ip_size", "fragment_offset", ip_id=ip_id).hash()
+    key = pl.struct(
+        first, *(pl.when(~tcp).then(word).otherwise(0) for word in words[1:]), "ip_size", "fragment_offset", ip_id=ip_id
+    ).hash()
     return packets.with_row_index("row").select("row", "time_ns", "flow", key=key)
 
 

@@ -42,7 +42,7 @@ class TimedPath:
 
 def split_paths(parts: list[pl.DataFrame], warnings: list[str]) -> list[TimedPath]:
     """The paths that can tell most: those with send times, and then those with the most bytes."""
-    parts = [part for part in parts if part.height]
+    parts = [part.cast({"timing": pl.Categorical}) for part in parts if part.height]
     if not parts:
         return []
     probes = pl.concat(parts, how="diagonal_relaxed")

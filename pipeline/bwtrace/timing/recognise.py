@@ -7,11 +7,14 @@ pass for one pair of packets less than once in 10^13, and a flow needs several p
 import polars as pl
 
 from bwtrace.read.network import TCP
+from bwtrace.tables.schemas import PAYLOAD_WORDS
 from bwtrace.timing.stamps import LAYOUTS
 from bwtrace.timing.stamps.layout import Layout
 
 _MIN_PACKETS = 4
 _SAMPLE_PACKETS = 256
+_MAX_FLOWS = 4096  # those with the most packets
+_MAX_STREAMS = 64
 _MAX_STEP = 1000
 _MAX_DELAY_CHANGE_NS = 10**10
 _AGREEMENT = 0.7
@@ -19,8 +22,13 @@ _AGREEMENT = 0.7
 
 def recognise(packets: pl.DataFrame) -> dict[Layout, pl.Series]:
     """The flows that each layout explains best."""
-    candidates = packets.filter(pl.col("protocol") != TCP, pl.col("payload_captured") >= 12)
-    sample = candidates.group_by("flow").head(_SAMPLE_PACKETS).sort("flow", maintain_order=True).lazy()
+    usable = (pl.col("protocol") != TCP) & (pl.col("payload_captured") >= 10)
+    candidates = packets.lazy().select("flow", row=pl.row_index(), usable=usable).filter("usable")
+    flows = candidates.group_by("flow").agg(pl.col("row").head(_SAMPLE_PACKETS), pl.len())
+    rows = flows.filter(pl.col("len") >= _MIN_PACKETS).top_k(_MAX_FLOWS, by=["len", "flow"]).collect()["row"]
+    if rows.is_empty():
+        return {}
+    sample = packets.select("flow", "time_ns", "protocol", "payload_captured", *PAYLOAD_WORDS)[rows.explode()].lazy()
     fits = pl.concat(_fit(sample, layout).with_columns(layout=k) for k, layout in enumerate(LAYOUTS))
     best = fits.sort("mismatch_ns", "layout").unique("flow", keep="first", maintain_order=True).collect()
     return {LAYOUTS[k]: best.filter(layout=k)["flow"] for k in best["layout"].unique().sort()}
@@ -29,18 +37,23 @@ def recognise(packets: pl.DataFrame) -> dict[Layout, pl.Series]:
 def _fit(sample: pl.LazyFrame, layout: Layout) -> pl.LazyFrame:
     step, sent, passed = pl.col("step"), pl.col("sent"), pl.col("passed")
     follows = step.abs().is_between(1, _MAX_STEP) & (sent * step.sign() >= 0)
+    follows &= (sent - passed).abs() < _MAX_DELAY_CHANGE_NS
+    stamps = {"seq": layout.seq.read(), "send_ns": layout.send_ns(), "stream": layout.stream_id()}
     return (
-        sample.select("flow", "time_ns", seq=layout.seq.read(), send_ns=layout.send_ns(), holds=layout.holds())
+        sample.select("flow", "time_ns", holds=layout.holds(), **stamps)
         .filter(pl.col("holds"), pl.col("holds").mean().over("flow") >= 0.25)
+        .filter(pl.len().over("flow", "stream") >= pl.len().over("flow") / _MAX_STREAMS)
+        .sort("flow", "stream", maintain_order=True)
         .with_columns(step=pl.col("seq").diff(), sent=pl.col("send_ns").diff(), passed=pl.col("time_ns").diff())
-        .filter(pl.col("flow").diff() == 0, (step != 0) | (sent != 0))  # a copy is no evidence either way
+        .filter(pl.col("flow").diff() == 0, pl.col("stream").diff() == 0)
+        .filter((step != 0) | (sent != 0))  # a copy is no evidence either way
         .group_by("flow")
         .agg(
             pairs=pl.len(),
-            agree=(follows & ((sent - passed).abs() < _MAX_DELAY_CHANGE_NS)).mean(),
+            agree=follows.mean(),
             ticking=(sent != 0).mean(),
-            pace=sent.cast(pl.Float64).sum() / passed.sum(),
-            mismatch_ns=(sent - passed).abs().mean(),
+            pace=sent.filter(follows).abs().sum() / passed.filter(follows).sum(),
+            mismatch_ns=(sent - passed).abs().clip(0, _MAX_DELAY_CHANGE_NS).mean(),
         )
         .filter(
             pl.col("pairs") >= _MIN_PACKETS - 1,

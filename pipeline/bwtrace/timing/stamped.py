@@ -1,66 +1,56 @@
 """Probes from one capture, with the send times that their payloads carry."""
 
-import numpy as np
 import polars as pl
 
+from bwtrace.read.numbered import with_lost
+from bwtrace.timing.echoes import one_leg
 from bwtrace.timing.fragments import reassemble
 from bwtrace.timing.recognise import recognise
+from bwtrace.timing.schedule import SCHEDULE, scheduled
 from bwtrace.timing.stamps.layout import Layout
 
-# A jump in the numbers is loss only while that many packets could have been sent in the time, and while
-# the rows for lost probes stay in proportion to the capture.
-_MAX_PACKETS_PER_NS = 0.02
-_MAX_LOST_PER_RECEIVED = 200
+_PATH = ("src", "dst")
+_KEPT = (*_PATH, "flow", "protocol")
+_DELAY = pl.col("recv_ns") - pl.col("send_ns")
+_OTHER_CLOCK_NS = 10**10
 
 
 def stamped_probes(packets: pl.DataFrame) -> list[pl.DataFrame]:
     datagrams = reassemble(packets)
-    return [
-        _with_lost(_received(datagrams.filter(pl.col("flow").is_in(flows.implode())), layout))
-        for layout, flows in recognise(datagrams).items()
-    ]
+    parts = []
+    for layout, flows in recognise(datagrams).items():
+        probes = one_leg(_received(datagrams.lazy().filter(pl.col("flow").is_in(flows.implode())), layout))
+        parts.append(with_lost(probes.drop("src_port"), 256**layout.seq.size))
+    if (requests := scheduled(datagrams)).height:
+        probes = requests.select(*_KEPT, "seq", "send_ns", size="ip_size", recv_ns="time_ns", timing=pl.lit(SCHEDULE))
+        parts.append(with_lost(probes))
+    return _on_one_clock(parts) if len(parts) > 1 else parts
 
 
-def _received(datagrams: pl.DataFrame, layout: Layout) -> pl.DataFrame:
-    """The flows' probes in order of sending, once each, with the count of numbers skipped before each."""
+def _received(datagrams: pl.LazyFrame, layout: Layout) -> pl.DataFrame:
+    stamps = {"seq": layout.seq.read(), "send_ns": layout.send_ns(), "stream": layout.stream_id()}
     probes = (
-        datagrams.lazy()
-        .filter(layout.holds())
-        .select("src", "dst", "flow", "protocol", size="ip_size", recv_ns="time_ns", seq=layout.seq.read(),
-                send_ns=layout.send_ns())
-        .sort("flow", "send_ns", "seq", maintain_order=True)
-    )  # fmt: skip
-    same_flow = (pl.col("flow").diff() == 0).fill_null(False)
-    delay = pl.col("recv_ns") - pl.col("send_ns")
-    # A flow's hello or goodbye packet can parse as a stamp, but its time is then far from its neighbours'.
-    near = [((delay - delay.shift(k)).abs() < 600 * 10**9).fill_null(False) for k in (1, -1)]
-    step = pl.col("seq").diff() % 256**layout.seq.size
-    possible = (step < 256**layout.seq.size // 2) & (step <= 2 + pl.col("send_ns").diff() * _MAX_PACKETS_PER_NS)
-    return (
-        probes.filter(near[0] | near[1])
-        .filter(~same_flow | (step != 0) | (pl.col("send_ns").diff() != 0))
-        .with_columns(skipped=pl.when(same_flow & possible).then((step - 1).clip(0)).otherwise(0))
+        datagrams.filter(layout.holds())
+        .select(*_KEPT, "src_port", size="ip_size", recv_ns="time_ns", timing=pl.lit("stamp", pl.Categorical), **stamps)
         .collect()
     )
+    if layout.wraps_s:  # to the day that keeps the delay as it began
+        period = layout.wraps_s * 10**9
+        days = (_DELAY - _DELAY.first().over("src") + period // 2) // period
+        probes = probes.with_columns(pl.col("send_ns") + days * period)
+    # A flow's hello or goodbye packet can parse as a stamp, but its time is then far from the others'.
+    if probes.select(_DELAY.max() - _DELAY.min() > 600 * 10**9).item():
+        near = ((_DELAY.diff(k).abs() < 600 * 10**9).over("flow") for k in (1, -1, 2, -2))
+        probes = probes.filter(pl.any_horizontal(near))
+    return probes
 
 
-def _with_lost(received: pl.DataFrame) -> pl.DataFrame:
-    """Add a row for each skipped number. `order_ns` places it: its own send time is unknown."""
-    skipped = received["skipped"].to_numpy()
-    received = received.drop("skipped").with_columns(order_ns="send_ns", lost=False, timing=pl.lit("stamp"))
-    if not skipped.any():
-        return received
-    budget = _MAX_LOST_PER_RECEIVED * len(skipped)
-    if skipped.sum() > budget:
-        skipped = np.where(skipped > _MAX_LOST_PER_RECEIVED, 0, skipped)
-    row = np.repeat(np.arange(len(skipped)), skipped + 1)
-    back = np.repeat(np.cumsum(skipped + 1), skipped + 1) - 1 - np.arange(len(row))  # 0 for the received
-    send = received["send_ns"].to_numpy()
-    spacing = np.diff(send, prepend=send[0]) // (skipped + 1)
-    lost = pl.Series(back > 0)
-    return received[row].with_columns(
-        pl.when(~lost).then(pl.col("send_ns", "recv_ns")),
-        seq=pl.col("seq") - pl.Series(back),
-        order_ns=pl.Series(send[row] - back * spacing[row]),
-        lost=lost,
-    )
+def _on_one_clock(parts: list[pl.DataFrame]) -> list[pl.DataFrame]:
+    """Programs on one host may read different clocks, as iperf3 and iperf 2 do; their least delays are the same."""
+    floors = pl.concat(
+        part.group_by(_PATH).agg(pl.len(), floor=_DELAY.min(), part=pl.lit(k)) for k, part in enumerate(parts)
+    ).with_columns(shift=pl.col("floor") - pl.col("floor").sort_by("len", "part").last().over(_PATH))
+    for (k,), shifts in floors.filter(pl.col("shift").abs() > _OTHER_CLOCK_NS).group_by("part"):
+        joined = parts[k].join(shifts.select(*_PATH, "shift"), on=_PATH, how="left", maintain_order="left")
+        parts[k] = joined.with_columns(pl.col("send_ns", "order_ns") + pl.col("shift").fill_null(0)).drop("shift")
+    return parts

@@ -4,12 +4,14 @@ import numpy as np
 import polars as pl
 
 from bwtrace.timing.match import match
+from bwtrace.timing.segments import wire_segments
 
 _PATH = ("src", "dst")
 
 
 def matched_probes(sent: pl.DataFrame, received: pl.DataFrame, warnings: list[str]) -> list[pl.DataFrame]:
     """The probes of every path that both captures saw; replies run from `received` to `sent`."""
+    sent, received = wire_segments(sent, received)
     pairs = match(sent, received)
     unsure = pairs.filter(pl.col("there").is_null())["here"]
     if len(unsure):
@@ -58,6 +60,7 @@ def _one_way(
         send_ns="time_ns",
         recv_ns=received["time_ns"].gather(arrival),
         hops=pl.col("ttl").cast(pl.Int16) - received["ttl"].gather(arrival),
+        merged=received["merged"].gather(arrival) if "merged" in received else False,
     ).filter(pl.Series(usable))
     paths = (
         probes.drop_nulls("recv_ns")
@@ -78,8 +81,8 @@ def _one_way(
             seq=pl.int_range(pl.len()).over("flow"),
             order_ns="send_ns",
             lost=~arrived & (pl.col("ttl") > pl.col("path_hops")),
-            timing=pl.lit("two-captures"),
+            timing=pl.lit("two-captures", pl.Categorical),
         )
-        .with_columns(routers=pl.col("hops").clip(0))
-        .drop("hops", "path_hops", "shift_ns")
+        .with_columns(routers=pl.col("hops").clip(0), recv_ns=pl.when(~pl.col("merged")).then("recv_ns"))
+        .drop("merged", "hops", "path_hops", "shift_ns")
     )
