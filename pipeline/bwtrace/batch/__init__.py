@@ -1,0 +1,1 @@
+"""Folders of traces and Emulab experiments, analysed into a dataset."""

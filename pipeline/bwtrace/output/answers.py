@@ -1,0 +1,61 @@
+"""Many results as one flat table: what a dataset stores, and what feeds and reports are made from."""
+
+import polars as pl
+
+from bwtrace.tables.result import Result
+from bwtrace.tables.table import Column, Table
+
+LABELS = ("source", "experiment", "link", "node")
+
+# Spelled out rather than derived from `estimates`: these columns are stored, and must not follow it.
+ANSWERS = Table(
+    "answers",
+    "one answer about one path of one trace, or an input that failed",
+    (
+        Column("source", pl.String, "The trace's name within the folder of the batch."),
+        Column("experiment", pl.String, "Emulab's experiment.", True),
+        Column("link", pl.String, "Its traced link.", True),
+        Column("node", pl.String, "The node whose packets were traced on that link.", True),
+        Column("time_ns", pl.Int64, "When the measurement ended, since 1970.", True),
+        Column("path", pl.UInt32, "Rank of the path in its trace; 0 is the most informative.", True),
+        Column("src", pl.String, "Sending host.", True),
+        Column("dst", pl.String, "Receiving host.", True),
+        Column("headline", pl.Boolean, "Whether this is bwtrace's own answer rather than one method's.", True),
+        Column("metric", pl.String, "`available`, `capacity`, `tight_capacity` or `dispersion_rate`.", True),
+        Column("hop", pl.UInt8, "The link after that many routers; null for the whole path.", True),
+        Column("start_s", pl.Float64, "Start of the window on the receiver's clock; null for all.", True),
+        Column("end_s", pl.Float64, "End of the window.", True),
+        Column("kind", pl.String, "`estimate`, `bounds` or `unknown`.", True),
+        Column("value_bps", pl.Float64, "The value of an estimate.", True),
+        Column("low_bps", pl.Float64, "Lower limit.", True),
+        Column("high_bps", pl.Float64, "Upper limit.", True),
+        Column("truth_bps", pl.Float64, "The traced link's true rate.", True),
+        Column("error", pl.Float64, "Value / truth - 1.", True),
+        Column("estimator", pl.String, "The method.", True),
+        Column("reason", pl.String, "Why there is no estimate, or what to know about it.", True),
+        Column("failure", pl.String, "Why the input could not be analysed.", True),
+    ),
+)
+
+WHOLE_TRACE = pl.col("start_s").is_null()
+
+
+def storable(name: str) -> str:
+    """A file's name need not be Unicode; Parquet's strings must."""
+    return name.encode(errors="backslashreplace").decode()
+
+
+def answers_of(result: Result, source: str) -> pl.DataFrame:
+    hosts = pl.DataFrame(
+        [(index, path.src, path.dst) for index, path in enumerate(result.paths)],
+        schema={"path": pl.UInt32, "src": pl.String, "dst": pl.String},
+        orient="row",
+    )
+    ends = result.tables["probes"].group_by("path").agg(time_ns=pl.coalesce(pl.max("recv_ns"), pl.max("send_ns")))
+    rows = result.tables["estimates"].join(hosts.join(ends, on="path", how="left"), on="path", maintain_order="left")
+    return ANSWERS.conform(rows.with_columns(source=pl.lit(storable(source))))
+
+
+def newest(answers: pl.DataFrame, *by: str) -> pl.DataFrame:
+    """The rows of the last measurement of each group."""
+    return answers.filter(pl.col("time_ns").eq_missing(pl.col("time_ns").max().over(by)))
