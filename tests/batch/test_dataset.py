@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from bwtrace import InputError
-from bwtrace.batch import contents, dataset
+from bwtrace.batch import contents, dataset, part
 from bwtrace.batch.dataset import append_result
 from bwtrace.output.answers import ANSWERS
 from tests.batch.traces import small_result
@@ -68,3 +68,11 @@ def test_a_folder_of_other_things_is_refused(tmp_path):
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(InputError, match="holds other files"):
         append_result(tmp_path, small_result(), "host")
+
+
+def test_a_later_format_is_refused_not_misread(tmp_path, monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(part, "VERSION", part.VERSION + 1)
+        append_result(tmp_path, small_result(), "host")
+    with pytest.raises(InputError, match="written by a later bwtrace"):
+        contents.answers(tmp_path)

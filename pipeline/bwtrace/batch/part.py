@@ -11,7 +11,13 @@ from bwtrace.output.answers import ANSWERS
 from bwtrace.output.digest import Digest
 from bwtrace.tables.errors import InputError
 
+VERSION = 1  # rises only if a column or key changes meaning; they may be added
+
 UNREADABLE = (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError, pl.exceptions.PanicException)
+
+
+class LaterVersionError(InputError):
+    """Unlike a damaged file, this one must not be replaced."""
 
 
 class Note(NamedTuple):
@@ -22,7 +28,10 @@ class Note(NamedTuple):
 
 
 def encode(answers: pl.DataFrame, note: Note) -> bytes:
-    footer = {"bwtrace_note": json.dumps(note._asdict(), separators=(",", ":"), allow_nan=False)}
+    footer = {
+        "bwtrace_dataset": str(VERSION),
+        "bwtrace_note": json.dumps(note._asdict(), separators=(",", ":"), allow_nan=False),
+    }
     content = io.BytesIO()
     ANSWERS.conform(answers).write_parquet(content, metadata=footer)
     return content.getvalue()
@@ -30,9 +39,7 @@ def encode(answers: pl.DataFrame, note: Note) -> bytes:
 
 def read_note(file: Path) -> Note:
     try:
-        with file.open("rb") as stream:
-            footer = pl.read_parquet_metadata(stream)
-        keys: dict[str, Any] = json.loads(footer["bwtrace_note"])
+        keys: dict[str, Any] = json.loads(_footer(file, file.read_bytes())["bwtrace_note"])
         return Note(*(keys[name] for name in Note._fields))
     except UNREADABLE:
         raise damaged(file) from None
@@ -40,9 +47,18 @@ def read_note(file: Path) -> Note:
 
 def read_answers(file: Path) -> pl.DataFrame:
     try:
-        return ANSWERS.conform(pl.read_parquet(io.BytesIO(file.read_bytes())))
+        content = file.read_bytes()
+        _footer(file, content)
+        return ANSWERS.conform(pl.read_parquet(io.BytesIO(content)))
     except UNREADABLE:
         raise damaged(file) from None
+
+
+def _footer(file: Path, content: bytes) -> dict[str, str]:
+    footer = pl.read_parquet_metadata(io.BytesIO(content))
+    if int(footer["bwtrace_dataset"]) > VERSION:
+        raise LaterVersionError(str(file), "was written by a later bwtrace; upgrade to read it")
+    return footer
 
 
 def damaged(file: Path) -> InputError:
