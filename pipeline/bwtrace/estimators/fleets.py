@@ -16,6 +16,12 @@ class Bracket(NamedTuple):
     low_bps: float | None
     high_bps: float | None
 
+    @property
+    def side(self) -> int:
+        """Of a single fleet, even if the sender's jitter split it."""
+        sides, trains = self.fleets["side"].to_numpy(), self.fleets["trains"].to_numpy()
+        return round(float(np.average(sides, weights=trains))) if len(sides) else 0
+
     def answer(self, **details: object) -> Estimate:
         between = pl.col("rate_bps").is_between(self.low_bps or 0, self.high_bps or np.inf)
         grey = self.fleets.filter(between, side=0)["rate_bps"].to_list()

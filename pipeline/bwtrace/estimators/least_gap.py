@@ -14,6 +14,7 @@ from bwtrace.estimators.gap_modes import Mode, alike, fastest_passage_bps, least
 from bwtrace.estimators.interface import Estimator, once
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
+from bwtrace.tables.arrays import Bools, Floats
 
 _FEWEST_GAPS = 4
 
@@ -41,16 +42,26 @@ def _doubt(evidence: Evidence, mode: Mode) -> str | None:
         return "no probes were sent clearly faster than the narrow link"
     if floor_doubt > 0.1 * gap + evidence.tick_s and np.sum(gap_in > queued[:-1] + 10 * gap) > 50:
         return "the path is so busy that hardly any probe crossed it without queueing"
-    closest, widest = np.quantile(gap_in[at_mode & (gap_in < 0.97 * gap)], [0.1, 0.9])
-    rival = max((other.gaps for other in modes(evidence) if other.rate_bps > mode.rate_bps), default=0) / mode.gaps
-    # Evenly spaced cross traffic can slip into every gap, and the mode then includes a cross packet. Probes sent
-    # very close leave it little room. Otherwise the mode must hold at several spacings, with no faster one.
-    if closest < 0.15 * gap:
-        sound = rival < 0.3
-    else:
-        reached = fastest_passage_bps(evidence, evidence.tick_s) > 0.97 * mode.rate_bps
-        sound = reached and rival < 0.1 and widest - closest > 0.1 * gap
-    return None if sound else "cross traffic may have come between all probes; back-to-back pairs would tell"
+    if not _free_of_cross_traffic(evidence, mode, gap_in, gap_out, at_mode & (gap_in < 0.97 * gap)):
+        return "cross traffic may have come between all probes; many back-to-back pairs would tell"
+    return None
+
+
+def _free_of_cross_traffic(evidence: Evidence, mode: Mode, gap_in: Floats, gap_out: Floats, at_mode: Bools) -> bool:
+    """Small or evenly spaced cross packets can slip into every gap, and the mode then includes some."""
+    gap, others = alike(evidence).bits / mode.rate_bps, modes(evidence)
+    # Such traffic leaves a few close modes and nothing beyond them, where random traffic leaves a tail.
+    twin = any(1 < mode.rate_bps / other.rate_bps < 1.3 and other.gaps > mode.gaps / 20 for other in others)
+    if twin and np.quantile(gap_out[gap_in < gap], 0.99) < 1.3 * gap:
+        return False
+    rival = max((other.gaps for other in others if other.rate_bps > mode.rate_bps), default=0) / mode.gaps
+    closest, widest = np.quantile(gap_in[at_mode], [0.1, 0.9])
+    if closest < 0.15 * gap:  # probes this close leave it little room
+        return rival < 0.3
+    # Otherwise the mode must be the same at several spacings, with no faster one.
+    near, far = (np.median(gap_out[at_mode & side]) for side in (gap_in <= closest, gap_in >= widest))
+    steady = widest - closest > 0.1 * gap and far - near < 0.03 * (widest - closest) + evidence.tick_s
+    return bool(steady and rival < 0.1 and fastest_passage_bps(evidence, evidence.tick_s) > 0.97 * mode.rate_bps)
 
 
 LEAST_GAP = Estimator(

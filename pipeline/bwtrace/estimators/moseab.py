@@ -40,6 +40,13 @@ def rises(delay_step_s: Floats | float, gap_s: Floats | float) -> Bools:
     return np.asarray(delay_step_s > np.minimum(50e-6, 0.02 * gap_s))
 
 
+def fit_line(inverse_rate: Floats, step_per_bit: Floats) -> tuple[float, float]:
+    """α and β by least squares; NaN if the rates are all alike."""
+    x, y = inverse_rate, step_per_bit
+    beta = -np.mean((x - x.mean()) * y) / x.var() if np.ptp(x) > 0.01 * x[0] else np.nan
+    return y.mean() + beta * x.mean(), beta
+
+
 def _run(evidence: Evidence) -> list[Estimate]:
     trains = long_trains(evidence)
     trains = trains.gather_every(-(-trains.height // _MAX_TRAINS)).sort("rate_in_bps")
@@ -61,9 +68,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     inverse_rate, step = 1 / rate[chosen], (steps / bits)[chosen]
 
     def line(rows: Ints) -> tuple[float, float]:
-        x, y = inverse_rate[rows], step[rows]
-        beta = -np.mean((x - x.mean()) * y) / x.var() if np.ptp(x) > 0.01 * x[0] else np.nan
-        return y.mean() + beta * x.mean(), beta
+        return fit_line(inverse_rate[rows], step[rows])
 
     details = {"overloading_trains": len(step)}
     return [

@@ -11,7 +11,7 @@ reads low once the fastest congests a second link.
 
 import polars as pl
 
-from bwtrace.estimators.fleets import bracket
+from bwtrace.estimators.fleets import Bracket, bracket
 from bwtrace.estimators.interface import Estimator
 from bwtrace.estimators.samples import long_trains, rate_count
 from bwtrace.stages.evidence import Evidence
@@ -21,9 +21,13 @@ from bwtrace.tables.answer import Estimate, estimate, unknown
 EQUAL_RATES = 1.01
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def by_rates(evidence: Evidence) -> Bracket:
     slowed = pl.col("rate_in_bps") > EQUAL_RATES * pl.col("rate_out_bps")
-    found = bracket(long_trains(evidence), slowed, ~slowed)
+    return bracket(long_trains(evidence), slowed, ~slowed)
+
+
+def _run(evidence: Evidence) -> list[Estimate]:
+    found = by_rates(evidence)
     above = found.fleets.filter(pl.col("rate_bps") >= (found.high_bps or 0), side=1).drop_nulls()
     if above.height < 2:
         return [found.answer(), unknown("tight_capacity", "fewer than two fleets overloaded the path")]

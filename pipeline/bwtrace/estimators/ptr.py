@@ -16,15 +16,16 @@ from bwtrace.tables.answer import Estimate, unknown
 NO_TURNING_POINT = "the trains do not reach the turning point from above"
 
 
-def unwidened(gap_in_s: pl.Expr, gap_out_s: pl.Expr) -> pl.Expr:
-    """The original's tolerance of 5 µs, scaled down for links whose gaps are not much longer than that."""
-    return gap_out_s <= gap_in_s + pl.min_horizontal(5e-6, gap_in_s / 100)
+def widened() -> pl.Expr:
+    """Whether the mean gap grew by the original's 5 µs, or by 1% where gaps are not much longer than that."""
+    gap_in, gap_out = pl.col("gap_in_s").mean(), pl.col("gap_out_s").mean()
+    return gap_out > gap_in + pl.min_horizontal(5e-6, gap_in / 100)
 
 
 def turning_point(evidence: Evidence) -> pl.DataFrame:
     """The trains of the fastest rate that was not widened, if the next slower rate confirms it."""
     trains = long_trains(evidence).drop_nulls("gap_out_s")
-    rates = trains.group_by("group").agg(equal=unwidened(pl.col("gap_in_s").mean(), pl.col("gap_out_s").mean()))
+    rates = trains.group_by("group").agg(equal=~widened())
     rates = rates.sort("group", descending=True)
     turned = rates.filter(pl.col("equal") & pl.col("equal").shift(-1, fill_value=True))["group"]
     if turned.is_empty() or turned[0] == long_trains(evidence)["group"].max():

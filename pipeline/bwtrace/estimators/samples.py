@@ -55,6 +55,12 @@ def rate_count(trains: pl.DataFrame) -> int:
     return trains["group"].n_unique()
 
 
+def rate_spread(trains: pl.DataFrame) -> float:
+    """Fast over slow, without the few that a sender's jitter put at either end."""
+    rates = trains["rate_in_bps"].to_numpy()
+    return float(np.quantile(rates, 0.9) / np.quantile(rates, 0.1)) if len(rates) else 1.0
+
+
 def gaps_of(evidence: Evidence, trains: pl.DataFrame) -> tuple[Floats, Floats, Floats, Ints]:
     """For every gap within these trains: the gap in, the gap out, the bits after it, and the train's row."""
     first, end = spans(trains)

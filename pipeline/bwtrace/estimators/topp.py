@@ -10,7 +10,7 @@ import numpy as np
 
 from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Estimator
-from bwtrace.estimators.samples import columns
+from bwtrace.estimators.samples import columns, long_trains, pairs, rate_spread
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats, Ints
@@ -54,7 +54,9 @@ TOPP = Estimator(
     "topp",
     metrics=("available", "tight_capacity"),
     needs="pairs or trains at four or more rates",
-    applies=lambda evidence: evidence.curves.height >= 4 and not evidence.adaptive,
+    applies=lambda evidence: (
+        evidence.curves.height >= 4 and max(map(rate_spread, (pairs(evidence), long_trains(evidence)))) > 1.5
+    ),
     run=_run,
     misleads="bursty cross traffic rounds the bend that it takes for a straight line",
     needs_exact_gaps=True,

@@ -13,12 +13,13 @@ from bwtrace.estimators.capacity_source import measured_capacity_bps
 from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Estimator
 from bwtrace.estimators.phases import link_through
-from bwtrace.estimators.samples import columns, pairs, rate_count
+from bwtrace.estimators.samples import columns, pairs, rate_spread
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate
 from bwtrace.tables.arrays import Ints
 
 _FEWEST_PAIRS = 10
+_LEAST_SPREAD = 1.25
 
 
 def _common(evidence: Evidence) -> pl.DataFrame:
@@ -57,7 +58,7 @@ TWO_SPACING = Estimator(
     "two-spacing",
     metrics=("available", "tight_capacity"),
     needs="pairs at two spacings, both at or above the capacity",
-    applies=lambda evidence: rate_count(_common(evidence)) >= 2,
+    applies=lambda evidence: rate_spread(_common(evidence)) >= _LEAST_SPREAD,
     run=_run,
     misleads="it converges slowly, and assumes one congested link",
     needs_exact_gaps=True,
