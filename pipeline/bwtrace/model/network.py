@@ -39,9 +39,11 @@ _NONE = _Packets(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int32), np.e
 class _Hop:
     """One link, the cross traffic that enters at it, and the load that this alone would put on it."""
 
-    def __init__(self, index: int, link: Link, rng: np.random.Generator) -> None:
+    def __init__(self, index: int, link: Link, rng: np.random.Generator, start_s: float) -> None:
         self.index, self.link = index, link
-        self.sources = [CrossTraffic(*both) for both in zip(link.cross, rng.spawn(len(link.cross)), strict=True)]
+        self.sources = [
+            CrossTraffic(*both, start_s) for both in zip(link.cross, rng.spawn(len(link.cross)), strict=True)
+        ]
         self.waiting = _NONE  # on their way here
         self.served = 0
         self._queue, self._unprobed = Queue(link.capacity, link.queue), Queue(link.capacity, link.queue)
@@ -78,8 +80,9 @@ class _Hop:
 
 
 class Network:
-    def __init__(self, links: list[Link], rng: np.random.Generator) -> None:
-        self._hops = [_Hop(index, link, rng) for index, link in enumerate(links)]
+    def __init__(self, links: list[Link], rng: np.random.Generator, start_s: float = 0.0) -> None:
+        """Loads begin to change at `start_s`."""
+        self._hops = [_Hop(index, link, rng, start_s) for index, link in enumerate(links)]
         self.now_s = 0.0
         self.packets_per_s = sum(source.peak_packets_per_s for hop in self._hops for source in hop.sources)
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from bwtrace.stages.interrupts import Card, Model
 from bwtrace.tables.units import parse_rate, parse_time
@@ -31,6 +31,8 @@ Pattern = Literal[
     "pathneck",
 ]  # fmt: skip
 Search = Literal["bwtrace", "prc-mt", "moseab", "envelope", "pathload", "igi"]
+
+MAX_TRAINS, MAX_PROBES = 1_000_000, 50_000_000
 
 # Internet traffic is mostly acknowledgments and full packets.
 _MIX = {"sizes": [40, 576, 1500], "weights": [0.4, 0.2, 0.4]}
@@ -65,6 +67,11 @@ class Cross(_Keys):
     def _expand_mix(cls, keys: Any) -> Any:
         return {**keys, **_MIX} if isinstance(keys, dict) and keys.get("sizes") == "mix" else keys
 
+    @field_validator("file")
+    @classmethod
+    def _beside_scenario(cls, file: Path | None, info: ValidationInfo) -> Path | None:
+        return info.context["folder"] / file if file and info.context else file
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if (self.kind == "replay") != (self.file is not None):
@@ -98,6 +105,14 @@ class Probes(_Keys):
     def _one_way_to_probe(self) -> Self:
         if self.search and self.model_fields_set != {"search"}:
             raise ValueError("a search chooses its own probes, so it takes no other key")
+        usual_length = {"sweep": 200, "stream": 2000, "envelope": 200, "pathneck": 60, "chirps": 19}.get(
+            self.pattern, 2
+        )
+        trains = (self.repeats or 5) * (len(self.rates or []) or 10)
+        if trains > MAX_TRAINS or trains * (self.length or usual_length) > MAX_PROBES:
+            raise ValueError(f"asks for more than {MAX_TRAINS:,} trains or {MAX_PROBES:,} probes")
+        if self.pattern == "chirps" and (self.length or 19) < 5:
+            raise ValueError("a chirp's length must be 5 or more")
         return self
 
 
@@ -112,6 +127,7 @@ class Coalescence(_Keys):
 
 
 class Sender(_Keys):
+    rate: Rate | None = None  # of probes sent back to back
     coalescence: Coalescence | None = None
 
 

@@ -32,8 +32,8 @@ def captured_traffic(file: str) -> tuple[Floats, Ints]:
 class CrossTraffic:
     """One `cross` entry of a scenario."""
 
-    def __init__(self, cross: Cross, rng: np.random.Generator) -> None:
-        self._cross, self._rng = cross, rng
+    def __init__(self, cross: Cross, rng: np.random.Generator, start_s: float = 0.0) -> None:
+        self._cross, self._rng, self._start_s = cross, rng, start_s
         weights = np.array(cross.weights or [1.0] * len(cross.sizes))
         self._weights = weights / weights.sum()
         self._mean_bits = 8 * float(self._weights @ cross.sizes)
@@ -75,7 +75,7 @@ class CrossTraffic:
         change = self._cross.change
         if change is None:
             return np.full(len(time), self.rate)
-        levels, phase = np.array([self.rate, *change.to]), time / change.every
+        levels, phase = np.array([self.rate, *change.to]), np.maximum(time - self._start_s, 0) / change.every
         if change.shape == "steps":
             return np.take(levels, phase.astype(int), mode="clip")
         if change.shape == "ramp":

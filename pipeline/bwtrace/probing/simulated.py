@@ -8,10 +8,14 @@ import polars as pl
 from bwtrace.model.network import Network
 from bwtrace.model.scenario import Coalescence, Scenario
 from bwtrace.probing.train import Train
+from bwtrace.tables.answer import Estimate
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.errors import UsageError
 
 SENDER, RECEIVER = "192.0.2.1", "198.51.100.2"  # addresses set aside for documentation
 EPOCH_S = 1_800_000_000
+
+MAX_SECONDS, MAX_PACKETS = 50_000, 5_000_000_000
 
 _WARM_UP_S, _WARM_UP_PACKETS = 0.2, 2000
 
@@ -19,12 +23,15 @@ _WARM_UP_S, _WARM_UP_PACKETS = 0.2, 2000
 class SimulatedPath:
     """A `Channel`. It remembers what was sent, and knows the truth."""
 
+    max_size = 65535
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.network = Network(scenario.link, np.random.default_rng([scenario.seed, 0]))
         self.capacity_bps = min(link.capacity for link in scenario.link)
-        self.max_rate_bps = 10 * self.capacity_bps
+        self.max_rate_bps = scenario.sender.rate or 10 * self.capacity_bps
         self.ready_s = _WARM_UP_S + _WARM_UP_PACKETS * 12_000 / self.capacity_bps
+        self.network = Network(scenario.link, np.random.default_rng([scenario.seed, 0]), self.ready_s)
+        self.found: list[Estimate] = []  # by the scenario's search
         self._way_back_s = np.cumsum([0.0] + [link.delay for link in scenario.link])
         self._sent: list[pl.DataFrame] = []
 
@@ -37,6 +44,11 @@ class SimulatedPath:
         starts = self.ready_s + np.cumsum([train.pause_s for train in trains] + lengths) - lengths
         send_s = np.concatenate([start + train.offset_s for start, train in zip(starts, trains, strict=True)])
         size, ttl = (np.concatenate([getattr(train, name) for train in trains]) for name in ("size", "ttl"))
+        if send_s[-1] > MAX_SECONDS or send_s[-1] * self.network.packets_per_s > MAX_PACKETS:
+            raise UsageError(
+                f"the probes would take {send_s[-1]:,.0f} s, beside {send_s[-1] * self.network.packets_per_s:,.0f} "
+                f"cross packets; the limits are {MAX_SECONDS:,} s and {MAX_PACKETS:,}"
+            )
         enters_s = _behind(self.scenario.sender.coalescence, send_s)
         end_s = self.network.carry(enters_s, size, ttl)
         expires = ttl <= len(self._way_back_s)

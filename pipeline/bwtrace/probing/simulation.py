@@ -1,15 +1,78 @@
 """Runs a scenario: sends its pattern, or lets its search probe, through the simulated path."""
 
+from dataclasses import asdict
+from typing import Any
+
 import numpy as np
 
 from bwtrace.model.scenario import Scenario
 from bwtrace.probing.patterns import PATTERNS, Plan
-from bwtrace.probing.simulated import SimulatedPath
+from bwtrace.probing.searches import SEARCHES
+from bwtrace.probing.simulated import SENDER, SimulatedPath
+
+_SHORT_PATTERNS = {
+    "pairs": "estimate",
+    "two-spacings": "estimate",
+    "chirps": "estimate",
+    "pairs-at-capacity": "given_capacity",
+    "back-to-back": "capacity",
+}
 
 
 def run_scenario(scenario: Scenario) -> SimulatedPath:
     path = SimulatedPath(scenario)
-    rng = np.random.default_rng([scenario.seed, 1])
-    plan = Plan(scenario.probes, path.capacity_bps, path.max_rate_bps, len(scenario.link), rng)
-    path.send_all(PATTERNS[scenario.probes.pattern](plan))
+    if scenario.probes.search:
+        path.found = SEARCHES[scenario.probes.search](path)
+    else:
+        rng = np.random.default_rng([scenario.seed, 1])
+        plan = Plan(scenario.probes, path.capacity_bps, path.max_rate_bps, len(scenario.link), rng)
+        path.send_all(PATTERNS[scenario.probes.pattern](plan))
     return path
+
+
+def truth_file(path: SimulatedPath) -> dict[str, Any]:
+    """The content of `truth.json`."""
+    scenario, probes, truth = path.scenario, path.probes(), path.truth()
+    tight = scenario.link[int(np.argmin([link["available_bps"] for link in truth["links"]]))]
+    card = scenario.receiver.coalescence
+    content = {
+        "args": ["receiver.pcap", "--sent", "sender.pcap"],
+        "src": SENDER,
+        "pattern": scenario.probes.search or scenario.probes.pattern,
+        "expect": _expect(scenario, truth["available_bps"]),
+        "cross_traffic": "+".join(dict.fromkeys(cross.kind for cross in tight.cross)) or "none",
+        **truth,
+        "sent": probes.height,
+        "received": probes["recv_ns"].count(),
+        "receiver_interrupt_delay_s": card.delay if card else 0,
+        "receiver_skew_ppm": scenario.receiver.skew_ppm,
+    }
+    if content["expect"] == "series":
+        offset_ns = round(scenario.receiver.offset_s * 1e9)
+        first, last = ((probes["send_ns"][at] + offset_ns) // 10**9 for at in (0, -1))
+        content["available_by_second"] = [
+            [second, round(path.available_bps(second * 10**9 - offset_ns, (second + 1) * 10**9 - offset_ns).min())]
+            for second in range(first, last)
+        ]
+    if scenario.probes.search:
+        seconds = (probes["send_ns"][-1] - probes["send_ns"][0]) / 1e9
+        content["search"] = {
+            "bytes": probes["size"].cast(int).sum(),
+            "duration_s": seconds,
+            "estimates": list(map(asdict, path.found)),
+        }
+    return content
+
+
+def _expect(scenario: Scenario, available_bps: float) -> str:
+    """What these probes can tell on this path."""
+    probes = scenario.probes
+    if any(cross.change for link in scenario.link for cross in link.cross):
+        return "series"
+    if probes.pattern in _SHORT_PATTERNS:
+        simple = sum(bool(link.cross) for link in scenario.link) <= 1 and not scenario.receiver.coalescence
+        return _SHORT_PATTERNS[probes.pattern] if simple and not probes.rates else "honest"
+    if probes.rates and max(probes.rates) < available_bps:
+        return "lower_bound"
+    bracketed = not probes.rates or probes.pattern == "envelope" or min(probes.rates) < available_bps
+    return "estimate" if bracketed and probes.pattern != "pathneck" else "honest"

@@ -42,5 +42,9 @@ class Channel(Protocol):
     def max_rate_bps(self) -> float:
         """The fastest that the sender can send."""
 
+    @property
+    def max_size(self) -> int:
+        """The largest IP packet that gets through."""
+
     def send(self, train: Train) -> pl.DataFrame:
-        """Send the train and wait for it. Returns its probes: size, ttl, send_ns, recv_ns, reply_ns, lost."""
+        """Send the train and wait for it. Returns its probes: size, ttl, send_ns, recv_ns, lost, routers."""

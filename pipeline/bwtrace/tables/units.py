@@ -36,6 +36,15 @@ def parse_time(time: str | float) -> float:
     return float(time)
 
 
+def parse_share(share: str) -> float:
+    """A fraction from `5%` or `0.05`."""
+    match = re.fullmatch(_NUMBER + r"(%?)\s*", share)
+    value = float(match[1]) / (100 if match[2] else 1) if match else 0.0
+    if not 0 < value < 1:
+        raise UsageError(f"{share!r} is not a share between 0 and 100%; write it like 5%")
+    return value
+
+
 def three_digits(value: float) -> str:
     """Three significant digits, never with an exponent."""
     rounded = float(f"{value:.3g}")

@@ -1,0 +1,38 @@
+"""What the benchmarks share."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, TypeVar
+
+from bwtrace.model.scenario import Scenario
+from bwtrace.probing.simulated import RECEIVER, SENDER, SimulatedPath
+from bwtrace.probing.simulation import run_scenario
+from bwtrace.stages.evidence import Evidence
+from bwtrace.timing.paths import TimedPath
+
+_In, _Out = TypeVar("_In"), TypeVar("_Out")
+
+
+def simulate(**keys: Any) -> SimulatedPath:
+    return run_scenario(Scenario.model_validate(keys))
+
+
+def evidence_of(path: SimulatedPath, capacity_bps: float | None = None) -> Evidence:
+    return Evidence.of(TimedPath.sent(path.probes(), SENDER, RECEIVER).probes, capacity_bps=capacity_bps)
+
+
+def on_all_cores(function: Callable[[_In], _Out], items: Iterable[_In]) -> list[_Out]:
+    os.environ.update(POLARS_MAX_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(function, items))
+
+
+def error(value: float | None, true: float) -> str:
+    return "none" if value is None else f"{abs(value / true - 1):.1%}"
+
+
+def print_markdown(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    lines = [header, ["---"] * len(header), *rows]
+    print(f"\n{title}\n", *("| " + " | ".join(map(str, line)) + " |" for line in lines), sep="\n", flush=True)

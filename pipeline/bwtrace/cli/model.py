@@ -1,0 +1,55 @@
+"""`bwtrace simulate` and `predict`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bwtrace.cli.common import Json, reporting_errors, tell
+from bwtrace.tables.errors import InputError, UsageError
+from bwtrace.tables.units import parse_rate, parse_share
+
+
+def simulate(
+    scenario: Annotated[str, typer.Argument(metavar="SCENARIO.toml", help="The links, their traffic and the probes.")],
+    out: Annotated[Path, typer.Option("-o", "--out", metavar="DIR", help="For the two captures and truth.json.")],
+) -> None:
+    """Send probes over a simulated path, and write the captures with their truth."""
+    from bwtrace.model.scenario_file import read_scenario
+    from bwtrace.output import files, model_text, terminal
+    from bwtrace.output.simulated_captures import write_captures
+    from bwtrace.probing.simulation import run_scenario, truth_file
+
+    with reporting_errors():
+        plan = read_scenario(scenario)
+        sender, receiver, truth_json = (out / name for name in ("sender.pcap", "receiver.pcap", "truth.json"))
+        replayed = [cross.file for link in plan.link for cross in link.cross if cross.file]
+        files.protect([scenario, *replayed], sender, receiver, truth_json)
+        try:
+            path = run_scenario(plan)
+        except UsageError as too_large:
+            raise InputError(scenario, str(too_large)) from None
+        truth = truth_file(path)
+        write_captures(path.probes(), sender, receiver)
+        files.write_text(files.as_json(truth), truth_json)
+        model_text.print_truth(truth, path.found, terminal.console())
+        tell(f"wrote sender.pcap, receiver.pcap and truth.json to {out}")
+
+
+def predict(
+    cross_traffic: Annotated[str, typer.Argument(metavar="CROSS_TRAFFIC", help="A capture; all its IP packets count.")],
+    capacity: Annotated[str, typer.Option(metavar="RATE", help="The link's capacity, such as 100M.")],
+    size: Annotated[int, typer.Option(metavar="BYTES", min=40, max=65535, help="The probes' IP size.")] = 1500,
+    error: Annotated[str, typer.Option(metavar="PERCENT", help="The bias that long trains should get below.")] = "5%",
+    json: Json = False,
+) -> None:
+    """Tell what probes would see on a link that carries a capture's traffic."""
+    from bwtrace import _prediction
+    from bwtrace.output import files, model_text, terminal
+
+    with reporting_errors():
+        prediction = _prediction.predict(cross_traffic, parse_rate(capacity), size, parse_share(error))
+        if json:
+            print(files.as_json(prediction), end="")
+        else:
+            model_text.print_prediction(prediction, terminal.console())

@@ -1,0 +1,27 @@
+"""Envelope's search: a phase for each hop, at the sender's full speed and at a spacing near the dispersion rate."""
+
+from functools import partial
+
+from bwtrace.estimators.envelope import ENVELOPE
+from bwtrace.probing.searches.prober import Prober, evidence
+from bwtrace.probing.train import Channel, Train
+from bwtrace.tables.answer import Estimate, unknown
+
+_TOWARD_FULL_SPEED = 0.01  # the paper's α
+
+
+def search(channel: Channel, length: int = 80, size: int = 200, trains: int = 20) -> list[Estimate]:
+    """The paper sends 100 trains of 80 probes of 40 bytes per spacing; fewer, heavier ones tell as much."""
+    prober = Prober(channel)
+    dispersion_rate = prober.dispersion_rate(5 * length, size)
+    routers = prober.sent[-1]["routers"].drop_nulls()
+    if dispersion_rate is None or routers.is_empty() or routers[0] < 2:
+        return [unknown("available", "the path has no link between two routers", estimator=ENVELOPE.name)]
+    slow = _TOWARD_FULL_SPEED * channel.max_rate_bps + (1 - _TOWARD_FULL_SPEED) * dispersion_rate
+    for hop in range(1, routers[0]):
+        for rate in (channel.max_rate_bps, min(slow, channel.max_rate_bps / 1.5)) * trains:
+            prober.send(partial(Train.envelope, rate, length, size, hop=hop))
+    found = evidence(prober.sent)
+    if not ENVELOPE.applies(found):
+        return [unknown("available", "too few envelopes arrived", estimator=ENVELOPE.name)]
+    return ENVELOPE.estimates(found)

@@ -1,0 +1,26 @@
+"""IGI's and PTR's search: trains of 60 probes, from half the narrow link's gap upward, to the turning point."""
+
+from bwtrace.estimators.igi import IGI
+from bwtrace.estimators.ptr import PTR, widened
+from bwtrace.probing.searches.prober import Prober, evidence
+from bwtrace.probing.train import Channel
+from bwtrace.tables.answer import Estimate
+
+_LENGTH, _SIZE, _TRAINS = 60, 700, 3
+_STEP, _MAX_STEPS = 1 / 8, 120  # of the narrow link's gap
+
+
+def search(channel: Channel, capacity_bps: float | None = None) -> list[Estimate]:
+    prober = Prober(channel)
+    fastest = [prober.dispersion_rate(_LENGTH, _SIZE) for _ in range(_TRAINS)]
+    if not any(fastest):
+        return []
+    own = next(answer.value_bps for answer in IGI.estimates(evidence(prober.sent)) if answer.metric == "capacity")
+    capacity, unwidened = capacity_bps or own or max(filter(None, fastest)), 0
+    for step in range(_MAX_STEPS):
+        phase = evidence([prober.steady(capacity / (0.5 + step * _STEP), _LENGTH, _SIZE) for _ in range(_TRAINS)])
+        unwidened = 0 if phase.dispersions.select(widened().fill_null(True)).item() else unwidened + 1
+        if unwidened == 2:
+            break
+    found = evidence(prober.sent, capacity)
+    return [*IGI.estimates(found), *PTR.estimates(found)]

@@ -1,0 +1,79 @@
+"""MoSeab's search: double the rate until delay rises, then send four overloading trains; and go on from there."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from bwtrace.estimators.moseab import MOSEAB, fit_line, least_median_slope, rises
+from bwtrace.probing.searches.prober import Prober
+from bwtrace.probing.train import Channel
+from bwtrace.tables.answer import Estimate, bounds, estimate
+
+_SIZE, _LENGTH, _SHORTEST = 500, 100, 10
+_FIRST_RATE_BPS = 200e3
+_OVERLOADS = (2.0, 1.6, 1.33, 1.14)  # evenly spaced in 1/R
+
+
+class Tracker:
+    """Keeps the last answer and the deepest queue seen, from which the next measurement starts."""
+
+    def __init__(self, channel: Channel) -> None:
+        self.prober = Prober(channel)
+        self.available_bps: float | None = None
+        self.capacity_bps: float | None = None
+        self.full_queue_s: float | None = None
+
+    def train_length(self, rate_bps: float) -> int:
+        """Equation 12: as many probes as the tight link's queue has room for."""
+        if not (self.full_queue_s and self.capacity_bps and self.available_bps) or rate_bps <= self.available_bps:
+            return _LENGTH
+        room = self.full_queue_s * self.capacity_bps * rate_bps / (8 * _SIZE * (rate_bps - self.available_bps))
+        return int(np.clip(room, _SHORTEST, _LENGTH))
+
+    def _delay_step_s(self, rate_bps: float) -> float:
+        probes = self.prober.steady(rate_bps, self.train_length(rate_bps), _SIZE)
+        before_loss = probes.filter(pl.col("lost").cum_sum() == 0)
+        delay = (before_loss["recv_ns"] - before_loss["send_ns"]).to_numpy()
+        delay = (delay - delay[:1]) / 1e9
+        if _SHORTEST <= len(delay) < probes.height:
+            self.full_queue_s = 0.8 * float(np.ptp(delay))
+        step = least_median_slope(np.arange(len(delay), dtype=float), delay)
+        return np.inf if np.isnan(step) else step
+
+    def _doubling(self) -> float | None:
+        rate = _FIRST_RATE_BPS
+        while rate <= self.prober.channel.max_rate_bps:
+            if rises(self._delay_step_s(rate), 8 * _SIZE / rate):
+                return rate / 2**0.5
+            rate *= 2
+        return None
+
+    def measure(self) -> list[Estimate]:
+        for _ in range(3):
+            rough = self.available_bps or self._doubling()
+            if rough is None:
+                break
+            rates = np.minimum(rough * np.array(_OVERLOADS), self.prober.channel.max_rate_bps)
+            steps = np.array([self._delay_step_s(rate) for rate in rates])
+            rising = rises(steps, 8 * _SIZE / rates) & np.isfinite(steps)
+            alpha, beta = fit_line(1 / rates[rising], steps[rising] / (8 * _SIZE)) if rising.any() else (np.nan, np.nan)
+            if not (alpha > 0 and beta > 0) and rising[0] and self.capacity_bps:  # one train, and the last capacity
+                alpha = 1 / self.capacity_bps
+                beta = (alpha - steps[0] / (8 * _SIZE)) * rates[0]
+            if alpha > 0 and beta > 0:
+                self.available_bps, self.capacity_bps = beta / alpha, 1 / alpha
+                found = zip(MOSEAB.metrics, (beta / alpha, 1 / alpha), strict=True)
+                return [estimate(metric, value, value, value, estimator=MOSEAB.name) for metric, value in found]
+            self.available_bps = None
+        return [bounds("available", None, None, "no two trains overloaded the path", estimator=MOSEAB.name)]
+
+
+def track(channel: Channel) -> Iterator[list[Estimate]]:
+    tracker = Tracker(channel)
+    while True:
+        yield tracker.measure()
+
+
+def search(channel: Channel) -> list[Estimate]:
+    return next(track(channel))

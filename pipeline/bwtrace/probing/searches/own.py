@@ -1,0 +1,99 @@
+"""bwtrace's own search: each train goes where it narrows `curve-fit`'s interval most."""
+
+import numpy as np
+
+from bwtrace.estimators.bends import Curves
+from bwtrace.estimators.curve_fit import CURVE_FIT, Fit, fit
+from bwtrace.estimators.verdict import verdict
+from bwtrace.probing.searches.prober import Prober, evidence, rate_out
+from bwtrace.probing.train import Channel, Train
+from bwtrace.tables.answer import Estimate
+
+BUDGET_BYTES, BUDGET_S, PRECISION = 2_000_000, 13.0, 0.01
+
+_BURSTS, _BURST_LENGTH = 10, 3  # back to back, for the narrow link's capacity
+_FIRST_LENGTH = 40
+_STEP_DOWN = 0.7
+_FEWEST_TRAINS = 7  # before the interval is believed
+_LONGEST_TRAIN_S = 0.6
+_OVERLOADS = np.geomspace(0.7, 2.0, 30)  # the rates to choose from, over the available bandwidth
+
+
+def search(
+    channel: Channel,
+    budget_bytes: int = BUDGET_BYTES,
+    precision: float = PRECISION,
+    start_bps: float | None = None,
+) -> list[Estimate]:
+    """Stops when the interval is within `precision` of the value, or a budget is spent.
+
+    `start_bps` is the path's last known available bandwidth.
+    """
+    prober, size = Prober(channel), min(channel.max_size, 1500)
+    highest = prober.dispersion_rate(_FIRST_LENGTH // 2, size)
+    if highest is None:
+        return []
+    # On a slow path, full-size probes would be too few within the time.
+    size = int(np.clip(highest * _LONGEST_TRAIN_S / (8 * 4 * _FIRST_LENGTH), min(200, size), size))
+    _send_bursts(prober, size, highest)
+    if start_bps:
+        for factor in (1.5, 1.2, 0.9):
+            prober.steady(factor * start_bps, _FIRST_LENGTH, size)
+    else:
+        _bracket(prober, size, highest)
+    while CURVE_FIT.applies(found := evidence(prober.sent)):
+        answer = CURVE_FIT.estimates(found)[0]
+        low, high = answer.low_bps or 0.0, answer.high_bps or np.inf
+        if high - low <= 2 * precision * low and found.trends.height >= _FEWEST_TRAINS:
+            break
+        tried = fit(found).slopes.rate_bps
+        if answer.kind == "estimate":
+            rate = most_telling_rate(fit(found), channel.max_rate_bps)
+        else:  # the bend is not among the rates tried
+            rate = 1.5 * tried.max() if high > tried.max() else min(high, tried.min()) * _STEP_DOWN
+        if answer.high_bps is None and np.sum(tried > 0.8 * channel.max_rate_bps) >= 2:
+            break
+        # While the answer stays vague the traffic is bursty, and longer trains round the bend less.
+        left = min(budget_bytes - prober.bytes_sent, (BUDGET_S - prober.elapsed_s - 1) * rate / 16)
+        length = int(
+            min(max(prober.bytes_sent / 4, 1.5 * _FIRST_LENGTH * size), rate * _LONGEST_TRAIN_S / 8, left) / size
+        )
+        if length < _FIRST_LENGTH // 2:
+            break
+        prober.steady(rate, length, size)
+    answers = verdict(evidence(prober.sent))
+    return [Estimate(metric=metric, **vars(answer)) for metric, answer in answers.items()]
+
+
+def _send_bursts(prober: Prober, size: int, highest_bps: float) -> None:
+    rest_s = max(0.006, 20 * _BURST_LENGTH * 8 * size / highest_bps)
+    burst = [8 * size / prober.channel.max_rate_bps] * (_BURST_LENGTH - 1)
+    gaps = np.concatenate([[*burst, rest_s * (1 + k * 0.618 % 1)] for k in range(_BURSTS)])[:-1]
+    prober.send(lambda pause: Train.spaced(gaps, size, pause))
+
+
+def _bracket(prober: Prober, size: int, rate_bps: float) -> None:
+    """Step down from the dispersion rate until a train arrives about as fast as it left."""
+    for _ in range(8):
+        rate_bps *= _STEP_DOWN
+        if (rate_out(prober.steady(rate_bps, _FIRST_LENGTH, size)) or 0) > 0.98 * rate_bps:
+            return
+
+
+def most_telling_rate(known: Fit, fastest_bps: float) -> float:
+    """The rate whose slope would explain most of the variance in the available bandwidth, per byte sent.
+
+    A byte lasts longer at a low rate, and so averages over more cross traffic; but a train tells nothing
+    unless the plausible curves differ at its rate.
+    """
+    curves = Curves(*(column[:: len(known.curves.gain) // 400] for column in known.curves))
+    available = curves.bend_bps[:, 0]
+    rates = np.minimum(np.median(available) * _OVERLOADS, fastest_bps)
+    slopes = (curves.gain[:, :, None] * np.maximum(rates - curves.bend_bps[:, :, None], 0)).sum(axis=1)
+    covariance = (available - available.mean()) @ (slopes - slopes.mean(axis=0)) / len(available)
+    # The noise of the latest long train that overloaded the path, at the same number of bytes.
+    loaded = np.flatnonzero(known.slopes.rate_bps >= min(available.mean(), known.slopes.rate_bps.max()))[-1]
+    noise = known.noise.variance[loaded] * rates / known.slopes.rate_bps[loaded]
+    # Within the rounding of the bend, the slope depends on the rounding as well, which is less well known.
+    rounding = np.exp(-np.maximum(rates - available.mean(), 0) / known.noise.width_bps[loaded])
+    return float(rates[np.argmax(covariance**2 / (slopes.var(axis=0) + noise * (1 + rounding) + 1e-8))])
