@@ -1,5 +1,8 @@
 """Many results as one flat table: what a dataset stores, and what feeds and reports are made from."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import polars as pl
 
 from bwtrace.tables.result import Result
@@ -38,6 +41,8 @@ ANSWERS = Table(
 )
 
 WHOLE_TRACE = pl.col("start_s").is_null()
+# When an answer holds: the end of its window, else of its trace. Float seconds are good to the microsecond.
+TIME_NS = pl.coalesce((pl.col("end_s") * 1e6).round().cast(pl.Int64) * 1000, "time_ns")
 
 
 def storable(name: str) -> str:
@@ -59,3 +64,10 @@ def answers_of(result: Result, source: str) -> pl.DataFrame:
 def newest(answers: pl.DataFrame, *by: str) -> pl.DataFrame:
     """The rows of the last measurement of each group."""
     return answers.filter(pl.col("time_ns").eq_missing(pl.col("time_ns").max().over(by)))
+
+
+def plotted_rates(answer: Mapping[str, Any]) -> dict[str, float]:
+    """Bounds go by other names than an estimate and its interval, so that no query takes one for the other."""
+    low, high = ("low", "high") if answer["kind"] == "estimate" else ("at_least", "at_most")
+    columns = {"value": "value_bps", low: "low_bps", high: "high_bps", "truth": "truth_bps"}
+    return {name: answer[column] for name, column in columns.items() if answer[column] is not None}
