@@ -55,11 +55,14 @@ def write_text(text: str, target: Path) -> None:
 
 
 def result_files(folder: Path) -> list[Path]:
-    return [*(folder / f"{table.name}.parquet" for table in TABLES), folder / "result.json"]
+    return [*(folder / f"{table.name}.parquet" for table in TABLES), folder / "result.json", folder / "report.html"]
 
 
 def save_result(result: Result, folder: Path) -> None:
-    *table_files, answer_file = result_files(folder)
+    from bwtrace.output.report.page import result_page  # Altair is slow to import
+
+    *table_files, answer_file, report_file = result_files(folder)
     for file in table_files:
         write_table(result.tables[file.stem], file)
     write_text(as_json(result.to_dict()), answer_file)
+    write_text(result_page(result, folder.resolve().name), report_file)

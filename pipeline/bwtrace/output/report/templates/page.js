@@ -1,0 +1,69 @@
+const charts = JSON.parse(document.getElementById("charts").textContent);
+
+function rowsOf(columns) {
+  const names = Object.keys(columns);
+  return (columns[names[0]] ?? []).map((_, i) => Object.fromEntries(names.map((name) => [name, columns[name][i]])));
+}
+
+async function draw(figure) {
+  const { chart, data } = JSON.parse(figure.querySelector("script").textContent);
+  const datasets = Object.fromEntries(Object.entries(data).map(([name, columns]) => [name, rowsOf(columns)]));
+  const plot = figure.querySelector(".plot");
+  const spec = structuredClone(charts[chart]);
+  // A layer keeps only the rows that have its rates, and goes if there are none.
+  const rates = (layer) => Object.values(layer.encoding).filter((channel) => channel.field).map(({ field }) => field);
+  const has = (layer) => datasets[(layer.data ?? spec.data).name].some((row) => rates(layer).every((f) => row[f] != null));
+  spec.layer = spec.layer.filter((layer, index) => index === 0 || has(layer));
+  Object.assign(spec, {
+    datasets,
+    width: plot.clientWidth,
+    height: chart === "ranges" ? 22 * datasets.ranges.length + 30 : 230,
+    autosize: { type: "fit-x", contains: "padding" },
+  });
+  const { view } = await vegaEmbed(plot, spec, { renderer: "svg", actions: false });
+  const save = Object.assign(document.createElement("button"), { textContent: "Save as SVG" });
+  save.onclick = async () => {
+    const href = URL.createObjectURL(new Blob([await view.toSVG()], { type: "image/svg+xml" }));
+    const download = figure.querySelector("h3").textContent.toLowerCase().replace(/\W+/g, "-") + ".svg";
+    Object.assign(document.createElement("a"), { href, download }).click();
+  };
+  figure.append(save);
+}
+
+// Plots are drawn when their section is first unfolded, so that a large batch opens at once.
+const drawn = new WeakSet();
+async function drawUnfolded() {
+  for (const figure of document.querySelectorAll("figure")) {
+    if (drawn.has(figure) || figure.closest("details:not([open])")) continue;
+    drawn.add(figure);
+    await draw(figure);
+  }
+}
+document.addEventListener("toggle", drawUnfolded, true);
+drawUnfolded();
+
+const byName = new Intl.Collator(undefined, { numeric: true }).compare;
+function sortBy(heading) {
+  const sign = heading.ariaSort === "ascending" ? -1 : 1;
+  for (const other of heading.parentNode.cells) other.ariaSort = null;
+  heading.ariaSort = sign > 0 ? "ascending" : "descending";
+  const body = heading.closest("table").tBodies[0];
+  const keyed = [...body.rows].map((row) => [row.cells[heading.cellIndex], row]);
+  keyed.sort(([a], [b]) => {
+    const [x, y] = [a.dataset.key, b.dataset.key];
+    if (x === undefined) return sign * byName(a.textContent, b.textContent);
+    return x === "" || y === "" ? (x === "") - (y === "") : sign * (x - y); // blanks go last
+  });
+  body.replaceChildren(...keyed.map(([, row]) => row));
+}
+
+document.getElementById("overview")?.addEventListener("click", (event) => {
+  const heading = event.target.closest("th");
+  if (heading) sortBy(heading);
+  const trace = document.querySelectorAll(".trace")[event.target.dataset.trace];
+  if (trace) {
+    event.preventDefault();
+    trace.open = true;
+    trace.scrollIntoView();
+  }
+});
