@@ -2,11 +2,13 @@
 
 import io
 import struct
+import zipfile
 from functools import cache
 
 import numpy as np
 
 import bwtrace
+from bwtrace.batch import processes
 from tests.support import EPOCH_NS, pcap, udp
 
 PROBER, LOADER = (10, 0, 0, 1), (10, 0, 0, 3)
@@ -66,3 +68,16 @@ def experiment(name="exp", **link):
     entered, left = link_records(**link)
     trace = f"{name}/logs/tbdelay0/local/logs/trace_node-a-link0"
     return {f"{name}/tbdata/{name}.ns": NS_FILE, f"{trace}.recv": capture(entered), f"{trace}.xmit": capture(left)}
+
+
+def zipped(files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, member in files.items():
+            archive.writestr(name, member)
+    return content.getvalue()
+
+
+def in_this_process(monkeypatch):
+    """Spares a test the workers' start-up."""
+    monkeypatch.setattr(processes, "run", lambda function, tasks, _: ((task, function(task)) for task in tasks))

@@ -26,10 +26,14 @@ def files(folder: Path) -> list[Path]:
 
 
 def answers(folder: Path) -> pl.DataFrame:
-    """In order of source and time."""
     if _is_analysis(folder):
         return answers_of(_saved_result(folder), _name(folder))
-    tables = [part.read_answers(file).with_columns(file=index) for index, file in enumerate(files(folder))]
+    return answers_in(files(folder))
+
+
+def answers_in(parts: list[Path]) -> pl.DataFrame:
+    """In order of source and time."""
+    tables = [part.read_answers(file).with_columns(file=index) for index, file in enumerate(parts)]
     # A folder of traces that was moved, and analysed again, gave the same measurements twice.
     once = pl.col("file") == pl.col("file").min().over("source", "time_ns")
     return pl.concat(tables).filter(once).drop("file").sort("source", "time_ns", maintain_order=True)

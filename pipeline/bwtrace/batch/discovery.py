@@ -1,0 +1,63 @@
+"""Finds the traces under a folder, and pairs each receiver's capture with its sender's."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from bwtrace.batch import emulab
+from bwtrace.batch.entries import Entry, entries
+from bwtrace.batch.job import Job
+from bwtrace.output.answers import storable
+from bwtrace.read import probe_csv
+from bwtrace.read.formats import FORMATS
+from bwtrace.read.source import open_source
+from bwtrace.tables.errors import InputError
+
+_CAPTURE = re.compile(r"\.(pcap|pcapng|cap)(\.(gz|zst|xz|bz2|lz4))?$", re.IGNORECASE)
+_TABLE = re.compile(r"\.[ct]sv(\.\w+)?$", re.IGNORECASE)
+_EXPORTED = b"source,experiment,"
+_SENDER_OF = {
+    "receiver": "sender", "received": "sent", "recv": "send", "rcv": "snd", "rx": "tx", "server": "client",
+}  # fmt: skip
+_RECEIVER = re.compile(rf"(?<![a-z])({'|'.join(_SENDER_OF)})(?![a-z])", re.IGNORECASE | re.ASCII)
+
+
+def discover(root: Path) -> list[Job]:
+    if not root.is_dir():
+        raise InputError(str(root), "is not a folder" if root.exists() else "no such file or directory")
+    found = entries(root)
+    plain = {str(entry.name): entry for entry in found if not emulab.claims(entry) and _is_trace(entry)}
+    captures = {name.lower(): entry for name, entry in plain.items() if _CAPTURE.search(name) or _is_capture(entry)}
+    senders = {}
+    for name in plain:
+        if name.lower() in captures:
+            senders[name] = [captures[other] for other in _sender_names(name.lower()) if other in captures][:1]
+    paired = {sender for found_senders in senders.values() for sender in found_senders}
+    jobs = [Job(name, (entry,), tuple(senders.get(name, ()))) for name, entry in plain.items() if entry not in paired]
+    return sorted(jobs + emulab.jobs(found, storable(root.resolve().name)), key=lambda job: job.source)
+
+
+def _sender_names(name: str) -> Iterator[str]:
+    """The name with one word changed, the last first."""
+    for word in reversed(list(_RECEIVER.finditer(name))):
+        yield name[: word.start()] + _SENDER_OF[word[0]] + name[word.end() :]
+
+
+def _is_trace(entry: Entry) -> bool:
+    """What is named like a capture, or may hide some, counts: its failure is then reported."""
+    return bool(entry.problem or _CAPTURE.search(entry.name.name) or _format(entry))
+
+
+def _is_capture(entry: Entry) -> bool:
+    return _format(entry) in ("pcap", "pcapng")
+
+
+def _format(entry: Entry) -> str | None:
+    try:
+        with entry.open() as stream, open_source(stream) as source:
+            known = next((known for known in FORMATS if known.recognises(source.head)), None)
+    except InputError:
+        return None
+    if known and known.recognises is probe_csv.recognises:  # any text that speaks of time passes for one
+        return known.name if _TABLE.search(entry.name.name) and not source.head.startswith(_EXPORTED) else None
+    return known.name if known else None
