@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bwtrace.cli import analyze, model, replay
+from bwtrace.cli import analyze, datasets, model, replay
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -15,7 +15,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (analyze.analyze, analyze.packets, analyze.estimators, replay.replay, model.simulate, model.predict):
+for command in (
+    analyze.analyze,
+    analyze.packets,
+    analyze.estimators,
+    replay.replay,
+    model.simulate,
+    model.predict,
+    datasets.batch,
+    datasets.export,
+    datasets.report,
+):
     app.command()(command)
 
 

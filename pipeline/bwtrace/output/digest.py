@@ -112,10 +112,11 @@ def _delays(evidence: Evidence) -> Points:
 
 def _gaps(probes: pl.DataFrame) -> dict[str, Points]:
     """Histograms over neighbouring probes: of their rate on arrival, and of their gaps at both ends."""
+    probes = probes.select("send_ns", "recv_ns", "size", "train", "lost")
+    probes = probes.filter(pl.col("recv_ns").is_not_null() | pl.col("lost"))  # not those meant to expire
     count = max(probes.height - 1, 0)
     # An even stride could fall in step with the pattern.
     rows = np.arange(count) if count <= _GAPS else np.sort(np.random.default_rng(0).integers(count, size=_GAPS))
-    probes = probes.select("send_ns", "recv_ns", "size", "train")
     first, second = probes[rows], probes[rows + 1]
     together = first["train"].eq_missing(second["train"]).to_numpy()
     sent, received = (((second[t] - first[t]) / 1e9).to_numpy()[together] for t in ("send_ns", "recv_ns"))
@@ -126,7 +127,7 @@ def _gaps(probes: pl.DataFrame) -> dict[str, Points]:
         plots["dispersion"] = _points(pl.DataFrame({"from_bps": edges[:-1], "to_bps": edges[1:], "count": counts}))
     sides = {"sent": sent[sent >= 0], "received": received[received >= 0]}
     decades = {side: np.log10(np.maximum(gaps * 1e6, 0.1)) for side, gaps in sides.items() if len(gaps)}
-    if decades:
+    if "received" in decades:
         both = np.concatenate(list(decades.values()))
         edges = np.linspace(both.min() - 0.2, both.max() + 0.2, _BINS + 1)
         middles = 10 ** ((edges[:-1] + edges[1:]) / 2)
