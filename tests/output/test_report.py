@@ -99,6 +99,17 @@ def test_the_plots_of_stored_datasets_are_still_drawn(browser, tmp_path):
         assert len(plots(page)) == 8
 
 
+@needs("chromium")
+def test_bounds_are_drawn_as_arrowheads_and_never_as_dots(browser, tmp_path):
+    result = small_result("3s")
+    bounded = answers_of(result, "b").with_columns(kind=pl.lit("bounds"), value_bps=None, high_bps=None)
+    with opened(browser, saved(tmp_path, report.page(bounded, {"b": digest_of(result)}))) as page:
+        figure = page.locator("figure", has_text="Over time")
+        assert figure.locator("[aria-roledescription=point]").count() == 2
+        assert figure.locator("[aria-roledescription=circle]").count() == 0
+        assert "Available (bit/s)" in figure.locator("svg").text_content()
+
+
 def test_the_charts_are_valid_vega_lite():
     for chart in specifications().values():
         alt.LayerChart.validate(chart)

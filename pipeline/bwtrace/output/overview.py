@@ -11,7 +11,7 @@ from bwtrace.output.terminal import print_table
 from bwtrace.tables.answer import Answer
 from bwtrace.tables.units import format_rate
 
-_PRINTED = 40
+_PRINTED, _UNFOLDED = 40, 10_000
 
 
 def answer_of(row: dict[str, Any]) -> Answer:
@@ -41,6 +41,8 @@ def print_overview(answers: pl.DataFrame, out: Console) -> None:
     rows = overview(answers)
     if rows.is_empty():
         return
+    if not out.is_terminal:
+        out.width = _UNFOLDED  # a line a trace, for grep
     header = ("Source", "Path", "Available", "95% interval", "Truth", "Error")[: 6 if rows["truth_bps"].count() else 4]
     cells = (
         (r["source"], f"{r['src']} → {r['dst']}", wording.value(answer_of(r)), interval(r), truth(r), error(r))

@@ -27,6 +27,21 @@ def _tips(*fields: str) -> list[alt.Tooltip]:
     return [alt.Tooltip(f"{field}:N") for field in fields]
 
 
+def _rate(field: str, title: str) -> dict[str, Any]:
+    """A rate with its axis. Each layer has one, since a plot may have only estimates or only bounds."""
+    return {"field": field, "type": "quantitative", "title": title, "axis": _RATE}
+
+
+def _estimates(rows: alt.Chart, title: str, size: int) -> list[Any]:
+    """Upright: a dot and its interval, or an arrowhead that points from a bound to where the rate lies."""
+    return [
+        rows.mark_circle(color=_BLUE, size=size, opacity=1).encode(y=_rate("value", title)),
+        rows.mark_rule(color=_BLUE, opacity=0.5, strokeWidth=2).encode(y="low:Q", y2="high:Q"),
+        rows.mark_point(color=_GREY, shape="triangle-up").encode(y=_rate("at_least", title)),
+        rows.mark_point(color=_GREY, shape="triangle-down").encode(y=_rate("at_most", title)),
+    ]
+
+
 def _marker() -> list[Any]:
     """An upright line at the answer, over its interval."""
     marker = _of("marker")
@@ -79,10 +94,10 @@ def _ranges() -> list[Any]:
     """A dot and its range for an estimate; for a bound, an arrowhead that points to where the rate lies."""
     rows = _of("ranges").encode(y=alt.Y("name:N", sort=None, title=None), tooltip=_tips("name", "answer"))
     return [
-        rows.mark_circle(color=_BLUE, size=60, opacity=1).encode(x=alt.X("value:Q", title="bit/s", axis=_RATE)),
+        rows.mark_circle(color=_BLUE, size=60, opacity=1).encode(x=_rate("value", "bit/s")),
         rows.mark_rule(color=_BLUE, strokeWidth=2).encode(x="low:Q", x2="high:Q"),
-        rows.mark_point(color=_GREY, shape="triangle-right", size=60).encode(x="at_least:Q"),
-        rows.mark_point(color=_GREY, shape="triangle-left", size=60).encode(x="at_most:Q"),
+        rows.mark_point(color=_GREY, shape="triangle-right", size=60).encode(x=_rate("at_least", "bit/s")),
+        rows.mark_point(color=_GREY, shape="triangle-left", size=60).encode(x=_rate("at_most", "bit/s")),
         *_marker(),
     ]
 
@@ -91,26 +106,14 @@ def _series(time: str, title: str) -> list[Any]:
     scale = alt.Scale(type="utc") if time == "T" else alt.Scale(zero=False)
     axis = alt.Axis(tickCount=6, format=_CLOCK) if time == "T" else alt.Axis(tickCount=8)
     rows = _of("series").encode(x=alt.X(f"time:{time}", title=title, scale=scale, axis=axis))
-    tips, y = _tips("when", "answer"), alt.Y("value:Q", title="Available (bit/s)", axis=_RATE)
-    return [
-        rows.mark_circle(color=_BLUE, size=36, opacity=1).encode(y=y, tooltip=tips),
-        rows.mark_rule(color=_BLUE, opacity=0.45, strokeWidth=2).encode(y="low:Q", y2="high:Q", tooltip=tips),
-        rows.mark_point(color=_GREY, shape="triangle-up").encode(y="at_least:Q", tooltip=tips),
-        rows.mark_point(color=_GREY, shape="triangle-down").encode(y="at_most:Q", tooltip=tips),
-        rows.mark_line(color=_ORANGE, interpolate="step", strokeDash=[4, 3]).encode(y="truth:Q"),
-    ]
+    truth = rows.mark_line(color=_ORANGE, interpolate="step", strokeDash=[4, 3]).encode(y="truth:Q")
+    return [truth, *_estimates(rows.encode(tooltip=_tips("when", "answer")), "Available (bit/s)", 36)]
 
 
 def _truth() -> list[Any]:
-    rows = _of("truth").encode(x=alt.X("truth:Q", title="True available bandwidth (bit/s)", axis=_RATE))
-    tips, y = _tips("name", "answer"), alt.Y("value:Q", title="Estimate (bit/s)", axis=_RATE)
-    return [
-        rows.mark_circle(color=_BLUE, size=50, opacity=0.9).encode(y=y, tooltip=tips),
-        rows.mark_rule(color=_BLUE, opacity=0.6).encode(y="low:Q", y2="high:Q", tooltip=tips),
-        rows.mark_point(color=_GREY, shape="triangle-up").encode(y="at_least:Q", tooltip=tips),
-        rows.mark_point(color=_GREY, shape="triangle-down").encode(y="at_most:Q", tooltip=tips),
-        _of("diagonal").mark_line(color=_ORANGE, strokeDash=[4, 3]).encode(x="rate:Q", y="rate:Q"),
-    ]
+    rows = _of("truth").encode(x=_rate("truth", "True available bandwidth (bit/s)"), tooltip=_tips("name", "answer"))
+    diagonal = _of("diagonal").mark_line(color=_ORANGE, strokeDash=[4, 3]).encode(x="rate:Q", y="rate:Q")
+    return [diagonal, *_estimates(rows, "Estimate (bit/s)", 50)]
 
 
 @cache

@@ -29,9 +29,10 @@ def path_figures(now: pl.DataFrame, history: pl.DataFrame, digest: Digest) -> It
     plots = digest["plots"]
     headlines = {row["metric"]: row for row in now.filter(WHOLE_TRACE, headline=True).iter_rows(named=True)}
     available, capacity = (_marker(headlines[metric], metric) for metric in ("available", "capacity"))
-    if "curve" in plots:
+    if "curve" in plots and len(plots["curve"]["ratio"]) > 1:
         caption = "Probes slower than the available bandwidth leave as fast as they enter; the curve bends there."
         caption += " The line is the fit, and its band holds 95% of the curves that suit the trains." * ("fit" in plots)
+        caption += " Bursty cross traffic makes pairs and short trains bend it sooner." * ("fit" not in plots)
         data = {"curve": plots["curve"], "fit": plots.get("fit", {}), "marker": available}
         yield Figure("Response curve", "curve", data, caption)
     if "delays" in plots:

@@ -10,10 +10,10 @@ async function draw(figure) {
   const datasets = Object.fromEntries(Object.entries(data).map(([name, columns]) => [name, rowsOf(columns)]));
   const plot = figure.querySelector(".plot");
   const spec = structuredClone(charts[chart]);
-  // A layer keeps only the rows that have its rates, and goes if there are none.
+  // A layer with nothing to draw would upset the scales.
   const rates = (layer) => Object.values(layer.encoding).filter((channel) => channel.field).map(({ field }) => field);
   const has = (layer) => datasets[(layer.data ?? spec.data).name].some((row) => rates(layer).every((f) => row[f] != null));
-  spec.layer = spec.layer.filter((layer, index) => index === 0 || has(layer));
+  spec.layer = spec.layer.filter(has);
   Object.assign(spec, {
     datasets,
     width: plot.clientWidth,
