@@ -1,5 +1,6 @@
 """Runs tasks on a Dask cluster, as `processes` does on this machine."""
 
+import logging
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ def run(
     except ImportError:
         raise UsageError("--scheduler needs Dask: install bwtrace with its `dask` extra") from None
     dask: Any = distributed
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a lost scheduler as a traceback
     try:
         client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError):
