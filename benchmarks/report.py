@@ -12,7 +12,8 @@ from bwtrace.probing.simulation import run_scenario
 from bwtrace.stages.evidence import Evidence
 from bwtrace.timing.paths import TimedPath
 
-_In, _Out = TypeVar("_In"), TypeVar("_Out")
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
 
 
 def simulate(**keys: Any) -> SimulatedPath:

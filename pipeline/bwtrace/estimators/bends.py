@@ -53,12 +53,13 @@ class Curves(NamedTuple):
     rounding: Floats  # factor on the points' widths
 
     def slopes(self, rate_bps: Floats, width_bps: Floats) -> Floats:
-        """The mean curve at these rates."""
-        out = np.zeros(len(rate_bps))
-        for row in np.linspace(0, len(self.gain) - 1, 48).astype(int):
+        """The median curve at these rates."""
+        out = np.zeros((48, len(rate_bps)))
+        for curve, row in zip(out, np.linspace(0, len(self.gain) - 1, len(out)).astype(int), strict=True):
             for bend, gain, rounding in zip(*(column[row] for column in self), strict=True):
-                _add_hinge(rate_bps, width_bps, bend, rounding, gain / 48, out)
-        return out
+                if gain:
+                    _add_hinge(rate_bps, width_bps, bend, rounding, gain, curve)
+        return np.asarray(np.median(out, axis=0))
 
 
 def sample(points: Points, hints: CapacityHints, steps: int) -> Curves:

@@ -22,7 +22,8 @@ class Busy(NamedTuple):
     error: float
     stretchable: float  # the service time s/C of the probes that other links can hold back
     runs_per_s: float
-    fast_excess: float | None  # an upper limit on what other links add to back-to-back probes, in units of s/C
+    variance_s: float  # of the cross traffic's work, per second
+    fast_excess: tuple[float, float] | None  # what other links add to back-to-back probes over s/C, and its error
     squeezed: float  # share of gaps that came out shorter than s/C, which takes a queue further on
     squeezed_to: float  # the shortest of them over s/C, which is how much slower this link is than that one
 
@@ -31,6 +32,8 @@ class Unqueued(NamedTuple):
     share: float
     error: float
     cold_s: float  # how much longer the hosts take over a probe that follows a silence
+    wait_s: float  # their mean
+    wait_error: float  # relative
 
 
 def _queued_s(evidence: Evidence) -> Floats:
@@ -54,6 +57,9 @@ def busy_gaps(evidence: Evidence, capacity: float) -> Busy | None:
     busy_for = np.fmax(queued - service / 4, 0.0) + 1.03 * service
     usable = ~np.isnan(queued[:-1]) & (arrays.arrived & ~stalled)[1:] & (arrays.bits[1:] == arrays.bits[:-1])
     rows = np.flatnonzero(usable & (gap_in <= busy_for[:-1]))
+    # Choosing by the queue favours one phase of even or bursty cross traffic, so do without it where that is cheap.
+    anyway = rows[gap_in[rows] <= 1.03 * service[rows]]
+    rows = anyway if gap_in[anyway].sum() > 0.4 * gap_in[rows].sum() else rows
     gap_in, service = gap_in[rows], service[rows]
     cross = arrays.recv_s[rows + 1] - arrays.recv_s[rows] - service
     begins = np.diff(rows, prepend=-2) > 1
@@ -73,7 +79,8 @@ def busy_gaps(evidence: Evidence, capacity: float) -> Busy | None:
         max(np.sqrt(np.sum((work - utilisation * time) ** 2)) / time.sum(), 0.003),
         service[kept & early].sum() / time.sum(),
         np.sum(kept & begins & (np.append(np.inf, np.diff(arrays.send_s))[rows] > 12 * service)) / time.sum(),
-        abs(excess.mean()) + 2 * excess.std() / np.sqrt(len(excess)) if len(excess) > 5 * FEWEST else None,
+        np.sum((work - utilisation * time) ** 2) / time.sum(),
+        (excess.mean(), excess.std() / np.sqrt(len(excess)) + 0.01) if len(excess) > 5 * FEWEST else None,
         squeezed.mean(),
         1 + np.quantile((cross / service)[squeezed], 0.15) if squeezed.any() else 1.0,
     )
@@ -89,13 +96,14 @@ def unqueued(evidence: Evidence, capacity: float) -> Unqueued | None:
     if len(alone) < FEWEST:
         return None
     step = max(service / 4, 2 * evidence.tick_s)  # wider than a host's jitter
+    wait = alone.mean(), alone.std() / np.sqrt(len(alone)) / (alone.mean() + 1e-9)
     one, two = np.mean(alone <= step), np.mean(alone <= 2 * step)
     if not one or alike(evidence).floor_doubt_s > step:
-        return Unqueued(0.0, 1 / len(alone), 0.0)
+        return Unqueued(0.0, 1 / len(alone), 0.0, *wait)
     # Two steps extrapolate to no wait at all: in a line for even traffic, exponentially for random.
     cold_s = float(np.median(alone[alone <= step]))
     back = 1 - cold_s / step
     even, random = max(one - back * (two - one), 0.0), one * (one / two) ** back
     share = (even + random) / 2
     noise = np.sqrt(share * (1.3 - share) / len(alone))
-    return Unqueued(share, np.hypot(noise, (random - even) / 3 + 0.04 * share + 1 / len(alone)), cold_s)
+    return Unqueued(share, np.hypot(noise, (random - even) / 3 + 0.04 * share + 1 / len(alone)), cold_s, *wait)

@@ -27,7 +27,7 @@ from bwtrace.tables.units import format_rate
 
 _ROUGH_STEPS, _STEPS = 6_000, 48_000
 _GIVEN_CAPACITY_ERROR = 0.003
-_TIGHT_IS_NARROW, _TIGHT_IS_A_MODE = 0.6, 0.15  # chances, before the curve is seen
+_TIGHT_IS_NARROW, _TIGHT_IS_A_MODE = 0.5, 0.15  # chances, before the curve is seen
 _STEEPEST = 4.0  # a faster train is over before cross traffic can slip into it
 _USUAL_LINK_LOSS, _MAX_LINK_LOSS = 0.005, 0.05
 
@@ -45,7 +45,9 @@ def usable_trends(evidence: Evidence) -> pl.DataFrame:
     trends = evidence.trends.filter(
         pl.col("rate_bps") > 0, ~pl.col("inherited_queue"), pl.col("slope").is_between(-1, _STEEPEST)
     )
-    slow = trends.filter(pl.col("rate_bps") < pl.col("rate_bps").max() / 2)
+    slow = trends.filter(
+        pl.col("rate_bps") < pl.min_horizontal(pl.col("rate_bps").max() / 2, 2 * pl.col("rate_bps").min())
+    )
     seen = int(slow["lost"].sum()) / max(int(slow["probes"].sum()), 1)
     expected = float(np.clip(seen, _USUAL_LINK_LOSS, _MAX_LINK_LOSS)) * pl.col("probes")
     return trends.filter(pl.col("lost") <= 1.5 * expected + 3 * expected.sqrt())

@@ -13,12 +13,16 @@ _RESAMPLES = 200
 
 
 def from_draws(metric: Metric, draws: Floats, why_wide: str, **more: Any) -> Estimate:
-    """The narrowest range that holds 95% of the draws, and as the value the centre of the densest half."""
+    """A range that holds 95% of the draws, and as the value the centre of their densest half.
+
+    For a spare rate it is the narrowest such range. A capacity's draws have a long tail upward, where a faster
+    link may hide behind a later bend; the narrowest range would put every miss there, so its tails are equal.
+    """
     ordered = np.sort(np.maximum(draws, 1e-9))
-    likely = _densest(ordered, 0.95)
+    low, high = np.quantile(ordered, [0.025, 0.975])
+    likely = _densest(ordered, 0.95) if metric == "available" else np.array([low, high])
     if likely[-1] < _WIDEST_ESTIMATE * likely[0]:
         return estimate(metric, float(np.median(_densest(ordered, 0.5))), likely[0], likely[-1], **more)
-    low, high = np.quantile(ordered, [0.025, 0.975])
     return bounds(metric, low, high, why_wide, **more)
 
 

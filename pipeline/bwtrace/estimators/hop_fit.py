@@ -16,6 +16,9 @@ from bwtrace.tables.arrays import Floats
 
 _NOISY = "the envelopes scatter too much; longer trains would settle them"
 _DRAWS = 8000
+_RARELY_BUSIER = 0.15  # spare share below which links grow rare
+# Over the scatter of single trains: a queue that walks at random rounds by this much, even traffic by none.
+_WIDEST_ROUNDING = 3.0
 _OVERFLOWING = 0.02  # share of the envelope packets lost
 _OVERLOAD = np.linspace(-4, 6, 201)
 # E[max(z + noise, 0)] for unit Gaussian noise: the integral of its distribution function.
@@ -33,13 +36,14 @@ def _links(found: list[Phase]) -> tuple[Floats, Floats]:
         levels[-1].append(phase.after)
     for before, after in zip(map(_pooled, levels), map(_pooled, levels[1:]), strict=False):
         x, y = (level.mean + level.error * rng.standard_t(12, (_DRAWS, 2)) for level in (before, after))
-        width = after.scatter * rng.uniform(0.1, 2.5, (_DRAWS, 1)) + 1e-6 * after.mean
+        width = after.scatter * _WIDEST_ROUNDING * rng.random((_DRAWS, 1)) ** 2 + 1e-6 * after.mean
         gain = (y - x) / width
         fluid = np.where(gain < _ROUNDED[-1], np.interp(gain, _ROUNDED, _OVERLOAD), gain)
         # A spacing that the hop left alone says only that its spare rate is higher.
         fluid = np.where(gain < 0.02, -rng.exponential(1.0, gain.shape) * x / width, fluid)
         capacity, available = link_through(x, x + fluid * width)
-        possible = np.flatnonzero((available > 0) & (available < 1.02 * capacity))
+        likely = (available / capacity / _RARELY_BUSIER) ** 2 > rng.random(_DRAWS)
+        possible = np.flatnonzero((available > 0) & (available < 1.02 * capacity) & likely)
         if len(possible) > _DRAWS // 100:
             links.append(np.stack([capacity, np.minimum(available, capacity)])[:, rng.choice(possible, _DRAWS)])
     both = np.array(links).reshape(-1, 2, _DRAWS)

@@ -58,10 +58,22 @@ def _free_of_cross_traffic(evidence: Evidence, mode: Mode, gap_in: Floats, gap_o
     closest, widest = np.quantile(gap_in[at_mode], [0.1, 0.9])
     if closest < 0.15 * gap:  # probes this close leave it little room
         return rival < 0.3
+    if _extrapolates_to(gap, gap_in, gap_out):
+        return True
     # Otherwise the mode must be the same at several spacings, with no faster one.
     near, far = (np.median(gap_out[at_mode & side]) for side in (gap_in <= closest, gap_in >= widest))
     steady = widest - closest > 0.1 * gap and far - near < 0.03 * (widest - closest) + evidence.tick_s
-    return bool(steady and rival < 0.1 and fastest_passage_bps(evidence, evidence.tick_s) > 0.97 * mode.rate_bps)
+    return bool(steady and rival < 0.04 and fastest_passage_bps(evidence, evidence.tick_s) > 0.97 * mode.rate_bps)
+
+
+def _extrapolates_to(gap: float, gap_in: Floats, gap_out: Floats) -> bool:
+    """Whether the mean gap, which grows with the cross traffic in it, comes to this one at no spacing at all."""
+    x, y = gap_in[gap_in < gap], gap_out[gap_in < gap]
+    if x.std() < 0.1 * gap:
+        return False
+    slope = np.mean((x - x.mean()) * y) / x.var()
+    error = np.std(y - slope * x) * np.sqrt(np.mean(x**2) / x.var() / len(x))
+    return bool(abs(y.mean() - slope * x.mean() - gap) + error < 0.03 * gap)
 
 
 LEAST_GAP = Estimator(

@@ -25,35 +25,56 @@ from bwtrace.tables.arrays import Floats
 _DRAWS = 40_000
 _SEVERAL_LINKS = "short patterns cannot tell the loads of several busy links apart"
 _FEW_UNQUEUED = 0.1
-# The chance that no other link queues. A queue after the link would squeeze some gaps; if none is, it is higher.
-_ONLY_LINK, _ONLY_LINK_UNSQUEEZED = 0.3, 0.8
-# Other links widen a gap by s/C·κ·ln(1 / (1 − v)). Over simulated paths, κ is about exponential with this mean.
-_STRETCH, _LEAST_STRETCH, _SAME_SPEED_STRETCH = 0.22, -0.05, 0.35
+
+# What is assumed of the other links before any probe is seen.
+_NO_OTHER_QUEUE = 0.55
+_SAME_SPEED = 0.3
+_RANDOM_TRAFFIC = 0.6
 
 
-def _spare_shares(busy: Busy, idle: Unqueued | None) -> Floats | None:
-    """Draws of 1 − u."""
+def _spare_shares(busy: Busy, idle: Unqueued | None, is_tight: bool) -> Floats | None:
+    """Draws of the least spare rate of any link, over C. If the user gave C, its link is the tight one."""
     rng = np.random.default_rng(0)
-    later_link = busy.squeezed > 0.002
-    elsewhere = np.where(
-        rng.random(_DRAWS) < (_ONLY_LINK if later_link else _ONLY_LINK_UNSQUEEZED), 0.0, rng.random(_DRAWS)
-    )
-    kappa = rng.exponential(_STRETCH, _DRAWS) + _LEAST_STRETCH
-    if later_link:  # a faster link stretches less, and this one probably is all of v
-        known = rng.gamma(3, _SAME_SPEED_STRETCH / 3 * busy.squeezed_to**2, _DRAWS)
-        kappa = np.where(rng.random(_DRAWS) < 0.75, known, kappa)
-    stretch = -np.log1p(-elsewhere) * kappa
+    # A faster link further on squeezes some gaps, and the shortest tell its speed.
+    faster_link_follows = busy.squeezed > 0.002
+    alone = rng.random(_DRAWS) < (_NO_OTHER_QUEUE / 2 if faster_link_follows else _NO_OTHER_QUEUE)
+    elsewhere = np.where(alone, 0.0, rng.random(_DRAWS))
+    slowness = np.where(rng.random(_DRAWS) < _SAME_SPEED, 1.0, rng.uniform(0.1, 1, _DRAWS))  # C over theirs
+    if faster_link_follows:
+        slowness = np.where(rng.random(_DRAWS) < 0.85, busy.squeezed_to, slowness)
+    # A gap is widened where the other link has too little idle time in it for a probe. This form, with its
+    # scatter, fits simulated paths; times 1 − u, it is the widening in units of s/C.
+    stretch = -np.log1p(-elsewhere) * slowness**2 * rng.lognormal(0, 0.4, _DRAWS)
     # A late first probe shortens its gap; by how much depends on which host was slow.
     cold = idle.cold_s * busy.runs_per_s * rng.random(_DRAWS) if idle else 0.0
-    spare = 1 - (busy.utilisation - stretch * busy.stretchable + cold + busy.error * rng.standard_t(8, _DRAWS))
+    seen = 1 - (busy.utilisation + cold + busy.error * rng.standard_t(8, _DRAWS))
+    spare = seen / np.maximum(1 - stretch * busy.stretchable, 1e-3)
     weight = ((spare > 0) & (spare < 1 + busy.error)).astype(float)
-    if busy.fast_excess is not None:  # back-to-back probes are stretched most
-        weight *= stretch < 2 * busy.fast_excess
+    spare = np.clip(spare, 1e-3, 1)
+    if busy.fast_excess is not None:  # back-to-back probes are stretched most, and by no link if by none
+        excess, error = busy.fast_excess
+        weight *= np.where(alone, np.exp(-((excess / error) ** 2) / 2), stretch * spare < 2 * (excess + 2 * error))
     if idle:
         weight *= (1 + ((spare * (1 - elsewhere) - idle.share) / idle.error) ** 2 / 8) ** -4.5
+        weight *= _explains_waits(busy, idle, spare, slowness * elsewhere / (1 - elsewhere))
+    others = (1 - elsewhere) ** (1 / rng.geometric(0.7, _DRAWS)) / slowness  # v may be shared by a few links
+    if is_tight:
+        weight *= others >= spare
     if weight.sum() ** 2 <= 100 * (weight**2).sum():
         return None
-    return rng.choice(np.minimum(spare, 1), _DRAWS // 10, p=weight / weight.sum())
+    return rng.choice(np.minimum(spare, others), _DRAWS // 10, p=weight / weight.sum())
+
+
+def _explains_waits(busy: Busy, idle: Unqueued, spare: Floats, other_odds: Floats) -> Floats:
+    """Under random traffic the mean wait follows from the load and its variance (Pollaczek and Khinchine).
+
+    Several light loads look like one heavy load in the gaps, but make probes wait less.
+    """
+    expected = busy.variance_s / max(busy.utilisation, 0.01) / 2 * ((1 - spare) / spare + other_odds)
+    miss = np.log((idle.wait_s + 1e-9) / (expected + 1e-9))
+    error = np.hypot(idle.wait_error, 0.07)
+    as_random, otherwise = np.exp(-((miss / error) ** 2) / 2) / error, 1 / (1 + miss**2)
+    return np.asarray(_RANDOM_TRAFFIC * as_random + (1 - _RANDOM_TRAFFIC) * otherwise)
 
 
 def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
@@ -62,7 +83,7 @@ def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
     if busy is None:
         return [bounds("available", least, capacity, "too few probes were spaced so as to sample the cross traffic")]
     crowded = idle is not None and idle.share < _FEW_UNQUEUED and not evidence.adaptive
-    draws = None if crowded else _spare_shares(busy, idle)
+    draws = None if crowded else _spare_shares(busy, idle, bool(evidence.given_capacity_bps))
     if draws is None:
         return [bounds("available", least, capacity, _SEVERAL_LINKS)]
     details = {"utilisation": float(busy.utilisation), "unqueued_share": float(idle.share) if idle else None}

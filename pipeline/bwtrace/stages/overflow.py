@@ -22,12 +22,13 @@ def overflowed(arrays: ProbeArrays) -> Bools:
         return full
     top = float(np.quantile(seen, 0.995))
     link_loss = loss_follows[seen <= min(np.quantile(seen, 0.3), top / 2)].mean()
+    link_loss = min(link_loss, *(part.mean() for part in np.array_split(loss_follows, 1 + min(len(seen) // 1000, 9))))
     # Where links lose packets too, only the loss near the top of the delays can be blamed on a queue.
     suspect = seen > (0.7 * top if link_loss > _RARE_LOSS else 0.0)
     by_chance = link_loss * suspect.sum()
     if (loss_follows & suspect).sum() <= 2 * by_chance + 3 * np.sqrt(by_chance):
         return full
-    ceiling = float(np.median(seen[loss_follows & suspect]))
+    ceiling = float(np.quantile(seen[loss_follows & suspect], 0.2))
     if ceiling > 2 * np.quantile(seen, 0.1) or ceiling > top / 2:
         full = delay >= _NEARLY_FULL * ceiling
     full[1:] |= arrays.lost[1:] & (delay[:-1] >= (0.7 * top if link_loss > _RARE_LOSS else 0.0))
@@ -42,10 +43,8 @@ def inherits_queue(arrays: ProbeArrays, first: Ints, end: Ints) -> Bools:
     begins, ends = (
         arrays.delay_s[rows[np.clip(np.searchsorted(rows, at), 0, len(rows) - 1)]] for at in (first, end - 1)
     )
-    before = np.append(0.0, ends[:-1])
-    return np.asarray(
-        (begins > 4 * np.quantile(begins, 0.4))
-        & (begins > before / 8)
-        & (before > 1.2 * begins)
-        & (before > 12 * np.quantile(begins, 0.4))
-    )
+    before, at_rest = np.append(0.0, ends[:-1]), np.quantile(begins, 0.4)
+    if at_rest > np.max(ends) / 8:  # so many began in a queue that only the first few show the path at rest
+        at_rest = np.quantile(begins, 0.1)
+    left_over = (begins > 4 * at_rest) & (begins > before / 8) & (before > 12 * at_rest)
+    return np.asarray(left_over & (before > 1.2 * np.minimum(begins, ends)))

@@ -14,6 +14,7 @@ from bwtrace.tables.schemas import TRENDS
 
 _START_UP = 0.1  # of a train; queues settle to the new load in it
 _BLOCKS = 6
+_OVERLOADED, _USUAL_SPARE = 0.02, 0.4  # a slope; and A/C, with which the slope gives 1/C
 _FITTED = ("probes", "duration_s", "rate_bps", "slope", "slope_error", "lost", "overflowed")
 
 
@@ -25,7 +26,7 @@ def trends(probes: pl.DataFrame, arrays: ProbeArrays, trains: pl.DataFrame, coal
     full = overflowed(arrays)
     fits = np.full((len(first), len(_FITTED)), np.nan)
     delay = np.where(held_back(arrays, first, end, coalesced), np.nan, arrays.delay_s)
-    _fit(arrays.send_s, delay, arrays.bits, arrays.lost, full, first, end, np.empty((_BLOCKS, 3)), fits)
+    _fit(arrays.send_s, delay, arrays.bits, arrays.lost, full, first, end, np.empty((_BLOCKS, 4)), fits)
     table = steady.select("path", "train").hstack(pl.DataFrame(fits, schema=_FITTED, orient="row"))
     inherited = trains.filter(inherits_queue(arrays, *spans(trains)))["train"]
     table = table.with_columns(inherited_queue=pl.col("train").is_in(inherited.implode()))
@@ -59,7 +60,7 @@ def _fit(
         stop += overflow  # the probe that found it full still counts; leaving it out would flatten the slope
         start = first[train] + int(_START_UP * (stop - first[train]))
         for k in range(_BLOCKS):
-            blocks[k, 0] = blocks[k, 1] = blocks[k, 2] = 0.0
+            blocks[k, 0] = blocks[k, 1] = blocks[k, 2] = blocks[k, 3] = 0.0
         n = st = sd = sb = stt = std = stb = sent = missing = t = 0.0
         origin = np.nan
         for i in range(start, stop):
@@ -73,16 +74,21 @@ def _fit(
             blocks[k, 0] += 1
             blocks[k, 1] += t
             blocks[k, 2] += delay[i]
+            blocks[k, 3] += sent
         if n < _BLOCKS:
             continue
         slope = (n * std - st * sd) / (n * stt - st * st)
+        rate = (n * stb - st * sb) / (n * stt - st * st)
+        # Where a queue stands, a sender's unevenness moves it too. That is no noise: the rate shares it.
+        per_bit = (slope + _USUAL_SPARE) / rate if slope > _OVERLOADED else 0.0
         squares = steps = 0.0
         for k in range(1, _BLOCKS):
             if blocks[k, 0] and blocks[k - 1, 0]:
                 passed = blocks[k, 1] / blocks[k, 0] - blocks[k - 1, 1] / blocks[k - 1, 0]
                 gained = blocks[k, 2] / blocks[k, 0] - blocks[k - 1, 2] / blocks[k - 1, 0]
-                squares += ((gained - slope * passed) * _BLOCKS / t) ** 2
+                extra = blocks[k, 3] / blocks[k, 0] - blocks[k - 1, 3] / blocks[k - 1, 0] - rate * passed
+                squares += ((gained - slope * passed - per_bit * extra) * _BLOCKS / t) ** 2
                 steps += 1
-        out[train, 0], out[train, 1], out[train, 2] = stop - start, t, (n * stb - st * sb) / (n * stt - st * st)
+        out[train, 0], out[train, 1], out[train, 2] = stop - start, t, rate
         out[train, 3], out[train, 4] = slope, np.sqrt(squares / (steps - 1) / 3)
         out[train, 5], out[train, 6] = missing, overflow
