@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bwtrace.cli import analyze, datasets, model, replay
+from bwtrace.cli import analyze, datasets, model, probe, replay
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -25,6 +25,8 @@ for command in (
     datasets.batch,
     datasets.export,
     datasets.report,
+    probe.probe,
+    probe.listen,
 ):
     app.command()(command)
 

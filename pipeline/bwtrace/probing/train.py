@@ -1,6 +1,6 @@
 """What to send, and the one interface through which it is sent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +17,9 @@ class Train:
     offset_s: Floats  # of each probe from the first
     size: Ints
     ttl: Ints
+
+    def after(self, pause_s: float) -> "Train":
+        return replace(self, pause_s=pause_s)
 
     @classmethod
     def spaced(cls, gaps_s: Floats, size: int, pause_s: float) -> "Train":

@@ -36,6 +36,14 @@ def parse_time(time: str | float) -> float:
     return float(time)
 
 
+def parse_bytes(amount: str) -> int:
+    """Bytes from `4MB`, `500k` or `1 GiB`."""
+    match = re.fullmatch(_NUMBER + r"([kKmMgGtT]?)(i?)[bB]?\s*", amount)
+    if not match or not float(match[1]) < 1e15:
+        raise UsageError(f"{amount!r} is not a number of bytes; write it like 4MB")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** list(_PREFIXES).index(match[2].lower()) + 0.5)
+
+
 def parse_share(share: str) -> float:
     """A fraction from `5%` or `0.05`."""
     match = re.fullmatch(_NUMBER + r"(%?)\s*", share)

@@ -41,6 +41,9 @@ def search(
             prober.steady(factor * start_bps, _FIRST_LENGTH, size)
     else:
         _bracket(prober, size, highest)
+    for factor in (0.5, 0.1, 0.02):  # so far every train was lost, or met the queue of the one before
+        if not CURVE_FIT.applies(evidence(prober.sent)):
+            prober.steady(factor * highest, _FIRST_LENGTH, size)
     while CURVE_FIT.applies(found := evidence(prober.sent)):
         answer = CURVE_FIT.estimates(found)[0]
         low, high = answer.low_bps or 0.0, answer.high_bps or np.inf

@@ -5,7 +5,8 @@ from bwtrace.probing.searches.prober import Prober, bisect, evidence, rate_out
 from bwtrace.probing.train import Channel
 from bwtrace.tables.answer import Estimate
 
-_SIZE, _LENGTHS, _TRAINS = 200, (60, 3000), 12  # the paper's q, N and K
+# The paper's q, N and K. Its least N of 60 is scaled from probes of 1500 bytes; the most is not, to spare queues.
+_SIZE, _LENGTHS, _TRAINS = 200, (450, 3000), 12
 _SATURATED, _RESOLUTION = 0.02, 0.02  # its σ, and its ω over the dispersion rate
 
 
@@ -16,7 +17,7 @@ def train_length(prober: Prober, rate_bps: float) -> int:
         return rate_bps / (rate_out(prober.steady(rate_bps, length, _SIZE)) or rate_bps)
 
     (short, long), last = _LENGTHS, ratio(_LENGTHS[1])
-    while long - short > _LENGTHS[0]:
+    while long - short > 60:
         length = (short + long) // 2
         now = ratio(length)
         short, long = (short, length) if abs(now - last) <= _SATURATED * now else (length, long)
@@ -26,7 +27,7 @@ def train_length(prober: Prober, rate_bps: float) -> int:
 
 def search(channel: Channel) -> list[Estimate]:
     prober = Prober(channel)
-    highest = prober.dispersion_rate(_LENGTHS[0], 1500)
+    highest = prober.dispersion_rate(60, 1500)
     if highest is None:
         return []
     length, start, above = train_length(prober, highest), len(prober.sent), []

@@ -1,0 +1,120 @@
+"""`bwtrace probe` and `listen`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bwtrace.cli.common import Capacity, Json, reporting_errors, tell, warn
+from bwtrace.tables.errors import UsageError
+from bwtrace.tables.units import parse_bytes, parse_rate, parse_time
+
+if TYPE_CHECKING:
+    from bwtrace.tables.result import Result
+
+DEFAULT_PORT = 8620  # STAMP's own, 862, needs root to listen on
+_LEAST_BUDGET, _LEAST_RATE = 200_000, 100e3
+
+Port = Annotated[int, typer.Option("--port", metavar="PORT", min=1, max=65535, help="UDP port; routers use 862.")]
+
+
+def probe(
+    host: Annotated[str, typer.Argument(metavar="HOST", help="Where `bwtrace listen` or a STAMP reflector runs.")],
+    port: Port = DEFAULT_PORT,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="A search (bwtrace, prc-mt, moseab, envelope, pathload, igi) or a fixed pattern (sweep, stream, "
+            "pairs, two-spacings, back-to-back, pairs-at-capacity, chirps).",
+        ),
+    ] = "bwtrace",
+    budget: Annotated[str, typer.Option(metavar="BYTES", help="The most to send for one answer.")] = "4MB",
+    max_rate: Annotated[str, typer.Option(metavar="RATE", help="The fastest that any train is sent.")] = "1G",
+    every: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Measure again at this period, until Ctrl-C.")
+    ] = None,
+    count: Annotated[int | None, typer.Option(metavar="N", min=1, help="With --every, stop after N answers.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "-o", "--out", metavar="DIR", help="Keep the result and its probes; with --every, add to a dataset."
+        ),
+    ] = None,
+    capacity: Capacity = None,
+    json: Json = False,
+) -> None:
+    """Measure the path to a host."""
+    from contextlib import closing
+    from itertools import islice
+
+    from bwtrace import _probe
+    from bwtrace.probing.live import Limits, LivePath
+
+    with reporting_errors():
+        _probe.check_method(method)
+        limits, capacity_bps = (
+            Limits(parse_bytes(budget), parse_rate(max_rate)),
+            parse_rate(capacity) if capacity else None,
+        )
+        every_s = None if every is None else parse_time(every)
+        if every_s == 0 or (count and not every_s):
+            raise UsageError("--count needs --every, and --every a time above zero")
+        if limits.budget_bytes < _LEAST_BUDGET or limits.max_rate_bps < _LEAST_RATE:
+            raise UsageError("a measurement needs a budget of 200kB and a rate of 100k at least")
+        with closing(LivePath(host.strip("[]"), port, limits)) as path:
+            tell(f"probing {path.name}")
+            for result in islice(_probe.measurements(path, method, capacity_bps, every_s), count):
+                warn(result.warnings)
+                (_report_period if every_s else _report)(result, json, out, host)
+
+
+def _report(result: "Result", json: bool, out: Path | None, _: str) -> None:
+    from bwtrace.output import files, terminal
+
+    if json:
+        print(files.as_json(result.to_dict()), end="")
+    else:
+        terminal.print_result(result, terminal.console(), all_methods=False)
+    if out:
+        files.save_result(result, out)
+        tell(f"the probes are in {out / 'probes.parquet'}")
+
+
+def _report_period(result: "Result", as_json: bool, out: Path | None, host: str) -> None:
+    import json
+    import time
+
+    from bwtrace.batch.dataset import append_result
+    from bwtrace.output import wording
+
+    if out and result.paths:
+        append_result(out, result, host)
+    if as_json:
+        print(json.dumps(result.to_dict()), flush=True)
+    for path in [] if as_json else result.paths:
+        print(
+            wording.moment(int(time.time())),
+            wording.value(path.available),
+            wording.certainty(path.available),
+            sep="  ",
+            flush=True,
+        )
+
+
+def listen(
+    port: Port = DEFAULT_PORT,
+    bind: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Listen only on this address.")] = None,
+    allow: Annotated[
+        list[str] | None, typer.Option(metavar="NETWORK", help="Answer only this address or network; may be repeated.")
+    ] = None,
+) -> None:
+    """Answer `bwtrace probe`, and any other STAMP sender, until Ctrl-C."""
+    from contextlib import suppress
+
+    from bwtrace.probing.listener import Listener, networks
+
+    with reporting_errors(), suppress(KeyboardInterrupt):
+        listener = Listener(bind, port, networks(allow or []))
+        tell(f"listening on {bind or 'every address'}, UDP port {port}")
+        listener.serve()
