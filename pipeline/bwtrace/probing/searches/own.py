@@ -9,14 +9,15 @@ from bwtrace.probing.searches.prober import Prober, evidence, rate_out
 from bwtrace.probing.train import Channel, Train
 from bwtrace.tables.answer import Estimate
 
-BUDGET_BYTES, BUDGET_S, PRECISION = 2_000_000, 13.0, 0.01
+BUDGET_BYTES, BUDGET_S, PRECISION = 2_000_000, 11.0, 0.01
 
 _BURSTS, _BURST_LENGTH = 10, 3  # back to back, for the narrow link's capacity
 _FIRST_LENGTH = 40
 _STEP_DOWN = 0.7
 _FEWEST_TRAINS = 7  # before the interval is believed
 _LONGEST_TRAIN_S = 0.6
-_OVERLOADS = np.geomspace(0.7, 2.0, 30)  # the rates to choose from, over the available bandwidth
+_GROWTH = 0.5  # a train's bytes, over all those before it
+_OVERLOADS = np.geomspace(0.9, 1.8, 24)  # the rates to choose from, over the available bandwidth
 
 
 def search(
@@ -50,7 +51,7 @@ def search(
         if high - low <= 2 * precision * low and found.trends.height >= _FEWEST_TRAINS:
             break
         tried = fit(found).slopes.rate_bps
-        if answer.kind == "estimate":
+        if low and high <= tried.max() and high > 0.8 * tried.min():
             rate = most_telling_rate(fit(found), channel.max_rate_bps)
         else:  # the bend is not among the rates tried
             rate = 1.5 * tried.max() if high > tried.max() else min(high, tried.min()) * _STEP_DOWN
@@ -59,7 +60,7 @@ def search(
         # While the answer stays vague the traffic is bursty, and longer trains round the bend less.
         left = min(budget_bytes - prober.bytes_sent, (BUDGET_S - prober.elapsed_s - 1) * rate / 16)
         length = int(
-            min(max(prober.bytes_sent / 4, 1.5 * _FIRST_LENGTH * size), rate * _LONGEST_TRAIN_S / 8, left) / size
+            min(max(prober.bytes_sent * _GROWTH, 1.5 * _FIRST_LENGTH * size), rate * _LONGEST_TRAIN_S / 8, left) / size
         )
         if length < _FIRST_LENGTH // 2:
             break
