@@ -17,6 +17,7 @@ from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Bools, Floats
 
 _FEWEST_GAPS = 4
+_FEW_UNQUEUED = 0.04  # below this share, the chance of a pair with no cross packet in it is next to none
 
 
 @once
@@ -40,7 +41,8 @@ def _doubt(evidence: Evidence, mode: Mode) -> str | None:
     at_mode = np.abs(gap_out - gap) < 4 * mode.error * gap + evidence.tick_s
     if np.sum(at_mode & (gap_in < gap / 1.15)) < _FEWEST_GAPS:
         return "no probes were sent clearly faster than the narrow link"
-    if floor_doubt > 0.1 * gap + evidence.tick_s and np.sum(gap_in > queued[:-1] + 10 * gap) > 50:
+    alone = queued[1:][gap_in > queued[:-1] + 10 * gap]
+    if len(alone) > 50 and (floor_doubt > 0.1 * gap + evidence.tick_s or np.mean(alone < gap / 4) < _FEW_UNQUEUED):
         return "the path is so busy that hardly any probe crossed it without queueing"
     if not _free_of_cross_traffic(evidence, mode, gap_in, gap_out, at_mode & (gap_in < 0.97 * gap)):
         return "cross traffic may have come between all probes; many back-to-back pairs would tell"

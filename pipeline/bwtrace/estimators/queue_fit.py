@@ -25,6 +25,7 @@ from bwtrace.tables.arrays import Floats
 _DRAWS = 40_000
 _SEVERAL_LINKS = "short patterns cannot tell the loads of several busy links apart"
 _FEW_UNQUEUED = 0.1
+_MUCH_STRETCH = 0.25  # of s/C
 
 # What is assumed of the other links before any probe is seen.
 _NO_OTHER_QUEUE = 0.55
@@ -83,6 +84,8 @@ def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
     if busy is None:
         return [bounds("available", least, capacity, "too few probes were spaced so as to sample the cross traffic")]
     crowded = idle is not None and idle.share < _FEW_UNQUEUED and not evidence.adaptive
+    # Links nearly as slow as this one show in back-to-back probes. Together they add more than is modelled.
+    crowded |= busy.fast_excess is not None and busy.fast_excess[0] - 2 * busy.fast_excess[1] > _MUCH_STRETCH
     draws = None if crowded else _spare_shares(busy, idle, bool(evidence.given_capacity_bps))
     if draws is None:
         return [bounds("available", least, capacity, _SEVERAL_LINKS)]
