@@ -1,9 +1,13 @@
 """Compiles the sequential loops with numba, and keeps the machine code between runs."""
 
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -12,15 +16,37 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Before it loads machine code numba imports its whole compiler, which takes longer than a small analysis.
+
+    Kernels need none of it to run. Compiling loads it anyway.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # on any surprise, numba's own way
+            if (loaded := self._load_overload(signature, context)) is not None:
+                return loaded
+        loaded = super().load_overload(signature, context)
+        if loaded is None:
+            _say_compiling()
+        return loaded
+
+
+@cache
+def _say_compiling() -> None:
+    if sys.stderr.isatty():
+        print("bwtrace: compiling for this machine; later runs start faster", file=sys.stderr)
+
+
 def kernel(function: _F) -> _F:
     """A loop that Python calls.
 
     The cache is keyed on the kernel's own file, so a kernel calls only helpers of that file.
     """
-    try:
-        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install nor the user's cache folder can be written
-        return cast(_F, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
+        compiled._cache = _Cache(function)
+    return cast(_F, compiled)
 
 
 def helper(function: _F) -> _F:
