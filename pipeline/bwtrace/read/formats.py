@@ -6,8 +6,7 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
-from bwtrace.read import ns2, parquet, pcap, pcapng, probe_csv
-from bwtrace.read.capture import read_capture
+from bwtrace.read import ditg, irtt, mahimahi, mgen, ns2, ns3, parquet, pcap, pcapng, probe_csv, tcpdump, tshark
 from bwtrace.read.source import FileName, Source, open_source
 from bwtrace.tables.errors import InputError
 
@@ -21,10 +20,17 @@ class Format(NamedTuple):
 
 
 FORMATS = (
-    Format("pcap", pcap.recognises, lambda source, warnings: read_capture(source, pcap.Walker(), warnings)),
-    Format("pcapng", pcapng.recognises, lambda source, warnings: read_capture(source, pcapng.Walker(), warnings)),
+    Format("pcap", pcap.recognises, pcap.read),
+    Format("pcapng", pcapng.recognises, pcapng.read),
     Format("Parquet", parquet.recognises, parquet.read),
     Format("ns-2 trace", ns2.recognises, ns2.read),
+    Format("ns-3 trace", ns3.recognises, ns3.read),
+    Format("MGEN log", mgen.recognises, mgen.read),
+    Format("D-ITG log", ditg.recognises, ditg.read),
+    Format("irtt JSON", irtt.recognises, irtt.read),
+    Format("Mahimahi log", mahimahi.recognises, mahimahi.read),
+    Format("tcpdump text", tcpdump.recognises, tcpdump.read),
+    Format("tshark fields with -E header=y", tshark.recognises, tshark.read),
     Format("CSV of probes", probe_csv.recognises, probe_csv.read),
 )
 
@@ -33,6 +39,7 @@ FORMATS = (
 class Trace:
     name: str
     table: pl.DataFrame
+    dropped: int = 0  # by the capturing kernel, if the file says
 
     @property
     def holds(self) -> Holds:
@@ -43,7 +50,7 @@ def read_trace(file: FileName, warnings: list[str]) -> Trace:
     with open_source(file) as source:
         for candidate in FORMATS:
             if candidate.recognises(source.head):
-                return Trace(source.name, candidate.read(source, warnings))
+                return Trace(source.name, candidate.read(source, warnings), source.dropped)
         raise source.error(f"is not a capture or trace ({', '.join(known.name for known in FORMATS)})")
 
 

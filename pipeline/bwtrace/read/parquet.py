@@ -20,4 +20,4 @@ def read(source: Source, warnings: list[str]) -> pl.DataFrame:
             return PACKETS.conform(table)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError) as problem:
         raise source.error(f"is not a usable Parquet file: {str(problem).splitlines()[0]}") from None
-    return probes_from(source, table, pl.int_range(1, table.height + 1, eager=True), "row")
+    return probes_from(source, table, pl.int_range(1, table.height + 1, eager=True), "row", warnings)

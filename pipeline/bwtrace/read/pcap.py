@@ -2,8 +2,12 @@
 
 import struct
 
+import polars as pl
+
 from bwtrace._compiled import helper, kernel
+from bwtrace.read.capture import read_capture
 from bwtrace.read.frames import MAX_RECORD_BYTES, CorruptRecordError, Frames
+from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes
 
 _FILE_HEADER_BYTES = 24
@@ -15,6 +19,10 @@ _USUAL_MAX_FRAME_BYTES = 1 << 18
 
 def recognises(head: bytes) -> bool:
     return any(int.from_bytes(head[:4], order) in _VARIANTS for order in ("big", "little"))
+
+
+def read(source: Source, warnings: list[str]) -> pl.DataFrame:
+    return read_capture(source, Walker(), warnings)
 
 
 class Walker:

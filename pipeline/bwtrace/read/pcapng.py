@@ -1,18 +1,24 @@
 """The pcapng format. Packet blocks are walked in compiled code; the rare others are parsed here."""
 
 import struct
+from collections.abc import Iterator
 
 import numpy as np
+import polars as pl
 
 from bwtrace._compiled import helper, kernel
+from bwtrace.read.capture import read_capture
 from bwtrace.read.frames import MAX_RECORD_BYTES, NO_TIME, CorruptRecordError, Frames
+from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
 
 MAX_INTERFACES = 65_535
 
 _SECTION, _INTERFACE, _OBSOLETE_PACKET, _SIMPLE_PACKET, _ENHANCED_PACKET = 0x0A0D0D0A, 1, 2, 3, 6
 _BYTE_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
+_STATISTICS = 5
 _RESOLUTION_OPTION, _OFFSET_OPTION = 9, 14
+_DROP_OPTIONS = (5, 7)  # by the interface, which is where dumpcap counts the kernel's; by the system
 _LINK_TYPE, _SNAP, _TICKS_PER_S, _OFFSET_S = range(4)  # columns of the table of interfaces
 _MAX_SECONDS = 2**33  # int64 nanoseconds end soon after
 _CHUNK_END, _HEADER_BLOCK, _BAD_LENGTH, _BAD_INTERFACE = range(4)  # why the walk stopped
@@ -26,6 +32,13 @@ def recognises(head: bytes) -> bool:
     return head[:4] == b"\n\r\r\n" and head[8:12] in _BYTE_ORDERS
 
 
+def read(source: Source, warnings: list[str]) -> pl.DataFrame:
+    walker = Walker()
+    packets = read_capture(source, walker, warnings)
+    source.dropped = sum(walker.dropped.values())
+    return packets
+
+
 class Walker:
     """Finds the packets in consecutive chunks of one file. Interfaces are numbered across sections."""
 
@@ -33,6 +46,7 @@ class Walker:
         self._order = "<"
         self._interfaces = np.empty((MAX_INTERFACES, 4), np.int64)
         self._section_start = self._known = 0
+        self.dropped: dict[int, int] = {}  # by interface
 
     def __call__(self, chunk: Bytes, frames: Frames) -> tuple[int, int]:
         count = at = 0
@@ -47,7 +61,7 @@ class Walker:
             at += length
 
     def _header_block(self, chunk: Bytes, at: int) -> int:
-        """Take in a section or interface block, and return its length: 0 if it is not all here yet."""
+        """Take in a section, interface or statistics block, and return its length: 0 if it is not all here yet."""
         section = chunk[at] == 0x0A
         order = _BYTE_ORDERS.get(chunk[at + 8 : at + 12].tobytes()) if section else self._order
         length: int = struct.unpack_from(order + "I", chunk.data, at + 4)[0] if order else 0
@@ -57,6 +71,11 @@ class Walker:
             return 0
         if section:
             self._order, self._section_start = order, self._known
+        elif struct.unpack_from(order + "I", chunk.data, at)[0] == _STATISTICS:
+            body = chunk[at + 8 : at + length - 4].tobytes()
+            counts = (value for code, value in _options(body[12:], order) if code in _DROP_OPTIONS and len(value) == 8)
+            number = self._section_start + struct.unpack_from(order + "I", body)[0]
+            self.dropped[number] = sum(struct.unpack(order + "Q", value)[0] for value in counts)
         elif self._known == MAX_INTERFACES:
             raise CorruptRecordError(at, f"more than {MAX_INTERFACES:,} interfaces")
         else:
@@ -68,19 +87,24 @@ class Walker:
         return length
 
 
+def _options(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
+    at = 0
+    while at + 4 <= len(data):
+        code, length = struct.unpack_from(order + "HH", data, at)
+        if code == 0:
+            return
+        yield code, data[at + 4 : at + 4 + length]
+        at += 4 + (length + 3) // 4 * 4
+
+
 def _parse_interface(body: bytes, order: str) -> tuple[int, int, int, int]:
     link_type, snap = struct.unpack_from(order + "H2xI", body)
-    ticks_per_s, offset_s, at = 10**6, 0, 8
-    while at + 4 <= len(body):
-        code, length = struct.unpack_from(order + "HH", body, at)
-        value = body[at + 4 : at + 4 + length]
-        if code == 0:
-            break
+    ticks_per_s, offset_s = 10**6, 0
+    for code, value in _options(body[8:], order):
         if code == _RESOLUTION_OPTION and value:
             ticks_per_s = 2 ** (value[0] & 0x7F) if value[0] & 0x80 else 10 ** value[0]
         elif code == _OFFSET_OPTION and len(value) == 8:
             (offset_s,) = struct.unpack(order + "q", value)
-        at += 4 + (length + 3) // 4 * 4
     return link_type, snap, ticks_per_s, offset_s
 
 
@@ -108,7 +132,7 @@ def _walk(
 ) -> tuple[int, int, int]:
     while at + 12 <= len(data):
         kind, length = _u32(data, at, big), _u32(data, at + 4, big)
-        if kind == _SECTION or kind == _INTERFACE:
+        if kind == _SECTION or kind == _INTERFACE or kind == _STATISTICS:
             return count, at, _HEADER_BLOCK
         if length < 12 or length > MAX_RECORD_BYTES or length % 4:
             return count, at, _BAD_LENGTH

@@ -1,64 +1,21 @@
-"""A table of probes as delimited text, with a header that may stand below a title."""
-
-import csv
-import io
-import re
+"""A table of probes as delimited text."""
 
 import polars as pl
 
+from bwtrace.read.delimited import header, read_table
 from bwtrace.read.probe_table import meaning, probes_from
 from bwtrace.read.source import Source
-from bwtrace.read.text import decode, read_text
+from bwtrace.read.text import decode
 
-_SEPARATORS = ",;\t| "
-_HEADER_WITHIN_LINES = 50
+
+def _score(names: list[str]) -> int:
+    known = {meaning(name)[0] for name in names} - {None}
+    return len(known) if len(known) >= 2 and known & {"send", "recv"} else 0
 
 
 def recognises(head: bytes) -> bool:
-    return _header(decode(head)) is not None
-
-
-def _header(text: str) -> tuple[int, str, list[str]] | None:
-    """The index of the line that names a time column, its separator, and its names."""
-    found = None
-    for index, line in enumerate(text[: 1 << 16].split("\n")[:_HEADER_WITHIN_LINES]):
-        for separator in _SEPARATORS:
-            cells = line.split() if separator == " " else next(csv.reader([line], delimiter=separator), [])
-            names = [cell.strip() for cell in cells]
-            known = {meaning(name)[0] for name in names} - {None}
-            if len(known) >= 2 and known & {"send", "recv"} and (not found or len(known) > found[0]):
-                found = len(known), (index, separator, names)
-    return found[1] if found else None
+    return header(decode(head), _score) is not None
 
 
 def read(source: Source, warnings: list[str]) -> pl.DataFrame:
-    text = read_text(source, warnings)
-    header = _header(text)
-    if header is None:
-        raise source.error("is cut off in its header")
-    index, separator, names = header
-    body = "".join(text.split("\n", index + 1)[index + 1 :])
-    if separator == " ":
-        body = re.sub(r"[ \t]+", " ", re.sub(r"(?m)^[ \t]+", "", body))
-    columns = {f"{k}": pl.String for k in range(len(names) + 1)}  # one more, to notice a row that is too long
-    try:
-        table = pl.read_csv(
-            io.StringIO(separator.join(columns) + "\n" + body),
-            separator=separator,
-            schema=columns,
-            truncate_ragged_lines=True,
-        )
-    except pl.exceptions.PolarsError as problem:
-        raise source.error(f"is not valid CSV: {str(problem).splitlines()[0]}") from None
-    table = table.select(pl.all().str.strip_chars().replace("", None)).with_row_index("line", index + 2)
-    comment = pl.col("0").str.starts_with("#") | (pl.col("0") == names[0]) & (pl.col("1") == names[1])
-    table = table.filter(pl.any_horizontal(pl.exclude("line").is_not_null()), ~comment.fill_null(False))
-    too_long = table.drop_nulls(f"{len(names)}")
-    if too_long.height:
-        raise source.error(f"line {too_long['line'][0]:,} has more fields than the header")
-    if separator != ",":
-        table = table.with_columns(pl.exclude("line").str.replace(r"^([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)$", "$1.$2"))
-    named = {name: table[f"{k}"] for k, name in enumerate(names) if name}
-    if len(named) < sum(map(bool, names)):
-        raise source.error("has two columns with the same name")
-    return probes_from(source, pl.DataFrame(named), table["line"], "line")
+    return probes_from(source, *read_table(source, _score, warnings), "line", warnings)

@@ -2,10 +2,11 @@
 
 import re
 
+import numpy as np
 import polars as pl
 
 from bwtrace.read.source import Source
-from bwtrace.read.text import decimal_ns
+from bwtrace.read.text import DAY_NS, decimal_ns, unwrapped
 
 _STAMP = r"(time|timestamp|ts|at)?"
 _NAMES = {
@@ -29,6 +30,7 @@ _UNITS_NS = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 10**9),
 }
 _NO_VALUE = ["na", "n/a", "#n/a", "nan", "null", "none", "nat", "-", "lost", "\\n"]
+_LONG_TRACE_S = 600  # or less than a second of milliseconds
 _EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103
 
 
@@ -42,7 +44,9 @@ def meaning(name: str) -> tuple[str | None, int | None]:
     return None, None
 
 
-def probes_from(source: Source, table: pl.DataFrame, places: pl.Series, place: str) -> pl.DataFrame:
+def probes_from(
+    source: Source, table: pl.DataFrame, places: pl.Series, place: str, warnings: list[str]
+) -> pl.DataFrame:
     """`places` holds the number of each row's line or row, for errors."""
     names: dict[str, str] = {}
     for name in table.columns:
@@ -60,7 +64,7 @@ def probes_from(source: Source, table: pl.DataFrame, places: pl.Series, place: s
     def column(role: str, required: bool = False) -> pl.Series:
         raw = _cleaned(table[names[role]])
         try:
-            values = _times(raw) if role in ("send", "recv", "reply") else _values(role, raw)
+            values = _times(source, raw, warnings) if role in ("send", "recv", "reply") else _values(role, raw)
         except pl.exceptions.PolarsError:
             raise source.error(f"column {raw.name!r} holds {raw.dtype}, which cannot be read as {role}") from None
         bad = values.is_null() & (raw.is_not_null() | required)
@@ -76,7 +80,7 @@ def probes_from(source: Source, table: pl.DataFrame, places: pl.Series, place: s
             for role in names
         }
     )
-    return _completed(source, probes)
+    return completed(source, probes)
 
 
 def _cleaned(raw: pl.Series) -> pl.Series:
@@ -98,7 +102,7 @@ def _values(role: str, raw: pl.Series) -> pl.Series:
     return number.set(~(number.is_between(least, most) & (number % 1 == 0)).fill_null(False), None).cast(pl.Int64)
 
 
-def _times(raw: pl.Series) -> pl.Series:
+def _times(source: Source, raw: pl.Series, warnings: list[str]) -> pl.Series:
     if raw.dtype == pl.Datetime:
         return raw.dt.epoch("ns")
     if raw.dtype == pl.Duration:
@@ -113,9 +117,25 @@ def _times(raw: pl.Series) -> pl.Series:
             text.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f", time_unit="ns", strict=False).dt.epoch("ns")
         )
     unit = meaning(raw.name)[1] or _unit_of_dates(number) or 10**9
+    if unit == 10**9 and not meaning(raw.name)[1] and number.count():
+        fix = f"name it {raw.name}_s, _ms, _us or _ns"
+        if (number % 1 == 0).all():
+            raise source.error(f"column {raw.name!r} has whole numbers and no unit; {fix}")
+        if not _unit_of_dates(number) and np.ptp(number.drop_nulls().to_numpy()) > _LONG_TRACE_S:
+            warnings.append(f"{source.name}: column {raw.name!r} has no unit and is read as seconds; {fix}")
     if raw.dtype.is_integer() and unit == 1:
-        return raw.cast(pl.Int64, strict=False)
-    return pl.select(decimal_ns(pl.lit(raw.cast(pl.String)), unit)).to_series()
+        times = raw.cast(pl.Int64, strict=False).to_frame().select(pl.when(pl.first().abs() < 2**62).then(pl.first()))
+    else:
+        times = pl.select(decimal_ns(pl.lit(raw.cast(pl.String)), unit))
+    for period in (DAY_NS, 2**32 * unit):  # a time of day, or a 32-bit counter, that starts again
+        if (
+            period < 2**62
+            and times.select(
+                pl.first().max().is_between(0.99 * period, period) & (pl.first().min() < period / 2)
+            ).item()
+        ):
+            return times.select(unwrapped(pl.first(), period)).to_series()
+    return times.to_series()
 
 
 def _unit_of_dates(number: pl.Series) -> int | None:
@@ -127,7 +147,7 @@ def _unit_of_dates(number: pl.Series) -> int | None:
     return next((unit for unit in (10**9, 10**6, 10**3, 1) if low < least * unit / 1e9 < high), None)
 
 
-def _completed(source: Source, probes: pl.DataFrame) -> pl.DataFrame:
+def completed(source: Source, probes: pl.DataFrame) -> pl.DataFrame:
     defaults = {"src": pl.lit("sender"), "dst": pl.lit("receiver"), "flow": pl.lit(""), "seq": pl.int_range(pl.len())}
     probes = probes.with_columns(**{name: value for name, value in defaults.items() if name not in probes})
     # Some programs write 0 or -1 for a probe that never came.

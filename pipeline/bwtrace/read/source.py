@@ -66,6 +66,7 @@ class Source:
     def __init__(self, name: str, stream: io.BufferedIOBase) -> None:
         self.name = name
         self.cut_off = False
+        self.dropped = 0  # packets that the file says its capture missed
         magic = stream.read(6)
         self._stored = _Rewound(magic, stream)
         self._stream = io.BufferedReader(self._stored, 1 << 17)

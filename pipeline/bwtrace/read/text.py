@@ -8,6 +8,7 @@ import polars as pl
 from bwtrace.read.source import Source
 
 MAX_LINE_BYTES = 1 << 16
+DAY_NS = 86_400 * 10**9
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -55,6 +56,32 @@ def refuse_first(source: Source, bad: pl.DataFrame, cause: str) -> None:
     """Stop at the first of these rows, if there is one."""
     if bad.height:
         raise source.error(f"line {bad['line'][0]:,} {cause}")
+
+
+def fields(source: Source, text: pl.DataFrame, pattern: str, what: str, warnings: list[str]) -> pl.DataFrame:
+    """The pattern's named groups in each line. Only the last line may fail to match, as when it is cut off."""
+    rows = text.select("line", pl.col("text").str.extract_groups(pattern)).unnest("text")
+    unreadable = pl.nth(1).is_null()
+    if rows.height > 1 and rows.tail(1).select(unreadable).item():
+        warnings.append(f"{source.name}: cut off in its last line; using the lines before it")
+        rows = rows.head(-1)
+    refuse_first(source, rows.filter(unreadable), f"is not {what}")
+    if rows.is_empty():
+        raise source.error(f"has no line that is {what}")
+    return rows
+
+
+def clock_ns(text: pl.Expr) -> pl.Expr:
+    """A time of day, or a number of seconds."""
+    parts = text.str.replace_all(" ", "").str.replace(",", ".").str.extract_groups(r"^(?:(\d\d?):(\d\d?):)?([\d.]+)$")
+    hours, minutes = (parts.struct[k].cast(pl.Int64, strict=False).fill_null(0) for k in (0, 1))
+    return (hours * 60 + minutes) * 60 * 10**9 + decimal_ns(parts.struct[2], 10**9)
+
+
+def unwrapped(time: pl.Expr, period_ns: int = DAY_NS) -> pl.Expr:
+    """Times that start again from zero, as at midnight, made to run on."""
+    wraps = (period_ns // 2 - time.forward_fill().diff().fill_null(0)) // period_ns
+    return time + wraps.cum_sum() * period_ns
 
 
 def decimal_ns(text: pl.Expr, unit_ns: int) -> pl.Expr:
