@@ -21,6 +21,7 @@ from bwtrace.tables.result import Clock, PathResult, Result
 from bwtrace.tables.units import parse_rate, parse_time
 from bwtrace.timing.paths import TimedPath
 from bwtrace.timing.probes import timed_paths
+from bwtrace.timing.selection import Moment, Selection
 
 Files = FileName | Sequence[FileName]
 
@@ -32,6 +33,11 @@ def analyze(
     estimators: str | Sequence[str] = (),
     capacity: str | float | None = None,
     window: str | float | None = None,
+    src: str | None = None,
+    dst: str | None = None,
+    port: int | None = None,
+    start: str | float | None = None,
+    end: str | float | None = None,
 ) -> Result:
     """Tell the available bandwidth and the capacity of each path in a trace.
 
@@ -41,6 +47,12 @@ def analyze(
         estimators: Names of the methods to list; by default all that apply. The headlines are the same.
         capacity: The tight link's, in bit/s or as in `50M`, for the methods that need it.
         window: In seconds or as in `8s`; gives each path a `series`.
+        src: Only the paths from this address, network or name.
+        dst: Only the paths to it.
+        port: Only the packets from or to this UDP or TCP port.
+        start: Only what arrived from then on: seconds into the trace (`10`, `2min`) or since 1970, or an
+            ISO 8601 date.
+        end: Only what arrived before then.
 
     Raises:
         InputError: A file cannot be used.
@@ -51,9 +63,10 @@ def analyze(
     window_s = None if window is None else parse_time(window)
     if window_s is not None and window_s < 1e-3:
         raise UsageError("a window must be at least 1 ms")
+    wanted = Selection(src, dst, port, *(None if time is None else Moment.parse(time) for time in (start, end)))
     warnings: list[str] = []
     received, sender = read_traces(trace, sent, warnings)
-    paths = timed_paths(received, sender, warnings)
+    paths = timed_paths(received, sender, warnings, wanted)
     packets = schemas.PACKETS.concat([part.table for part in received if part.holds == "packets"])
     return result_of(paths, warnings, asked=asked, capacity_bps=capacity_bps, window_s=window_s, packets=packets)
 
@@ -131,7 +144,7 @@ def _information(path: PathResult) -> tuple[bool, ...]:
         path.available.kind == "estimate",
         "rate sweep" in path.patterns,
         path.capacity.kind == "estimate",
-        path.timing != "none",
+        path.timing not in ("none", "sender"),
     )
 
 

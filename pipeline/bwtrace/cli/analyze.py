@@ -11,9 +11,7 @@ from bwtrace.cli.common import Capacity, Estimators, Json, Sent, reporting_error
 def analyze(
     traces: Annotated[
         list[str],
-        typer.Argument(
-            metavar="TRACE...", help="The receiver's capture, an ns-2 trace or a table of probes; - for stdin."
-        ),
+        typer.Argument(metavar="TRACE...", help="The receiver's capture, a log or a table of probes; - for stdin."),
     ],
     sent: Sent = None,
     json: Json = False,
@@ -21,6 +19,13 @@ def analyze(
     estimator: Estimators = None,
     capacity: Capacity = None,
     window: Annotated[str | None, typer.Option(metavar="TIME", help="Also answer for each window, such as 8s.")] = None,
+    src: Annotated[str | None, typer.Option(metavar="HOST", help="Only paths from this address or network.")] = None,
+    dst: Annotated[str | None, typer.Option(metavar="HOST", help="Only paths to this address or network.")] = None,
+    port: Annotated[int | None, typer.Option(metavar="NUMBER", help="Only packets from or to this port.")] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Skip what arrived earlier: 10s into the trace, or a date.")
+    ] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="Skip what arrived later.")] = None,
 ) -> None:
     """Tell how much bandwidth each path in a trace has, and how sure that is."""
     from bwtrace import _analysis
@@ -29,7 +34,18 @@ def analyze(
     with reporting_errors():
         if out:
             files.protect([*traces, *(sent or [])], *files.result_files(out))
-        result = _analysis.analyze(traces, sent=sent, estimators=estimator or (), capacity=capacity, window=window)
+        result = _analysis.analyze(
+            traces,
+            sent=sent,
+            estimators=estimator or (),
+            capacity=capacity,
+            window=window,
+            src=src,
+            dst=dst,
+            port=port,
+            start=start,
+            end=end,
+        )
         warn(result.warnings)
         if json:
             print(files.as_json(result.to_dict()), end="")

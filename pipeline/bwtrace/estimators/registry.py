@@ -2,6 +2,8 @@
 
 from bwtrace.estimators import (
     adr,
+    arrivals,
+    backlog,
     capprobe,
     curve_fit,
     delphi,
@@ -30,6 +32,8 @@ ESTIMATORS = (
     queue_fit.QUEUE_FIT,
     hop_fit.HOP_FIT,
     least_gap.LEAST_GAP,
+    arrivals.ARRIVALS,
+    backlog.BACKLOG,
     prc_mt.PRC_MT,
     moseab.MOSEAB,
     envelope.ENVELOPE,

@@ -6,6 +6,8 @@ bound, from replies that no other method reads.
 
 import polars as pl
 
+from bwtrace.estimators.arrivals import ARRIVALS
+from bwtrace.estimators.backlog import BACKLOG
 from bwtrace.estimators.curve_fit import CURVE_FIT
 from bwtrace.estimators.hop_fit import HOP_FIT
 from bwtrace.estimators.interface import once
@@ -20,22 +22,39 @@ _VAGUE = 0.5  # width of an interval, relative to its value
 _BRIEF_BYTES = 60_000
 _FLOODED = 0.1  # share of a train lost
 
+_METHODS = (HOP_FIT, CURVE_FIT, QUEUE_FIT, LEAST_GAP, PATHNECK, BACKLOG, ARRIVALS)
+# One capture of TCP times only some segments, or all of them coarsely, which is too little for the fits.
+_METHODS_BY_TIMING = {"acks": (LEAST_GAP, BACKLOG, ARRIVALS), "tcp-timestamps": (BACKLOG, ARRIVALS)}
+_ONLY_LOWER_LIMITS = {
+    "round-trip": "a round trip cannot tell which direction is the tighter; capture at the other host",
+    "schedule": "the send times are nominal, so they show only that the path carried the stream",
+}
+
+
+def _timing(evidence: Evidence) -> str:
+    return str(evidence.probes["timing"].first())
+
 
 @once
 def own_estimates(evidence: Evidence) -> list[Estimate]:
-    methods = [HOP_FIT, CURVE_FIT, QUEUE_FIT, LEAST_GAP, PATHNECK]
+    methods = _METHODS_BY_TIMING.get(_timing(evidence), _METHODS)
     usable = [m for m in methods if m.applies(evidence) and not (m.needs_exact_gaps and evidence.coalescence.detected)]
     return [answer for method in usable for answer in method.estimates(evidence) if answer.hop is None]
 
 
 def verdict(evidence: Evidence) -> dict[Metric, Answer]:
     said = {metric: [a for a in own_estimates(evidence) if a.metric == metric] for metric in HEADLINES}
-    if flood := _flood(evidence):
+    if _timing(evidence) not in _METHODS_BY_TIMING and (flood := _flood(evidence)):
         said["available"].append(flood)
     available, capacity, tight = (_best(metric, said[metric], evidence) for metric in HEADLINES)
     if evidence.adaptive:
         available, tight = _beside_tcp(available), unknown("tight_capacity", "TCP holds no rate long enough to show it")
     capacity, tight = _reconciled(capacity, tight)
+    if reason := _ONLY_LOWER_LIMITS.get(_timing(evidence)):
+        available, capacity, tight = (_lower_limit(answer, reason) for answer in (available, capacity, tight))
+    ordinary = evidence.adaptive or not evidence.arrays.arrived.any()
+    if available.kind == "unknown" and capacity.high_bps and ordinary:
+        available = bounds("available", None, capacity.high_bps, available.reason or "", estimator=capacity.estimator)
     if available.kind == "bounds" and capacity.high_bps and not available.high_bps:
         available = available.but(high_bps=max(capacity.high_bps, available.low_bps or 0))
     if given := evidence.given_capacity_bps:
@@ -46,7 +65,10 @@ def verdict(evidence: Evidence) -> dict[Metric, Answer]:
 def _best(metric: Metric, answers: list[Estimate], evidence: Evidence) -> Estimate:
     """The estimate of the method that assumes least, unless it is vague. Failing any, all bounds together."""
     if estimates := [answer for answer in answers if answer.kind == "estimate"]:
-        first, narrowest = estimates[0], min(estimates, key=_width)
+        first = estimates[0]
+        if first.estimator == ARRIVALS.name:  # its interval is open to any narrower link that the rest rule out
+            return first.but(low_bps=min(max(a.low_bps or 0 for a in answers), 0.99 * (first.value_bps or 0)))
+        narrowest = min((answer for answer in estimates if answer.estimator != ARRIVALS.name), key=_width)
         agrees = (first.low_bps or 0) < (narrowest.value_bps or 0) < (first.high_bps or 0)
         # Choosing busy gaps within long trains would favour the bursts of the cross traffic.
         brief = evidence.trains.select(pl.col("probes").dot("size") / pl.len()).item() < _BRIEF_BYTES
@@ -70,6 +92,8 @@ def _width(answer: Estimate) -> float:
 
 
 def _why_nothing(evidence: Evidence) -> str:
+    if _timing(evidence) == "sender":
+        return "the packets were captured as they left; capture at the receiver"
     if not evidence.arrays.arrived.any():
         return "the trace has no send times"
     if evidence.coalescence.detected:
@@ -95,6 +119,12 @@ def _beside_tcp(available: Estimate) -> Estimate:
         return available
     reason = f"TCP got {format_rate(available.value_bps)}, but other flows may have given way to it"
     return bounds("available", None, available.high_bps, reason, estimator=available.estimator)
+
+
+def _lower_limit(answer: Estimate, reason: str) -> Estimate:
+    if answer.high_bps is None:
+        return answer
+    return bounds(answer.metric, answer.low_bps, None, reason, estimator=answer.estimator)
 
 
 def _reconciled(capacity: Estimate, tight: Estimate) -> tuple[Estimate, Estimate]:

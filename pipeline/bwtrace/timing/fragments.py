@@ -21,12 +21,12 @@ def reassemble(packets: pl.DataFrame) -> pl.DataFrame:
         .group_by("datagram")
         .agg(
             pl.col("time_ns").max(),
-            pl.col("ip_size").sum(),
+            pl.col("ip_size", "payload_size").sum(),
             ended=(~pl.col("more_fragments")).any(),
             # The first fragment's `payload_size` leaves out the 8 bytes of UDP or ICMP header.
             missing=offset.max() - pl.col("payload_size").filter("more_fragments").sum() - 8,
         )
         .filter(pl.col("ended"), pl.col("missing") <= 0)
     )
-    datagrams = first.drop("time_ns", "ip_size").join(whole, on="datagram").select(packets.columns)
+    datagrams = first.drop("time_ns", "ip_size", "payload_size").join(whole, on="datagram").select(packets.columns)
     return pl.concat([packets.filter(~is_fragment), datagrams]).sort("time_ns", maintain_order=True)

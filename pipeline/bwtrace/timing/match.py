@@ -15,8 +15,8 @@ def match(here: pl.DataFrame, there: pl.DataFrame) -> pl.DataFrame:
 
     A row with a null `there` is a packet that has too many look-alikes to be told from them.
     """
-    common = _common_payload(here, there)
-    a, b = _keyed(here, common), _keyed(there, common)
+    key = identity(common_payload(here, there), by_id=not (here["ip_id"].has_nulls() or there["ip_id"].has_nulls()))
+    a, b = (packets.select("time_ns", "flow", row=pl.row_index(), key=key) for packets in (here, there))
     flows = _same_flows(here, there, a, b)
     a = a.join(flows, on="flow", maintain_order="left").with_columns(flow="other")
     a, b = (frame.select("row", "time_ns", key=pl.col("key") ^ pl.col("flow").hash()) for frame in (a, b))
@@ -29,7 +29,7 @@ def match(here: pl.DataFrame, there: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([sure.select("here", "there"), _match_repeats(a, b, sure)])
 
 
-def _common_payload(*captures: pl.DataFrame) -> int:
+def common_payload(*captures: pl.DataFrame) -> int:
     """The bytes of payload that both snap lengths kept of every packet."""
     captured = pl.col("payload_captured")
     cut = (captured < pl.col("payload_size")) & (pl.col("protocol") != TCP)
@@ -37,17 +37,16 @@ def _common_payload(*captures: pl.DataFrame) -> int:
     return min(PAYLOAD_BYTES if count is None else int(count) for count in least)
 
 
-def _keyed(packets: pl.DataFrame, common: int) -> pl.DataFrame:
+def identity(common: int, by_id: bool = True) -> pl.Expr:
+    """A hash of what tells a packet from the others of its flow, with that many bytes of its payload."""
     tcp = pl.col("protocol") == TCP
     kept = [min(max(common - 8 * k, 0), 8) for k in range(len(PAYLOAD_WORDS))]
     words = [pl.col(name) & 2**64 - 256 ** (8 - count) for name, count in zip(PAYLOAD_WORDS, kept, strict=True)]
     # Offload renumbers TCP's IP ids; its own numbers say more.
     first = pl.when(tcp).then(pl.col(PAYLOAD_WORDS[0])).otherwise(words[0])
-    ip_id = pl.when(tcp).then(0).otherwise(pl.col("ip_id"))
-    key = pl.struct(
-        first, *(pl.when(~tcp).then(word).otherwise(0) for word in words[1:]), "ip_size", "fragment_offset", ip_id=ip_id
-    ).hash()
-    return packets.with_row_index("row").select("row", "time_ns", "flow", key=key)
+    ip_id = pl.when(tcp).then(0).otherwise(pl.col("ip_id") if by_id else 0)
+    rest = (pl.when(tcp).then(0).otherwise(word).alias(f"word_{k}") for k, word in enumerate(words[1:]))
+    return pl.struct(first, *rest, "ip_size", "fragment_offset", ip_id=ip_id).hash()
 
 
 def _same_flows(here: pl.DataFrame, there: pl.DataFrame, a: pl.DataFrame, b: pl.DataFrame) -> pl.DataFrame:

@@ -7,8 +7,12 @@ import polars as pl
 from bwtrace.read.network import TCP
 from bwtrace.tables.schemas import PROBES
 from bwtrace.timing.clock import with_delays
+from bwtrace.timing.drops import without_capture_drops
+from bwtrace.timing.steps import without_steps
 
 MAX_PATHS = 20
+_ONE_ENDED = ["none", "sender", "acks", "tcp-timestamps"]
+_NARROW_DOWN = "choose with --src, --dst or --port"
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class TimedPath:
             loads = probes.group_by("protocol").agg(pl.col("size").cast(pl.Int64).sum())
             protocol = loads.sort("size", "protocol")["protocol"][-1]
             probes, adaptive = probes.filter(pl.col("protocol").eq_missing(protocol)), protocol == TCP
-        probes, skew_ppm = with_delays(probes.sort("order_ns", maintain_order=True))
+        probes, skew_ppm = with_delays(_in_order(probes))
         src, dst, timing = probes.select("src", "dst", "timing").row(0)
         table = PROBES.conform(probes.with_columns(path=0))
         return cls(src, dst, timing, table, skew_ppm, adaptive)
@@ -40,23 +44,44 @@ class TimedPath:
         return cls.of(probes.with_columns(flow=0, seq=pl.int_range(pl.len()), order_ns="send_ns", **names))
 
 
-def split_paths(parts: list[pl.DataFrame], warnings: list[str]) -> list[TimedPath]:
-    """The paths that can tell most: those with send times, and then those with the most bytes."""
+def split_paths(parts: list[pl.DataFrame], warnings: list[str], dropped: int | None = None) -> list[TimedPath]:
+    """The paths that can tell most: those with exact times at both ends, and then those with the most bytes.
+
+    `dropped` is how many packets the receiver's capture says it missed; None if the probes are from no capture.
+    """
     parts = [part.cast({"timing": pl.Categorical}) for part in parts if part.height]
     if not parts:
         return []
-    probes = pl.concat(parts, how="diagonal_relaxed")
-    timed = pl.col("timing") != "none"
+    exact = ~pl.col("timing").first().is_in(_ONE_ENDED)
+    loads = pl.concat(
+        part.group_by("src", "dst").agg(exact=exact, bytes=pl.col("size").cast(pl.Int64).sum(), part=pl.lit(k))
+        for k, part in enumerate(parts)
+    )
     ranked = (
-        probes.group_by("src", "dst", timed=timed)
-        .agg(bytes=pl.col("size").cast(pl.Int64).sum())
+        loads.group_by("src", "dst", "exact")
+        .agg(pl.col("bytes").sum(), pl.col("part").sort_by("bytes", "part", descending=True))
         .cast({"src": pl.String, "dst": pl.String})
-        .sort("timed", "bytes", "src", "dst", descending=[True, True, False, False])
+        .sort("exact", "bytes", "src", "dst", descending=[True, True, False, False])
         .unique(["src", "dst"], keep="first", maintain_order=True)
     )
-    if ranked.height > MAX_PATHS:
-        warnings.append(f"of {ranked.height:,} paths, only the {MAX_PATHS} that can tell most are analysed")
-    return [
-        TimedPath.of(probes.filter(pl.col("src") == src, pl.col("dst") == dst, timed == has_times))
-        for src, dst, has_times, _ in ranked.head(MAX_PATHS).rows()
-    ]
+    if ranked.height > MAX_PATHS and not any(warning.endswith(_NARROW_DOWN) for warning in warnings):
+        warnings.append(too_many(ranked.height))
+    paths = []
+    for src, dst, _, _, numbers in ranked.head(MAX_PATHS).rows():
+        own = [parts[k].filter(src=src, dst=dst) for k in numbers]
+        # One way of timing speaks for a path; a round trip's delays do not mix with a single leg's.
+        probes = pl.concat((part for part in own if part["timing"][0] == own[0]["timing"][0]), how="diagonal_relaxed")
+        if probes["timing"][0] != "tcp-timestamps":
+            probes = without_steps(probes, warnings)
+        if dropped is not None and probes["timing"][0] in ("stamp", "two-captures"):
+            probes = without_capture_drops(_in_order(probes), dropped, warnings)
+        paths.append(TimedPath.of(probes))
+    return paths
+
+
+def too_many(count: int) -> str:
+    return f"of {count:,} paths, only the {MAX_PATHS} that can tell most are analysed; {_NARROW_DOWN}"
+
+
+def _in_order(probes: pl.DataFrame) -> pl.DataFrame:
+    return probes if probes["order_ns"].is_sorted() else probes.sort("order_ns", maintain_order=True)

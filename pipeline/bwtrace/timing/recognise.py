@@ -28,7 +28,9 @@ def recognise(packets: pl.DataFrame) -> dict[Layout, pl.Series]:
     rows = flows.filter(pl.col("len") >= _MIN_PACKETS).top_k(_MAX_FLOWS, by=["len", "flow"]).collect()["row"]
     if rows.is_empty():
         return {}
-    sample = packets.select("flow", "time_ns", "protocol", "payload_captured", *PAYLOAD_WORDS)[rows.explode()].lazy()
+    sample = packets.select("flow", "time_ns", "protocol", "payload_size", "payload_captured", *PAYLOAD_WORDS)[
+        rows.explode()
+    ].lazy()
     fits = pl.concat(_fit(sample, layout).with_columns(layout=k) for k, layout in enumerate(LAYOUTS))
     best = fits.sort("mismatch_ns", "layout").unique("flow", keep="first", maintain_order=True).collect()
     return {LAYOUTS[k]: best.filter(layout=k)["flow"] for k in best["layout"].unique().sort()}
@@ -38,7 +40,7 @@ def _fit(sample: pl.LazyFrame, layout: Layout) -> pl.LazyFrame:
     step, sent, passed = pl.col("step"), pl.col("sent"), pl.col("passed")
     follows = step.abs().is_between(1, _MAX_STEP) & (sent * step.sign() >= 0)
     follows &= (sent - passed).abs() < _MAX_DELAY_CHANGE_NS
-    stamps = {"seq": layout.seq.read(), "send_ns": layout.send_ns(), "stream": layout.stream_id()}
+    stamps = {"seq": layout.number(), "send_ns": layout.send_ns(), "stream": layout.stream_id()}
     return (
         sample.select("flow", "time_ns", holds=layout.holds(), **stamps)
         .filter(pl.col("holds"), pl.col("holds").mean().over("flow") >= 0.25)
@@ -51,7 +53,7 @@ def _fit(sample: pl.LazyFrame, layout: Layout) -> pl.LazyFrame:
         .agg(
             pairs=pl.len(),
             agree=follows.mean(),
-            ticking=(sent != 0).mean(),
+            ticking=(sent % 10**9 != 0).mean(),  # a counter can pass for the seconds, but not for their fraction too
             pace=sent.filter(follows).abs().sum() / passed.filter(follows).sum(),
             mismatch_ns=(sent - passed).abs().clip(0, _MAX_DELAY_CHANGE_NS).mean(),
         )

@@ -28,7 +28,7 @@ def stamped_probes(packets: pl.DataFrame) -> list[pl.DataFrame]:
 
 
 def _received(datagrams: pl.LazyFrame, layout: Layout) -> pl.DataFrame:
-    stamps = {"seq": layout.seq.read(), "send_ns": layout.send_ns(), "stream": layout.stream_id()}
+    stamps = {"seq": layout.number(), "send_ns": layout.send_ns(), "stream": layout.stream_id()}
     probes = (
         datagrams.filter(layout.holds())
         .select(*_KEPT, "src_port", size="ip_size", recv_ns="time_ns", timing=pl.lit("stamp", pl.Categorical), **stamps)

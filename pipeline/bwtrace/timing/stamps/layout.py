@@ -50,6 +50,7 @@ class Layout:
     epoch_s: int = 0  # the Unix time at which `seconds` is zero
     wraps_s: int | None = None  # where `seconds` starts again
     stream: Field | None = None  # tells apart the sequences that share a socket
+    counts_bytes: bool = False  # `seq` grows by the payload's size
     flags: tuple[Flag, ...] = ()
     protocols: tuple[int, ...] = (UDP,)
 
@@ -60,8 +61,12 @@ class Layout:
             pl.col("protocol").is_in(self.protocols),
             captured >= max(self.seq.end, self.fraction.end, self.seconds.end if self.seconds else 0),
             self.fraction.read() < self.ticks_per_s if self.seconds else True,
+            self.seconds.read() <= self.wraps_s if self.seconds and self.wraps_s else True,
             *((captured < field.end) | (field.read() & mask == value) for field, mask, value in self.flags),
         )
+
+    def number(self) -> pl.Expr:
+        return self.seq.read() // pl.col("payload_size").clip(1) if self.counts_bytes else self.seq.read()
 
     def stream_id(self) -> pl.Expr:
         return self.stream.read().cast(pl.UInt32) if self.stream else pl.lit(0, pl.UInt32)

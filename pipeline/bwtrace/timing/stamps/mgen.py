@@ -2,7 +2,7 @@
 
 from bwtrace.timing.stamps.layout import Field, Flag, Layout
 
-LAYOUTS = (
+LAYOUTS = tuple(
     Layout(
         "mgen",
         stream=Field(4),
@@ -10,6 +10,7 @@ LAYOUTS = (
         seconds=Field(12),
         fraction=Field(16),
         ticks_per_s=10**6,
-        flags=(Flag(Field(2, 1), mask=0xF8, value=0),),  # the version
-    ),
+        flags=(Flag(Field(2, 1), mask=0xFF, value=version),),
+    )
+    for version in (2, 4)
 )

@@ -1,0 +1,127 @@
+"""bwtrace's own method for the capacity when send times are coarse or unknown.
+
+Whatever arrived over a long stretch has crossed the narrow link, which bounds its capacity from below. And a
+link that has a queue of one sender's packets hands them over in runs, each s/C after the last. Other things
+make even runs too, so a run's rate is taken for the capacity only if
+- it is the fastest common one: cross packets in the gaps make slower runs;
+- the runs are not the sender's pacing: cross traffic breaks a link's runs with longer gaps that no shorter
+  ones make up for, while a paced packet that comes late is followed sooner by the next;
+- the sender is TCP. An application may pace its packets, and break off, in any way.
+
+A faster link further on can be so busy that it spaces all packets anew, and arrivals cannot tell that case
+apart. So the interval reaches down to the lower limit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bwtrace.estimators.interface import Estimator
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Estimate, bounds, estimate
+from bwtrace.tables.arrays import Floats
+from bwtrace.tables.units import format_rate
+
+_RUN = 3  # gaps
+_EVEN = 0.03  # how far a gap of a run may be from the run's mean
+_WIDTH = 0.01  # of a peak among the runs' rates, either side
+_FEWEST_RUNS = 12
+_LEAST_BITS = 4000  # smaller packets are spaced by the hosts, or by the data that they acknowledge
+_STRETCH, _STRETCH_S = 64, 0.1  # what a stall of the capturing host cannot inflate much
+_BEYOND = 20  # times the sustained rate; faster runs may be a host emptying its buffer
+_MAX_GAPS = 500_000
+
+
+class Arrivals(NamedTuple):
+    time_s: Floats
+    bits: Floats  # since the arrival before, which includes the segments that one ACK or one GRO batch covers
+
+
+def arrivals(evidence: Evidence) -> Arrivals:
+    probes = evidence.probes.head(2 * _MAX_GAPS).select("recv_ns", "size", "lost").filter(lost=False)
+    probes = probes.with_columns(at=probes["recv_ns"].backward_fill()).drop_nulls("at").sort("at", maintain_order=True)
+    timed = probes["recv_ns"].is_not_null().to_numpy()
+    time, total = probes["at"].to_numpy()[timed], np.cumsum(probes["size"].to_numpy() * 8.0)[timed]
+    return Arrivals((time - time[0]) / 1e9, np.diff(total, prepend=0.0))
+
+
+def _run(evidence: Evidence) -> list[Estimate]:
+    time, bits = arrivals(evidence)
+    least = _sustained_bps(time, bits)
+    gap, bits = np.diff(time)[:_MAX_GAPS], bits[1 : _MAX_GAPS + 1]
+    tick = _tick_s(gap[:4096])
+    pace = np.where((bits >= _LEAST_BITS) & (gap > 6 * tick), gap / bits, np.nan)
+    runs = _runs(pace, tick / bits)
+    peaks = _peaks(runs[~np.isnan(runs)])
+    if not peaks:
+        return [bounds("capacity", least, None, "the packets did not arrive in even runs, as from a queue")]
+    usual = min(peak for peak, count in peaks if count >= max(_FEWEST_RUNS, peaks[0][1] / 10))
+    if not least <= 1 / usual <= _BEYOND * least:
+        return [bounds("capacity", least, None, "the packets' even runs are the hosts' doing, not a link's")]
+    if not (evidence.adaptive and _from_a_queue(pace / usual, tick / bits / usual, evidence.arrays.lost.sum())):
+        reason = f"packets arrived in runs at {format_rate(1 / usual)}, which is a link's rate or the sender's pacing"
+        return [bounds("capacity", least, None, reason)]
+    reason = "this is the link that spaced the packets last; a narrower one before it would need send times to show"
+    return [estimate("capacity", 1 / usual, least, (1 + _WIDTH) / usual, reason=reason)]
+
+
+def _tick_s(gap: Floats) -> float:
+    """The clock's resolution. A simulated link's gaps share a divisor too, but only a clock makes gaps of zero."""
+    beat = max(int(np.gcd.reduce(np.round(gap * 1e9).astype(np.int64))), 1)
+    decimal: int = max(10**k for k in range(10) if beat % 10**k == 0)
+    return (decimal if gap.all() else beat) / 1e9
+
+
+def _sustained_bps(time: Floats, bits: Floats) -> float:
+    """A rate that was kept up for long, less what may have waited in a later queue when the stretch began."""
+    total, start = np.cumsum(bits), np.arange(0, len(time), 8)
+    end = np.maximum(start + _STRETCH, np.searchsorted(time, time[start] + _STRETCH_S))
+    start, end = start[end < len(time)], end[end < len(time)]
+    if not len(start):
+        return float((total[-1] - total[0]) / (time[-1] + _STRETCH_S))
+    return 0.9 * float(np.quantile((total[end] - total[start]) / (time[end] - time[start]), 0.9))
+
+
+def _runs(pace: Floats, rounding: Floats) -> Floats:
+    """The mean pace of the even run that starts at each gap; NaN where none does."""
+    runs = np.full(len(pace), np.nan)
+    if len(pace) >= _RUN:
+        windows = np.lib.stride_tricks.sliding_window_view(pace, _RUN)
+        mean = windows.mean(axis=1)
+        even = np.abs(windows - mean[:, None]).max(axis=1) <= _EVEN * mean + rounding[: len(mean)]
+        runs[: len(mean)] = np.where(even, mean, np.nan)
+    return runs
+
+
+def _peaks(runs: Floats) -> list[tuple[float, int]]:
+    """The paces that many runs share, and how many; strongest first."""
+    runs, peaks = np.sort(runs), list[tuple[float, int]]()
+    counts = np.searchsorted(runs, runs * (1 + _WIDTH), "right") - np.searchsorted(runs, runs * (1 - _WIDTH))
+    while len(runs) and len(peaks) < 8 and counts.max() >= (2 if peaks else _FEWEST_RUNS):
+        off = np.abs(runs / runs[counts.argmax()] - 1)
+        peaks.append((float(np.median(runs[off <= _WIDTH])), int(counts.max())))
+        counts[off < 2 * _EVEN] = 0
+    return peaks
+
+
+def _from_a_queue(pace: Floats, rounding: Floats, lost: int) -> bool:
+    """`pace` is relative to that of the runs. A loss breaks a paced run just as a cross packet breaks a link's."""
+    even = np.abs(pace - 1) < _EVEN + rounding
+    broken = even[:-2] & (pace[1:-1] > 1 + 3 * _EVEN + rounding[1:-1]) & (pace[1:-1] < 8)
+    resumed, made_up = broken & even[2:], broken & (pace[1:-1] + pace[2:] < 2 + 3 * _EVEN)
+    return bool(resumed.sum() - lost >= max(_FEWEST_RUNS, 2 * made_up.sum()))
+
+
+def _applies(evidence: Evidence) -> bool:
+    timed = evidence.probes["recv_ns"].count()
+    inexact = evidence.adaptive or not evidence.arrays.arrived.any()
+    return inexact and timed >= 2 and evidence.probes.head(2 * _MAX_GAPS)["recv_ns"].count() >= 2
+
+
+ARRIVALS = Estimator(
+    "arrivals",
+    metrics=("capacity",),
+    needs="TCP, or any packets without send times",
+    applies=_applies,
+    run=_run,
+)

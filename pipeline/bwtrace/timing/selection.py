@@ -1,0 +1,96 @@
+"""The part of a trace that the user asked for."""
+
+import ipaddress
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import NamedTuple
+
+import polars as pl
+
+from bwtrace.read.network import TCP, UDP
+from bwtrace.tables.errors import UsageError
+from bwtrace.tables.units import parse_time
+
+_DATE_FROM_S = 10**8  # no trace is three years long
+
+
+class Moment(NamedTuple):
+    ns: int
+    since_start: bool
+
+    @classmethod
+    def parse(cls, time: str | float) -> "Moment":
+        """From `10s` or `10` into the trace, seconds since 1970, or an ISO 8601 date (UTC unless it says)."""
+        text = str(time).strip()
+        if re.match(r"\d{4}-\d\d-\d\d", text):
+            try:
+                date = datetime.fromisoformat(text.removesuffix("UTC").strip())
+            except ValueError:
+                raise UsageError(f"{text!r} is not a date; write it like 2026-03-01T12:00:00Z") from None
+            seconds = Decimal(f"{date.replace(tzinfo=date.tzinfo or UTC).timestamp():.6f}")
+        else:
+            seconds = Decimal(text if re.fullmatch(r"\d+\.?\d*", text) else f"{parse_time(time):.9f}")
+        if not 0 <= seconds < 2**33:
+            raise UsageError(f"{text!r} is not a time in any trace")
+        return cls(int(seconds * 10**9), seconds < _DATE_FROM_S)
+
+    def at(self, first_ns: int) -> int:
+        return min(self.ns + first_ns * self.since_start, 2**63 - 1)
+
+
+@dataclass(frozen=True)
+class Selection:
+    src: str | None = None
+    dst: str | None = None
+    port: int | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+
+    def __post_init__(self) -> None:
+        if self.port is not None and not 0 <= self.port <= 65535:
+            raise UsageError(f"a port is a number up to 65535, not {self.port}")
+        if self.start and self.end and self.start.since_start == self.end.since_start and self.start >= self.end:
+            raise UsageError("the start must be before the end")
+
+    def paths(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """The rows from `src` to `dst`."""
+        for column, wanted in (("src", self.src), ("dst", self.dst)):
+            if wanted is not None:
+                hosts = [host for host in rows[column].unique().cast(pl.String) if _is_host(host, wanted)]
+                rows = rows.filter(pl.col(column).is_in(hosts))
+        return rows
+
+    def ports(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """The rows with `port` at either end, and the later fragments, which have none."""
+        if self.port is None:
+            return rows
+        if "src_port" not in rows:
+            raise UsageError("this trace has no ports to choose from")
+        has_port = (pl.col("src_port") == self.port) | (pl.col("dst_port") == self.port)
+        has_port &= pl.col("protocol").is_in([TCP, UDP])
+        if "fragment_offset" in rows and rows["more_fragments"].any():
+            has_port = has_port.any().over("src", "dst", "ip_id") & (pl.col("fragment_offset") > 0) | has_port
+        return rows.filter(has_port)
+
+    def period(self, rows: pl.DataFrame, column: str) -> pl.DataFrame:
+        """The rows from `start` to `end`. One with no time goes with the one before."""
+        if not (self.start or self.end) or not rows[column].count():
+            return rows
+        time = pl.col(column).forward_fill().backward_fill() if rows[column].has_nulls() else pl.col(column)
+        first = rows.select(time.min()).item()
+        return rows.filter(
+            time >= self.start.at(first) if self.start else True, time < self.end.at(first) if self.end else True
+        )
+
+
+EVERYTHING = Selection()
+
+
+def _is_host(host: str, wanted: str) -> bool:
+    """`wanted` is a name as the trace has it, an address in any spelling, or a network."""
+    with suppress(ValueError):
+        return ipaddress.ip_address(host) in ipaddress.ip_network(wanted.strip("[] "), strict=False)
+    return host == wanted
