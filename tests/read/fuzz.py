@@ -1,0 +1,63 @@
+"""Damages a sample of each format at random: `NUMBA_BOUNDSCHECK=1 python -m tests.read.fuzz ROUNDS [SEED]`."""
+
+import io
+import random
+import re
+import sys
+
+from bwtrace.read.formats import read_trace
+from bwtrace.read.source import open_source
+from bwtrace.tables.errors import InputError
+from bwtrace.timing.probes import timed_paths
+from tests.read.frames import enhanced, interface, section, stamped, sweep, tcp
+from tests.read.test_captures import LINKS
+from tests.read.test_logs import LOGS, table
+from tests.support import pcap
+
+_NUMBERS = [b"", b"0", b"-1", b"65536", b"4294967296", b"9" * 19, b"9" * 40, b"1e300", b".", "٣".encode()]
+
+
+def samples():
+    yield pcap(stamped(*sweep())[:30], snap=64)
+    yield pcap([(k * 10**6, tcp(k * 2896, k * 2896, 2896 * (k % 2), k + 1, not k % 2)) for k in range(40)], snap=64)
+    links = list(LINKS.values())
+    yield section() + b"".join(interface(link) + enhanced(k, frame, k) for k, (link, frame) in enumerate(links))
+    yield table().encode()[:1500]
+    yield b"# mahimahi mm-link (Uplink)\n1 + 1504\n3 - 1504 2\n4 d 2 3008\n5 - 1504 1\n"
+    yield b"+ 0.1 0 1 cbr 1500 ------- 1 0.0 1.0 0 0\nr 0.2 0 1 cbr 1500 ------- 1 0.0 1.0 0 0\n"
+    yield b"1.5 IP 10.0.0.1.1 > 10.0.0.2.2: Flags [.], seq 1:11, ack 1, options [TS val 1 ecr 2], length 10\n" * 3
+    yield b"frame.time_epoch,ip.src,ip.dst,ip.len,ip.id,udp.payload\n1.5,10.0.0.1,10.0.0.2,60,0x1,00ff\n"
+    for name in ("mgen.log", "ditg.txt", "ns3.tr.zst", "irtt.json.zst", "irtt.pcap.zst", "ping.pcap.zst"):
+        with open_source(LOGS / name) as source:
+            yield source.read_all()[: None if "irtt" in name else 4000]
+
+
+def damaged(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 2, 8])):
+        at, how = rng.randrange(len(data)), rng.random()
+        if how < 0.4 and (digits := re.search(rb"\d+", data[at:])):
+            data[at + digits.start() : at + digits.end()] = rng.choice(_NUMBERS)
+        elif how < 0.93:
+            data[at] = rng.choice([0, 255, rng.randrange(256)])
+        else:
+            del data[at + 1 :]
+    return bytes(data)
+
+
+def fuzz(rounds, seed=0):
+    """How many damaged files were read, and how many refused. Any other outcome raises."""
+    rng, read, refused = random.Random(seed), 0, 0
+    for sample in samples():
+        for _ in range(rounds):
+            try:
+                timed_paths([read_trace(io.BytesIO(damaged(sample, rng)), [])], [], [])
+                read += 1
+            except InputError as problem:
+                assert "\n" not in str(problem)
+                refused += 1
+    return read, refused
+
+
+if __name__ == "__main__":
+    print(*fuzz(*map(int, sys.argv[1:])))

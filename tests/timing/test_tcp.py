@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+import bwtrace
+from tests.read.frames import analyzed, tcp
+from tests.support import EPOCH_NS, SHARED, covers, needs_shared
+
+MSS, FIRST, ONE_WAY = 1448, 2**32 - 500_000, 5_000_000  # the numbers wrap on the way
+
+
+def transfer(count=2500, window=40, pace_ns=0):
+    """A window of segments over 10 Mb/s, of which random cross traffic takes 3. Every second one is acknowledged."""
+    rng = np.random.default_rng(1)
+    cross = iter(np.cumsum(rng.exponential(1000 * 8e9 / 3e6, 40 * count)).astype(int))
+    send, recv, free, other = [], [], 0, next(cross)
+    for k in range(count):
+        opened = recv[(k - window) | 1] + ONE_WAY if k >= window else 0
+        send.append(max(opened, send[-1] + max(pace_ns, 12_000)) if k else 0)
+        while other < send[-1]:
+            free, other = max(free, other) + 800_000, next(cross)
+        free = max(free, send[-1]) + 1_200_000
+        recv.append(free + ONE_WAY)
+    return np.array(send) + EPOCH_NS, np.array(recv) + EPOCH_NS
+
+
+def seen(send, data_ns, ack_ns, ttl, joined=1, stamps=True):
+    tsval = (send - EPOCH_NS) // 10**6 + 2**32 - 1000 if stamps else 0 * send
+    starts = range(0, len(send), joined)
+    data = [(data_ns[k + joined - 1], tcp(FIRST + k * MSS, 1, joined * MSS, int(tsval[k]), ttl=ttl)) for k in starts]
+    acks = [(ack_ns[k], tcp(1, FIRST + (k + 1) * MSS, 0, back=True, ttl=124 - ttl)) for k in range(1, len(send), 2)]
+    return data + acks
+
+
+SEND, RECV = transfer()
+AT_SENDER = seen(SEND, SEND, RECV + ONE_WAY, 64)
+AT_RECEIVER = seen(SEND, RECV, RECV + 20_000, 60)
+PLACES = {
+    "sender": ("acks", AT_SENDER),
+    "sender with TSO": ("acks", seen(SEND, SEND, RECV + ONE_WAY, 64, joined=2)),
+    "receiver": ("tcp-timestamps", AT_RECEIVER),
+    "receiver with GRO": ("tcp-timestamps", seen(SEND, RECV, RECV + 20_000, 60, joined=2)),
+    "receiver without timestamps": ("none", seen(SEND, RECV, RECV + 20_000, 60, stamps=False)),
+    "past the narrow link": ("tcp-timestamps", seen(SEND, RECV - 10**6, RECV + 10**6, 61)),
+}
+
+
+@pytest.mark.parametrize("place", PLACES)
+def test_one_capture(place):
+    timing, records = PLACES[place]
+    path = analyzed(records).paths[0]
+    assert (path.timing, path.packets, path.lost) == (timing, 2500, 0)
+    assert path.capacity.value_bps == pytest.approx(10e6, rel=0.01)
+    assert path.available.kind == "bounds"
+    assert path.available.low_bps is None
+    assert 7e6 <= path.available.high_bps < (8.5e6 if timing == "tcp-timestamps" else 10.5e6)
+
+
+def test_an_application_limited_flow_gives_only_lower_limits():
+    send, recv = transfer(600, pace_ns=12_000_000)
+    path = analyzed(seen(send, recv, recv + 20_000, 60)).paths[0]
+    for answer in (path.available, path.capacity):
+        assert answer.high_bps is None
+        assert 0.8e6 < answer.low_bps < 1.1e6
+
+
+def test_a_retransmission_counts_as_a_loss_at_either_end():
+    def again(time, ttl):
+        return time, tcp(FIRST + 100 * MSS, 1, MSS, int(SEND[150] - EPOCH_NS) // 10**6 + 2**32 - 1000, ttl=ttl)
+
+    sent = [*AT_SENDER, again(SEND[150] + 1, 64)]
+    received = [*AT_RECEIVER[:100], *AT_RECEIVER[101:], again(RECV[150] + 1, 60)]
+    for result in (analyzed(sent), analyzed(received), analyzed(received, sent=sent)):
+        assert (result.paths[0].packets, result.paths[0].lost) == (2501, 1)
+
+
+@pytest.mark.parametrize(("tso", "gro"), [(10, 1), (1, 2), (10, 2)])
+def test_offloaded_segments_match(tso, gro):
+    sent, received = seen(SEND, SEND, RECV + ONE_WAY, 64, tso), seen(SEND, RECV, RECV + 20_000, 60, gro)
+    result = analyzed(received, sent=sent)
+    probes = result.tables["probes"].filter(src="10.0.0.1")
+    assert (probes.height, probes["lost"].sum(), set(probes["size"])) == (2500, 0, {1500})
+    assert probes["recv_ns"].drop_nulls().to_list() == RECV[gro - 1 :: gro].tolist()
+
+
+def test_data_that_was_never_sent_again_was_not_lost():
+    assert analyzed(AT_RECEIVER[:100] + AT_RECEIVER[103:], sent=AT_SENDER).paths[0].lost == 0
+
+
+@needs_shared
+@pytest.mark.parametrize("end", ["sender", "receiver"])
+def test_linux_tcp_from_one_end(end):
+    path = bwtrace.analyze(SHARED / "traces" / "linux" / "tcp-offload" / f"{end}.pcap.zst").paths[0]
+    assert path.capacity.value_bps == pytest.approx(20e6, rel=0.02)
+    assert covers(path.available, 12e6)
+    assert path.available.high_bps < 14e6
