@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 
 import polars as pl
 
@@ -80,7 +81,14 @@ def file_list(files: Files | None) -> list[FileName]:
     return list(files) if isinstance(files, Sequence) and not isinstance(files, str) else [files] if files else []
 
 
+def _saved_probes(name: FileName) -> FileName:
+    """A folder that `--out` made stands for its probes."""
+    saved = Path(name, "probes.parquet") if isinstance(name, str | os.PathLike) else None
+    return saved if saved and os.path.isfile(saved) else name  # noqa: PTH113 (Path.is_file raises on a long name)
+
+
 def read_traces(trace: Files, sent: Files | None, warnings: list[str]) -> tuple[list[Trace], list[Trace]]:
+    trace = [_saved_probes(name) for name in file_list(trace)]
     names = file_list(trace) + file_list(sent)
     if not file_list(trace):
         raise UsageError("name at least one trace")

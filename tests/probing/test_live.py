@@ -138,7 +138,7 @@ def test_a_probe_keeps_its_limits_and_a_trace_with_the_same_answer(host, tmp_pat
     assert (path["dst"], path["available"]["kind"]) == (host, "bounds")
     assert probes["size"].sum() <= 600_000
     assert probes["send_ns"].diff().median() >= 0.98 * 8 * probes["size"].median() / 20e6 * 1e9
-    assert bwtrace.analyze(tmp_path / "probes.parquet").to_dict()["paths"][0]["available"] == path["available"]
+    assert bwtrace.analyze(tmp_path).to_dict()["paths"][0]["available"] == path["available"]
 
 
 def test_a_twamp_light_reflector_with_ptp_times_stands_in():

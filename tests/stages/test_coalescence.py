@@ -88,6 +88,11 @@ def test_a_coarse_clock_a_bursty_sender_and_a_fast_link_are_not_coalescence():
     assert not simulated([link("10G", "8G", "pareto")], {"repeats": 2})[0].coalescence.detected
 
 
+def test_a_link_that_is_never_idle_is_not_a_card_with_a_beat():
+    flood = simulated([link("100M", "50M")], {"pattern": "stream", "rates": "130M", "length": 500})[0]
+    assert not flood.coalescence.detected
+
+
 @cache
 def _reference(name):
     folder = SHARED / "traces" / "ns2" / name

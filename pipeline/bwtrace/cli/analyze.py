@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bwtrace.cli.common import Capacity, Estimators, Json, Sent, reporting_errors, tell, warn
+from bwtrace.cli.common import Capacity, Estimators, Json, Sent, deliver, reporting_errors, tell, warn
 
 
 def analyze(
@@ -15,7 +15,9 @@ def analyze(
     ],
     sent: Sent = None,
     json: Json = False,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the result and every table here.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save the result, a report and every table here.")
+    ] = None,
     estimator: Estimators = None,
     capacity: Capacity = None,
     window: Annotated[str | None, typer.Option(metavar="TIME", help="Also answer for each window, such as 8s.")] = None,
@@ -29,11 +31,13 @@ def analyze(
 ) -> None:
     """Tell how much bandwidth each path in a trace has, and how sure that is."""
     from bwtrace import _analysis
-    from bwtrace.output import files, terminal
+    from bwtrace.output import files
 
     with reporting_errors():
         if out:
-            files.protect([*traces, *(sent or [])], *files.result_files(out))
+            files.protect(
+                [*traces, *(Path(name, "probes.parquet") for name in traces), *(sent or [])], *files.result_files(out)
+            )
         result = _analysis.analyze(
             traces,
             sent=sent,
@@ -47,12 +51,7 @@ def analyze(
             end=end,
         )
         warn(result.warnings)
-        if json:
-            print(files.as_json(result.to_dict()), end="")
-        else:
-            terminal.print_result(result, terminal.console(), all_methods=bool(estimator))
-        if out:
-            files.save_result(result, out)
+        deliver(result, json, out, all_methods=bool(estimator))
 
 
 def packets(

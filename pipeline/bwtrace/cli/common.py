@@ -3,11 +3,15 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bwtrace.tables.errors import InputError, UsageError
+
+if TYPE_CHECKING:
+    from bwtrace.tables.result import Result
 
 Sent = Annotated[
     list[str] | None,
@@ -38,6 +42,20 @@ def tell(message: str) -> None:
 def warn(warnings: list[str]) -> None:
     for warning in warnings:
         tell(f"warning: {warning}")
+
+
+def deliver(result: "Result", json: bool, out: Path | None, all_methods: bool = False) -> None:
+    """Save, then print. Neither a closed pipe nor a full disk loses the other."""
+    from bwtrace.output import files, terminal
+
+    try:
+        if out:
+            files.save_result(result, out)
+    finally:
+        if json:
+            print(files.as_json(result.to_dict()), end="")
+        else:
+            terminal.print_result(result, terminal.console(), all_methods)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bwtrace.cli.common import Capacity, Json, reporting_errors, tell, warn
+from bwtrace.cli.common import Capacity, Json, deliver, reporting_errors, tell, warn
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.units import parse_bytes, parse_rate, parse_time
 
@@ -66,19 +66,10 @@ def probe(
             tell(f"probing {path.name}")
             for result in islice(_probe.measurements(path, method, capacity_bps, every_s), count):
                 warn(result.warnings)
-                (_report_period if every_s else _report)(result, json, out, host)
-
-
-def _report(result: "Result", json: bool, out: Path | None, _: str) -> None:
-    from bwtrace.output import files, terminal
-
-    if json:
-        print(files.as_json(result.to_dict()), end="")
-    else:
-        terminal.print_result(result, terminal.console(), all_methods=False)
-    if out:
-        files.save_result(result, out)
-        tell(f"the probes are in {out / 'probes.parquet'}")
+                if every_s:
+                    _report_period(result, json, out, host)
+                else:
+                    deliver(result, json, out)
 
 
 def _report_period(result: "Result", as_json: bool, out: Path | None, host: str) -> None:

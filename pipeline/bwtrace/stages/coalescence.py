@@ -37,6 +37,9 @@ def detect(probes: pl.DataFrame, arrays: ProbeArrays) -> Coalescence:
     beat = _beat_ns(timed["recv_ns"])
     if beat >= _BEATS_NS.start:
         card = beat in _BEATS_NS and timed["recv_ns"][0] % beat and (timed["send_ns"].diff() % beat != 0).any()
+        # A link that is never idle has a beat too, but it sends no two at once and loses the beat in a pause.
+        beats = timed["recv_ns"].diff() // beat
+        card = card and ((beats == 0).any() or (beats > 50).sum() >= _FEWEST_CLUMPS)
         return Coalescence(True, beat / 1e9) if card else Coalescence(False)
 
     send = (timed["send_ns"] - timed["send_ns"][0]).to_numpy() / 1e9

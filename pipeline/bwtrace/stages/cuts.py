@@ -123,7 +123,7 @@ def _at_rate_steps(starts: Ints, send_s: Floats, sent_bits: Floats) -> Ints:
         start, end = todo.pop()
         stride = 1 + (end - start) // 65536
         time, bits = send_s[start:end:stride] - send_s[start], sent_bits[start:end:stride] - sent_bits[start]
-        if len(time) < 2 * LONG_TRAIN:
+        if len(time) < 2 * LONG_TRAIN or not time[-1]:
             continue
         behind = np.abs(time - bits * (time[-1] / bits[-1]))
         corner = int(behind.argmax())

@@ -27,10 +27,11 @@ def trains(probes: pl.DataFrame, arrays: ProbeArrays) -> pl.DataFrame:
     """A row for each `train` of labelled probes."""
     bits, recv = pl.col("size").cast(pl.Float64) * 8, pl.col("send_ns") + pl.col("delay_ns")
     arrived = pl.col("delay_ns").is_not_null()
+    short_lived = (pl.col("ttl") < pl.col("ttl").max()).fill_null(False) | pl.col("reply_ns").is_not_null()
     table = (
         probes.lazy()
         .with_row_index("first")
-        .with_columns(recv=recv, bits=bits, expired=~arrived & ~pl.col("lost"))
+        .with_columns(recv=recv, bits=bits, expired=~arrived & ~pl.col("lost") & short_lived)
         .with_columns(overtook=pl.col("recv") < pl.col("recv").cum_max())
         .drop_nulls("train")
         .group_by("train", maintain_order=True)
