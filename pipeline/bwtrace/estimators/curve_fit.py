@@ -82,6 +82,8 @@ def _run(evidence: Evidence) -> list[Estimate]:
     if certainty.min() < -8 and certainty.max() < 3:
         reason = "delay falls along the trains, which no queue does; are sender and receiver swapped?"
         return [unknown("available", reason), unknown("tight_capacity", reason)]
+    if (curves.gain[:, 0] <= 0).any():
+        return [unknown(metric, "no response curve fits the trains") for metric in CURVE_FIT.metrics]
     capacity = 1 / curves.gain[:, 0]
     available = np.minimum(curves.bend_bps[:, 0], capacity)
     fastest, slowest = slopes.rate_bps.max(), slopes.rate_bps.min()

@@ -14,7 +14,7 @@ from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Estimator
 from bwtrace.estimators.samples import chirps
 from bwtrace.stages.evidence import Evidence
-from bwtrace.tables.answer import Estimate
+from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.probe_arrays import spans
 
@@ -49,6 +49,8 @@ def _run(evidence: Evidence) -> list[Estimate]:
     arrays, each = evidence.arrays, np.empty(chirps(evidence).height)
     _per_chirp(arrays.send_s, arrays.delay_s, arrays.bits, *spans(chirps(evidence)), each)
     each = each[np.isfinite(each)]
+    if not len(each):
+        return [unknown("available", "no chirp has all its times")]
     return [resampled("available", lambda rows: each[rows].mean(), len(each), details={"chirps": len(each)})]
 
 

@@ -36,7 +36,7 @@ def long_trains(evidence: Evidence) -> pl.DataFrame:
 @once
 def chirps(evidence: Evidence) -> pl.DataFrame:
     found = evidence.trains.filter(kind="chirp", lost=0, reordered=0)
-    return found if _deliberate(found, evidence) and evidence.arrays.arrived.any() else found.clear()
+    return found if _deliberate(found, evidence) else found.clear()
 
 
 @once
@@ -48,7 +48,8 @@ def back_to_back(evidence: Evidence) -> pl.DataFrame:
 
 
 def _deliberate(trains: pl.DataFrame, evidence: Evidence) -> bool:
-    return not evidence.adaptive and trains["probes"].sum() >= 0.2 * evidence.probes.height
+    timed = not evidence.adaptive and evidence.arrays.arrived.sum() >= 2
+    return bool(timed and trains["probes"].sum() >= 0.2 * evidence.probes.height)
 
 
 def rate_count(trains: pl.DataFrame) -> int:
