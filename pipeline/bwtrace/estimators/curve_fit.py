@@ -27,7 +27,7 @@ from bwtrace.tables.units import format_rate
 
 _ROUGH_STEPS, _STEPS = 6_000, 48_000
 _GIVEN_CAPACITY_ERROR = 0.003
-_TIGHT_IS_NARROW, _TIGHT_IS_A_MODE = 0.5, 0.15  # chances, before the curve is seen
+_TIGHT_IS_NARROW, _TIGHT_IS_A_MODE = 0.35, 0.15  # chances, before the curve is seen
 _STEEPEST = 4.0  # a faster train is over before cross traffic can slip into it
 _USUAL_LINK_LOSS, _MAX_LINK_LOSS = 0.005, 0.05
 

@@ -16,7 +16,7 @@ _FIRST_LENGTH = 40
 _STEP_DOWN = 0.7
 _FEWEST_TRAINS = 7  # before the interval is believed
 _LONGEST_TRAIN_S = 0.6
-_GROWTH = 0.5  # a train's bytes, over all those before it
+_GROWTH = 0.4  # a train's bytes, over all those before it
 _OVERLOADS = np.geomspace(0.9, 1.8, 24)  # the rates to choose from, over the available bandwidth
 
 
