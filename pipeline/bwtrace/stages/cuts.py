@@ -127,9 +127,11 @@ def _at_rate_steps(starts: Ints, send_s: Floats, sent_bits: Floats) -> Ints:
             continue
         behind = np.abs(time - bits * (time[-1] / bits[-1]))
         corner = int(behind.argmax())
+        least = max(_LONGEST_TICK_S, 2 * time[-1] / len(time))
+        if behind[corner] <= least or np.median(behind) <= least:
+            continue
         # Poisson senders, such as OWAMP, wander from their mean schedule by this much.
-        wander = np.std(np.diff(time)) * np.sqrt(len(time)) if _is_poisson(time) else 0.0
-        if np.median(behind) <= max(_LONGEST_TICK_S, 2 * time[-1] / len(time), wander):
+        if _is_poisson(time) and np.median(behind) <= np.std(np.diff(time)) * np.sqrt(len(time)):
             continue
         paces = [_usual_pace(time[side], bits[side]) for side in (np.s_[: corner + 1], np.s_[corner:])]
         if max(paces) > _RATE_STEP * min(paces):
