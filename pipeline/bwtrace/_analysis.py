@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
+from bwtrace._progress import report
 from bwtrace.estimators.advice import advice
 from bwtrace.estimators.comparison import disagreements, patterns, side_by_side
 from bwtrace.estimators.interface import Estimator
@@ -18,7 +20,10 @@ from bwtrace.stages.evidence import Evidence
 from bwtrace.tables import schemas
 from bwtrace.tables.answer import HEADLINES
 from bwtrace.tables.errors import UsageError
+from bwtrace.tables.long_tables import tables_of
 from bwtrace.tables.result import Clock, PathResult, Result
+from bwtrace.tables.spool import Spool
+from bwtrace.tables.table import Table
 from bwtrace.tables.units import parse_rate, parse_time
 from bwtrace.timing.paths import TimedPath
 from bwtrace.timing.probes import timed_paths
@@ -68,7 +73,7 @@ def analyze(
     warnings: list[str] = []
     received, sender = read_traces(trace, sent, warnings)
     paths = timed_paths(received, sender, warnings, wanted)
-    packets = schemas.PACKETS.concat([part.table for part in received if part.holds == "packets"])
+    packets = [part.table for part in received if part.holds == "packets"]
     return result_of(paths, warnings, asked=asked, capacity_bps=capacity_bps, window_s=window_s, packets=packets)
 
 
@@ -88,15 +93,13 @@ def _saved_probes(name: FileName) -> FileName:
 
 
 def read_traces(trace: Files, sent: Files | None, warnings: list[str]) -> tuple[list[Trace], list[Trace]]:
-    trace = [_saved_probes(name) for name in file_list(trace)]
-    names = file_list(trace) + file_list(sent)
-    if not file_list(trace):
+    at_receiver, at_sender = [_saved_probes(name) for name in file_list(trace)], file_list(sent)
+    if not at_receiver:
         raise UsageError("name at least one trace")
+    names = at_receiver + at_sender
     if len({os.path.realpath(name) if isinstance(name, str | os.PathLike) else name for name in names}) < len(names):
         raise UsageError("the same file is named twice")
-    return [read_trace(name, warnings) for name in file_list(trace)], [
-        read_trace(name, warnings) for name in file_list(sent)
-    ]
+    return [read_trace(name, warnings) for name in at_receiver], [read_trace(name, warnings) for name in at_sender]
 
 
 def result_of(
@@ -106,23 +109,27 @@ def result_of(
     asked: Sequence[Estimator] = (),
     capacity_bps: float | None = None,
     window_s: float | None = None,
-    packets: pl.DataFrame | None = None,
+    packets: Sequence[Spool] = (),
 ) -> Result:
-    staged = [Evidence.of(path.probes, path.adaptive, capacity_bps) for path in paths]
-    answered = [
-        (_answer(path, evidence, asked, window_s), evidence) for path, evidence in zip(paths, staged, strict=True)
-    ]
+    answered = []
+    for path in paths:
+        evidence = Evidence.of(path.probes, path.adaptive, capacity_bps)
+        report("estimating")
+        answered.append((_answer(path, evidence, asked, window_s), evidence))
     answered.sort(key=lambda both: _information(both[0]), reverse=True)
-    tables = {"packets": schemas.PACKETS.empty() if packets is None else packets}
+    spools, samples = {"packets": Spool.concat(packets or [Spool.of(schemas.PACKETS.empty())])}, {}
     for table in schemas.TABLES[1:]:
-        parts = [
-            _estimates(answer) if table is schemas.ESTIMATES else getattr(evidence, table.name)
-            for answer, evidence in answered
-        ]
-        tables[table.name] = table.concat(
-            [table.conform(part.with_columns(path=pl.lit(k, pl.UInt32))) for k, part in enumerate(parts)]
-        )
-    return Result(paths=[answer for answer, _ in answered], warnings=warnings, tables=tables)
+        wholes, parts = [Spool.of(table.empty())], []
+        for k, (answer, evidence) in enumerate(answered):
+            part = _estimates(answer) if table is schemas.ESTIMATES else getattr(evidence, table.name)
+            parts.append(_of_path(table, k, part))
+            wholes.append(getattr(evidence.whole, table.name, Spool.of(part)).view(partial(_of_path, table, k)))
+        spools[table.name], samples[table.name] = Spool.concat(wholes), table.concat(parts)
+    return Result(paths=[answer for answer, _ in answered], warnings=warnings, tables=tables_of(spools, samples))
+
+
+def _of_path(table: Table, index: int, rows: pl.DataFrame) -> pl.DataFrame:
+    return table.conform(rows.with_columns(path=pl.lit(index, pl.UInt32)))
 
 
 def _answer(path: TimedPath, evidence: Evidence, asked: Sequence[Estimator], window_s: float | None) -> PathResult:
@@ -131,7 +138,7 @@ def _answer(path: TimedPath, evidence: Evidence, asked: Sequence[Estimator], win
         src=path.src,
         dst=path.dst,
         packets=path.probes.height,
-        lost=int(path.probes["lost"].sum()),
+        lost=path.probes.sum(pl.col("lost")),
         timing=path.timing,
         patterns=patterns(evidence),
         available=headlines["available"],

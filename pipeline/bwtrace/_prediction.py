@@ -66,10 +66,11 @@ def _methods(file: Path, capacity_bps: float, size: int) -> list[dict[str, Any]]
     for pattern, names in _OWN_PATTERNS.items():
         path = run_scenario(Scenario(link=[link], probes=Probes(pattern=pattern, size=size)))
         evidence = Evidence.of(TimedPath.sent(path.probes(), SENDER, RECEIVER).probes, capacity_bps=capacity_bps)
+        truth = path.truth()
         for answer in side_by_side(evidence, [named(name) for name in names]):
             if answer.estimator == "curve-fit" and answer.metric != "available":  # it was told
                 continue
-            true = path.truth()[f"{answer.metric}_bps"]
+            true = truth[f"{answer.metric}_bps"]
             bias = answer.value_bps / true - 1 if answer.value_bps and true else None
             rows.append({"pattern": pattern, "metric": answer.metric, **vars(answer.headline()), "bias": bias})
     return rows

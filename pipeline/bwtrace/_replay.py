@@ -21,6 +21,7 @@ from bwtrace.stages.replay import Side, replayed, retimed
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.result import PathResult
 from bwtrace.tables.schemas import PROBES
+from bwtrace.tables.spool import Spool
 from bwtrace.timing.clock import with_delays
 from bwtrace.timing.paths import TimedPath
 from bwtrace.timing.probes import timed_paths
@@ -34,7 +35,7 @@ def load_paths(trace: str, sent: Files | None, warnings: list[str]) -> list[Time
 
 
 def _all_probes(paths: list[TimedPath], side: Side, trace: str) -> pl.DataFrame:
-    probes = pl.concat(path.probes.with_columns(path=pl.lit(k, pl.UInt32)) for k, path in enumerate(paths))
+    probes = pl.concat(path.probes.whole().with_columns(path=pl.lit(k, pl.UInt32)) for k, path in enumerate(paths))
     if side != "receiver" and not probes["send_ns"].count():
         raise InputError(trace, "has no send times, which a sender-side replay needs; add --sent")
     return probes
@@ -43,7 +44,10 @@ def _all_probes(paths: list[TimedPath], side: Side, trace: str) -> pl.DataFrame:
 def behind_card(paths: list[TimedPath], card: Card, side: Side, trace: str = "the trace") -> list[TimedPath]:
     if not card.delay_s:
         return paths
-    parts = (with_delays(part) for part in replayed(_all_probes(paths, side, trace), card, side).partition_by("path"))
+    parts = (
+        with_delays(Spool.of(part))
+        for part in replayed(_all_probes(paths, side, trace), card, side).partition_by("path")
+    )
     return [replace(path, probes=probes, skew_ppm=skew) for path, (probes, skew) in zip(paths, parts, strict=True)]
 
 
@@ -52,7 +56,7 @@ def write_replay(trace: str, sent: list[str], card: Card, side: Side, out: Path,
     files.protect([trace, *sent], out)
     if out.suffix.lower() == ".parquet":
         probes = _all_probes(behind_card(load_paths(trace, sent, warnings), card, side, trace), side, trace)
-        files.write_table(probes, out)
+        files.write_table(Spool.of(probes), out)
         return probes.height
     if out.suffix.lower() not in (".pcap", ".cap"):
         raise UsageError(f"{out}: the output's name must end in .pcap or .parquet")

@@ -52,7 +52,7 @@ def test_a_flood_gives_only_an_upper_bound_even_if_the_capture_missed_its_start(
     flooded, truth = simulated(
         [{**link("50M", "30M"), "queue": 100}], {"pattern": "stream", "rates": "70M", "length": 9000}
     )
-    answer = verdict(type(flooded).of(flooded.probes[skipped:]))["available"]
+    answer = verdict(type(flooded).of(flooded.whole.probes.part(skipped, 9000)))["available"]
     assert answer.kind == "bounds"
     assert covers(answer, truth["available_bps"])
 

@@ -35,7 +35,7 @@ def saved(folder, html):
 
 def simulation(probes, **keys):
     evidence, _ = simulated([link("20M", "4M", "cbr"), link("10M", "4M", "cbr")], probes, **keys)
-    return result_of([TimedPath("a", "b", "two-captures", evidence.probes, None)], [])
+    return result_of([TimedPath("a", "b", "two-captures", evidence.whole.probes, None)], [])
 
 
 def plots(page):

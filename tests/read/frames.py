@@ -13,7 +13,7 @@ A, B = (10, 0, 0, 1), (10, 0, 0, 2)
 
 
 def packets_of(data):
-    return read_packets(io.BytesIO(data), [])
+    return read_packets(io.BytesIO(data), []).whole()
 
 
 def analyzed(*received, sent=None, **options):

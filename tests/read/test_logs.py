@@ -22,7 +22,7 @@ def test_a_real_log_has_the_probes_of_its_capture(log, capture):
 
 
 def test_irtt_gives_both_directions():
-    probes = read_trace(LOGS / "irtt.json.zst", []).table
+    probes = read_trace(LOGS / "irtt.json.zst", []).table.whole()
     assert probes["flow"].value_counts()["count"].min() > 50
     assert set(probes["size"]) == {528}
     assert (probes["recv_ns"] - probes["send_ns"]).is_between(0, 10**9).all()
@@ -76,7 +76,7 @@ def test_ns2():
 
 def test_mahimahi():
     log = b"# mahimahi mm-link (Uplink) [a] > b\n# base timestamp: 0\n1 + 1504\n3 # 1504\n3 - 1504 2\n4 d 2 3008\n"
-    probes = read_trace(io.BytesIO(log), []).table.select("size", "send_ns", "recv_ns", "lost")
+    probes = read_trace(io.BytesIO(log), []).table.whole().select("size", "send_ns", "recv_ns", "lost")
     assert probes.rows() == [(1500, 10**6, 3 * 10**6, False), *[(1500, 4 * 10**6, None, True)] * 2]
 
 
@@ -108,7 +108,7 @@ def test_printed_payloads_keep_their_stamps(command):
 @needs("tcpdump")
 def test_relative_tcp_numbers_are_restored():
     records = [(EPOCH_NS + k, tcp(10**9 + 100 * k, 2 * 10**9, 100, 5)) for k in range(4)]
-    packets = read_trace(io.BytesIO(printed("tcpdump -r - -n -tt", records)), []).table
+    packets = read_trace(io.BytesIO(printed("tcpdump -r - -n -tt", records)), []).table.whole()
     assert (packets["payload_0"] // 2**32).to_list() == [10**9 + 100 * k for k in range(4)]
     assert set(packets["ip_size"]) == {152}
 

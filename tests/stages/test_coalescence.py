@@ -59,7 +59,7 @@ def test_a_replay_keeps_order_and_count_and_moves_nothing_earlier(gaps, delay_us
 
 
 def _behind(evidence, card):
-    (path,) = behind_card([TimedPath("a", "b", "table", evidence.probes, None)], card, "receiver")
+    (path,) = behind_card([TimedPath("a", "b", "table", evidence.whole.probes, None)], card, "receiver")
     return Evidence.of(path.probes, capacity_bps=evidence.given_capacity_bps)
 
 

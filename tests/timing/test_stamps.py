@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bwtrace
+from bwtrace.tables.spool import Spool
 from bwtrace.timing.recognise import recognise
 from tests.read.frames import A, B, analyzed, assert_ten_megabits, iperf3, ipv4, packets_of, stamped, sweep
 from tests.support import EPOCH_NS, ROOT, pcap, udp
@@ -52,7 +53,8 @@ def test_real_programs(program, timing):
 @given(st.integers(0, 2**32), st.integers(4, 300))
 def test_random_payload_is_no_stamp(seed, count):
     rng = np.random.default_rng(seed)
-    assert not recognise(packets_of(pcap((k * 10**6, udp(rng.bytes(40), ports=(k % 3, 9))) for k in range(count))))
+    packets = packets_of(pcap((k * 10**6, udp(rng.bytes(40), ports=(k % 3, 9))) for k in range(count)))
+    assert not recognise(Spool.of(packets))
 
 
 @pytest.mark.parametrize(

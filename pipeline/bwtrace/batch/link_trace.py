@@ -11,9 +11,9 @@ from bwtrace.output.answers import answers_of
 from bwtrace.read.formats import Trace, read_packets
 from bwtrace.tables.errors import InputError
 from bwtrace.tables.result import Result
+from bwtrace.tables.spool import Spool
+from bwtrace.timing.joining import ip_packets
 from bwtrace.timing.probes import timed_paths
-
-_FLOW = ("src", "dst", "protocol", "src_port", "dst_port")
 
 
 def analyze_link(job: Job, link: Link, options: Options) -> tuple[Result, pl.DataFrame]:
@@ -25,7 +25,7 @@ def analyze_link(job: Job, link: Link, options: Options) -> tuple[Result, pl.Dat
     entered = _joined(job.sent, warnings) if job.sent else left
     is_probe = probe_filter(entered, options.probes)
     received, sent = (
-        [Trace(str(side[0].name), packets.filter(is_probe))] if side else []
+        [Trace(str(side[0].name), Spool.of(packets.filter(is_probe)))] if side else []
         for side, packets in ((job.received, left), (job.sent, entered))
     )
     probes = entered.filter(is_probe)
@@ -44,20 +44,11 @@ def analyze_link(job: Job, link: Link, options: Options) -> tuple[Result, pl.Dat
 
 def _joined(snapshots: tuple[Entry, ...], warnings: list[str]) -> pl.DataFrame:
     """The IP packets in order of time. A file copied before its snapshot was taken repeats the snapshot's."""
-    parts: list[pl.DataFrame] = []
+    traces = []
     for entry in [entry for entry in snapshots if entry.size != 0] or snapshots:
         with entry.open() as stream:
-            packets = read_packets(stream, warnings).drop_nulls(["time_ns", "ip_size"])
-        for earlier in parts:
-            overlap = earlier.filter(pl.col("time_ns").is_between(packets["time_ns"].min(), packets["time_ns"].max()))
-            if overlap.height:
-                same = ["time_ns", "ip_id", "ip_size", *_FLOW]
-                packets = packets.join(overlap, on=same, how="anti", nulls_equal=True, maintain_order="left")
-        parts.append(packets)
-    packets = pl.concat(parts).sort("time_ns", maintain_order=True)
-    if len(parts) == 1:
-        return packets
-    return packets.with_columns(flow=pl.int_range(pl.len(), dtype=pl.UInt32).first().over(_FLOW).rank("dense") - 1)
+            traces.append(Trace(str(entry.name), read_packets(stream, warnings)))
+    return ip_packets(traces, []).whole().drop("part", strict=False)
 
 
 def _with_truth(answers: pl.DataFrame, rate_bps: float, entered: pl.DataFrame, is_probe: pl.Expr) -> pl.DataFrame:

@@ -7,11 +7,12 @@ import numpy as np
 import polars as pl
 
 from bwtrace.read.formats import Trace
+from bwtrace.read.network import ICMP, ICMP6, TCP, UDP
 from bwtrace.tables.errors import UsageError
+from bwtrace.tables.spool import Spool
 from bwtrace.timing.probes import timed_paths
 
 _STREAM = ("src", "dst", "protocol", "dst_port")
-_ICMP, _TCP, _UDP, _ICMP6 = 1, 6, 17, 58
 _FEWEST_PACKETS = 20
 _BULK_BYTES = 500  # mean size; acknowledgments and a tool's control messages are smaller
 _CANDIDATES, _SAMPLE = 16, 2000
@@ -33,15 +34,15 @@ def probe_filter(packets: pl.DataFrame, given: Sequence[str]) -> pl.Expr:
     """True of the probes: those that the user named, else the one stream that looks most like probing."""
     if given:
         ports, hosts = [int(word) for word in given if word.isdecimal()], [w for w in given if not w.isdecimal()]
-        to_port = pl.col("dst_port").is_in(ports) & pl.col("protocol").is_in([_TCP, _UDP])
+        to_port = pl.col("dst_port").is_in(ports) & pl.col("protocol").is_in([TCP, UDP])
         return (to_port | pl.col("src").cast(pl.String).is_in(hosts)).fill_null(False)
     protocol, icmp_type = pl.col("protocol"), pl.col("src_port").fill_null(0)
-    icmp_error = ((protocol == _ICMP) & ~icmp_type.is_in([0, 8])) | ((protocol == _ICMP6) & (icmp_type < 128))
+    icmp_error = ((protocol == ICMP) & ~icmp_type.is_in([0, 8])) | ((protocol == ICMP6) & (icmp_type < 128))
     streams = (
         packets.filter(~icmp_error)
         .group_by(_STREAM, maintain_order=True)
         .agg(count=pl.len(), size=pl.col("ip_size").mean())
-        .filter(pl.col("count") >= _FEWEST_PACKETS, (protocol == _UDP) | (pl.col("size") > _BULK_BYTES))
+        .filter(pl.col("count") >= _FEWEST_PACKETS, (protocol == UDP) | (pl.col("size") > _BULK_BYTES))
         .sort("count", descending=True, maintain_order=True)
         .head(_CANDIDATES)
     )
@@ -56,5 +57,5 @@ def _likeness(stream: pl.DataFrame) -> tuple[bool, bool, bool, int]:
     """Probes are UDP, pause between trains, carry their send time, and start once the load is there."""
     gaps = np.diff(stream["time_ns"].to_numpy())
     pauses = gaps[gaps > max(_PAUSE_GAPS * gaps.mean(), _PAUSE_NS)].sum() > _PAUSED * gaps.sum()
-    stamped = any(path.timing != "none" for path in timed_paths([Trace("", stream.head(_SAMPLE))], [], []))
-    return stream["protocol"][0] == _UDP, stamped and bool(pauses), stamped or bool(pauses), stream["time_ns"][0]
+    stamped = any(path.timing != "none" for path in timed_paths([Trace("", Spool.of(stream.head(_SAMPLE)))], [], []))
+    return stream["protocol"][0] == UDP, stamped and bool(pauses), stamped or bool(pauses), stream["time_ns"][0]

@@ -15,6 +15,7 @@ apart. So the interval reaches down to the lower limit.
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from bwtrace.estimators.interface import Estimator
 from bwtrace.stages.evidence import Evidence
@@ -37,8 +38,12 @@ class Arrivals(NamedTuple):
     bits: Floats  # since the arrival before, which includes the segments that one ACK or one GRO batch covers
 
 
+def _head(evidence: Evidence) -> pl.DataFrame:
+    return evidence.whole.probes.slice(0, 2 * _MAX_GAPS).select("recv_ns", "size", "lost")
+
+
 def arrivals(evidence: Evidence) -> Arrivals:
-    probes = evidence.probes.head(2 * _MAX_GAPS).select("recv_ns", "size", "lost").filter(lost=False)
+    probes = _head(evidence).filter(lost=False)
     probes = probes.with_columns(at=probes["recv_ns"].backward_fill()).drop_nulls("at").sort("at", maintain_order=True)
     timed = probes["recv_ns"].is_not_null().to_numpy()
     time, total = probes["at"].to_numpy()[timed], np.cumsum(probes["size"].to_numpy() * 8.0)[timed]
@@ -58,7 +63,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     usual = min(peak for peak, count in peaks if count >= max(_FEWEST_RUNS, peaks[0][1] / 10))
     if not least <= 1 / usual <= _BEYOND * least:
         return [bounds("capacity", least, None, "the packets' even runs are the hosts' doing, not a link's")]
-    if not (evidence.adaptive and _from_a_queue(pace / usual, tick / bits / usual, evidence.arrays.lost.sum())):
+    if not (evidence.adaptive and _from_a_queue(pace / usual, tick / bits / usual, int(_head(evidence)["lost"].sum()))):
         reason = f"packets arrived in runs at {format_rate(1 / usual)}, which is a link's rate or the sender's pacing"
         return [bounds("capacity", least, None, reason)]
     reason = "this is the link that spaced the packets last; a narrower one before it would need send times to show"
@@ -113,9 +118,8 @@ def _from_a_queue(pace: Floats, rounding: Floats, lost: int) -> bool:
 
 
 def _applies(evidence: Evidence) -> bool:
-    timed = evidence.probes["recv_ns"].count()
     inexact = evidence.adaptive or not evidence.arrays.arrived.any()
-    return inexact and timed >= 2 and evidence.probes.head(2 * _MAX_GAPS)["recv_ns"].count() >= 2
+    return inexact and _head(evidence)["recv_ns"].count() >= 2
 
 
 ARRIVALS = Estimator(

@@ -13,6 +13,7 @@ import polars as pl
 from bwtrace.estimators.interface import Estimator
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
+from bwtrace.tables.spool import stacked
 from bwtrace.tables.units import format_rate
 
 _WINDOW_NS = 250_000_000
@@ -23,19 +24,24 @@ _MOSTLY = 0.75
 
 
 def _run(evidence: Evidence) -> list[Estimate]:
-    probes, since = evidence.probes, pl.col("send_ns") - pl.col("send_ns").min()
+    probes = evidence.whole.probes
+    since = pl.col("send_ns") - probes.min(pl.col("send_ns"))
     window = ((since + pl.col("delay_ns").backward_fill()) // _WINDOW_NS).alias("window")
     bits = pl.when(~pl.col("lost")).then(pl.col("size") * 8.0)
-    windows = probes.select(window, "delay_ns", bits=bits).drop_nulls("window").group_by("window")
-    table = windows.agg(pl.col("delay_ns").min(), pl.col("bits").sum()).sort("window")
+
+    def by_window(rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.drop_nulls("window").group_by("window").agg(pl.col("delay_ns").min(), pl.col("bits").sum())
+
+    parts = probes.map(lambda piece: by_window(piece.select(window, "delay_ns", bits=bits)))
+    table = by_window(stacked(parts)).sort("window")
     count = int(table["window"][-1] - table["window"][0]) - 1  # the first and last are not whole
     if count < _FEWEST_WINDOWS or table.height < 3:
         return [unknown("available", "the transfer is too short to tell")]
     rate, least = table["bits"].to_numpy()[1:-1] * 1e9 / _WINDOW_NS, table["delay_ns"].to_numpy()[1:-1] / 1e9
     queue_s = _JITTER_S + 2 * evidence.tick_s + _DRIFT * count * _WINDOW_NS / 1e9
-    standing, lost = least > queue_s, int(probes["lost"].sum())
+    standing, lost = least > queue_s, probes.sum(pl.col("lost"))
     # The wait for an ACK includes the way back, so only loss shows that the queue is on the way there.
-    if standing.sum() >= _MOSTLY * count and (lost or probes["timing"][0] != "acks"):
+    if standing.sum() >= _MOSTLY * count and (lost or probes.first("timing") != "acks"):
         reason = f"TCP got {format_rate(np.median(rate[standing]))}, but other flows may have given way to it"
         return [bounds("available", None, 1.05 * np.quantile(rate[standing], 0.9), reason)]
     if not lost and np.nanquantile(evidence.arrays.delay_s, 0.9) < queue_s:

@@ -90,10 +90,8 @@ def _run(evidence: Evidence) -> list[Estimate]:
     low, high = np.quantile(available, [0.025, 0.975])
     if high > fastest or certainty.max() < 3:
         reason = f"no train overloaded the path; the fastest ran at {format_rate(fastest)}"
-        lossy = evidence.trains.filter(pl.col("lost") > 0.1 * pl.col("probes"))["rate_in_bps"].to_numpy()
-        carried = slopes.rate_bps[
-            (slopes.slope < 2 * slopes.error + 1e-3) & (slopes.rate_bps < np.nanmin(lossy, initial=np.inf))
-        ]
+        lossy = evidence.whole.trains.min(pl.col("rate_in_bps").filter(pl.col("lost") > 0.1 * pl.col("probes")))
+        carried = slopes.rate_bps[(slopes.slope < 2 * slopes.error + 1e-3) & (slopes.rate_bps < (lossy or np.inf))]
         return [
             bounds("available", min(low, carried.max(initial=0.0)), None, reason),
             unknown("tight_capacity", reason),

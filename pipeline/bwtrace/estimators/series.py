@@ -1,10 +1,13 @@
 """The available bandwidth over time: by window, and whether it changed during a trace."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
+from bwtrace._progress import counted
 from bwtrace.estimators.curve_fit import CURVE_FIT, fit, usable_trends
 from bwtrace.estimators.verdict import verdict
 from bwtrace.stages.evidence import Evidence
@@ -12,6 +15,7 @@ from bwtrace.tables.answer import Answer, Metric, bounds, unknown
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import Window
+from bwtrace.tables.spool import Spool, stacked
 from bwtrace.tables.units import format_time
 
 MAX_WINDOWS = 2000
@@ -25,26 +29,43 @@ _KNOWN_CAPACITY = 0.1  # width of its interval
 def series(evidence: Evidence, window_s: float, headlines: dict[Metric, Answer]) -> list[Window]:
     """Windows start at multiples of their length on the receiver's clock. Those with no probes are left out."""
     width_ns = round(window_s * 1e9)
-    received = pl.col("recv_ns").forward_fill().backward_fill()
-    # A short train goes whole into the window in which it began.
-    brief = (received.max() - received.min()).over("train") < width_ns / 4
-    time = pl.when(brief & pl.col("train").is_not_null()).then(received.min().over("train")).otherwise(received)
-    probes = evidence.probes.with_columns(window=time // width_ns).drop_nulls("window")
-    if probes["window"].n_unique() > MAX_WINDOWS:
-        raise UsageError(
-            f"a window of {format_time(window_s)} makes more than {MAX_WINDOWS:,} windows; choose a longer one"
-        )
     capacity = evidence.given_capacity_bps or _sure_value(headlines["tight_capacity"])
+    parts = _by_window(evidence.whole.probes, width_ns)
     windows: list[Window] = []
     last = None
-    for part in probes.sort("window", maintain_order=True).partition_by("window"):
-        answer = _available(evidence, part.drop("window"), capacity)
-        start_s, changed = part["window"][0] * width_ns / 1e9, last is not None and differ(last, answer)
+    for number, part in counted("answering for each window", parts.items(), len(parts)):
+        answer = _available(evidence, part(), capacity)
+        start_s, changed = number * width_ns / 1e9, last is not None and differ(last, answer)
         windows.append(
             Window(metric="available", start_s=start_s, end_s=start_s + window_s, changed=changed, **vars(answer))
         )
         last = answer if answer.kind != "unknown" else last
     return windows
+
+
+def _by_window(probes: Spool, width_ns: int) -> dict[int, Callable[[], Spool]]:
+    received = pl.col("recv_ns").forward_fill().backward_fill()
+    # A short train goes whole into the window in which it began.
+    brief = (received.max() - received.min()).over("train") < width_ns / 4
+    time = pl.when(brief & pl.col("train").is_not_null()).then(received.min().over("train")).otherwise(received)
+    windows = probes.transform(lambda piece: piece.select(window=time // width_ns))
+    window, row = pl.col("window"), pl.col("row")
+
+    def extents(piece: pl.DataFrame, start: int) -> pl.DataFrame:
+        rows = piece.with_row_index("row", start).drop_nulls()
+        return rows.group_by("window").agg(first=row.min(), last=row.max()).head(MAX_WINDOWS + 1)
+
+    spans = stacked(windows.map_placed(extents)).group_by("window").agg(pl.min("first"), pl.max("last"))
+    if spans.height > MAX_WINDOWS:
+        raise UsageError(
+            f"a window of {format_time(width_ns / 1e9)} makes more than {MAX_WINDOWS:,} windows; choose a longer one"
+        )
+    marked = probes.beside(windows)
+
+    def part(number: int, first: int, last: int) -> Spool:
+        return marked.part(first, last + 1).where(window == number).view(lambda piece: piece.drop("window"))
+
+    return {span[0]: partial(part, *span) for span in spans.sort("window").rows()}
 
 
 def differ(before: Answer, after: Answer) -> bool:
@@ -56,7 +77,7 @@ def _sure_value(answer: Answer) -> float | None:
     return answer.value_bps if answer.value_bps and width < _KNOWN_CAPACITY * answer.value_bps else None
 
 
-def _available(evidence: Evidence, probes: pl.DataFrame, capacity_bps: float | None) -> Answer:
+def _available(evidence: Evidence, probes: Spool, capacity_bps: float | None) -> Answer:
     return verdict(Evidence.of(probes, evidence.adaptive, capacity_bps))["available"]
 
 
@@ -71,8 +92,9 @@ def allowing_for_change(evidence: Evidence, headlines: dict[Metric, Answer]) -> 
     trains = usable_trends(evidence)["train"].gather(loaded[_changes(spare, _LARGE * available)])
     if trains.is_empty():
         return headlines
-    edges = [0, *evidence.trains["first"].gather(trains), evidence.probes.height]
-    parts = [_available(evidence, evidence.probes[a:b], evidence.given_capacity_bps) for a, b in pairwise(edges)]
+    probes, cut = evidence.whole.probes, evidence.whole.trains
+    edges = [0, *cut.rows(trains.to_numpy().astype(np.int64))["first"], probes.height]
+    parts = [_available(evidence, probes.part(a, b), evidence.given_capacity_bps) for a, b in pairwise(edges)]
     if not any(differ(one, other) for one in parts for other in parts):
         return headlines
     low, high = min(part.low_bps or 0 for part in parts), max(part.high_bps or np.inf for part in parts)

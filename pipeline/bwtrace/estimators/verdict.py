@@ -104,7 +104,7 @@ def _why_nothing(evidence: Evidence) -> str:
 def _flood(evidence: Evidence) -> Estimate | None:
     """A train that lost much of itself pushed cross traffic aside, so less than it received was spare."""
     share = pl.col("lost") / pl.col("probes")
-    trains = evidence.trains.filter(pl.col("probes") >= 50)
+    trains = evidence.whole.trains.where(pl.col("probes") >= 50).whole()
     slow = trains.filter(pl.col("rate_in_bps") < pl.col("rate_in_bps").max() / 2).select(share.median()).item()
     rates = trains.filter(share > _FLOODED + 2 * (slow or 0))["rate_out_bps"].drop_nulls()
     if rates.is_empty():

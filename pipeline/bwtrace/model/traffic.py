@@ -22,7 +22,12 @@ Batches = Iterator[tuple[Floats, Ints]]  # each packet's place on the axis, and 
 
 def captured_traffic(file: str) -> tuple[Floats, Ints]:
     """The IP packets of a capture, as seconds since the first and sizes."""
-    packets = read_packets(file, []).select("time_ns", "ip_size").drop_nulls().sort("time_ns")
+    packets = (
+        read_packets(file, [])
+        .transform(lambda piece: piece.select("time_ns", "ip_size").drop_nulls())
+        .whole()
+        .sort("time_ns")
+    )
     if packets["time_ns"].n_unique() < 2:
         raise InputError(file, "has too few IP packets to serve as cross traffic")
     times = packets["time_ns"].to_numpy()

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from bwtrace.tables.long_tables import spooled
 from bwtrace.tables.result import Result
 from bwtrace.tables.table import Column, Table
 
@@ -56,7 +57,8 @@ def answers_of(result: Result, source: str) -> pl.DataFrame:
         schema={"path": pl.UInt32, "src": pl.String, "dst": pl.String},
         orient="row",
     )
-    ends = result.tables["probes"].group_by("path").agg(time_ns=pl.coalesce(pl.max("recv_ns"), pl.max("send_ns")))
+    lasts = spooled(result.tables, "probes").grouped(["path"], pl.max("recv_ns", "send_ns"))
+    ends = lasts.group_by("path").agg(time_ns=pl.coalesce(pl.max("recv_ns"), pl.max("send_ns")))
     rows = result.tables["estimates"].join(hosts.join(ends, on="path", how="left"), on="path", maintain_order="left")
     return ANSWERS.conform(rows.with_columns(source=pl.lit(storable(source))))
 

@@ -8,10 +8,13 @@ import polars as pl
 from bwtrace.estimators.bends import Curves
 from bwtrace.estimators.curve_fit import CURVE_FIT, fit
 from bwtrace.output import wording
+from bwtrace.stages.blocks import Staged
 from bwtrace.stages.coalescence import clock_tick_s
 from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.long_tables import sampled
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import PathResult, Result
+from bwtrace.tables.spool import Spool
 from bwtrace.tables.units import format_rate
 
 Digest = dict[str, Any]
@@ -40,11 +43,11 @@ def digest_of(result: Result) -> Digest:
 
 def _evidence(result: Result, index: int) -> Evidence:
     """From the result's tables, so that no stage runs again."""
-    tables = {name: result.tables[name].filter(path=index) for name in ("trains", "dispersions", "trends", "curves")}
-    probes = result.tables["probes"].filter(path=index)
+    tables = {name: sampled(result.tables, name).filter(path=index) for name in Staged._fields}
+    probes = tables["probes"]
     return Evidence(
-        probes=probes,
         arrays=ProbeArrays.of(probes),
+        whole=Staged(*map(Spool.of, tables.values())),
         coalescence=result.paths[index].coalescence,
         tick_s=max(clock_tick_s(probes[name]) for name in ("send_ns", "recv_ns")),
         adaptive=False,

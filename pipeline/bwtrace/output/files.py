@@ -10,9 +10,12 @@ from typing import Any
 
 import polars as pl
 
+from bwtrace._progress import counted
 from bwtrace.tables.errors import InputError, UsageError
+from bwtrace.tables.long_tables import spooled
 from bwtrace.tables.result import Result
 from bwtrace.tables.schemas import FORMAT_VERSION, TABLES
+from bwtrace.tables.spool import Spool
 
 
 def protect(inputs: Iterable[str | os.PathLike[str]], *outputs: Path) -> None:
@@ -40,9 +43,19 @@ def replacing(target: Path) -> Iterator[Path]:
         raise InputError(str(target), f"cannot be written: {(problem.strerror or str(problem)).lower()}") from None
 
 
-def write_table(table: pl.DataFrame, target: Path) -> None:
+def write_table(table: Spool, target: Path) -> None:
+    metadata = {"bwtrace_format": str(FORMAT_VERSION)}
     with replacing(target) as draft, draft.open("wb") as file:
-        table.write_parquet(file, metadata={"bwtrace_format": str(FORMAT_VERSION)})
+        if not table.is_long:
+            table.whole().write_parquet(file, metadata=metadata)
+            return
+        import pyarrow.parquet as pq  # slow to import, but it writes a piece at a time
+
+        schema = table.slice(0, 0).to_arrow().schema.with_metadata(metadata)
+        names = [name for name, dtype in table.slice(0, 0).schema.items() if dtype in (pl.String, pl.Categorical)]
+        with pq.ParquetWriter(file, schema, compression="zstd", use_dictionary=names) as writer:
+            for piece in counted(f"writing {target.name}", table.map(pl.DataFrame.to_arrow), len(table.borders) - 1):
+                writer.write_table(piece)
 
 
 def as_json(content: Any) -> str:
@@ -63,6 +76,6 @@ def save_result(result: Result, folder: Path) -> None:
 
     *table_files, answer_file, report_file = result_files(folder)
     for file in table_files:
-        write_table(result.tables[file.stem], file)
+        write_table(spooled(result.tables, file.stem), file)
     write_text(as_json(result.to_dict()), answer_file)
     write_text(result_page(result, folder.resolve().name), report_file)

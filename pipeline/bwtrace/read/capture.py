@@ -1,8 +1,11 @@
 """A pcap or pcapng file to the `packets` table."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 
+from bwtrace._threads import in_parallel, thread_count
 from bwtrace.read import links, network
 from bwtrace.read.flows import FlowNumbers
 from bwtrace.read.frames import NO_TIME, Frames, Walker, chunks
@@ -10,22 +13,42 @@ from bwtrace.read.network import Headers
 from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
 from bwtrace.tables.schemas import PACKETS, PAYLOAD_WORDS
+from bwtrace.tables.spool import Spool
+from bwtrace.tables.storage import is_constant, repeated
 
 _MAX_TUNNELS = 4
 _IP_ONLY = ("flow", "ip_size", "ttl", "ip_id", "payload_size")
 
 
-def read_capture(source: Source, walk: Walker, warnings: list[str]) -> pl.DataFrame:
+def read_capture(source: Source, walk: Walker, warnings: list[str]) -> Spool:
+    """Chunks are read and their flows numbered in turn, and decoded several at once."""
     flows, unknown_links = FlowNumbers(), set[int]()
-    parts = []
-    for data, frames in chunks(source, walk, warnings):
-        headers = _decode(data, frames, unknown_links)
-        parts.append(_table(frames, headers, flows.number(headers.flow_key)))
+
+    def decode(chunk: tuple[Bytes, Frames]) -> tuple[pl.DataFrame, Ints]:
+        headers = _decode(*chunk, unknown_links)
+        return _table(chunk[1], headers), headers.flow_key
+
+    def numbered() -> Iterator[pl.DataFrame]:
+        for table, keys in in_parallel(decode, chunks(source, walk, warnings, kept=thread_count() + 1)):
+            flow = flows.number(keys)
+            table = table.hstack([pl.Series("flow", flow.view(np.uint32))])
+            yield (
+                table.with_columns(pl.when(pl.Series(flow >= 0)).then(pl.col(_IP_ONLY))) if (flow < 0).any() else table
+            )
+
+    packets, known = Spool.collect(numbered()), flows.table()
     if unknown_links:
         names = ", ".join(map(str, sorted(unknown_links)))
         warnings.append(f"{source.name}: link type {names} is not decoded; its frames count as not IP")
-    packets = pl.concat(parts)
-    return PACKETS.conform(packets.hstack(flows.table().select(pl.all().gather(packets["flow"]))))
+    return packets.view(lambda piece: _with_addresses(piece, known))
+
+
+def _with_addresses(packets: pl.DataFrame, flows: pl.DataFrame) -> pl.DataFrame:
+    if is_constant(packets["flow"]):
+        columns = [repeated(c.dtype, c[0], packets.height).alias(c.name) for c in flows[packets["flow"].head(1)]]
+    else:
+        columns = [column.gather(packets["flow"]) for column in flows]
+    return PACKETS.conform(packets.hstack(columns))
 
 
 def _decode(data: Bytes, frames: Frames, unknown_links: set[int]) -> Headers:
@@ -66,19 +89,16 @@ def _unwrap(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, unknown_links:
             ip_at[row] = start + found
 
 
-def _table(frames: Frames, headers: Headers, flow: Ints) -> pl.DataFrame:
+def _table(frames: Frames, headers: Headers) -> pl.DataFrame:
     table = pl.DataFrame(
         {
             "time_ns": frames.time_ns.copy(),
             "wire_size": frames.wire_size.astype(np.uint32),
             "interface": frames.interface.astype(np.uint16),
-            "flow": flow.view(np.uint32),
             **{name: column for name, column in headers._asdict().items() if name in PACKETS.names},
             **dict(zip(PAYLOAD_WORDS, headers.payload.view(np.uint64), strict=True)),
         }
     )
-    if (flow < 0).any():
-        table = table.with_columns(pl.when(pl.Series(flow >= 0)).then(pl.col(_IP_ONLY)))
     if (frames.time_ns == NO_TIME).any():
         table = table.with_columns(pl.col("time_ns").replace(NO_TIME, None))
     return table

@@ -9,6 +9,7 @@ import polars as pl
 from bwtrace.read import ditg, irtt, mahimahi, mgen, ns2, ns3, parquet, pcap, pcapng, probe_csv, tcpdump, tshark
 from bwtrace.read.source import FileName, Source, open_source
 from bwtrace.tables.errors import InputError
+from bwtrace.tables.spool import Spool
 
 Holds = Literal["packets", "probes"]
 
@@ -16,7 +17,7 @@ Holds = Literal["packets", "probes"]
 class Format(NamedTuple):
     name: str
     recognises: Callable[[bytes], bool]  # from the first 64 kB
-    read: Callable[[Source, list[str]], pl.DataFrame]  # packets or probes; adds to the warnings
+    read: Callable[[Source, list[str]], pl.DataFrame | Spool]  # packets or probes; adds to the warnings
 
 
 FORMATS = (
@@ -38,7 +39,7 @@ FORMATS = (
 @dataclass(frozen=True)
 class Trace:
     name: str
-    table: pl.DataFrame
+    table: Spool
     dropped: int = 0  # by the capturing kernel, if the file says
 
     @property
@@ -50,11 +51,11 @@ def read_trace(file: FileName, warnings: list[str]) -> Trace:
     with open_source(file) as source:
         for candidate in FORMATS:
             if candidate.recognises(source.head):
-                return Trace(source.name, candidate.read(source, warnings), source.dropped)
+                return Trace(source.name, Spool.of(candidate.read(source, warnings)), source.dropped)
         raise source.error(f"is not a capture or trace ({', '.join(known.name for known in FORMATS)})")
 
 
-def read_packets(file: FileName, warnings: list[str]) -> pl.DataFrame:
+def read_packets(file: FileName, warnings: list[str]) -> Spool:
     trace = read_trace(file, warnings)
     if trace.holds != "packets":
         raise InputError(trace.name, "holds probes, not captured packets; a pcap or pcapng file is needed here")

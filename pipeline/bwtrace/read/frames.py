@@ -1,5 +1,6 @@
 """Captured frames, found a chunk of the file at a time."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -40,25 +41,30 @@ class CorruptRecordError(Exception):
 Walker = Callable[[Bytes, Frames], tuple[int, int]]
 
 
-def chunks(source: Source, walk: Walker, warnings: list[str]) -> Iterator[tuple[Bytes, Frames]]:
-    """Each chunk with its frames. Both are overwritten by the next, so memory does not grow with the file."""
-    buffer = np.empty(_CHUNK_BYTES, np.uint8)
-    frames = Frames.allocate(_CHUNK_BYTES // _SMALLEST_RECORD_BYTES)
-    held = position = total = 0
-    while fresh := source.read_into(buffer[held:].data):
-        chunk = buffer[: held + fresh]
+def chunks(source: Source, walk: Walker, warnings: list[str], kept: int = 1) -> Iterator[tuple[Bytes, Frames]]:
+    """Each chunk with its frames. Only the last `kept` stay valid, so memory does not grow with the file."""
+    spaces: deque[tuple[Bytes, Frames]] = deque()
+    size, rest, position, total = _CHUNK_BYTES, np.empty(0, np.uint8), 0, 0
+    while True:
+        if len(rest) == size:  # one record is longer than the chunk
+            size, spaces = 2 * size, deque()
+        if len(spaces) < kept:
+            spaces.append((np.empty(size, np.uint8), Frames.allocate(size // _SMALLEST_RECORD_BYTES)))
+        else:
+            spaces.rotate(-1)
+        buffer, frames = spaces[-1]
+        buffer[: len(rest)] = rest
+        if not (fresh := source.read_into(buffer[len(rest) :].data)):
+            break
+        chunk = buffer[: len(rest) + fresh]
         try:
             count, used = walk(chunk, frames)
         except CorruptRecordError as corrupt:
             offset, cause = corrupt.args
             raise source.error(f"corrupt at byte {position + offset:,}: {cause}") from None
         yield chunk, frames.first(count)
-        held, position, total = len(chunk) - used, position + used, total + count
-        if held == len(buffer):  # one record is longer than the chunk
-            buffer = np.empty(2 * held, np.uint8)
-            frames = Frames.allocate(len(buffer) // _SMALLEST_RECORD_BYTES)
-        buffer[:held] = chunk[used:]
+        rest, position, total = chunk[used:], position + used, total + count
     if not position:
         raise source.error("is cut off inside its file header")
-    if held or source.cut_off:
+    if len(rest) or source.cut_off:
         warnings.append(f"{source.name}: cut off in mid-packet; using the {total:,} packets before the cut")

@@ -12,6 +12,7 @@ from bwtrace.read.network import TCP
 from bwtrace.read.printed import number, packets_from
 from bwtrace.read.source import Source
 from bwtrace.read.text import decimal_ns, decode, fields, lines
+from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.units import format_time
 
 _EVENT = (
@@ -19,7 +20,6 @@ _EVENT = (
     r"protocol (?<protocol>\d+) offset \(bytes\) (?<fragment_offset>\d+) .*?length: (?<ip_size>\d+) "
     r"(?<src>[\d.]+) > (?<dst>[\d.]+)\)(?<rest>.*)"
 )
-_PATH = ("src", "dst")
 _PACKET = ("flow", "ip_id", "fragment_offset", "payload_0")
 _PRINTED_DIGITS = 6
 
@@ -43,9 +43,9 @@ def read(source: Source, warnings: list[str]) -> pl.DataFrame:
     )
     events = _evenly_rounded(source, events, warnings)
     ttl, queued = pl.col("ttl"), pl.col("event") == "+"
-    sent = events.filter(queued & (ttl == ttl.max().over(_PATH)))
-    came = events.filter(~queued & (ttl == ttl.min().over(_PATH)))
-    if sent.join(came, on=_PATH, how="semi").is_empty():
+    sent = events.filter(queued & (ttl == ttl.max().over(HOSTS)))
+    came = events.filter(~queued & (ttl == ttl.min().over(HOSTS)))
+    if sent.join(came, on=HOSTS, how="semi").is_empty():
         return packets_from(source, events, warnings)
     ends = pl.concat([sent, came]).drop_nulls("time_ns").filter(pl.col("ip_size").is_between(20, 65535))
     packets = packets_from(source, ends, warnings).with_columns(queued=ends["event"] == "+")
@@ -72,9 +72,9 @@ def _probes(packets: pl.DataFrame) -> pl.DataFrame:
         arrivals.group_by("row").agg(recv_ns=pl.col("time_ns").min()), on="row", how="left", maintain_order="left"
     )
     # What was sent after the last arrival may be on its way when the simulation ends.
-    settled = pl.col("time_ns") <= pl.when(pl.col("recv_ns").is_not_null()).then("time_ns").max().over(_PATH)
+    settled = pl.col("time_ns") <= pl.when(pl.col("recv_ns").is_not_null()).then("time_ns").max().over(HOSTS)
     return probes.filter(settled).select(
-        pl.col(*_PATH, "flow", "protocol", "src_port", "dst_port", "recv_ns"),
+        pl.col(*HOSTS, "flow", "protocol", "src_port", "dst_port", "recv_ns"),
         seq=pl.int_range(pl.len()).over("flow"),
         size="ip_size",
         send_ns="time_ns",

@@ -2,13 +2,12 @@
 
 import struct
 
-import polars as pl
-
 from bwtrace._compiled import helper, kernel
 from bwtrace.read.capture import read_capture
 from bwtrace.read.frames import MAX_RECORD_BYTES, CorruptRecordError, Frames
 from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes
+from bwtrace.tables.spool import Spool
 
 _FILE_HEADER_BYTES = 24
 # Magic number: nanoseconds per unit of a record's fraction of a second, bytes of a record's header.
@@ -21,7 +20,7 @@ def recognises(head: bytes) -> bool:
     return any(int.from_bytes(head[:4], order) in _VARIANTS for order in ("big", "little"))
 
 
-def read(source: Source, warnings: list[str]) -> pl.DataFrame:
+def read(source: Source, warnings: list[str]) -> Spool:
     return read_capture(source, Walker(), warnings)
 
 

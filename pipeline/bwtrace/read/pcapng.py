@@ -4,13 +4,13 @@ import struct
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
 from bwtrace._compiled import helper, kernel
 from bwtrace.read.capture import read_capture
 from bwtrace.read.frames import MAX_RECORD_BYTES, NO_TIME, CorruptRecordError, Frames
 from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
+from bwtrace.tables.spool import Spool
 
 MAX_INTERFACES = 65_535
 
@@ -32,7 +32,7 @@ def recognises(head: bytes) -> bool:
     return head[:4] == b"\n\r\r\n" and head[8:12] in _BYTE_ORDERS
 
 
-def read(source: Source, warnings: list[str]) -> pl.DataFrame:
+def read(source: Source, warnings: list[str]) -> Spool:
     walker = Walker()
     packets = read_capture(source, walker, warnings)
     source.dropped = sum(walker.dropped.values())

@@ -4,9 +4,8 @@ import polars as pl
 
 from bwtrace.read.network import PAYLOAD_BYTES, TCP, UDP
 from bwtrace.read.source import Source
-from bwtrace.tables.schemas import PACKETS, PAYLOAD_WORDS
+from bwtrace.tables.schemas import FLOW, PACKETS, PAYLOAD_WORDS
 
-_FLOW = ("src", "dst", "protocol", "src_port", "dst_port")
 _LIMITS = {"ip_size": 2**24, "payload_size": 2**24, "protocol": 2**8, "ttl": 2**8, "fragment_offset": 2**16}
 _LIMITS |= dict.fromkeys(("src_port", "dst_port"), 2**16) | dict.fromkeys(("ip_id", "seq", "ack", "tsval"), 2**32)
 
@@ -48,7 +47,7 @@ def packets_from(source: Source, rows: pl.DataFrame, warnings: list[str]) -> pl.
         pl.col("payload_size").fill_null((pl.col("ip_size") - headers).clip(0)),
         wire_size="ip_size",
         interface=0,
-        flow=pl.struct(_FLOW).hash().rank("dense") - 1,
+        flow=pl.struct(FLOW).hash().rank("dense") - 1,
         payload_captured=captured.when(pl.col("protocol") == UDP).then(payload.str.len_bytes() // 2).otherwise(0),
         **words,
     )

@@ -8,10 +8,11 @@ import os
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
+from bwtrace._progress import report
 from bwtrace.tables.errors import InputError
 
 if sys.version_info >= (3, 14):
@@ -60,6 +61,12 @@ class _Rewound(io.RawIOBase):
         return count
 
 
+def _file_size(stream: io.BufferedIOBase) -> int | None:
+    with suppress(OSError, ValueError, AttributeError):
+        return os.fstat(stream.fileno()).st_size or None  # a pipe has none
+    return None
+
+
 class Source:
     """Plain bytes from one input. `head` shows the start without consuming it."""
 
@@ -67,6 +74,7 @@ class Source:
         self.name = name
         self.cut_off = False
         self.dropped = 0  # packets that the file says its capture missed
+        self._size = _file_size(stream)
         magic = stream.read(6)
         self._stored = _Rewound(magic, stream)
         self._stream = io.BufferedReader(self._stored, 1 << 17)
@@ -99,6 +107,7 @@ class Source:
             raise self.error(f"cannot be read to its end: {damage}") from None
         if self._plain_bytes > _EXPANSION_GRACE_BYTES + MAX_EXPANSION * self._stored.bytes_read:
             raise self.error(f"expands more than {MAX_EXPANSION:,} times, which no trace does")
+        report(f"reading {self.name}", self._stored.bytes_read, self._size)
         return filled
 
     def _read_some(self, buffer: memoryview) -> int:

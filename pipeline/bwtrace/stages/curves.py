@@ -7,6 +7,7 @@ from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.schemas import CURVES
 
 _SAME_RATE = 1.03
+_FINE = 0.001  # of a rate
 
 
 def rate_groups(rates: Floats, within: float = _SAME_RATE) -> Ints:
@@ -19,27 +20,42 @@ def rate_groups(rates: Floats, within: float = _SAME_RATE) -> Ints:
     return np.searchsorted(least, rates, side="right") - 1
 
 
-def curves(trains: pl.DataFrame, dispersions: pl.DataFrame, trends: pl.DataFrame) -> pl.DataFrame:
-    """Long trains respond more like the fluid than pairs do, so the curve is of whichever sent more probes."""
+def responses(trains: pl.DataFrame, dispersions: pl.DataFrame, trends: pl.DataFrame) -> pl.DataFrame:
+    """A point for each `long` train and each short one."""
     long = trends.join(trains, on="train", suffix="_sent").select(
-        "path", "size", probes="probes_sent", rate="rate_bps", ratio=1 + pl.col("slope")
+        "path", "size", probes="probes_sent", rate="rate_bps", ratio=1 + pl.col("slope"), long=True
     )
     short = dispersions.join(trains.filter(pl.col("kind").is_in(["pair", "burst"])), on="train").select(
-        "path", "size", "probes", rate="rate_in_bps", ratio=pl.col("gap_out_s") / pl.col("gap_in_s")
+        "path", "size", "probes", rate="rate_in_bps", ratio=pl.col("gap_out_s") / pl.col("gap_in_s"), long=False
     )
+    return pl.concat([long, short]).with_columns(
+        pl.col("probes").cast(pl.Int64), gap=8 * pl.col("size") / pl.col("rate"), count=1, squares=0.0
+    )
+
+
+def condensed(points: pl.DataFrame) -> pl.DataFrame:
+    """Fewer points that give the same curves: those at all but the same rate become one."""
+    return _pooled(points, "long", (pl.col("rate").log() / _FINE).floor().alias("group"))
+
+
+def curves(points: pl.DataFrame) -> pl.DataFrame:
+    """Long trains respond more like the fluid than pairs do, so the curve is of whichever sent more probes."""
+    long, short = points.filter("long"), points.filter(long=False)
     points = (long if long["probes"].sum() >= short["probes"].sum() else short).filter(pl.col("rate") > 0)
-    return CURVES.conform(
-        points.group_by(pl.Series("group", rate_groups(points["rate"].to_numpy())))
-        .agg(
-            pl.col("path").first(),
-            pl.col("ratio").mean(),
-            rate_in_bps=pl.col("rate").mean(),
-            gap_in_s=(8 * pl.col("size") / pl.col("rate")).mean(),
-            ratio_sd=pl.col("ratio").std(),
-            count=pl.len(),
-        )
-        .with_columns(
-            rate_out_bps=pl.col("rate_in_bps") / pl.col("ratio"), gap_out_s=pl.col("gap_in_s") * pl.col("ratio")
-        )
-        .sort("rate_in_bps")
+    rate, gap, ratio, count = (pl.col(name) for name in ("rate", "gap", "ratio", "count"))
+    table = _pooled(points, pl.Series("group", rate_groups(points["rate"].to_numpy()))).with_columns(
+        rate_in_bps=rate,
+        rate_out_bps=rate / ratio,
+        gap_in_s=gap,
+        gap_out_s=gap * ratio,
+        ratio_sd=pl.when(count > 1).then((pl.col("squares") / (count - 1)).sqrt()),
     )
+    return CURVES.conform(table.sort("rate_in_bps"))
+
+
+def _pooled(points: pl.DataFrame, *by: str | pl.Expr | pl.Series) -> pl.DataFrame:
+    """`squares` are those of the ratios' distances from their mean."""
+    count = pl.col("count")
+    means = {name: (pl.col(name) * count).sum() / count.sum() for name in ("rate", "gap", "ratio")}
+    squares = (pl.col("squares") + count * (pl.col("ratio") - means["ratio"]) ** 2).sum()
+    return points.group_by(by).agg(pl.col("path").first(), pl.col("probes", "count").sum(), squares, **means)

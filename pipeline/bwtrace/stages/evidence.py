@@ -4,35 +4,41 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from bwtrace.stages.blocks import Block, Staged, in_blocks
 from bwtrace.stages.coalescence import clock_tick_s, detect
 from bwtrace.stages.curves import curves
-from bwtrace.stages.dispersions import dispersions
-from bwtrace.stages.trains import label_trains, trains
-from bwtrace.stages.trends import trends
+from bwtrace.stages.sampling import sample_of
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import Coalescence
+from bwtrace.tables.spool import Spool, piece_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
+    """Of a long path, the first five are a sample, in which a train's `first` is a position in the sample."""
+
     probes: pl.DataFrame
     arrays: ProbeArrays
     trains: pl.DataFrame
     dispersions: pl.DataFrame
     trends: pl.DataFrame
     curves: pl.DataFrame
+    whole: Staged
     coalescence: Coalescence
     tick_s: float  # the coarser resolution of the two clocks
     adaptive: bool  # the sender is TCP
     given_capacity_bps: float | None  # of the tight link, from the user
 
     @classmethod
-    def of(cls, probes: pl.DataFrame, adaptive: bool = False, capacity_bps: float | None = None) -> "Evidence":
-        arrays = ProbeArrays.of(probes)
-        probes = label_trains(probes, arrays, clock_tick_s(probes["send_ns"]))
-        cut = trains(probes, arrays)
-        coalescence = detect(probes, arrays)
-        gaps, slopes = dispersions(arrays, cut), trends(probes, arrays, cut, coalescence.detected)
-        tables = (cut, gaps, slopes, curves(cut, gaps, slopes))
-        tick_s = max(clock_tick_s(probes[name]) for name in ("send_ns", "recv_ns"))
-        return cls(probes, arrays, *tables, coalescence, tick_s, adaptive, capacity_bps)
+    def of(cls, probes: Spool, adaptive: bool = False, capacity_bps: float | None = None) -> "Evidence":
+        head = probes.slice(0, piece_rows())
+        arrays = ProbeArrays.of(head)
+        ticks, coalescence = [clock_tick_s(head[name]) for name in ("send_ns", "recv_ns")], detect(head, arrays)
+        if probes.is_long:
+            whole = in_blocks(probes, ticks[0], coalescence.detected)
+            block = sample_of(whole)
+        else:
+            block = Block.of(head, arrays, ticks[0], coalescence.detected)
+            tables = block.probes, block.trains, block.dispersions, block.trends, curves(block.responses())
+            whole = Staged(*map(Spool.of, tables))
+        return cls(*block, whole.curves.whole(), whole, coalescence, max(ticks), adaptive, capacity_bps)

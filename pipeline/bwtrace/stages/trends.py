@@ -5,7 +5,7 @@ import polars as pl
 
 from bwtrace._compiled import kernel
 from bwtrace.stages.coalescence import held_back
-from bwtrace.stages.overflow import inherits_queue, overflowed
+from bwtrace.stages.overflow import inherits_queue, overflowed, queue_edges
 from bwtrace.stages.pairwise import group_medians, pairwise_tests
 from bwtrace.stages.trains import STEADY
 from bwtrace.tables.arrays import Bools, Floats, Ints
@@ -28,7 +28,8 @@ def trends(probes: pl.DataFrame, arrays: ProbeArrays, trains: pl.DataFrame, coal
     delay = np.where(held_back(arrays, first, end, coalesced), np.nan, arrays.delay_s)
     _fit(arrays.send_s, delay, arrays.bits, arrays.lost, full, first, end, np.empty((_BLOCKS, 4)), fits)
     table = steady.select("path", "train").hstack(pl.DataFrame(fits, schema=_FITTED, orient="row"))
-    inherited = trains.filter(inherits_queue(arrays, *spans(trains)))["train"]
+    edges = queue_edges(arrays, trains)
+    inherited = edges.filter(inherits_queue(edges))["train"]
     table = table.with_columns(inherited_queue=pl.col("train").is_in(inherited.implode()))
     table = table.filter(pl.all_horizontal(pl.col(_FITTED).is_finite()))
     tests = pairwise_tests(group_medians(probes))

@@ -6,6 +6,8 @@ from bwtrace.tables.table import Column, Table
 
 FORMAT_VERSION = 1  # in the metadata of every Parquet file, as `bwtrace_format`
 
+HOSTS = ("src", "dst")  # the columns that name a path
+FLOW = (*HOSTS, "protocol", "src_port", "dst_port")
 PAYLOAD_WORDS = ("payload_0", "payload_8", "payload_16", "payload_24")
 
 _TCP_WORDS = (

@@ -8,35 +8,48 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.spool import Spool, only
 
 MAX_SKEW = 1e-3  # twice what NTP will steer; a steeper line is a queue
 _BINS = 96
 _MAX_DOUBT = 20e-6
 
 
-def with_delays(probes: pl.DataFrame) -> tuple[pl.DataFrame, float | None]:
+def with_delays(probes: Spool) -> tuple[Spool, float | None]:
     """The probes with `delay_ns`, and the receiver's skew in ppm if the trace shows it."""
-    raw = probes["recv_ns"] - probes["send_ns"]
-    timed = raw.is_not_null()
-    if not timed.any():
-        return probes.with_columns(delay_ns=raw), None
-    since = (probes["send_ns"] - probes["send_ns"].min()).cast(pl.Float64)
-    delay = (raw - raw.min()).cast(pl.Float64)
+    send, raw = pl.col("send_ns"), pl.col("recv_ns") - pl.col("send_ns")
+    sizes = probes.grouped(["size"], began=send.min(), least=raw.min(), timed=raw.count().cast(pl.Int64))
+    if sizes["least"].min() is None:
+        return probes.view(lambda piece: piece.with_columns(delay_ns=raw)), None
+    since, delay = (send - sizes["began"].min()).cast(pl.Float64), (raw - sizes["least"].min()).cast(pl.Float64)
     # Small packets cross every link sooner, so they lie on a lower line.
-    sizes = probes["size"].filter(timed).to_numpy()
-    alike = timed & (probes["size"] == np.bincount(np.minimum(sizes, 65535), sizes).argmax())
-    skew = _skew(since.filter(alike).to_numpy(), delay.filter(alike).to_numpy())
+    size = sizes.group_by("size").agg(pl.col("timed").dot("size")).sort(-pl.col("timed"), "size")["size"][0]
+
+    def floor(piece: pl.DataFrame) -> tuple[Floats, Floats]:
+        alike = only(
+            piece.select("size", since=since, delay=delay), (pl.col("size") == size) & pl.col("delay").is_not_null()
+        )
+        points = alike["since"].to_numpy(), alike["delay"].to_numpy()
+        return _lowest(*points) if probes.is_long and alike.height else points
+
+    skew = _skew(*map(np.concatenate, zip(*probes.map(floor), strict=True)))
     delay = (delay - (skew or 0.0) * since) / (1 + (skew or 0.0))
-    delay_ns = (delay - delay.min()).round().cast(pl.Int64)
-    return probes.with_columns(delay_ns=delay_ns), None if skew is None else skew * 1e6
+    delay_ns = (delay - probes.min(delay)).round().cast(pl.Int64)
+    delays = probes.transform(lambda piece: piece.select(delay_ns=delay_ns))
+    return probes.beside(delays), None if skew is None else skew * 1e6
+
+
+def _lowest(time: Floats, delay: Floats) -> tuple[Floats, Floats]:
+    """The least delayed point of each of many equal spans of time."""
+    edges = np.unique(np.searchsorted(time, np.linspace(time[0], time[-1], _BINS, endpoint=False)))
+    lowest = [start + int(part.argmin()) for start, part in zip(edges, np.split(delay, edges[1:]), strict=True)]
+    return time[lowest], delay[lowest]
 
 
 def _skew(time: Floats, delay: Floats) -> float | None:
     if len(time) < 16 or time[-1] <= time[0]:
         return None
-    edges = np.unique(np.searchsorted(time, np.linspace(time[0], time[-1], _BINS, endpoint=False)))
-    lowest = [start + int(part.argmin()) for start, part in zip(edges, np.split(delay, edges[1:]), strict=True)]
-    time, delay = time[lowest], delay[lowest]
+    time, delay = _lowest(time, delay)
     if len(time) < 4:
         return None
     # The line under all points that is closest to them is the edge of their hull below their mean time.

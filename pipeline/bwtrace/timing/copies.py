@@ -7,10 +7,11 @@ import polars as pl
 
 from bwtrace.read.network import TCP
 from bwtrace.tables.arrays import Ints
-from bwtrace.timing.match import common_payload, identity
-from bwtrace.timing.two_captures import looks_reversed
+from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.spool import Spool, only
+from bwtrace.timing.directions import looks_reversed
+from bwtrace.timing.match import by_content, common_payload, identity
 
-_PATH = ["src", "dst"]
 _SAMPLE = 50_000
 _MAX_COPIES = 4
 _TWIN_SHARE = 0.3  # a flood may lose the rest between the two ends
@@ -19,23 +20,42 @@ _ONE_HOST_NS = 200_000  # the most that a packet usually takes from one device o
 
 
 class Ends(NamedTuple):
-    sent: pl.DataFrame
-    received: pl.DataFrame
+    sent: Spool
+    received: Spool
 
 
-def untangled(packets: pl.DataFrame, warnings: list[str]) -> tuple[pl.DataFrame, Ends | None]:
+def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
     """The packets that were seen at one place, once each; and the two ends of the paths that were seen at two."""
-    if packets.is_empty():
+    if not packets.height:
         return packets, None
-    spread = pl.col("payload_0") ^ pl.when(pl.col("protocol") == TCP).then(0).otherwise(pl.col("ip_id").fill_null(0))
-    sample = packets.filter(spread.hash() % (packets.height // _SAMPLE + 1) == 0)
+    sample = packets.where(by_content(packets.height // _SAMPLE + 1)).whole()
     key = _key(sample)
     twins = _twins(sample, key)
-    if twins.is_empty():
+    if twins.is_empty() or (paths := _paths(twins)).is_empty():
         return packets, None
+    backwards = []
+    for src, dst, apart in paths.filter(~pl.any_horizontal("local", "routed")).select(*HOSTS, "apart").rows():
+        pairs = twins.filter(src=src, dst=dst).sort("time_ns")
+        if not apart:
+            warnings.append(f"{src} → {dst}: nothing marks the sender's packets in this trace; use --sent to be sure")
+        if looks_reversed(pairs["time_ns"].to_numpy(), pairs["gap"].to_numpy()):  # the receiver's clock is behind
+            backwards.append((pl.col("src") == src) & (pl.col("dst") == dst) & (key.is_duplicated() | apart))
+    marked = packets.with_margins(lambda piece: _marked(piece, key, paths, backwards), "sorting out copies")
+    single, sent, received = (
+        marked.transform(lambda piece, end=end: only(piece, pl.col("far").eq_missing(end)).drop("far"))  # type: ignore[misc]
+        for end in (None, False, True)
+    )
+    if paths["local"].all():
+        return single, None
+    warnings.append("the trace holds the same packets as seen at two places, which are taken as sender and receiver")
+    return single, Ends(sent, received)
+
+
+def _paths(twins: pl.DataFrame) -> pl.DataFrame:
+    """Those with copies, and what tells the copies apart."""
     gap, marked = pl.col("gap"), (pl.col("hops") > 0) | pl.col("apart")
     local = ~pl.col("two_files") & (pl.when(marked).then(gap.quantile(0.9)).otherwise(gap.median()) < _ONE_HOST_NS)
-    paths = twins.group_by(_PATH).agg(
+    paths = twins.group_by(HOSTS).agg(
         copies=pl.col("len").median().cast(pl.Int64),
         local=local.mean() > 0.5,
         routed=pl.col("hops").median().fill_null(0) > 0,
@@ -45,36 +65,25 @@ def untangled(packets: pl.DataFrame, warnings: list[str]) -> tuple[pl.DataFrame,
         # With nothing else to mark the two ends, a wrapping id must not pass for a second sighting.
         distinct=pl.col("payload").n_unique() >= pl.max_horizontal(pl.len() // 2, _FEWEST_UNMARKED),
     )
-    paths = paths.filter(pl.any_horizontal("local", "routed", "apart", "distinct"))
-    if paths.is_empty():
-        return packets, None
-    about = packets.select(_PATH).join(paths.drop("far_ttls"), on=_PATH, how="left", maintain_order="left")
+    return paths.filter(pl.any_horizontal("local", "routed", "apart", "distinct"))
+
+
+def _marked(packets: pl.DataFrame, key: pl.Expr, paths: pl.DataFrame, backwards: list[pl.Expr]) -> pl.DataFrame:
+    """Without one host's copies, and with `far`: whether seen at the receiver; null if seen at one place."""
+    about = packets.select(HOSTS).join(paths.drop("far_ttls"), on=HOSTS, how="left", maintain_order="left")
     turn = pl.Series(_turns(packets.select(key).to_series().to_numpy()))
     two_ends, once = (~about["local"]).fill_null(False), (turn % about["copies"] == 0).fill_null(True)
-    single = packets.filter(~two_ends & once)
-    if not two_ends.any():
-        return single, None
-    rows, about = packets.with_columns(turn=turn).filter(two_ends), about.filter(two_ends)
-    far_ttls = paths.select(*_PATH, ttl="far_ttls").explode("ttl").with_columns(lower=True)
-    lower = rows.select(*_PATH, "ttl").join(far_ttls, on=[*_PATH, "ttl"], how="left", maintain_order="left")["lower"]
+    far_ttls = paths.select(*HOSTS, ttl="far_ttls").explode("ttl").with_columns(lower=True)
+    lower = packets.select(*HOSTS, "ttl").join(far_ttls, on=[*HOSTS, "ttl"], how="left", maintain_order="left")["lower"]
     far = (
         pl.when(about["routed"])
         .then(lower.fill_null(False))
         .when(about["apart"])
-        .then(_place(rows) == about["far_place"])
-        .otherwise(pl.col("turn") % 2 == 1)
+        .then(_place(packets) == about["far_place"])
+        .otherwise(turn % 2 == 1)
     )
-    rows = rows.with_columns(far=far)
-    unmarked = paths.filter(~pl.any_horizontal("local", "routed"))
-    for src, dst, apart in unmarked.select(*_PATH, "apart").rows():
-        pairs = twins.filter(src=src, dst=dst).sort("time_ns")
-        here = (pl.col("src") == src) & (pl.col("dst") == dst)
-        if not apart:
-            warnings.append(f"{src} → {dst}: nothing marks the sender's packets in this trace; use --sent to be sure")
-        if looks_reversed(pairs["time_ns"].to_numpy(), pairs["gap"].to_numpy()):  # the receiver's clock is behind
-            rows = rows.with_columns(far=pl.col("far") ^ (here & (key.is_duplicated() | apart)))
-    warnings.append("the trace holds the same packets as seen at two places, which are taken as sender and receiver")
-    return single, Ends(*(rows.filter(far=far).drop("turn", "far") for far in (False, True)))
+    far ^= pl.any_horizontal(False, *backwards)
+    return packets.with_columns(far=pl.when(two_ends).then(far)).filter(two_ends | once)
 
 
 def _key(packets: pl.DataFrame) -> pl.Expr:
@@ -92,7 +101,7 @@ def _twins(sample: pl.DataFrame, key: pl.Expr) -> pl.DataFrame:
     sample = sample.with_columns(key=key, place=_place(sample))
     if sample["key"].is_duplicated().sum() < 2 * _FEWEST_TWINS:
         return sample.clear()
-    seen = sample.group_by(*_PATH, "key").agg(
+    seen = sample.group_by(*HOSTS, "key").agg(
         pl.len(),
         time.min(),
         gap=time.max() - time.min(),
@@ -104,7 +113,7 @@ def _twins(sample: pl.DataFrame, key: pl.Expr) -> pl.DataFrame:
         payload=pl.col("payload_0").first() ^ pl.col("payload_8").first().hash(),
     )
     twin = pl.col("len").is_between(2, _MAX_COPIES)
-    return seen.filter(twin, twin.mean().over(_PATH) >= _TWIN_SHARE, twin.sum().over(_PATH) >= _FEWEST_TWINS)
+    return seen.filter(twin, twin.mean().over(HOSTS) >= _TWIN_SHARE, twin.sum().over(HOSTS) >= _FEWEST_TWINS)
 
 
 def _turns(keys: Ints) -> Ints:

@@ -2,15 +2,19 @@
 
 import polars as pl
 
+from bwtrace.tables.spool import Spool
+
 _DATAGRAM = ("src", "dst", "protocol", "ip_id")
+_IS_FRAGMENT = pl.col("more_fragments") | (pl.col("fragment_offset") > 0)
 
 
-def reassemble(packets: pl.DataFrame) -> pl.DataFrame:
+def reassemble(packets: Spool) -> Spool:
     """A row per complete datagram: its first fragment's, with the size of all and the time of the last."""
-    is_fragment = packets["more_fragments"] | (packets["fragment_offset"] > 0)
-    if not is_fragment.any():
-        return packets
-    fragments = packets.filter(is_fragment)
+    return packets.with_margins(_datagrams, "joining fragments") if packets.any(_IS_FRAGMENT) else packets
+
+
+def _datagrams(packets: pl.DataFrame) -> pl.DataFrame:
+    fragments = packets.filter(_IS_FRAGMENT)
     first = fragments.filter(pl.col("fragment_offset") == 0).with_row_index("datagram")
     # Ids wrap, so a fragment belongs to the nearest first fragment with its id.
     starts = first.select(*_DATAGRAM, "time_ns", "datagram")
@@ -29,4 +33,4 @@ def reassemble(packets: pl.DataFrame) -> pl.DataFrame:
         .filter(pl.col("ended"), pl.col("missing") <= 0)
     )
     datagrams = first.drop("time_ns", "ip_size", "payload_size").join(whole, on="datagram").select(packets.columns)
-    return pl.concat([packets.filter(~is_fragment), datagrams]).sort("time_ns", maintain_order=True)
+    return pl.concat([packets.filter(~_IS_FRAGMENT), datagrams]).sort("time_ns", maintain_order=True)

@@ -4,16 +4,17 @@ import numpy as np
 import polars as pl
 
 from bwtrace.read.network import PAYLOAD_BYTES, TCP
-from bwtrace.tables.schemas import PAYLOAD_WORDS
+from bwtrace.tables.schemas import FLOW, PAYLOAD_WORDS
 
-_FLOW = ("src", "dst", "protocol", "src_port", "dst_port")
 _MIN_VOTES = 3
+_LATE_NS = 10**7
 
 
-def match(here: pl.DataFrame, there: pl.DataFrame) -> pl.DataFrame:
+def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None = None) -> pl.DataFrame:
     """Rows `here`, `there`: the same packet in two captures, each in time order.
 
-    A row with a null `there` is a packet that has too many look-alikes to be told from them.
+    A row with a null `there` is a packet that has too many look-alikes to be told from them. Stretches of longer
+    captures come with `anchors`: the `time_ns` and `shift_ns` of pairs that are known already.
     """
     key = identity(common_payload(here, there), by_id=not (here["ip_id"].has_nulls() or there["ip_id"].has_nulls()))
     a, b = (packets.select("time_ns", "flow", row=pl.row_index(), key=key) for packets in (here, there))
@@ -26,7 +27,13 @@ def match(here: pl.DataFrame, there: pl.DataFrame) -> pl.DataFrame:
     a, b = a.filter(pl.col("key").is_in(repeated)), b.filter(pl.col("key").is_in(repeated))
     if a.is_empty() or b.is_empty():
         return sure.select("here", "there")
-    return pl.concat([sure.select("here", "there"), _match_repeats(a, b, sure)])
+    return pl.concat([sure.select("here", "there"), _match_repeats(a, b, sure, anchors)])
+
+
+def by_content(one_in: int) -> pl.Expr:
+    """Picks a share of the packets, and the same ones wherever they were captured."""
+    ip_id = pl.when(pl.col("protocol") == TCP).then(0).otherwise(pl.col("ip_id").fill_null(0))
+    return (pl.col("payload_0") ^ ip_id).hash() % one_in == 0
 
 
 def common_payload(*captures: pl.DataFrame) -> int:
@@ -51,8 +58,8 @@ def identity(common: int, by_id: bool = True) -> pl.Expr:
 
 def _same_flows(here: pl.DataFrame, there: pl.DataFrame, a: pl.DataFrame, b: pl.DataFrame) -> pl.DataFrame:
     """Each `flow` here with the `other` there: by its addresses or, behind a NAT, by its packets."""
-    ours, theirs = (packets.select("flow", *_FLOW).unique("flow") for packets in (here, there))
-    same = ours.join(theirs, on=_FLOW, nulls_equal=True).select("flow", other="flow_right")
+    ours, theirs = (packets.select("flow", *FLOW).unique("flow") for packets in (here, there))
+    same = ours.join(theirs, on=FLOW, nulls_equal=True).select("flow", other="flow_right")
     a = a.filter(~pl.col("flow").is_in(same["flow"].implode())).unique("key", keep="none")
     b = b.filter(~pl.col("flow").is_in(same["other"].implode())).unique("key", keep="none")
     votes = a.join(b, on="key").group_by("flow", other="flow_right").len()
@@ -66,11 +73,11 @@ def _join(a: pl.DataFrame, b: pl.DataFrame, *on: str) -> pl.DataFrame:
     )
 
 
-def _match_repeats(a: pl.DataFrame, b: pl.DataFrame, sure: pl.DataFrame) -> pl.DataFrame:
+def _match_repeats(a: pl.DataFrame, b: pl.DataFrame, sure: pl.DataFrame, known: pl.DataFrame | None) -> pl.DataFrame:
     """Look-alikes pair up in order when both captures have as many; else by when each is due."""
     count, turn = pl.len().over("key").alias("count"), pl.int_range(pl.len()).over("key").alias("turn")
     in_order = _join(a.with_columns(count, turn), b.with_columns(count, turn), "key", "count", "turn")
-    anchors = sure if sure.height >= _MIN_VOTES else in_order
+    anchors = known if known is not None else sure if sure.height >= _MIN_VOTES else in_order
     if anchors.is_empty():
         return a.select(here="row", there=pl.lit(None, pl.UInt32))
     origin, base = anchors["time_ns"][0], anchors["shift_ns"][0]
@@ -82,7 +89,7 @@ def _match_repeats(a: pl.DataFrame, b: pl.DataFrame, sure: pl.DataFrame) -> pl.D
     # Equal counts can be a coincidence of captures that started and ended apart.
     due = in_order.join(a.select("due_ns", here="row"), on="here")
     late = (pl.col("time_ns") + pl.col("shift_ns") - pl.col("due_ns")).abs()
-    in_order = due.filter(late <= doubt + 10**9).select("here", "there")
+    in_order = due.filter(late <= doubt + (10**9 if known is None else _LATE_NS)).select("here", "there")
     a = a.join(in_order, left_on="row", right_on="here", how="anti", maintain_order="left")
     b = b.join(in_order, left_on="row", right_on="there", how="anti", maintain_order="left")
 
@@ -93,6 +100,6 @@ def _match_repeats(a: pl.DataFrame, b: pl.DataFrame, sure: pl.DataFrame) -> pl.D
     theirs = b.select("key", there="row", due_ns="time_ns", seen_ns="time_ns")
     nearest = a.join_asof(theirs, on="due_ns", by="key", strategy="nearest", check_sortedness=False)
     miss = (pl.col("seen_ns") - pl.col("due_ns")).abs()
-    by_time = nearest.filter(miss <= doubt + 10**7).sort(miss, "row").unique("there", keep="first")
+    by_time = nearest.filter(miss <= doubt + _LATE_NS).sort(miss, "row").unique("there", keep="first")
     unknown = crowded.select(here="row", there=pl.lit(None, pl.UInt32))
     return pl.concat([in_order, by_time.select(here="row", there="there"), unknown])

@@ -4,13 +4,20 @@ A layout fits a flow when its numbers count up and its clock keeps pace with the
 pass for one pair of packets less than once in 10^13, and a flow needs several pairs.
 """
 
+from itertools import pairwise
+
 import polars as pl
 
 from bwtrace.read.network import TCP
 from bwtrace.tables.schemas import PAYLOAD_WORDS
+from bwtrace.tables.spool import Spool, only, stacked
+from bwtrace.tables.storage import is_constant
+from bwtrace.timing.lookup import in_flows
 from bwtrace.timing.stamps import LAYOUTS
 from bwtrace.timing.stamps.layout import Layout
 
+_USABLE = (pl.col("protocol") != TCP) & (pl.col("payload_captured") >= 10)
+_READ = ("flow", "time_ns", "protocol", "payload_size", "payload_captured", *PAYLOAD_WORDS)
 _MIN_PACKETS = 4
 _SAMPLE_PACKETS = 256
 _MAX_FLOWS = 4096  # those with the most packets
@@ -20,20 +27,27 @@ _MAX_DELAY_CHANGE_NS = 10**10
 _AGREEMENT = 0.7
 
 
-def recognise(packets: pl.DataFrame) -> dict[Layout, pl.Series]:
+def recognise(packets: Spool) -> dict[Layout, pl.Series]:
     """The flows that each layout explains best."""
-    usable = (pl.col("protocol") != TCP) & (pl.col("payload_captured") >= 10)
-    candidates = packets.lazy().select("flow", row=pl.row_index(), usable=usable).filter("usable")
-    flows = candidates.group_by("flow").agg(pl.col("row").head(_SAMPLE_PACKETS), pl.len())
-    rows = flows.filter(pl.col("len") >= _MIN_PACKETS).top_k(_MAX_FLOWS, by=["len", "flow"]).collect()["row"]
-    if rows.is_empty():
+    flows = packets.grouped(["flow"], len=_USABLE.sum().cast(pl.Int64)).group_by("flow").sum()
+    flows = flows.filter(pl.col("len") >= _MIN_PACKETS).top_k(_MAX_FLOWS, by=["len", "flow"])
+    if flows.is_empty():
         return {}
-    sample = packets.select("flow", "time_ns", "protocol", "payload_size", "payload_captured", *PAYLOAD_WORDS)[
-        rows.explode()
-    ].lazy()
+    sample = _first_packets(packets, flows).lazy()
     fits = pl.concat(_fit(sample, layout).with_columns(layout=k) for k, layout in enumerate(LAYOUTS))
     best = fits.sort("mismatch_ns", "layout").unique("flow", keep="first", maintain_order=True).collect()
     return {LAYOUTS[k]: best.filter(layout=k)["flow"] for k in best["layout"].unique().sort()}
+
+
+def _first_packets(packets: Spool, flows: pl.DataFrame) -> pl.DataFrame:
+    wanted, heads = flows["len"].clip(upper_bound=_SAMPLE_PACKETS).sum(), pl.DataFrame()
+    for span in pairwise(packets.borders):
+        piece = only(packets.slice(*span), _USABLE & in_flows(flows["flow"]))
+        rows = stacked([heads, piece.select(_READ)])
+        heads = rows.head(_SAMPLE_PACKETS) if is_constant(rows["flow"]) else rows.group_by("flow").head(_SAMPLE_PACKETS)
+        if heads.height >= wanted:
+            break
+    return heads
 
 
 def _fit(sample: pl.LazyFrame, layout: Layout) -> pl.LazyFrame:

@@ -3,21 +3,24 @@
 import polars as pl
 
 from bwtrace.read.network import ICMP
+from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.spool import Spool
+from bwtrace.timing.numbering import numbered
 from bwtrace.timing.stamps.layout import Field
 
 _TIME_EXCEEDED = 11
 _LONGEST_WAIT_NS = 10 * 10**9
 _QUOTED = ("src", "protocol", "ip_id", "ip_size")
+_IS_REPLY = (pl.col("protocol") == ICMP) & (pl.col("src_port") == _TIME_EXCEEDED) & (pl.col("payload_captured") >= 10)
 
 
-def with_replies(packets: pl.DataFrame) -> pl.DataFrame:
+def with_replies(packets: Spool) -> Spool:
     """The packets with `reply_ns`, if any has a reply."""
-    replies = packets.filter(
-        pl.col("protocol") == ICMP, pl.col("src_port") == _TIME_EXCEEDED, pl.col("payload_captured") >= 10
-    )
-    if replies.is_empty():
-        return packets
-    quotes = replies.select(
+    return packets.with_margins(_with_replies, "matching replies") if packets.any(_IS_REPLY) else packets
+
+
+def _with_replies(packets: pl.DataFrame) -> pl.DataFrame:
+    quotes = packets.filter(_IS_REPLY).select(
         src="dst",
         protocol=Field(9, 1).read().cast(pl.UInt8),
         ip_id=Field(4, 2).read().cast(pl.UInt32),
@@ -37,22 +40,28 @@ def with_replies(packets: pl.DataFrame) -> pl.DataFrame:
     return rows.join(first, on="row", how="left", maintain_order="left").drop("row")
 
 
-def expiring_probes(packets: pl.DataFrame) -> pl.DataFrame:
-    """From a capture at the sender alone: the paths on which routers answered."""
-    if "reply_ns" not in packets:
-        return pl.DataFrame()
-    return packets.filter(pl.col("reply_ns").count().over("src", "dst") > 0).select(
-        "src",
-        "dst",
-        "flow",
-        "protocol",
-        "ttl",
-        "reply_ns",
-        seq=pl.int_range(pl.len()).over("flow"),
-        size="ip_size",
-        send_ns="time_ns",
-        recv_ns=pl.lit(None, pl.Int64),
-        order_ns="time_ns",
-        lost=False,
-        timing=pl.lit("icmp"),
+def split_expiring(packets: Spool) -> tuple[list[Spool], Spool]:
+    """From a capture at the sender alone: the probes of any paths on which routers answered, and the other packets."""
+    replied = with_replies(packets)
+    if "reply_ns" not in replied:
+        return [], packets
+    paths = replied.grouped(HOSTS, pl.col("reply_ns").count()).filter(pl.col("reply_ns") > 0).select(HOSTS).unique()
+    if paths.is_empty():
+        return [], packets
+    probes = replied.transform(
+        lambda piece: piece.join(paths, on=HOSTS, maintain_order="left").select(
+            *HOSTS,
+            "flow",
+            "protocol",
+            "ttl",
+            "reply_ns",
+            size="ip_size",
+            send_ns="time_ns",
+            recv_ns=pl.lit(None, pl.Int64),
+            order_ns="time_ns",
+            lost=False,
+            timing=pl.lit("icmp", pl.Categorical),
+        )
     )
+    others = packets.transform(lambda piece: piece.join(paths, on=HOSTS, how="anti", maintain_order="left"))
+    return [numbered(probes, "flow")], others

@@ -11,6 +11,7 @@ import polars as pl
 from bwtrace.read.network import UDP
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import PAYLOAD_WORDS
+from bwtrace.tables.spool import Spool
 from bwtrace.timing.clock import MAX_SKEW
 from bwtrace.timing.stamps.layout import Field
 
@@ -25,10 +26,11 @@ _BLOCK = 256  # arrivals whose phases are added up
 _SIGMAS = 2.5  # random phases add up to this once in 500 blocks
 
 
-def scheduled(packets: pl.DataFrame) -> pl.DataFrame:
+def scheduled(packets: Spool) -> pl.DataFrame:
     """The requests that kept their beat, with `seq` and `send_ns`."""
     start = pl.col("payload_0") // 2**32
-    irtt = packets.filter(start // 2 == _MAGIC << 7, pl.col("protocol") == UDP, pl.col("payload_captured") >= 12)
+    is_irtt = (pl.col("payload_0") // 2**33 == _MAGIC << 7) & (pl.col("protocol") == UDP)
+    irtt = packets.where(is_irtt & (pl.col("payload_captured") >= 12)).whole()
     runs = [irtt.clear().with_columns(send_ns="time_ns")]
     opening = irtt.filter(start % 2 == _OPEN).unique("flow", keep="last", maintain_order=True).head(_MAX_RUNS)
     for flow, *words in opening.select("flow", *PAYLOAD_WORDS).rows():

@@ -12,6 +12,7 @@ import polars as pl
 
 from bwtrace.read.network import TCP, UDP
 from bwtrace.tables.errors import UsageError
+from bwtrace.tables.spool import Spool
 from bwtrace.tables.units import parse_time
 
 _DATE_FROM_S = 10**8  # no trace is three years long
@@ -63,7 +64,7 @@ class Selection:
                 rows = rows.filter(pl.col(column).is_in(hosts))
         return rows
 
-    def ports(self, rows: pl.DataFrame) -> pl.DataFrame:
+    def ports(self, rows: Spool) -> Spool:
         """The rows with `port` at either end, and the later fragments, which have none."""
         if self.port is None:
             return rows
@@ -71,19 +72,17 @@ class Selection:
             raise UsageError("this trace has no ports to choose from")
         has_port = (pl.col("src_port") == self.port) | (pl.col("dst_port") == self.port)
         has_port &= pl.col("protocol").is_in([TCP, UDP])
-        if "fragment_offset" in rows and rows["more_fragments"].any():
-            has_port = has_port.any().over("src", "dst", "ip_id") & (pl.col("fragment_offset") > 0) | has_port
-        return rows.filter(has_port)
+        if "fragment_offset" not in rows or not rows.any(pl.col("more_fragments")):
+            return rows.where(has_port)
+        follows = has_port.any().over("src", "dst", "ip_id") & (pl.col("fragment_offset") > 0)
+        return rows.with_margins(lambda piece: piece.filter(has_port | follows), "choosing packets")
 
-    def period(self, rows: pl.DataFrame, column: str) -> pl.DataFrame:
+    def period(self, rows: Spool, column: str) -> Spool:
         """The rows from `start` to `end`. One with no time goes with the one before."""
-        if not (self.start or self.end) or not rows[column].count():
+        if not (self.start or self.end) or (first := rows.min(pl.col(column))) is None:
             return rows
-        time = pl.col(column).forward_fill().backward_fill() if rows[column].has_nulls() else pl.col(column)
-        first = rows.select(time.min()).item()
-        return rows.filter(
-            time >= self.start.at(first) if self.start else True, time < self.end.at(first) if self.end else True
-        )
+        start, end = self.start.at(first) if self.start else first, self.end.at(first) if self.end else 2**63 - 1
+        return rows.where(pl.col(column).forward_fill().backward_fill().is_between(start, end, "left"))
 
 
 EVERYTHING = Selection()

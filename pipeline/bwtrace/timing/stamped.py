@@ -1,56 +1,81 @@
 """Probes from one capture, with the send times that their payloads carry."""
 
+from functools import partial
+
 import polars as pl
 
 from bwtrace.read.numbered import with_lost
+from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.spool import OWN, Spool, only, per_group, stacked
 from bwtrace.timing.echoes import one_leg
 from bwtrace.timing.fragments import reassemble
+from bwtrace.timing.lookup import in_flows, of_path
 from bwtrace.timing.recognise import recognise
 from bwtrace.timing.schedule import SCHEDULE, scheduled
 from bwtrace.timing.stamps.layout import Layout
 
-_PATH = ("src", "dst")
-_KEPT = (*_PATH, "flow", "protocol")
+_KEPT = (*HOSTS, "flow", "protocol")
 _DELAY = pl.col("recv_ns") - pl.col("send_ns")
 _OTHER_CLOCK_NS = 10**10
+_STRAY_NS = 600 * 10**9
 
 
-def stamped_probes(packets: pl.DataFrame) -> list[pl.DataFrame]:
+def stamped_probes(packets: Spool) -> list[Spool]:
     datagrams = reassemble(packets)
-    parts = []
-    for layout, flows in recognise(datagrams).items():
-        probes = one_leg(_received(datagrams.lazy().filter(pl.col("flow").is_in(flows.implode())), layout))
-        parts.append(with_lost(probes.drop("src_port"), 256**layout.seq.size))
+    parts = [_stamped(datagrams.where(in_flows(flows)), layout) for layout, flows in recognise(datagrams).items()]
     if (requests := scheduled(datagrams)).height:
-        probes = requests.select(*_KEPT, "seq", "send_ns", size="ip_size", recv_ns="time_ns", timing=pl.lit(SCHEDULE))
-        parts.append(with_lost(probes))
+        timing = pl.lit(SCHEDULE, pl.Categorical)
+        probes = requests.select(*_KEPT, "seq", "send_ns", size="ip_size", recv_ns="time_ns", timing=timing)
+        parts.append(Spool.of(with_lost(probes)))
+    parts = [part for part in parts if part.height]
     return _on_one_clock(parts) if len(parts) > 1 else parts
 
 
-def _received(datagrams: pl.LazyFrame, layout: Layout) -> pl.DataFrame:
+def _stamped(datagrams: Spool, layout: Layout) -> Spool:
+    began = None
+    if layout.wraps_s:
+        firsts = datagrams.map(lambda piece: per_group(_received(piece, layout), ["src"], delay=_DELAY.first()))
+        began = stacked(firsts).unique("src", keep="first")
+
+    def probes(piece: pl.DataFrame) -> pl.DataFrame:
+        received = _received(piece, layout)
+        if began is not None and layout.wraps_s:  # to the day that keeps the delay as it began
+            period, first = layout.wraps_s * 10**9, pl.col("src").replace_strict(began["src"], began["delay"])
+            received = received.with_columns(pl.col("send_ns") + (_DELAY - first + period // 2) // period * period)
+        return with_lost(one_leg(_without_strays(received)).drop("src_port"), 256**layout.seq.size)
+
+    return datagrams.with_margins(probes, "reading stamps")
+
+
+def _received(datagrams: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     stamps = {"seq": layout.number(), "send_ns": layout.send_ns(), "stream": layout.stream_id()}
-    probes = (
-        datagrams.filter(layout.holds())
-        .select(*_KEPT, "src_port", size="ip_size", recv_ns="time_ns", timing=pl.lit("stamp", pl.Categorical), **stamps)
-        .collect()
+    timing = pl.lit("stamp", pl.Categorical)
+    return only(datagrams, layout.holds()).select(
+        *_KEPT, "src_port", OWN, size="ip_size", recv_ns="time_ns", timing=timing, **stamps
     )
-    if layout.wraps_s:  # to the day that keeps the delay as it began
-        period = layout.wraps_s * 10**9
-        days = (_DELAY - _DELAY.first().over("src") + period // 2) // period
-        probes = probes.with_columns(pl.col("send_ns") + days * period)
-    # A flow's hello or goodbye packet can parse as a stamp, but its time is then far from the others'.
-    if probes.select(_DELAY.max() - _DELAY.min() > 600 * 10**9).item():
-        near = ((_DELAY.diff(k).abs() < 600 * 10**9).over("flow") for k in (1, -1, 2, -2))
-        probes = probes.filter(pl.any_horizontal(near))
-    return probes
 
 
-def _on_one_clock(parts: list[pl.DataFrame]) -> list[pl.DataFrame]:
+def _without_strays(probes: pl.DataFrame) -> pl.DataFrame:
+    """A flow's hello or goodbye packet can parse as a stamp, but its time is then far from the others'."""
+    if not probes.select(_DELAY.max() - _DELAY.min() > _STRAY_NS).item():
+        return probes
+    return probes.filter(pl.any_horizontal((_DELAY.diff(k).abs() < _STRAY_NS).over("flow") for k in (1, -1, 2, -2)))
+
+
+def _on_one_clock(parts: list[Spool]) -> list[Spool]:
     """Programs on one host may read different clocks, as iperf3 and iperf 2 do; their least delays are the same."""
-    floors = pl.concat(
-        part.group_by(_PATH).agg(pl.len(), floor=_DELAY.min(), part=pl.lit(k)) for k, part in enumerate(parts)
-    ).with_columns(shift=pl.col("floor") - pl.col("floor").sort_by("len", "part").last().over(_PATH))
+    floors = (
+        pl.concat(
+            part.grouped(HOSTS, pl.len(), floor=_DELAY.min()).with_columns(part=k) for k, part in enumerate(parts)
+        )
+        .group_by(*HOSTS, "part")
+        .agg(pl.col("len").sum(), pl.col("floor").min())
+        .with_columns(shift=pl.col("floor") - pl.col("floor").sort_by("len", "part").last().over(HOSTS))
+    )
     for (k,), shifts in floors.filter(pl.col("shift").abs() > _OTHER_CLOCK_NS).group_by("part"):
-        joined = parts[k].join(shifts.select(*_PATH, "shift"), on=_PATH, how="left", maintain_order="left")
-        parts[k] = joined.with_columns(pl.col("send_ns", "order_ns") + pl.col("shift").fill_null(0)).drop("shift")
+        parts[k] = parts[k].view(partial(_shifted, shifts))
     return parts
+
+
+def _shifted(shifts: pl.DataFrame, probes: pl.DataFrame) -> pl.DataFrame:
+    return probes.with_columns(pl.col("send_ns", "order_ns") + of_path(probes, shifts, "shift").fill_null(0))

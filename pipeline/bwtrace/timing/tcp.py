@@ -7,42 +7,56 @@ Its start is the capture if nothing has queued before it, and otherwise the time
 import numpy as np
 import polars as pl
 
-from bwtrace.tables.arrays import Ints
+from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.spool import OWN, Spool, only
+from bwtrace.timing.tcp_clocks import TSVAL, Clocks, sender_clocks, unwrapped
 
 ACKS, TIMESTAMPS = "acks", "tcp-timestamps"
 
 _SEQ = pl.col("payload_0") // 2**32
 _ACK_FLAG = 0x10 << 48  # in `payload_8`
-_TSVAL = (pl.col("payload_16") // 2**32).cast(pl.Int64)
-_TICKS_NS = np.array([10**3, 10**6, 2 * 10**6, 4 * 10**6, 10**7, 10**8])  # of the systems in use
+_WORKING = ("end", "seq", "tsval", "acked")
 _AT_ONCE_NS = 300_000
 _LONGEST_WAIT_NS = 60 * 10**9
 _FEWEST = 10
 
 
-def tcp_times(data: pl.DataFrame, back: pl.DataFrame, unrouted: bool) -> pl.DataFrame:
+def tcp_times(packets: Spool, is_data: pl.Expr, is_back: pl.Expr, unrouted: bool) -> Spool:
     """One direction's segments with `send_ns`, `recv_ns`, `lost` and `timing`.
 
-    `back` are the other direction's packets. `unrouted` says that the data's TTL has not yet fallen.
+    `is_back` marks the other direction's packets. `unrouted` says that the data's TTL has not yet fallen.
     """
-    data = data.with_columns(end=pl.col("flow").cast(pl.UInt64) * 2**32 + (_SEQ + pl.col("payload_size")) % 2**32)
-    acked, stamped = _acknowledged(data, back), _stamped(data)
-    wait = (acked - data["time_ns"]).drop_nulls().to_numpy()
+    data = packets.with_margins(lambda piece: _segments(only(piece, is_data), piece.filter(is_back)), "reading TCP")
+    clocks = sender_clocks(data)
+    sample = data.sample()
+    wait = (sample["acked"] - sample["time_ns"]).drop_nulls().to_numpy()
     upstream = len(wait) >= _FEWEST and np.quantile(wait, 0.05) > _AT_ONCE_NS
-    if upstream:
-        data = data.with_columns(recv_ns=acked, lost=~pl.col("end").is_last_distinct())
-        if stamped[1] if stamped else unrouted:
-            return data.with_columns(send_ns="time_ns", timing=pl.lit(ACKS, pl.Categorical))
-    else:
-        unmerged = pl.when(~pl.col("merged")).then("time_ns") if "merged" in data else pl.col("time_ns")
-        data = data.with_columns(recv_ns=unmerged, lost=False)
-    data = data.with_columns(
-        send_ns=stamped[0] if stamped else pl.lit(None, pl.Int64),
-        timing=pl.lit(TIMESTAMPS if stamped else "none", pl.Categorical),
-    )
-    if upstream:
-        return data
-    return pl.concat([data, data.filter(_fills_a_hole(data)).with_columns(recv_ns=None, lost=True)])
+    on_time = upstream and (_met_no_queue(sample, clocks) if clocks else unrouted)
+    timing = pl.lit(ACKS if on_time else TIMESTAMPS if clocks else "none", pl.Categorical)
+
+    def timed(piece: pl.DataFrame) -> pl.DataFrame:
+        sent = pl.col("time_ns") if on_time else clocks.send_ns(piece) if clocks else pl.lit(None, pl.Int64)
+        piece = piece.with_columns(send_ns=sent, timing=timing)
+        if upstream:
+            return piece.with_columns(recv_ns="acked", lost=~pl.col("end").is_last_distinct())
+        unmerged = pl.when(~pl.col("merged")).then("time_ns") if "merged" in piece else pl.col("time_ns")
+        piece = piece.with_columns(recv_ns=unmerged, lost=False)
+        return pl.concat([piece, piece.filter(_fills_a_hole(piece)).with_columns(recv_ns=None, lost=True)])
+
+    return data.with_margins(lambda piece: timed(piece).drop(_WORKING), "timing TCP")
+
+
+def _segments(data: pl.DataFrame, back: pl.DataFrame) -> pl.DataFrame:
+    data = data.with_columns(end=pl.col("flow").cast(pl.UInt64) * 2**32 + (_SEQ + pl.col("payload_size")) % 2**32)
+    kept = (*HOSTS, "flow", "protocol", "time_ns", "ip_size", pl.col("^merged$"), OWN, "end")
+    return data.select(*kept, seq=_SEQ.cast(pl.UInt32), tsval=TSVAL, acked=_acknowledged(data, back))
+
+
+def _met_no_queue(data: pl.DataFrame, clocks: Clocks) -> bool:
+    """Whether no segment was long on its way to the capture."""
+    delay = (data["time_ns"] - clocks.send_ns(data)).drop_nulls().to_numpy()
+    drift = 1e-4 * np.ptp(data["time_ns"].to_numpy())
+    return bool(np.quantile(delay, 0.95) < 2 * clocks.tick_ns + _AT_ONCE_NS + drift)
 
 
 def _acknowledged(data: pl.DataFrame, back: pl.DataFrame) -> pl.Series:
@@ -66,37 +80,9 @@ def _acknowledged(data: pl.DataFrame, back: pl.DataFrame) -> pl.Series:
     return rows.select(pl.when(usable).then("acked")).to_series()
 
 
-def _unwrapped(counter: pl.Expr) -> pl.Expr:
-    """A 32-bit counter's advance since its flow's first packet."""
-    return ((counter.cast(pl.Int64).diff().fill_null(0) + 2**31) % 2**32 - 2**31).cum_sum().over("flow")
-
-
-def _stamped(data: pl.DataFrame) -> tuple[pl.Series, bool] | None:
-    """Send times on the capture's clock, and whether no segment was long on its way to the capture."""
-    if data.height < _FEWEST or data.select((_TSVAL == 0).mean()).item() > 0.1:
-        return None
-    rows = data.select("flow", "time_ns", tsval=pl.when(_TSVAL != 0).then(_TSVAL))
-    rows = rows.with_columns(
-        ticks=_unwrapped(pl.col("tsval").forward_fill()) if rows["tsval"].has_nulls() else _unwrapped(pl.col("tsval"))
-    )
-    spans = rows.group_by("flow").agg(pl.col("time_ns", "ticks").max() - pl.col("time_ns", "ticks").min())
-    if spans["ticks"].sum() < _FEWEST or not spans["time_ns"].sum():
-        return None
-    misfit = np.abs(np.log(_TICKS_NS * float(spans["ticks"].sum()) / float(spans["time_ns"].sum())))
-    if misfit.min() > 0.25:
-        return None
-    tick = int(_TICKS_NS[misfit.argmin()])
-    # Each connection's clock starts anywhere, so its least delayed segment is taken to have met no queue.
-    late = pl.col("time_ns") - pl.col("ticks") * tick
-    sent = rows.select(pl.col("ticks") * tick + late.min().over("flow") // tick * tick).to_series()
-    delay: Ints = (rows["time_ns"] - sent).to_numpy()
-    drift = 1e-4 * np.ptp(rows["time_ns"].to_numpy())
-    return sent, bool(np.quantile(delay, 0.95) < 2 * tick + _AT_ONCE_NS + drift)
-
-
 def _fills_a_hole(data: pl.DataFrame) -> pl.Series:
     """Segments that first came after higher ones which were not sent later: an earlier copy was lost."""
-    rows = data.select("flow", "end", "send_ns", seq=_unwrapped(_SEQ))
+    rows = data.select("flow", "end", "send_ns", seq=unwrapped(pl.col("seq")))
     late = pl.col("seq") < pl.col("seq").cum_max().over("flow")
     if not rows.select(late.any()).item():
         return pl.repeat(False, rows.height, eager=True)

@@ -1,0 +1,85 @@
+"""Runs the stages on a path's probes: all at once, or on a long path a block at a time."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from bwtrace._progress import counted
+from bwtrace._threads import in_parallel
+from bwtrace.stages.curves import condensed, curves, responses
+from bwtrace.stages.dispersions import dispersions
+from bwtrace.stages.overflow import inherits_queue, queue_edges
+from bwtrace.stages.trains import label_trains, trains
+from bwtrace.stages.trends import trends
+from bwtrace.tables.probe_arrays import ProbeArrays
+from bwtrace.tables.schemas import TRENDS
+from bwtrace.tables.spool import Spool, Spooler, stacked
+
+_EDGES = 2048  # trains of each block, from which to tell the delay of the path at rest
+
+
+class Block(NamedTuple):
+    probes: pl.DataFrame
+    arrays: ProbeArrays
+    trains: pl.DataFrame
+    dispersions: pl.DataFrame
+    trends: pl.DataFrame
+
+    @classmethod
+    def of(cls, probes: pl.DataFrame, arrays: ProbeArrays, send_tick_s: float, coalesced: bool) -> "Block":
+        probes = label_trains(probes, arrays, send_tick_s)
+        cut = trains(probes, arrays)
+        return cls(probes, arrays, cut, dispersions(arrays, cut), trends(probes, arrays, cut, coalesced))
+
+    def responses(self) -> pl.DataFrame:
+        return responses(self.trains, self.dispersions, self.trends)
+
+
+class Staged(NamedTuple):
+    """A path's tables, complete."""
+
+    probes: Spool
+    trains: Spool
+    dispersions: Spool
+    trends: Spool
+    curves: Spool
+
+
+def in_blocks(probes: Spool, send_tick_s: float, coalesced: bool) -> Staged:
+    """Blocks end at pauses. Only a stream that is longer than a block is cut, and counts as several."""
+    borders = [0, *list(probes.map_placed(_longest_pause))[1:], probes.height]
+
+    def run(span: tuple[int, int]) -> tuple[list[pl.DataFrame], pl.DataFrame, pl.DataFrame]:
+        rows = probes.slice(max(span[0] - 1, 0), span[1])
+        before_s, rows = ((rows["delay_ns"][0] or 0) / 1e9, rows[1:]) if span[0] else (0.0, rows)
+        block = Block.of(rows, ProbeArrays.of(rows), send_tick_s, coalesced)
+        edges, slopes = queue_edges(block.arrays, block.trains, before_s), block.trends
+        tables = [
+            block.probes.select("train"),
+            block.trains.with_columns(pl.col("first") + span[0]),
+            block.dispersions,
+            slopes.join(edges, on="train", maintain_order="left"),
+        ]
+        return tables, condensed(block.responses()), edges.gather_every(edges.height // _EDGES + 1)
+
+    spoolers, points, edges, count = [Spooler() for _ in range(4)], [], [], 0
+    for tables, own_points, own_edges in counted(
+        "finding trains", in_parallel(run, pairwise(borders)), len(borders) - 1
+    ):
+        for spooler, table in zip(spoolers, tables, strict=True):
+            spooler.add(table.with_columns(pl.col("train") + count))
+        points.append(own_points)
+        edges.append(own_edges)
+        count += tables[1].height
+    labels, cut, gaps, slopes = (spooler.finish() for spooler in spoolers)
+    inherited = inherits_queue(stacked(edges)) if count else pl.lit(False)
+    slopes = slopes.view(lambda piece: TRENDS.conform(piece.with_columns(inherited_queue=inherited)))
+    return Staged(probes.beside(labels), cut, gaps, slopes, Spool.of(curves(stacked(points))))
+
+
+def _longest_pause(piece: pl.DataFrame, start: int) -> int:
+    """The probe after it, in the first half of the piece."""
+    gaps = piece["send_ns"].head(piece.height // 2).diff().fill_null(0).to_numpy()
+    return start + int(np.argmax(gaps)) if len(gaps) else start

@@ -1,0 +1,21 @@
+"""Looks up what is known of each row's path or flow, quicker than a join."""
+
+import numpy as np
+import polars as pl
+
+from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.storage import is_constant
+
+
+def of_path(rows: pl.DataFrame, paths: pl.DataFrame, column: str) -> pl.Series:
+    """For each row, that column of `paths`; null where they lack its path."""
+    if all(is_constant(rows[name]) for name in HOSTS):
+        return rows.select(HOSTS).head(1).join(paths, on=HOSTS, how="left")[column].new_from_index(0, rows.height)
+    return rows.select(HOSTS).join(paths, on=HOSTS, how="left", maintain_order="left")[column]
+
+
+def in_flows(flows: pl.Series) -> pl.Expr:
+    """Whether a packet's `flow` is one of these."""
+    chosen = np.zeros(int(flows.to_numpy().max(initial=0)) + 2, np.bool_)
+    chosen[flows.to_numpy()] = True
+    return pl.lit(pl.Series(chosen)).gather(pl.col("flow").clip(upper_bound=len(chosen) - 1))
