@@ -41,7 +41,7 @@ def _say_compiling() -> None:
 def kernel(function: _F) -> _F:
     """A loop that Python calls.
 
-    The cache is keyed on the kernel's own file, so a kernel calls only helpers of that file.
+    The cache is keyed on the kernel's own file: after changing a helper in another, touch that one too.
     """
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written

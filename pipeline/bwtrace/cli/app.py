@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bwtrace.cli import analyze, datasets, model, probe, replay
+from bwtrace.cli import analyze, datasets, model, probe, process, replay
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -49,4 +49,10 @@ def _options(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal without Unicode still gets the numbers
-    app(prog_name="bwtrace")
+    process.tune()
+    try:
+        app(prog_name="bwtrace")
+    except SystemExit as end:
+        if isinstance(end.code, int):
+            process.leave(end.code)
+        raise

@@ -24,7 +24,7 @@ def _fastest(evidence: Evidence) -> pl.DataFrame:
 
 def _run(evidence: Evidence) -> list[Estimate]:
     size, gap_out = columns(_fastest(evidence), "size", "gap_out_s")
-    return [resampled("dispersion_rate", lambda rows: 8 * size[rows].sum() / gap_out[rows].sum(), len(size))]
+    return [resampled("dispersion_rate", lambda rows: 8 * size[rows].sum(-1) / gap_out[rows].sum(-1), len(size))]
 
 
 ADR = Estimator(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bwtrace._compiled import helper, kernel
+from bwtrace._threads import in_parallel
 from bwtrace.tables.arrays import Floats
 
 MAX_BENDS = 4
@@ -66,10 +67,13 @@ def sample(points: Points, hints: CapacityHints, steps: int) -> Curves:
     """The same input gives the same samples."""
     rng, count = np.random.default_rng(0), len(points.slope)
     states = np.zeros((_CHAINS, steps // _CHAINS // _KEEP_EVERY, 3, MAX_BENDS))
-    for chain in states:
-        shape = (len(chain) * _KEEP_EVERY, _DRAWS_PER_STEP // 2)
+    shape = (states.shape[1] * _KEEP_EVERY, _DRAWS_PER_STEP // 2)
+
+    def arguments(chain: Floats) -> tuple[Floats, ...]:
         scratch = np.zeros((2, 3, MAX_BENDS)), np.zeros((MAX_BENDS, count)), np.zeros((MAX_BENDS + 1, MAX_BENDS))
-        _chain(points, hints, rng.random(shape), rng.standard_normal(shape), *scratch, chain)
+        return rng.random(shape), rng.standard_normal(shape), *scratch, chain
+
+    list(in_parallel(lambda own: _chain(points, hints, *own), map(arguments, states)))
     kept = states[:, states.shape[1] // 4 :].reshape(-1, 3, MAX_BENDS)
     bend = np.exp(kept[:, _LOG_BEND])
     return Curves(bend, kept[:, _SPARE] / bend, np.maximum(kept[:, _WIDTH], _CALM_WIDTH))

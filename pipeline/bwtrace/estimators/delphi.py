@@ -23,7 +23,7 @@ def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
     if not close.any():
         return [unknown("available", "the chirps never reach the capacity")]
     x, cross_bits = x[close], (capacity * y - s)[close]
-    return [resampled("available", lambda rows: capacity - cross_bits[rows].sum() / x[rows].sum(), len(x))]
+    return [resampled("available", lambda rows: capacity - cross_bits[rows].sum(-1) / x[rows].sum(-1), len(x))]
 
 
 DELPHI = Estimator(

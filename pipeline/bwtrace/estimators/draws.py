@@ -32,12 +32,15 @@ def _densest(ordered: Floats, share: float) -> Floats:
     return ordered[start : start + inside + 1]
 
 
-def resampled(metric: Metric, statistic: Callable[[Ints], float], count: int, **more: Any) -> Estimate:
-    """A paper's formula on all `count` samples, with the bootstrap's range. That is its noise, not its bias."""
+def resampled(metric: Metric, statistic: Callable[[Ints], Any], count: int, **more: Any) -> Estimate:
+    """A paper's formula on all `count` samples, with the bootstrap's range. That is its noise, not its bias.
+
+    `statistic` takes the rows of one resample along the last axis.
+    """
     rng, size = np.random.default_rng(0), min(count, 2000)
     with np.errstate(all="ignore"):
-        value = statistic(np.arange(count))
-        draws = np.array([statistic(rng.integers(count, size=size)) for _ in range(_RESAMPLES)])
+        value = float(statistic(np.arange(count)))
+        draws = statistic(rng.integers(count, size=(_RESAMPLES, size)))
     draws = draws[np.isfinite(draws)]
     low, high = (
         value + (np.quantile(draws, [0.025, 0.975]) - value) * np.sqrt(size / count) if len(draws) else (value, value)

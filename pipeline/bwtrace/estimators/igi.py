@@ -30,7 +30,7 @@ def _available(evidence: Evidence, capacity: float) -> list[Estimate]:
     service, sent = bits / capacity, trains["gap_in_s"].to_numpy()[row]
     grew = gap_out > np.maximum(service, sent) + np.minimum(5e-6, sent / 100)
     cross = np.bincount(row, np.where(grew, gap_out - service, 0)) / np.bincount(row, np.nan_to_num(gap_out))
-    return [resampled("available", lambda rows: capacity * (1 - np.median(cross[rows])), len(cross))]
+    return [resampled("available", lambda rows: capacity * (1 - np.median(cross[rows], -1)), len(cross))]
 
 
 def _capacity(evidence: Evidence) -> Estimate:

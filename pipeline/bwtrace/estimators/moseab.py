@@ -13,6 +13,7 @@ import numpy as np
 
 from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.lines import line
 from bwtrace.estimators.samples import columns, long_trains, rate_count
 from bwtrace.stages.evidence import Evidence
 from bwtrace.stages.overflow import overflowed
@@ -40,11 +41,10 @@ def rises(delay_step_s: Floats | float, gap_s: Floats | float) -> Bools:
     return np.asarray(delay_step_s > np.minimum(50e-6, 0.02 * gap_s))
 
 
-def fit_line(inverse_rate: Floats, step_per_bit: Floats) -> tuple[float, float]:
+def fit_line(inverse_rate: Floats, step_per_bit: Floats) -> tuple[Floats, Floats]:
     """α and β by least squares; NaN if the rates are all alike."""
-    x, y = inverse_rate, step_per_bit
-    beta = -np.mean((x - x.mean()) * y) / x.var() if np.ptp(x) > 0.01 * x[0] else np.nan
-    return y.mean() + beta * x.mean(), beta
+    alpha, slope = line(inverse_rate, step_per_bit, least_spread=0.01)
+    return alpha, -slope
 
 
 def _run(evidence: Evidence) -> list[Estimate]:
@@ -67,13 +67,13 @@ def _run(evidence: Evidence) -> list[Estimate]:
         return [unknown(metric, "fewer than two rates overloaded the path") for metric in MOSEAB.metrics]
     inverse_rate, step = 1 / rate[chosen], (steps / bits)[chosen]
 
-    def line(rows: Ints) -> tuple[float, float]:
+    def fitted(rows: Ints) -> tuple[Floats, Floats]:
         return fit_line(inverse_rate[rows], step[rows])
 
     details = {"overloading_trains": len(step)}
     return [
-        resampled("available", lambda rows: np.divide(*line(rows)[::-1]), len(step), details=details),
-        resampled("tight_capacity", lambda rows: 1 / line(rows)[0], len(step), details=details),
+        resampled("available", lambda rows: np.divide(*fitted(rows)[::-1]), len(step), details=details),
+        resampled("tight_capacity", lambda rows: 1 / fitted(rows)[0], len(step), details=details),
     ]
 
 

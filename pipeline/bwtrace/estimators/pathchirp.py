@@ -51,7 +51,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     each = each[np.isfinite(each)]
     if not len(each):
         return [unknown("available", "no chirp has all its times")]
-    return [resampled("available", lambda rows: each[rows].mean(), len(each), details={"chirps": len(each)})]
+    return [resampled("available", lambda rows: each[rows].mean(-1), len(each), details={"chirps": len(each)})]
 
 
 PATHCHIRP = Estimator(

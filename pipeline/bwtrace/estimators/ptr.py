@@ -37,7 +37,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     bits, gap_out = columns(turning_point(evidence), "bits", "gap_out_s")
     if not len(bits):
         return [unknown("available", NO_TURNING_POINT)]
-    return [resampled("available", lambda rows: bits[rows].sum() / gap_out[rows].sum(), len(bits))]
+    return [resampled("available", lambda rows: bits[rows].sum(-1) / gap_out[rows].sum(-1), len(bits))]
 
 
 PTR = Estimator(

@@ -30,7 +30,7 @@ def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
         return [unknown("available", "no pairs were sent at the capacity")]
     gap_in, gap_out = columns(chosen, "gap_in_s", "gap_out_s")
     samples = capacity * (1 - (gap_out - gap_in) / gap_in)
-    return [resampled("available", lambda rows: samples[rows].mean(), len(samples), details={"pairs": len(samples)})]
+    return [resampled("available", lambda rows: samples[rows].mean(-1), len(samples), details={"pairs": len(samples)})]
 
 
 SPRUCE = Estimator(

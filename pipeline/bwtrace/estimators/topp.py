@@ -10,6 +10,7 @@ import numpy as np
 
 from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.lines import line
 from bwtrace.estimators.samples import columns, long_trains, pairs, rate_spread
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, unknown
@@ -19,11 +20,9 @@ _RISEN = 1.01
 _SEGMENT_POINTS = 3
 
 
-def _line(x: Floats, y: Floats) -> tuple[float, float, float]:
-    """α, β and the sum of squared residuals."""
-    beta = np.mean((x - x.mean()) * y) / x.var() if np.ptp(x) else np.nan
-    alpha = y.mean() - beta * x.mean()
-    return alpha, beta, float(np.sum((y - alpha - beta * x) ** 2))
+def _misfit(x: Floats, y: Floats) -> float:
+    alpha, beta = line(x, y)
+    return float(np.sum((y - alpha - beta * x) ** 2))
 
 
 def _run(evidence: Evidence) -> list[Estimate]:
@@ -34,19 +33,19 @@ def _run(evidence: Evidence) -> list[Estimate]:
         return [unknown(metric, "fewer than two rates overloaded the path") for metric in TOPP.metrics]
     # The segment ends at a further bend, if two lines fit much better than one.
     ends = range(_SEGMENT_POINTS, len(x) - _SEGMENT_POINTS + 1)
-    misfit = {end: _line(x[:end], y[:end])[2] + _line(x[end:], y[end:])[2] for end in ends}
-    if misfit and min(misfit.values()) < _line(x, y)[2] / 3:
+    misfit = {end: _misfit(x[:end], y[:end]) + _misfit(x[end:], y[end:]) for end in ends}
+    if misfit and min(misfit.values()) < _misfit(x, y) / 3:
         end = min(misfit, key=lambda end: misfit[end])
         x, y = x[:end], y[:end]
 
-    def available(rows: Ints) -> float:
-        alpha, beta, _ = _line(x[rows], y[rows])
-        return float(np.divide(1 - alpha, beta))
+    def available(rows: Ints) -> Floats:
+        alpha, beta = line(x[rows], y[rows])
+        return (1 - alpha) / beta
 
     details = {"segment_bps": [float(x[0]), float(x[-1])]}
     return [
         resampled("available", available, len(x), details=details),
-        resampled("tight_capacity", lambda rows: np.divide(1, _line(x[rows], y[rows])[1]), len(x), details=details),
+        resampled("tight_capacity", lambda rows: 1 / line(x[rows], y[rows])[1], len(x), details=details),
     ]
 
 

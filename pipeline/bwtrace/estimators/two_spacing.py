@@ -16,7 +16,7 @@ from bwtrace.estimators.phases import link_through
 from bwtrace.estimators.samples import columns, pairs, rate_spread
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate
-from bwtrace.tables.arrays import Ints
+from bwtrace.tables.arrays import Floats, Ints
 
 _FEWEST_PAIRS = 10
 _LEAST_SPREAD = 1.25
@@ -36,16 +36,16 @@ def _run(evidence: Evidence) -> list[Estimate]:
     gap_in, gap_out, bits, group = columns(found, "gap_in_s", "gap_out_s", "bits", "group")
     which = (group == slower).astype(np.int64)
 
-    def link(rows: Ints) -> tuple[float, float]:
-        total = np.bincount(which[rows], bits[rows], 2)
-        capacity, available = link_through(
-            *(np.bincount(which[rows], gap[rows], 2) / total for gap in (gap_in, gap_out))
-        )
-        return float(capacity), float(available)
+    def link(rows: Ints) -> tuple[Floats, Floats]:
+        def totals(values: Floats) -> Floats:
+            return np.stack([(values * (which == k))[rows].sum(-1) for k in (0, 1)], -1)
+
+        return link_through(totals(gap_in) / totals(bits), totals(gap_out) / totals(bits))
 
     counts = [count for count in (found.height >> k for k in range(8, -1, -1)) if len(np.unique(which[:count])) == 2]
     steps = [
-        dict(zip(("pairs", "capacity_bps", "available_bps"), (n, *link(np.arange(n))), strict=True)) for n in counts
+        dict(zip(("pairs", "capacity_bps", "available_bps"), (n, *map(float, link(np.arange(n)))), strict=True))
+        for n in counts
     ]
     details = {"convergence": [step for step in steps if np.isfinite(list(step.values())).all()]}
     return [

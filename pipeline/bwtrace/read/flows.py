@@ -62,6 +62,13 @@ def _number(keys: Ints, numbers: Ints, slots: Ints, known: Ints, count: int) -> 
         if keys[i, 4] == 0:
             numbers[i] = -1
             continue
+        if i:  # packets mostly come in runs of one flow
+            difference = 0
+            for k in range(_KEY_WORDS):
+                difference |= keys[i - 1, k] ^ keys[i, k]
+            if not difference:
+                numbers[i] = numbers[i - 1]
+                continue
         mixed = 0
         for k in range(_KEY_WORDS):
             mixed = (mixed ^ keys[i, k]) * 0x2545F4914F6CDD1D

@@ -2,6 +2,7 @@
 
 from bwtrace._compiled import helper, kernel
 from bwtrace.read.frames import Frames
+from bwtrace.read.words import big_16
 from bwtrace.tables.arrays import Bytes, Ints
 
 NOT_IP, OTHER_LAYER = -1, -2
@@ -20,7 +21,7 @@ def _behind_ppp(data: Bytes, at: int, end: int) -> int:
 @helper
 def _behind_ethertype(data: Bytes, type_at: int, at: int, end: int) -> int:
     while at < end:
-        ethertype = data[type_at] << 8 | data[type_at + 1]
+        ethertype = big_16(data, type_at)
         if ethertype == 0x0800 or ethertype == 0x86DD:
             return at
         if ethertype == 0x8100 or ethertype == 0x88A8 or ethertype == 0x9100:  # VLAN tags

@@ -6,6 +6,7 @@ import numpy as np
 
 from bwtrace._compiled import helper, kernel
 from bwtrace.read.frames import Frames
+from bwtrace.read.words import big_16, big_32, big_64
 from bwtrace.tables.arrays import Bools, Bytes, Ints
 
 ICMP, TCP, UDP, ICMP6 = 1, 6, 17, 58
@@ -35,24 +36,11 @@ class Headers(NamedTuple):
 
 
 @helper
-def _u16(data: Bytes, at: int) -> int:
-    return int(np.int64(data[at]) << 8 | np.int64(data[at + 1]))
-
-
-@helper
-def _u32(data: Bytes, at: int) -> int:
-    return _u16(data, at) << 16 | _u16(data, at + 2)
-
-
-@helper
 def _word(data: Bytes, at: int, end: int) -> int:
     """Eight big-endian bytes, with zeros for those past `end`."""
     if at + 8 <= end:
-        return _u32(data, at) << 32 | _u32(data, at + 4)
-    word = 0
-    for k in range(end - at):
-        word |= int(np.int64(data[at + k]) << (56 - 8 * k))
-    return word
+        return big_64(data, at)
+    return big_64(data, end - 8) << 8 * (at + 8 - end) if at < end else 0  # an IP header lies before
 
 
 @helper
@@ -61,7 +49,7 @@ def _tcp_timestamps(data: Bytes, at: int, end: int) -> int:
     while at + 6 <= end and data[at]:
         if data[at] == 8:
             return _word(data, at + 2, end)
-        at += 1 if data[at] == 1 else max(_u16(data, at) & 0xFF, 2)
+        at += 1 if data[at] == 1 else max(big_16(data, at) & 0xFF, 2)
     return 0
 
 
@@ -75,17 +63,17 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
         on_wire = frames.wire_size[i] - (ip - frames.start[i])
         version, ip_id, offset, more = np.int64(data[ip] >> 4), 0, 0, False
         if version == 4:
-            at, protocol, size = ip + 4 * np.int64(data[ip] & 15), np.int64(data[ip + 9]), _u16(data, ip + 2)
+            at, protocol, size = ip + 4 * np.int64(data[ip] & 15), np.int64(data[ip + 9]), big_16(data, ip + 2)
             size = size if size else on_wire  # segmentation offload leaves the length unset
             if at < ip + 20 or size < at - ip:
                 continue
-            ip_id, flags = _u16(data, ip + 4), _u16(data, ip + 6)
+            ip_id, flags = big_16(data, ip + 4), big_16(data, ip + 6)
             offset, more = (flags & 0x1FFF) * 8, flags & 0x2000 != 0
             out.ttl[i] = data[ip + 8]
-            out.flow_key[i, 0], out.flow_key[i, 1] = 0, _u32(data, ip + 12)
-            out.flow_key[i, 2], out.flow_key[i, 3] = 0, _u32(data, ip + 16)
+            out.flow_key[i, 0], out.flow_key[i, 1] = 0, big_32(data, ip + 12)
+            out.flow_key[i, 2], out.flow_key[i, 3] = 0, big_32(data, ip + 16)
         elif version == 6 and ip + 40 <= end:
-            at, protocol, size = ip + 40, np.int64(data[ip + 6]), 40 + _u16(data, ip + 4)
+            at, protocol, size = ip + 40, np.int64(data[ip + 6]), 40 + big_16(data, ip + 4)
             if size == 40 and protocol != 59:  # a jumbogram, or offload again
                 size = max(on_wire, 40)
             while at + 8 <= end:
@@ -94,7 +82,7 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
                 elif protocol == 51:  # authentication
                     length = 8 + 4 * np.int64(data[at + 1])
                 elif protocol == 44:  # fragment
-                    flags, ip_id, length = _u16(data, at + 2), _u32(data, at + 4), np.int64(8)
+                    flags, ip_id, length = big_16(data, at + 2), big_32(data, at + 4), np.int64(8)
                     offset, more = flags & 0xFFF8, flags & 1 != 0
                 else:
                     break
@@ -111,12 +99,18 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
         ports = has_ports = header = 0
         echo = False
         if not offset and (protocol == UDP or protocol == TCP) and at + 4 <= end:
-            ports, has_ports = _u32(data, at), 1
-            header = 8 if protocol == UDP else (max(4 * (_u16(data, at + 11) >> 4 & 15), 20) if at + 13 <= end else 20)
+            ports, has_ports = big_32(data, at), 1
+            header = (
+                8 if protocol == UDP else (max(4 * (big_16(data, at + 11) >> 4 & 15), 20) if at + 13 <= end else 20)
+            )
         elif not offset and (protocol == ICMP or protocol == ICMP6) and at + 2 <= end:
             kind = np.int64(data[at])
             echo = at + 8 <= end and (kind | 8 == 8 if protocol == ICMP else kind | 1 == 129)
-            ports, has_ports, header = int(kind << 16 | (_u16(data, at + 4) if echo else np.int64(data[at + 1]))), 1, 8
+            ports, has_ports, header = (
+                int(kind << 16 | (big_16(data, at + 4) if echo else np.int64(data[at + 1]))),
+                1,
+                8,
+            )
         out.ip_size[i], out.ip_id[i] = size, ip_id
         out.fragment_offset[i], out.more_fragments[i] = offset, more
         out.flow_key[i, 4] = version << 48 | has_ports << 40 | protocol << 32 | ports

@@ -3,6 +3,9 @@
 import numpy as np
 import polars as pl
 
+from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.tables.storage import is_constant
+
 # A jump in the numbers is loss only while that many packets could have been sent in the time, and while
 # the rows for lost probes stay in proportion to the trace.
 _MAX_PACKETS_PER_NS = 0.02
@@ -13,19 +16,23 @@ _MAX_STEP = 1000
 def with_lost(received: pl.DataFrame, modulus: int = 2**32) -> pl.DataFrame:
     """Each flow's probes in order of sending, once each, with a row for each skipped number.
 
-    A flow numbers each `stream` apart, if there is such a column. `order_ns` places a lost probe, whose own
-    send time is unknown.
+    A flow numbers each `stream` apart, if there is such a column. Numbers wrap at `modulus`, a power of two.
+    `order_ns` places a lost probe, whose own send time is unknown.
     """
-    stream = ["flow", "stream"] if "stream" in received and received["stream"].n_unique() > 1 else ["flow"]
-    same = pl.all_horizontal(pl.col(stream).diff() == 0).fill_null(False)
-    step, passed = pl.col("seq").diff() % modulus, pl.col("send_ns").diff()
-    received = _in_order(received, stream, same & step.is_between(1, _MAX_STEP) & (passed < 0))
-    received = received.filter(~same | (step != 0) | (passed != 0))
-    possible = (step < modulus // 2) & (step <= 2 + passed * _MAX_PACKETS_PER_NS)
-    skipped = received.select(pl.when(same & possible).then((step - 1).clip(0)).otherwise(0)).to_series().to_numpy()
+    several = [name for name in ("flow", "stream") if name in received and not is_constant(received[name])]
+    step, passed, same = _steps(received, several, modulus)
+    if (passed[same] <= 0).any() or (several and (~same).sum() > received.select(several).n_unique()):
+        received = _in_order(received, several, modulus)
+        step, passed, same = _steps(received, several, modulus)
+        fresh = ~same | (step != 0) | (passed != 0)
+        received, step, passed, same = received.filter(fresh), step[fresh], passed[fresh], same[fresh]
     received = received.drop("stream", strict=False).with_columns(order_ns="send_ns", lost=False)
-    if not skipped.any():
+    jumps = np.flatnonzero(same & (step > 1))
+    jumps = jumps[(step[jumps] < modulus // 2) & (step[jumps] <= 2 + passed[jumps] * _MAX_PACKETS_PER_NS)]
+    if not len(jumps):
         return received
+    skipped = np.zeros(received.height, np.int64)
+    skipped[jumps] = step[jumps] - 1
     if skipped.sum() > min(_MAX_LOST_PER_RECEIVED * len(skipped), 10**7 + len(skipped)):
         skipped = np.where(skipped > _MAX_LOST_PER_RECEIVED, 0, skipped)
     row = np.repeat(np.arange(len(skipped), dtype=np.uint32), skipped + 1)
@@ -41,15 +48,31 @@ def with_lost(received: pl.DataFrame, modulus: int = 2**32) -> pl.DataFrame:
     )
 
 
-def _in_order(received: pl.DataFrame, stream: list[str], clock_went_back: pl.Expr) -> pl.DataFrame:
+def _steps(received: pl.DataFrame, stream: list[str], modulus: int) -> tuple[Ints, Ints, Bools]:
+    """Each row's step in number and in send time from the row before, and whether that is of the same stream."""
+
+    def change(name: str) -> Ints:
+        values = received[name].to_numpy()
+        difference = np.zeros(len(values), values.dtype)
+        np.subtract(values[1:], values[:-1], out=difference[1:])
+        return difference
+
+    same = np.ones(received.height, np.bool_)
+    same[:1] = False
+    for name in stream:
+        same &= change(name) == 0
+    return change("seq") & modulus - 1, change("send_ns"), same
+
+
+def _in_order(received: pl.DataFrame, stream: list[str], modulus: int) -> pl.DataFrame:
     """By send time, as numbers restart and wrap; by number in a flow whose sender's clock was set back."""
-    together = pl.all_horizontal(pl.col(stream).diff() == 0)
-    if received.select((~together).sum() >= pl.struct(stream).n_unique()).item():
-        received = received.sort(stream, maintain_order=True)
-    if not received.select((together & (pl.col("send_ns").diff() <= 0)).any()).item():
+    received = received.sort(stream, maintain_order=True) if stream else received
+    step, passed, same = _steps(received, stream, modulus)
+    if (passed[same] > 0).all():
         return received
-    stepped = received.filter(clock_went_back & (pl.col("send_ns").diff() < -(10**6)))["flow"]
-    by_number = pl.col("flow").is_in(stepped.implode())
+    stepped = received["flow"].filter(same & (step >= 1) & (step <= _MAX_STEP) & (passed < -(10**6)))
+    order = pl.col("send_ns")
     if len(stepped):
-        by_number &= pl.col("seq").n_unique().over(stream) == pl.len().over(stream)
-    return received.sort(*stream, pl.when(by_number).then("seq").otherwise("send_ns"), "seq", maintain_order=True)
+        once = (pl.col("seq").n_unique() == pl.len()).over(stream or "flow")
+        order = pl.when(pl.col("flow").is_in(stepped.implode()) & once).then("seq").otherwise(order)
+    return received.sort(*stream, order, "seq", maintain_order=True)

@@ -2,10 +2,11 @@
 
 import struct
 
-from bwtrace._compiled import helper, kernel
+from bwtrace._compiled import kernel
 from bwtrace.read.capture import read_capture
 from bwtrace.read.frames import MAX_RECORD_BYTES, CorruptRecordError, Frames
 from bwtrace.read.source import Source
+from bwtrace.read.words import word_32
 from bwtrace.tables.arrays import Bytes
 from bwtrace.tables.spool import Spool
 
@@ -46,19 +47,13 @@ class Walker:
         return count, at
 
 
-@helper
-def _u32(data: Bytes, at: int, big: bool) -> int:
-    a, b, c, d = data[at], data[at + 1], data[at + 2], data[at + 3]
-    return int((a << 24 | b << 16 | c << 8 | d if big else d << 24 | c << 16 | b << 8 | a) & 0xFFFFFFFF)
-
-
 @kernel
 def _walk(
     data: Bytes, at: int, big: bool, tick_ns: int, header: int, link_type: int, longest: int, out: Frames
 ) -> tuple[int, int, bool]:
     count = 0
     while at + header <= len(data):
-        captured, wire_size = _u32(data, at + 8, big), _u32(data, at + 12, big)
+        captured, wire_size = word_32(data, at + 8, big), word_32(data, at + 12, big)
         if captured > longest or wire_size > MAX_RECORD_BYTES or wire_size == 0:
             return count, at, True
         if at + header + captured > len(data):
@@ -66,7 +61,7 @@ def _walk(
         out.start[count] = at + header
         out.captured[count] = captured
         out.wire_size[count] = wire_size
-        out.time_ns[count] = _u32(data, at, big) * 1_000_000_000 + _u32(data, at + 4, big) * tick_ns
+        out.time_ns[count] = word_32(data, at, big) * 1_000_000_000 + word_32(data, at + 4, big) * tick_ns
         out.link_type[count] = link_type
         out.interface[count] = 0
         count += 1

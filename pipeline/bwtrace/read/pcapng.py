@@ -9,6 +9,7 @@ from bwtrace._compiled import helper, kernel
 from bwtrace.read.capture import read_capture
 from bwtrace.read.frames import MAX_RECORD_BYTES, NO_TIME, CorruptRecordError, Frames
 from bwtrace.read.source import Source
+from bwtrace.read.words import word_32
 from bwtrace.tables.arrays import Bytes, Ints
 from bwtrace.tables.spool import Spool
 
@@ -109,12 +110,6 @@ def _parse_interface(body: bytes, order: str) -> tuple[int, int, int, int]:
 
 
 @helper
-def _u32(data: Bytes, at: int, big: bool) -> int:
-    a, b, c, d = data[at], data[at + 1], data[at + 2], data[at + 3]
-    return int((a << 24 | b << 16 | c << 8 | d if big else d << 24 | c << 16 | b << 8 | a) & 0xFFFFFFFF)
-
-
-@helper
 def _time_ns(high: int, low: int, ticks_per_s: int, offset_s: int) -> int:
     """NO_TIME for a time that int64 cannot hold."""
     ticks, per_s = np.uint64(high) << np.uint64(32) | np.uint64(low), np.uint64(ticks_per_s)
@@ -131,14 +126,14 @@ def _walk(
     data: Bytes, at: int, big: bool, interfaces: Ints, section_start: int, out: Frames, count: int
 ) -> tuple[int, int, int]:
     while at + 12 <= len(data):
-        kind, length = _u32(data, at, big), _u32(data, at + 4, big)
+        kind, length = word_32(data, at, big), word_32(data, at + 4, big)
         if kind == _SECTION or kind == _INTERFACE or kind == _STATISTICS:
             return count, at, _HEADER_BLOCK
         if length < 12 or length > MAX_RECORD_BYTES or length % 4:
             return count, at, _BAD_LENGTH
         if at + length > len(data):
             break
-        if _u32(data, at + length - 4, big) != length:
+        if word_32(data, at + length - 4, big) != length:
             return count, at, _BAD_LENGTH
         simple = kind == _SIMPLE_PACKET
         if simple or kind == _ENHANCED_PACKET or kind == _OBSOLETE_PACKET:
@@ -146,19 +141,19 @@ def _walk(
             room = length - header - 4
             if room < 0:
                 return count, at, _BAD_LENGTH
-            interface = 0 if simple else _u32(data, at + 8, big)
+            interface = 0 if simple else word_32(data, at + 8, big)
             if kind == _OBSOLETE_PACKET:  # 16 bits of interface, then 16 of drop count
                 interface = interface >> 16 if big else interface & 0xFFFF
             interface += section_start
             if interface >= len(interfaces):
                 return count, at, _BAD_INTERFACE
-            wire_size, time_ns = _u32(data, at + header - 4, big), NO_TIME
+            wire_size, time_ns = word_32(data, at + header - 4, big), NO_TIME
             if simple:
                 snap = interfaces[interface, _SNAP]
                 captured = min(wire_size, min(room, snap if snap else room))
             else:
-                captured = _u32(data, at + 20, big)
-                high, low = _u32(data, at + 12, big), _u32(data, at + 16, big)
+                captured = word_32(data, at + 20, big)
+                high, low = word_32(data, at + 12, big), word_32(data, at + 16, big)
                 ticks_per_s, offset_s = interfaces[interface, _TICKS_PER_S], interfaces[interface, _OFFSET_S]
                 time_ns = _time_ns(high, low, ticks_per_s, offset_s)
             if captured > room:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bwtrace._compiled import kernel
 from bwtrace.tables.arrays import Bools, Floats, Ints
 
 LONG_TRAIN = 10  # probes; fewer have no trend of their own
@@ -18,8 +19,8 @@ def cut(send_s: Floats, sent_bits: Floats, tick_s: float) -> Ints:
     gaps = np.diff(send_s)
     if len(gaps) < 2:
         return np.zeros(min(len(send_s), 1), np.int64)
-    padded = np.pad(gaps, 1, mode="reflect")
-    peaks = np.flatnonzero(gaps > _STANDS_OUT * (np.minimum(padded[:-2], padded[2:]) + tick_s))
+    limit = _STANDS_OUT * (gaps + tick_s)
+    peaks = np.flatnonzero(np.append(gaps[:-1] > limit[1:], False) | np.append(False, gaps[1:] > limit[:-1]))
     if _is_fast_pattern(_starts(peaks), send_s, sent_bits):
         return _starts(peaks)
     peaks = peaks[gaps[peaks] >= _LONGEST_TICK_S]
@@ -32,15 +33,22 @@ def cut(send_s: Floats, sent_bits: Floats, tick_s: float) -> Ints:
 
 def is_chirp(starts: Ints, ends: Ints, send_s: Floats) -> Bools:
     """Whether each train's gaps shrink steadily, to less than half."""
-    gaps = np.diff(send_s, append=[np.nan] * 2)
-    shrinking = np.concatenate([[0], np.cumsum(gaps[1:] < 0.99 * gaps[:-1])])
     count, last = ends - starts, np.maximum(ends - 2, starts)
-    steady = shrinking[last] - shrinking[starts] >= 0.75 * (count - 2)
-    return np.asarray((count >= 5) & steady & (gaps[last] < gaps[starts] / 2))
+    after = np.minimum(np.stack([starts, last]) + 1, len(send_s) - 1)
+    chirp: Bools = (count >= 5) & (send_s[after[1]] - send_s[last] < (send_s[after[0]] - send_s[starts]) / 2)
+    if chirp.any():
+        gaps = np.diff(send_s)
+        shrinking = np.flatnonzero(gaps[1:] < 0.99 * gaps[:-1])
+        chirp &= np.searchsorted(shrinking, last) - np.searchsorted(shrinking, starts) >= 0.75 * (count - 2)
+    return chirp
 
 
 def _starts(cut_gaps: Ints) -> Ints:
     return np.concatenate([[0], cut_gaps + 1])
+
+
+def _pauses(starts: Ints, send_s: Floats) -> Floats:
+    return np.asarray(send_s[starts[1:]] - send_s[starts[1:] - 1])
 
 
 def _pace(gaps: Floats, at: Ints) -> Floats:
@@ -63,7 +71,7 @@ def _is_fast_pattern(starts: Ints, send_s: Floats, sent_bits: Floats) -> bool:
     count, duration, rate = _extent(starts, send_s, sent_bits)
     if len(starts) < 8:
         return False
-    if not np.median(duration) / 2 < np.median(send_s[starts[1:]] - send_s[starts[1:] - 1]) < 4 * _LONGEST_TICK_S:
+    if not np.median(duration) / 2 < np.median(_pauses(starts, send_s)) < 4 * _LONGEST_TICK_S:
         return False
     short_period, long_period = np.quantile(np.diff(send_s[starts]), [0.25, 0.75])
     if np.mean(count == np.median(count)) > 0.95 and long_period > 1.05 * short_period:
@@ -72,7 +80,7 @@ def _is_fast_pattern(starts: Ints, send_s: Floats, sent_bits: Floats) -> bool:
     if count[long].sum() < 0.98 * len(send_s):
         return False
     slow, fast = np.quantile(rate[long], [0.15, 0.85])
-    return bool(fast > 2 * slow and np.median(send_s[starts[1:]] - send_s[starts[1:] - 1]) < _LONGEST_TICK_S)
+    return bool(fast > 2 * slow and np.median(_pauses(starts, send_s)) < _LONGEST_TICK_S)
 
 
 def _made_up_for(at: Ints, send_s: Floats, sent_bits: Floats) -> Bools:
@@ -93,7 +101,7 @@ def _made_up_for(at: Ints, send_s: Floats, sent_bits: Floats) -> Bools:
 def _without_stalls(starts: Ints, send_s: Floats, sent_bits: Floats) -> Ints:
     """A brief halt in a long run at one rate is the sender stalling."""
     _, duration, rate = _extent(starts, send_s, sent_bits)
-    brief = send_s[starts[1:]] - send_s[starts[1:] - 1] < 0.1 * (duration[:-1] + duration[1:])
+    brief = _pauses(starts, send_s) < 0.1 * (duration[:-1] + duration[1:])
     same_rate = np.maximum(rate[:-1], rate[1:]) < 1.3 * np.minimum(rate[:-1], rate[1:])
     return np.compress(np.concatenate([[True], ~(brief & same_rate)]), starts)
 
@@ -118,7 +126,9 @@ def _at_rate_steps(starts: Ints, send_s: Floats, sent_bits: Floats) -> Ints:
     count, duration, _ = _extent(starts, send_s, sent_bits)
     ends = starts + count
     long = (count >= 3 * LONG_TRAIN) & (duration > 4 * _LONGEST_TICK_S) & ~is_chirp(starts, ends, send_s)
-    todo, corners = list(zip(starts[long], ends[long], strict=True)), []
+    uneven = np.zeros(len(starts), np.bool_)
+    _leave_schedule(send_s, sent_bits, starts, ends, uneven)
+    todo, corners = list(zip(starts[long & uneven], ends[long & uneven], strict=True)), []
     while todo:
         start, end = todo.pop()
         stride = 1 + (end - start) // 65536
@@ -140,6 +150,18 @@ def _at_rate_steps(starts: Ints, send_s: Floats, sent_bits: Floats) -> Ints:
             corners.append(at)
             todo += [(start, at), (at, end)]
     return np.union1d(starts, np.array(corners, np.int64))
+
+
+@kernel
+def _leave_schedule(send_s: Floats, sent_bits: Floats, starts: Ints, ends: Ints, out: Bools) -> None:
+    """Whether each train has a probe that is more than a tick from where an even rate would put it."""
+    for train in range(len(starts)):
+        first, last = starts[train], ends[train] - 1
+        pace = (send_s[last] - send_s[first]) / (sent_bits[last] - sent_bits[first])
+        for i in range(first, last):
+            if abs(send_s[i] - send_s[first] - (sent_bits[i] - sent_bits[first]) * pace) > _LONGEST_TICK_S:
+                out[train] = True
+                break
 
 
 def _usual_pace(time: Floats, bits: Floats) -> float:

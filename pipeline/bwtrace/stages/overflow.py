@@ -38,12 +38,9 @@ def overflowed(arrays: ProbeArrays) -> Bools:
 
 def queue_edges(arrays: ProbeArrays, trains: pl.DataFrame, before_s: float = 0.0) -> pl.DataFrame:
     """The delay with which each `train` `begins` and `ends`, and with which the one `before` ended."""
-    delay, rows = arrays.delay_s, np.flatnonzero(arrays.arrived)
     first, end = spans(trains)
-    begins, ends = (
-        delay[rows[np.clip(np.searchsorted(rows, at), 0, len(rows) - 1)]] if len(rows) else np.zeros(len(at))
-        for at in (first, end - 1)
-    )
+    delay = pl.Series(arrays.delay_s, nan_to_null=True).backward_fill().forward_fill().fill_null(0.0).to_numpy()
+    begins, ends = delay[first], delay[end - 1]
     return trains.select("train").with_columns(begins=begins, ends=ends, before=np.append(before_s, ends)[:-1])
 
 

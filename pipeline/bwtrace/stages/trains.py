@@ -4,68 +4,88 @@ import numpy as np
 import polars as pl
 
 from bwtrace.stages.cuts import LONG_TRAIN, cut, is_chirp
-from bwtrace.tables.probe_arrays import ProbeArrays
+from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.tables.probe_arrays import ProbeArrays, spans
 from bwtrace.tables.schemas import TRAINS
+from bwtrace.tables.storage import is_constant
 
 STEADY = ("train", "stream")
 _STREAM_PROBES, _STREAM_S = 300, 0.3
+_LATE = 2**63 - 1
 
 
 def label_trains(probes: pl.DataFrame, arrays: ProbeArrays, tick_s: float) -> pl.DataFrame:
     """The probes with their `train`. One whose send time is unknown goes with the one before."""
-    timed = np.flatnonzero(~np.isnan(arrays.send_s))
-    if not len(timed):
+    timed = np.flatnonzero(~np.isnan(arrays.send_s)) if probes["send_ns"].has_nulls() else None
+    if timed is None:
+        starts = cut(arrays.send_s, np.cumsum(arrays.bits), tick_s)
+    elif len(timed):
+        starts = timed[cut(arrays.send_s[timed], np.cumsum(arrays.bits)[timed], tick_s)]
+    else:
         return probes
-    starts = timed[cut(arrays.send_s[timed], np.cumsum(arrays.bits)[timed], tick_s)]
-    starts[0] = 0
+    starts[:1] = 0
     counts = np.diff(starts, append=probes.height)
-    numbers = pl.Series(np.cumsum(counts > 1) - 1).set(pl.Series(counts < 2), None).cast(pl.UInt32)
-    return probes.with_columns(train=numbers.gather(np.repeat(np.arange(len(counts)), counts)))
+    numbers = pl.Series("train", np.repeat((np.cumsum(counts > 1) - 1).astype(np.uint32), counts))
+    return probes.with_columns(numbers.scatter(starts[counts < 2], None))
 
 
 def trains(probes: pl.DataFrame, arrays: ProbeArrays) -> pl.DataFrame:
     """A row for each `train` of labelled probes."""
-    bits, recv = pl.col("size").cast(pl.Float64) * 8, pl.col("send_ns") + pl.col("delay_ns")
-    arrived = pl.col("delay_ns").is_not_null()
-    short_lived = (pl.col("ttl") < pl.col("ttl").max()).fill_null(False) | pl.col("reply_ns").is_not_null()
-    table = (
-        probes.lazy()
-        .with_row_index("first")
-        .with_columns(recv=recv, bits=bits, expired=~arrived & ~pl.col("lost") & short_lived)
-        .with_columns(overtook=pl.col("recv") < pl.col("recv").cum_max())
-        .drop_nulls("train")
-        .group_by("train", maintain_order=True)
-        .agg(
-            pl.col("path", "first").first(),
-            pl.col("size").mean(),
-            pl.col("ttl").min(),
-            pl.col("lost", "expired").sum(),
-            probes=pl.len(),
-            start_ns=pl.col("send_ns").min(),
-            duration_s=(pl.col("send_ns").max() - pl.col("send_ns").min()) / 1e9,
-            bits_in=pl.col("bits").sum() - pl.col("bits").first(),
-            bits_out=pl.col("bits").filter(arrived).sum() - pl.col("bits").filter(arrived).first(),
-            arrival_s=(pl.col("recv").max() - pl.col("recv").min()) / 1e9,
-            reordered=pl.col("overtook").sum(),
-        )
-        .collect()
-    )
-    if table.is_empty():
+    runs = probes["train"].rle().struct.unnest()
+    runs = runs.select(train="value", probes="len", first=pl.col("len").cum_sum() - pl.col("len"))
+    if not runs["train"].count():
         return TRAINS.empty()
-    first = table["first"].to_numpy().astype(np.int64)
-    chirp = is_chirp(first, first + table["probes"].to_numpy(), arrays.send_s)
+    starts = runs["first"].to_numpy().astype(np.int64)
+
+    def per_run(how: np.ufunc, values: pl.Series, missing: int) -> pl.Series:
+        if is_constant(values):
+            return values.new_from_index(0, len(starts))
+        return pl.Series(how.reduceat(values.fill_null(missing).to_numpy(), starts)).replace(missing, None)
+
+    def count(which: Bools) -> Ints:
+        return np.diff(np.searchsorted(np.flatnonzero(which), np.append(starts, probes.height)))
+
+    send, arrived, size = probes["send_ns"], arrays.arrived, arrays.bits
+    recv = send + probes["delay_ns"]
+    began, ended, first_in, last_in = (
+        per_run(*how) for t in (send, recv) for how in ((np.minimum, t, _LATE), (np.maximum, t, -_LATE))
+    )
+    bits = bits_out = np.add.reduceat(size, starts)
+    leading, expired = size[starts], np.zeros(probes.height, np.bool_)
+    if not arrived.all():
+        bits_out = np.add.reduceat(size * arrived, starts)
+        rows = np.append(np.flatnonzero(arrived), probes.height - 1)
+        leading = size[rows[np.searchsorted(rows[:-1], starts)]]
+        short_lived = (probes["ttl"] < (probes["ttl"].max() or 0)).fill_null(False) | probes["reply_ns"].is_not_null()
+        expired = ~arrived & ~arrays.lost & short_lived.to_numpy()
+    table = runs.with_columns(
+        path=probes["path"].gather(starts),
+        size=bits / 8 / runs["probes"].to_numpy(),
+        ttl=per_run(np.minimum, probes["ttl"].cast(pl.Int16), 256),
+        lost=count(arrays.lost),
+        expired=count(expired),
+        start_ns=began,
+        duration_s=(ended - began) / 1e9,
+        bits_in=bits - size[starts],
+        bits_out=bits_out - leading,
+        arrival_s=(last_in - first_in) / 1e9,
+        reordered=0 if recv.drop_nulls().is_sorted() else count((recv < recv.cum_max()).fill_null(False).to_numpy()),
+    ).drop_nulls("train")
+    return TRAINS.conform(_with_kinds(table, arrays))
+
+
+def _with_kinds(table: pl.DataFrame, arrays: ProbeArrays) -> pl.DataFrame:
+    chirp = is_chirp(*spans(table), arrays.send_s)
     count, duration = pl.col("probes"), pl.col("duration_s")
-    return TRAINS.conform(
-        table.with_columns(
-            rate_in_bps=pl.when(duration > 0).then(pl.col("bits_in") / duration),
-            rate_out_bps=pl.when(pl.col("arrival_s") > 0).then(pl.col("bits_out") / pl.col("arrival_s")),
-            kind=pl.coalesce(
-                pl.when(pl.col("expired") > 0).then(pl.lit("envelope")),
-                pl.when(pl.Series(chirp)).then(pl.lit("chirp")),
-                pl.when(count == 2).then(pl.lit("pair")),
-                pl.when(count < LONG_TRAIN).then(pl.lit("burst")),
-                pl.when(count >= _STREAM_PROBES, duration >= _STREAM_S).then(pl.lit("stream")),
-                pl.lit("train"),
-            ),
-        )
+    return table.with_columns(
+        rate_in_bps=pl.when(duration > 0).then(pl.col("bits_in") / duration),
+        rate_out_bps=pl.when(pl.col("arrival_s") > 0).then(pl.col("bits_out") / pl.col("arrival_s")),
+        kind=pl.coalesce(
+            pl.when(pl.col("expired") > 0).then(pl.lit("envelope")),
+            pl.when(pl.Series(chirp)).then(pl.lit("chirp")),
+            pl.when(count == 2).then(pl.lit("pair")),
+            pl.when(count < LONG_TRAIN).then(pl.lit("burst")),
+            pl.when(count >= _STREAM_PROBES, duration >= _STREAM_S).then(pl.lit("stream")),
+            pl.lit("train"),
+        ),
     )

@@ -32,7 +32,7 @@ def trends(probes: pl.DataFrame, arrays: ProbeArrays, trains: pl.DataFrame, coal
     inherited = edges.filter(inherits_queue(edges))["train"]
     table = table.with_columns(inherited_queue=pl.col("train").is_in(inherited.implode()))
     table = table.filter(pl.all_horizontal(pl.col(_FITTED).is_finite()))
-    tests = pairwise_tests(group_medians(probes))
+    tests = pairwise_tests(group_medians(probes, arrays, steady))
     return TRENDS.conform(table.join(tests, on="train", how="left", maintain_order="left"))
 
 

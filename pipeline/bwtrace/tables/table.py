@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from bwtrace.tables.storage import repeated
+
 
 class Column(NamedTuple):
     name: str
@@ -32,7 +34,7 @@ class Table:
         columns = []
         for name, dtype, _, nullable in self.columns:
             if nullable and name not in frame:
-                columns.append(pl.Series(name, dtype=dtype).clear(frame.height))
+                columns.append(repeated(dtype(), None, frame.height).alias(name))
                 continue
             series = frame[name] if frame[name].dtype == dtype else frame[name].cast(dtype)
             if series.has_nulls() and not nullable:

@@ -7,6 +7,7 @@ import polars as pl
 
 from bwtrace.read.network import TCP
 from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.sorting import sorted_by
 from bwtrace.tables.spool import Spool, only, piece_rows
 from bwtrace.timing.echoes import ROUND_TRIP
 from bwtrace.timing.lookup import in_flows, of_path
@@ -95,7 +96,7 @@ def _ordinary(packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame) -> list[
     ]
     packets = packets.where(in_flows(pl.concat(chain(*ways))))
     return [
-        numbered(_of_path(packets, in_flows(out), in_flows(back), *about), "src")
+        numbered(sorted_by(_of_path(packets, in_flows(out), in_flows(back), *about), "order_ns"), "src")
         for (out, back), about in zip(ways, paths.select("protocol", "unrouted", "leaving").rows(), strict=True)
     ]
 

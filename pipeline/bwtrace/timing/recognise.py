@@ -18,6 +18,7 @@ from bwtrace.timing.stamps.layout import Layout
 
 _USABLE = (pl.col("protocol") != TCP) & (pl.col("payload_captured") >= 10)
 _READ = ("flow", "time_ns", "protocol", "payload_size", "payload_captured", *PAYLOAD_WORDS)
+_TRIAL = ("layout", "flow")
 _MIN_PACKETS = 4
 _SAMPLE_PACKETS = 256
 _MAX_FLOWS = 4096  # those with the most packets
@@ -33,9 +34,11 @@ def recognise(packets: Spool) -> dict[Layout, pl.Series]:
     flows = flows.filter(pl.col("len") >= _MIN_PACKETS).top_k(_MAX_FLOWS, by=["len", "flow"])
     if flows.is_empty():
         return {}
-    sample = _first_packets(packets, flows).lazy()
-    fits = pl.concat(_fit(sample, layout).with_columns(layout=k) for k, layout in enumerate(LAYOUTS))
-    best = fits.sort("mismatch_ns", "layout").unique("flow", keep="first", maintain_order=True).collect()
+    sample = _first_packets(packets, flows)
+    stamps = pl.concat(
+        sample.select("flow", "time_ns", layout=k).hstack(layout.read(sample)) for k, layout in enumerate(LAYOUTS)
+    )
+    best = _fits(stamps.lazy()).sort("mismatch_ns", "layout").unique("flow", keep="first").collect()
     return {LAYOUTS[k]: best.filter(layout=k)["flow"] for k in best["layout"].unique().sort()}
 
 
@@ -50,20 +53,18 @@ def _first_packets(packets: Spool, flows: pl.DataFrame) -> pl.DataFrame:
     return heads
 
 
-def _fit(sample: pl.LazyFrame, layout: Layout) -> pl.LazyFrame:
+def _fits(stamps: pl.LazyFrame) -> pl.LazyFrame:
     step, sent, passed = pl.col("step"), pl.col("sent"), pl.col("passed")
     follows = step.abs().is_between(1, _MAX_STEP) & (sent * step.sign() >= 0)
     follows &= (sent - passed).abs() < _MAX_DELAY_CHANGE_NS
-    stamps = {"seq": layout.number(), "send_ns": layout.send_ns(), "stream": layout.stream_id()}
     return (
-        sample.select("flow", "time_ns", holds=layout.holds(), **stamps)
-        .filter(pl.col("holds"), pl.col("holds").mean().over("flow") >= 0.25)
-        .filter(pl.len().over("flow", "stream") >= pl.len().over("flow") / _MAX_STREAMS)
-        .sort("flow", "stream", maintain_order=True)
+        stamps.filter(pl.col("holds"), pl.col("holds").mean().over(_TRIAL) >= 0.25)
+        .filter(pl.len().over(*_TRIAL, "stream") >= pl.len().over(_TRIAL) / _MAX_STREAMS)
+        .sort(*_TRIAL, "stream", maintain_order=True)
         .with_columns(step=pl.col("seq").diff(), sent=pl.col("send_ns").diff(), passed=pl.col("time_ns").diff())
-        .filter(pl.col("flow").diff() == 0, pl.col("stream").diff() == 0)
+        .filter(pl.all_horizontal(pl.col(*_TRIAL, "stream").diff() == 0))
         .filter((step != 0) | (sent != 0))  # a copy is no evidence either way
-        .group_by("flow")
+        .group_by(_TRIAL)
         .agg(
             pairs=pl.len(),
             agree=follows.mean(),
@@ -77,5 +78,5 @@ def _fit(sample: pl.LazyFrame, layout: Layout) -> pl.LazyFrame:
             pl.col("ticking") >= 0.05,
             pl.col("pace").is_between(1e-3, 1e2),
         )
-        .select("flow", "mismatch_ns")
+        .select(*_TRIAL, "mismatch_ns")
     )

@@ -20,11 +20,12 @@ def with_replies(packets: Spool) -> Spool:
 
 
 def _with_replies(packets: pl.DataFrame) -> pl.DataFrame:
-    quotes = packets.filter(_IS_REPLY).select(
+    replies = packets.filter(_IS_REPLY)
+    quotes = replies.select(
         src="dst",
-        protocol=Field(9, 1).read().cast(pl.UInt8),
-        ip_id=Field(4, 2).read().cast(pl.UInt32),
-        ip_size=Field(2, 2).read().cast(pl.UInt32),
+        protocol=pl.Series(Field(9, 1).read(replies), dtype=pl.UInt8),
+        ip_id=pl.Series(Field(4, 2).read(replies), dtype=pl.UInt32),
+        ip_size=pl.Series(Field(2, 2).read(replies), dtype=pl.UInt32),
         reply_ns="time_ns",
     )
     rows = packets.with_row_index("row")

@@ -31,17 +31,19 @@ def scheduled(packets: Spool) -> pl.DataFrame:
     start = pl.col("payload_0") // 2**32
     is_irtt = (pl.col("payload_0") // 2**33 == _MAGIC << 7) & (pl.col("protocol") == UDP)
     irtt = packets.where(is_irtt & (pl.col("payload_captured") >= 12)).whole()
+    if irtt.is_empty():
+        return irtt
+    irtt = irtt.with_columns(seq=_SEQ.read(irtt))
     runs = [irtt.clear().with_columns(send_ns="time_ns")]
     opening = irtt.filter(start % 2 == _OPEN).unique("flow", keep="last", maintain_order=True).head(_MAX_RUNS)
     for flow, *words in opening.select("flow", *PAYLOAD_WORDS).rows():
         interval = _interval_ns(b"".join(word.to_bytes(8) for word in words)[4:])
         requests = irtt.filter(pl.col("flow") == flow, start % 2 == _REQUEST, pl.col("payload_captured") >= _SEQ.end)
-        requests = requests.sort(_SEQ.read(), maintain_order=True)
-        if interval and requests.height >= _FEWEST:
-            seq = requests.select(_SEQ.read()).to_series().to_numpy()
-            if (sent := _ticks(requests["time_ns"].to_numpy(), seq, interval)) is not None:
-                runs.append(requests.with_columns(send_ns=sent))
-    return pl.concat(runs).with_columns(seq=_SEQ.read())
+        requests = requests.sort("seq", maintain_order=True)
+        arrival, seq = requests["time_ns"].to_numpy(), requests["seq"].to_numpy()
+        if interval and len(seq) >= _FEWEST and (sent := _ticks(arrival, seq, interval)) is not None:
+            runs.append(requests.with_columns(send_ns=sent))
+    return pl.concat(runs)
 
 
 def _interval_ns(parameters: bytes) -> int | None:

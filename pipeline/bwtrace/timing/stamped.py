@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import polars as pl
 
 from bwtrace.read.numbered import with_lost
@@ -48,16 +49,13 @@ def _stamped(datagrams: Spool, layout: Layout) -> Spool:
 
 
 def _received(datagrams: pl.DataFrame, layout: Layout) -> pl.DataFrame:
-    stamps = {"seq": layout.number(), "send_ns": layout.send_ns(), "stream": layout.stream_id()}
-    timing = pl.lit("stamp", pl.Categorical)
-    return only(datagrams, layout.holds()).select(
-        *_KEPT, "src_port", OWN, size="ip_size", recv_ns="time_ns", timing=timing, **stamps
-    )
+    probes = datagrams.select(*_KEPT, "src_port", OWN, size="ip_size", recv_ns="time_ns").hstack(layout.read(datagrams))
+    return only(probes, pl.col("holds")).drop("holds").with_columns(timing=pl.lit("stamp", pl.Categorical))
 
 
 def _without_strays(probes: pl.DataFrame) -> pl.DataFrame:
     """A flow's hello or goodbye packet can parse as a stamp, but its time is then far from the others'."""
-    if not probes.select(_DELAY.max() - _DELAY.min() > _STRAY_NS).item():
+    if not probes.height or np.ptp((probes["recv_ns"] - probes["send_ns"]).to_numpy()) <= _STRAY_NS:
         return probes
     return probes.filter(pl.any_horizontal((_DELAY.diff(k).abs() < _STRAY_NS).over("flow") for k in (1, -1, 2, -2)))
 

@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from bwtrace.read.network import UDP
+from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import PAYLOAD_WORDS
+from bwtrace.tables.storage import repeated
 
 DAY_S = 86_400
 
@@ -22,14 +25,15 @@ class Field(NamedTuple):
     def end(self) -> int:
         return self.offset + self.size
 
-    def read(self) -> pl.Expr:
+    def read(self, packets: pl.DataFrame) -> Ints:
         if self.little_endian:
-            return pl.sum_horizontal(Field(self.offset + k, 1).read() * 256**k for k in range(self.size))
+            return np.sum([Field(self.offset + k, 1).read(packets) << 8 * k for k in range(self.size)], axis=0)
         if (over := self.end - 8 * (self.offset // 8 + 1)) > 0:  # it reaches into the next word
-            high = Field(self.offset, self.size - over).read()
-            return high * (1 << 8 * over) + Field(self.end - over, over).read()
-        word = pl.col(PAYLOAD_WORDS[self.offset // 8])
-        return (word // (1 << 8 * (-self.end % 8)) & ((1 << 8 * self.size) - 1)).cast(pl.Int64)
+            high = Field(self.offset, self.size - over).read(packets)
+            return high << 8 * over | Field(self.end - over, over).read(packets)
+        value: Ints = packets[PAYLOAD_WORDS[self.offset // 8]].to_numpy().view(np.int64) >> 8 * (-self.end % 8)
+        value &= (1 << 8 * self.size) - 1
+        return value
 
 
 class Flag(NamedTuple):
@@ -54,26 +58,21 @@ class Layout:
     flags: tuple[Flag, ...] = ()
     protocols: tuple[int, ...] = (UDP,)
 
-    def holds(self) -> pl.Expr:
-        """Whether a packet could carry this stamp. A flag beyond the snap length is not held against it."""
-        captured = pl.col("payload_captured")
-        return pl.all_horizontal(
-            pl.col("protocol").is_in(self.protocols),
-            captured >= max(self.seq.end, self.fraction.end, self.seconds.end if self.seconds else 0),
-            self.fraction.read() < self.ticks_per_s if self.seconds else True,
-            self.seconds.read() <= self.wraps_s if self.seconds and self.wraps_s else True,
-            *((captured < field.end) | (field.read() & mask == value) for field, mask, value in self.flags),
-        )
-
-    def number(self) -> pl.Expr:
-        return self.seq.read() // pl.col("payload_size").clip(1) if self.counts_bytes else self.seq.read()
-
-    def stream_id(self) -> pl.Expr:
-        return self.stream.read().cast(pl.UInt32) if self.stream else pl.lit(0, pl.UInt32)
-
-    def send_ns(self) -> pl.Expr:
-        if self.seconds is None:
-            return self.fraction.read()
-        seconds = self.seconds.read() + self.epoch_s
-        seconds = pl.when(seconds < -(2**30)).then(seconds + 2**32).otherwise(seconds)  # NTP wraps in 2036
-        return seconds * 10**9 + (self.fraction.read() * 10**9 + self.ticks_per_s // 2) // self.ticks_per_s
+    def read(self, packets: pl.DataFrame) -> pl.DataFrame:
+        """For each packet, whether it `holds` such a stamp, and then its `seq`, `send_ns` and `stream`."""
+        captured, send = packets["payload_captured"].to_numpy(), self.fraction.read(packets)
+        holds = captured >= max(self.seq.end, self.fraction.end, self.seconds.end if self.seconds else 0)
+        holds &= np.isin(packets["protocol"].to_numpy(), self.protocols, kind="sort")
+        for field, mask, value in self.flags:  # one beyond the snap length is not held against the packet
+            holds &= (captured < field.end) | (field.read(packets) & mask == value)
+        if self.seconds:
+            seconds = self.seconds.read(packets)
+            holds &= (send < self.ticks_per_s) & (seconds <= (self.wraps_s or 2**62))
+            seconds += self.epoch_s
+            seconds[seconds < -(2**30)] += 2**32  # NTP wraps in 2036
+            send = (send * 10**9 + self.ticks_per_s // 2) // self.ticks_per_s + seconds * 10**9
+        seq = self.seq.read(packets)
+        if self.counts_bytes:
+            seq //= packets["payload_size"].to_numpy().clip(1)
+        stream = self.stream.read(packets).astype(np.uint32) if self.stream else repeated(pl.UInt32(), 0, len(seq))
+        return pl.DataFrame({"holds": holds, "seq": seq, "send_ns": send, "stream": stream})
