@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Estimator, once
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Floats
@@ -38,6 +38,7 @@ class Arrivals(NamedTuple):
     bits: Floats  # since the arrival before, which includes the segments that one ACK or one GRO batch covers
 
 
+@once
 def _head(evidence: Evidence) -> pl.DataFrame:
     return evidence.whole.probes.slice(0, 2 * _MAX_GAPS).select("recv_ns", "size", "lost")
 

@@ -47,12 +47,14 @@ class FlowNumbers:
 
 
 def _spell(words: Ints, version: Ints) -> pl.Series:
-    distinct, which = np.unique(np.column_stack([words, version]), axis=0, return_inverse=True)
+    addresses = pl.DataFrame({"high": words[:, 0], "low": words[:, 1], "version": version})
+    unique = addresses.unique(maintain_order=True)
+    which = addresses.join(unique.with_row_index(), on=unique.columns, maintain_order="left")["index"]
     names = [
         socket.inet_ntoa(row.tobytes()[12:16]) if row[2] == 4 else socket.inet_ntop(socket.AF_INET6, row.tobytes()[:16])
-        for row in distinct.astype(">i8")
+        for row in unique.to_numpy().astype(">i8")
     ]
-    return pl.Series(names, dtype=pl.Categorical).gather(which.ravel())
+    return pl.Series(names, dtype=pl.Categorical).gather(which)
 
 
 @kernel

@@ -19,6 +19,7 @@ Step = Callable[[pl.DataFrame], pl.DataFrame]
 PIECE_ROWS = 500_000
 MARGIN = 1 / 32  # of a piece: the rows that it borrows from each neighbour
 OWN = pl.col("^own$")  # marks a piece's rows among those that it borrowed; selects nothing in a short table
+_SMALL = 0.4  # of a piece; fewer rows are joined with their neighbours
 
 GOLDEN = 0.6180339887  # its multiples fall in step with no pattern
 
@@ -50,7 +51,7 @@ class Spooler:
 
     def add(self, rows: pl.DataFrame | Piece) -> None:
         if isinstance(rows, Piece):
-            if rows.height >= piece_rows(1 / 8):
+            if rows.height >= piece_rows(_SMALL):
                 self._flush()
                 self._pieces.append(rows)
                 return
@@ -245,7 +246,7 @@ def per_group(rows: pl.DataFrame, by: Sequence[str], *aggregates: pl.Expr, **nam
 
 
 def _stored(rows: pl.DataFrame) -> pl.DataFrame | Piece:
-    return kept(rows) if piece_rows(1 / 8) <= rows.height <= piece_rows(1.5) else rows
+    return kept(rows) if piece_rows(_SMALL) <= rows.height <= piece_rows(1.5) else rows
 
 
 def _after(piece: Piece, step: Step) -> pl.DataFrame:

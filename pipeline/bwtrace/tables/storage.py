@@ -15,7 +15,7 @@ import polars as pl
 
 from bwtrace.tables.errors import InputError
 
-MEMORY_BYTES = 600_000_000
+MEMORY_BYTES = 800_000_000
 _FILE_BYTES = 1 << 28  # a file's space is freed once none of its pieces is wanted
 _FEW_ROWS = 20_000  # not worth searching for constant columns
 

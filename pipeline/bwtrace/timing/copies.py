@@ -10,7 +10,9 @@ from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool import Spool, only
 from bwtrace.timing.directions import looks_reversed
+from bwtrace.timing.keys import mixed
 from bwtrace.timing.match import by_content, common_payload, identity
+from bwtrace.timing.tcp_clocks import TSVAL
 
 _SAMPLE = 50_000
 _MAX_COPIES = 4
@@ -29,8 +31,8 @@ def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
     if not packets.height:
         return packets, None
     sample = packets.where(by_content(packets.height // _SAMPLE + 1)).whole()
-    key = _key(sample)
-    twins = _twins(sample, key)
+    common = common_payload(sample)
+    twins = _twins(_keyed(sample, common))
     if twins.is_empty() or (paths := _paths(twins)).is_empty():
         return packets, None
     backwards = []
@@ -39,8 +41,8 @@ def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
         if not apart:
             warnings.append(f"{src} → {dst}: nothing marks the sender's packets in this trace; use --sent to be sure")
         if looks_reversed(pairs["time_ns"].to_numpy(), pairs["gap"].to_numpy()):  # the receiver's clock is behind
-            backwards.append((pl.col("src") == src) & (pl.col("dst") == dst) & (key.is_duplicated() | apart))
-    marked = packets.with_margins(lambda piece: _marked(piece, key, paths, backwards), "sorting out copies")
+            backwards.append((pl.col("src") == src) & (pl.col("dst") == dst) & (pl.col("key").is_duplicated() | apart))
+    marked = packets.with_margins(lambda piece: _marked(_keyed(piece, common), paths, backwards), "sorting out copies")
     single, sent, received = (
         marked.transform(lambda piece, end=end: only(piece, pl.col("far").eq_missing(end)).drop("far"))  # type: ignore[misc]
         for end in (None, False, True)
@@ -68,10 +70,10 @@ def _paths(twins: pl.DataFrame) -> pl.DataFrame:
     return paths.filter(pl.any_horizontal("local", "routed", "apart", "distinct"))
 
 
-def _marked(packets: pl.DataFrame, key: pl.Expr, paths: pl.DataFrame, backwards: list[pl.Expr]) -> pl.DataFrame:
+def _marked(packets: pl.DataFrame, paths: pl.DataFrame, backwards: list[pl.Expr]) -> pl.DataFrame:
     """Without one host's copies, and with `far`: whether seen at the receiver; null if seen at one place."""
     about = packets.select(HOSTS).join(paths.drop("far_ttls"), on=HOSTS, how="left", maintain_order="left")
-    turn = pl.Series(_turns(packets.select(key).to_series().to_numpy()))
+    turn = pl.Series(_turns(packets["key"].to_numpy()))
     two_ends, once = (~about["local"]).fill_null(False), (turn % about["copies"] == 0).fill_null(True)
     far_ttls = paths.select(*HOSTS, ttl="far_ttls").explode("ttl").with_columns(lower=True)
     lower = packets.select(*HOSTS, "ttl").join(far_ttls, on=[*HOSTS, "ttl"], how="left", maintain_order="left")["lower"]
@@ -83,22 +85,23 @@ def _marked(packets: pl.DataFrame, key: pl.Expr, paths: pl.DataFrame, backwards:
         .otherwise(turn % 2 == 1)
     )
     far ^= pl.any_horizontal(False, *backwards)
-    return packets.with_columns(far=pl.when(two_ends).then(far)).filter(two_ends | once)
+    return packets.with_columns(far=pl.when(two_ends).then(far)).filter(two_ends | once).drop("key")
 
 
-def _key(packets: pl.DataFrame) -> pl.Expr:
-    timestamp = pl.when(pl.col("protocol") == TCP).then(pl.col("payload_16") // 2**32).otherwise(0)
-    return identity(common_payload(packets)) ^ pl.struct("flow", timestamp).hash()
+def _keyed(packets: pl.DataFrame, common: int) -> pl.DataFrame:
+    timestamp = packets.select(pl.when(pl.col("protocol") == TCP).then(TSVAL).fill_null(0)).to_series().to_numpy()
+    key = mixed(mixed(identity(packets, common), packets["flow"].to_numpy()), timestamp)
+    return packets.with_columns(key=key)
 
 
 def _place(packets: pl.DataFrame) -> pl.Expr:
     return pl.col("interface").cast(pl.Int64) + (pl.col("part").cast(pl.Int64) * 2**16 if "part" in packets else 0)
 
 
-def _twins(sample: pl.DataFrame, key: pl.Expr) -> pl.DataFrame:
+def _twins(sample: pl.DataFrame) -> pl.DataFrame:
     """A row for each packet seen a few times, on the paths where that is the rule."""
     time, ttl, place = pl.col("time_ns"), pl.col("ttl"), pl.col("place")
-    sample = sample.with_columns(key=key, place=_place(sample))
+    sample = sample.with_columns(place=_place(sample))
     if sample["key"].is_duplicated().sum() < 2 * _FEWEST_TWINS:
         return sample.clear()
     seen = sample.group_by(*HOSTS, "key").agg(

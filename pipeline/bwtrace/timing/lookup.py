@@ -14,6 +14,12 @@ def of_path(rows: pl.DataFrame, paths: pl.DataFrame, column: str) -> pl.Series:
     return rows.select(HOSTS).join(paths, on=HOSTS, how="left", maintain_order="left")[column]
 
 
+def of_flow(rows: pl.DataFrame, flows: pl.DataFrame, column: str) -> pl.Series:
+    """For each row, that column of `flows`; null where they lack its flow."""
+    size = int(max(rows["flow"].to_numpy().max(initial=0), flows["flow"].to_numpy().max(initial=0))) + 1
+    return flows[column].clear(size).scatter(flows["flow"], flows[column]).gather(rows["flow"])
+
+
 def in_flows(flows: pl.Series) -> pl.Expr:
     """Whether a packet's `flow` is one of these."""
     chosen = np.zeros(int(flows.to_numpy().max(initial=0)) + 2, np.bool_)

@@ -4,7 +4,11 @@ import numpy as np
 import polars as pl
 
 from bwtrace.read.network import PAYLOAD_BYTES, TCP
+from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import FLOW, PAYLOAD_WORDS
+from bwtrace.tables.spool import only, per_group
+from bwtrace.timing.keys import REPEATED, mixed, partners
+from bwtrace.timing.lookup import in_flows, of_flow
 
 _MIN_VOTES = 3
 _LATE_NS = 10**7
@@ -16,18 +20,28 @@ def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None 
     A row with a null `there` is a packet that has too many look-alikes to be told from them. Stretches of longer
     captures come with `anchors`: the `time_ns` and `shift_ns` of pairs that are known already.
     """
-    key = identity(common_payload(here, there), by_id=not (here["ip_id"].has_nulls() or there["ip_id"].has_nulls()))
-    a, b = (packets.select("time_ns", "flow", row=pl.row_index(), key=key) for packets in (here, there))
+    by_id = not (here["ip_id"].has_nulls() or there["ip_id"].has_nulls())
+    common = common_payload(here, there)
+    a, b = (
+        packets.select("time_ns", "flow", row=pl.row_index(), key=pl.Series(identity(packets, common, by_id)))
+        for packets in (here, there)
+    )
     flows = _same_flows(here, there, a, b)
-    a = a.join(flows, on="flow", maintain_order="left").with_columns(flow="other")
-    a, b = (frame.select("row", "time_ns", key=pl.col("key") ^ pl.col("flow").hash()) for frame in (a, b))
-    single_a, single_b = a["key"].is_unique(), b["key"].is_unique()
-    sure = _join(a.filter(single_a), b.filter(single_b), "key")
-    repeated = pl.concat([a.filter(~single_a)["key"], b.filter(~single_b)["key"]]).implode()
-    a, b = a.filter(pl.col("key").is_in(repeated)), b.filter(pl.col("key").is_in(repeated))
+    a = only(a, in_flows(flows["flow"]))
+    a = a.with_columns(flow=of_flow(a, flows, "other"))
+    a, b = (
+        rows.select("row", "time_ns", key=pl.Series(mixed(rows["key"].to_numpy(), rows["flow"].to_numpy())))
+        for rows in (a, b)
+    )
+    partner, repeated = partners(a["key"].to_numpy(), b["key"].to_numpy())
+    found = np.flatnonzero(partner >= 0)
+    sure = pl.DataFrame({"here": a["row"].to_numpy()[found], "there": partner[found].view(np.uint32)})
+    a, b = a.filter(partner == REPEATED), b.filter(repeated)
     if a.is_empty() or b.is_empty():
-        return sure.select("here", "there")
-    return pl.concat([sure.select("here", "there"), _match_repeats(a, b, sure, anchors)])
+        return sure
+    times = here["time_ns"].gather(sure["here"])
+    timed = sure.with_columns(times, shift_ns=there["time_ns"].gather(sure["there"]) - times)
+    return pl.concat([sure, _match_repeats(a, b, timed, anchors)])
 
 
 def by_content(one_in: int) -> pl.Expr:
@@ -44,24 +58,30 @@ def common_payload(*captures: pl.DataFrame) -> int:
     return min(PAYLOAD_BYTES if count is None else int(count) for count in least)
 
 
-def identity(common: int, by_id: bool = True) -> pl.Expr:
+def identity(packets: pl.DataFrame, common: int, by_id: bool = True) -> Ints:
     """A hash of what tells a packet from the others of its flow, with that many bytes of its payload."""
-    tcp = pl.col("protocol") == TCP
-    kept = [min(max(common - 8 * k, 0), 8) for k in range(len(PAYLOAD_WORDS))]
-    words = [pl.col(name) & 2**64 - 256 ** (8 - count) for name, count in zip(PAYLOAD_WORDS, kept, strict=True)]
+    tcp = (packets["protocol"] == TCP).to_numpy()
     # Offload renumbers TCP's IP ids; its own numbers say more.
-    first = pl.when(tcp).then(pl.col(PAYLOAD_WORDS[0])).otherwise(words[0])
-    ip_id = pl.when(tcp).then(0).otherwise(pl.col("ip_id") if by_id else 0)
-    rest = (pl.when(tcp).then(0).otherwise(word).alias(f"word_{k}") for k, word in enumerate(words[1:]))
-    return pl.struct(first, *rest, "ip_size", "fragment_offset", ip_id=ip_id).hash()
+    ip_id = packets["ip_id"].fill_null(0).to_numpy() * (by_id & ~tcp)
+    key = mixed(
+        packets["ip_size"].to_numpy().astype(np.int64) << 48 | packets["fragment_offset"].to_numpy(),
+        ip_id.astype(np.int64) << 16,
+    )
+    for k, name in enumerate(PAYLOAD_WORDS):
+        kept = np.int64(-(256 ** (8 - count)) if (count := min(common - 8 * k, 8)) > 0 else 0)
+        mask = np.where(tcp, -1 if k == 0 else 0, kept) if tcp.any() else kept
+        key = mixed(key, packets[name].to_numpy().view(np.int64) & mask)
+    return key
 
 
 def _same_flows(here: pl.DataFrame, there: pl.DataFrame, a: pl.DataFrame, b: pl.DataFrame) -> pl.DataFrame:
     """Each `flow` here with the `other` there: by its addresses or, behind a NAT, by its packets."""
-    ours, theirs = (packets.select("flow", *FLOW).unique("flow") for packets in (here, there))
+    ours, theirs = (per_group(packets, ["flow"], pl.col(FLOW).first()) for packets in (here, there))
     same = ours.join(theirs, on=FLOW, nulls_equal=True).select("flow", other="flow_right")
-    a = a.filter(~pl.col("flow").is_in(same["flow"].implode())).unique("key", keep="none")
-    b = b.filter(~pl.col("flow").is_in(same["other"].implode())).unique("key", keep="none")
+    if same.height in (ours.height, theirs.height):
+        return same
+    a = a.filter(~in_flows(same["flow"])).unique("key", keep="none")
+    b = b.filter(~in_flows(same["other"])).unique("key", keep="none")
     votes = a.join(b, on="key").group_by("flow", other="flow_right").len()
     winners = votes.filter(pl.col("len") >= _MIN_VOTES).sort("len", "other").unique("flow", keep="last")
     return pl.concat([same, winners.select("flow", "other")])

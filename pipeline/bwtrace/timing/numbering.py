@@ -2,23 +2,20 @@
 
 import polars as pl
 
-from bwtrace.tables.spool import Spool, stacked
-from bwtrace.tables.storage import is_constant
+from bwtrace.tables.spool import Spool, per_group, stacked
 
 
 def numbered(probes: Spool, within: str) -> Spool:
     """With `seq`, from 0 for each value of that column."""
-    counts = stacked(
-        probes.map_placed(lambda piece, start: piece.group_by(within).len().with_columns(start=pl.lit(start, pl.Int64)))
-    )
-    count = pl.col("len").cast(pl.Int64)
-    before = counts.select(within, "start", before=count.cum_sum().over(within) - count)
+    counts = probes.map(lambda piece: per_group(piece, [within], pl.len().cast(pl.Int64)))
+    counted = stacked(rows.with_columns(start=start) for rows, start in zip(counts, probes.borders, strict=False))
+    before = counted.select(within, "start", before=(pl.col("len").cum_sum() - pl.col("len")).over(within))
 
-    def rows(start: int, stop: int) -> pl.DataFrame:
-        piece, known = probes.slice(start, stop), before.filter(start=start)
-        if is_constant(piece[within]):
-            return piece.with_columns(seq=pl.int_range(pl.len()) + known["before"][0])
+    def numbers(piece: pl.DataFrame, start: int) -> pl.DataFrame:
+        known = before.filter(start=start)
+        if known.height == 1:
+            return piece.select(seq=pl.int_range(pl.len()) + known["before"][0])
         earlier = pl.col(within).replace_strict(known[within], known["before"])
-        return piece.with_columns(seq=pl.int_range(pl.len()).over(within) + earlier)
+        return piece.select(seq=pl.int_range(pl.len()).over(within) + earlier)
 
-    return Spool.lazily(probes.borders, rows)
+    return probes.beside(Spool.collect(probes.map_placed(numbers)))

@@ -22,6 +22,8 @@ SENDER = "sender"
 _FIRST_TTLS = [64, 128, 255]
 _OF_FLOW = (*HOSTS, "flow", "protocol")
 _KEPT = (*_OF_FLOW, "send_ns", "recv_ns", "lost", "timing")
+_UNREAD = ("wire_size", "ttl", "ip_id", "fragment_offset", "more_fragments", "interface", "payload_24")
+_CARRIES = (pl.col("payload_size") > 0) & (pl.col("payload_captured") >= 12)
 _OWN_CLOCK_NS = 100_000
 
 
@@ -29,8 +31,11 @@ def captured_probes(packets: Spool, wanted: Selection, warnings: list[str]) -> l
     if not packets.height:
         return []
     firsts, ttl = pl.col(*HOSTS, "protocol").first(), pl.col("ttl").max()
-    flows = packets.grouped(["flow"], firsts, ttl, bytes=pl.col("ip_size").cast(pl.Int64).sum())
-    flows = flows.group_by("flow").agg(firsts, ttl, pl.col("bytes").sum())
+    size = pl.col("ip_size").cast(pl.Int64)
+    flows = packets.grouped(
+        ["flow"], firsts, ttl, bytes=size.sum(), data=(size * _CARRIES).sum(), count=pl.len().cast(pl.Int64)
+    )
+    flows = flows.group_by("flow").agg(firsts, ttl, pl.col("bytes", "data", "count").sum())
     paths = _paths(flows)
     timed, others = split_expiring(packets)
     if (flows["protocol"] != TCP).any():
@@ -91,21 +96,21 @@ def _ordinary(packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame) -> list[
     if paths.is_empty():
         return []
     ways = [
-        [flows.filter(src=a, dst=b, protocol=protocol)["flow"] for a, b in ((src, dst), (dst, src))]
+        [flows.filter(src=a, dst=b, protocol=protocol) for a, b in ((src, dst), (dst, src))]
         for src, dst, protocol in paths.select(*HOSTS, "protocol").rows()
     ]
-    packets = packets.where(in_flows(pl.concat(chain(*ways))))
+    packets = packets.where(in_flows(pl.concat(chain(*ways))["flow"]))
     return [
-        numbered(sorted_by(_of_path(packets, in_flows(out), in_flows(back), *about), "order_ns"), "src")
+        numbered(sorted_by(_of_path(packets, out, in_flows(back["flow"]), *about), "order_ns"), "src")
         for (out, back), about in zip(ways, paths.select("protocol", "unrouted", "leaving").rows(), strict=True)
     ]
 
 
-def _of_path(packets: Spool, out: pl.Expr, back: pl.Expr, protocol: int, unrouted: bool, leaving: bool) -> Spool:
-    carries = out & (pl.col("payload_size") > 0) & (pl.col("payload_captured") >= 12)
-    probes = None
-    if protocol == TCP and packets.sum(pl.col("ip_size").filter(carries)) > 52 * packets.sum(out):
-        probes = tcp_times(packets.where(carries | back), carries, back, bool(unrouted))
+def _of_path(packets: Spool, flows: pl.DataFrame, back: pl.Expr, protocol: int, unrouted: bool, leaving: bool) -> Spool:
+    out, probes = in_flows(flows["flow"]), None
+    if protocol == TCP and flows["data"].sum() > 52 * flows["count"].sum():
+        both_ways = packets.transform(lambda piece: only(piece.drop(_UNREAD, strict=False), out & _CARRIES | back))
+        probes = tcp_times(both_ways, out, back, bool(unrouted))
     if probes is None or (leaving and probes.first("timing") != ACKS):
         time, unknown = pl.col("time_ns"), pl.lit(None, pl.Int64)
         times = {"send_ns": time, "recv_ns": unknown} if leaving else {"send_ns": unknown, "recv_ns": time}

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.spool import Spool, stacked
+from bwtrace.timing.lookup import of_flow
 
 TSVAL = (pl.col("payload_16") // 2**32).cast(pl.UInt32).replace(0, None)
 
@@ -20,7 +21,7 @@ class Clocks(NamedTuple):
 
     def send_ns(self, data: pl.DataFrame) -> pl.Series:
         """On the capture's clock."""
-        zero = pl.col("flow").replace_strict(self.flows["flow"], self.flows["zero_ns"], default=None)
+        zero = of_flow(data, self.flows, "zero_ns")
         return data.select(_TIME - _wrapped(_late(data, self.tick_ns) - zero, self.tick_ns)).to_series()
 
 

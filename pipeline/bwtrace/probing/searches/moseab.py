@@ -58,7 +58,7 @@ class Tracker:
             steps = np.array([self._delay_step_s(rate) for rate in rates])
             rising = rises(steps, 8 * _SIZE / rates) & np.isfinite(steps)
             fitted = fit_line(1 / rates[rising], steps[rising] / (8 * _SIZE)) if rising.any() else (np.nan, np.nan)
-            alpha, beta = (np.float64(value) for value in fitted)
+            alpha, beta = np.array(fitted)
             if not (alpha > 0 and beta > 0) and rising[0] and self.capacity_bps:  # one train, and the last capacity
                 alpha = 1 / self.capacity_bps
                 beta = (alpha - steps[0] / (8 * _SIZE)) * rates[0]

@@ -27,7 +27,7 @@ class Field(NamedTuple):
 
     def read(self, packets: pl.DataFrame) -> Ints:
         if self.little_endian:
-            return np.sum([Field(self.offset + k, 1).read(packets) << 8 * k for k in range(self.size)], axis=0)
+            return np.add.reduce([Field(self.offset + k, 1).read(packets) << 8 * k for k in range(self.size)])  # type: ignore[no-any-return]
         if (over := self.end - 8 * (self.offset // 8 + 1)) > 0:  # it reaches into the next word
             high = Field(self.offset, self.size - over).read(packets)
             return high << 8 * over | Field(self.end - over, over).read(packets)

@@ -1,0 +1,50 @@
+"""64-bit keys of packets: makes them, and finds those of one capture among another's."""
+
+import numpy as np
+
+from bwtrace._compiled import kernel
+from bwtrace.tables.arrays import Bools, Ints
+
+ABSENT, REPEATED = -1, -2
+
+_ODD = 0x2545F4914F6CDD1D
+
+
+def mixed(key: Ints, more: Ints) -> Ints:
+    """Keys that also depend on these values."""
+    result: Ints = key ^ more
+    result *= _ODD
+    result ^= (result.view(np.uint64) >> 29).view(np.int64)
+    return result
+
+
+def partners(ours: Ints, theirs: Ints) -> tuple[Ints, Bools]:
+    """The position of each of our keys among theirs, or ABSENT, or REPEATED if either side has it more than once.
+
+    And whether each of theirs is such a key.
+    """
+    slots = np.full(1 << (2 * len(theirs)).bit_length(), ABSENT, np.int32)
+    first, partner = np.empty(len(theirs), np.int32), np.empty(len(ours), np.int32)
+    _find(theirs, ours, slots, first, partner)
+    repeats = np.append(
+        (np.bincount(first, minlength=len(theirs)) > 1) | (np.bincount(partner + 1, minlength=len(theirs) + 1)[1:] > 1),
+        False,
+    )
+    partner[repeats[partner]] = REPEATED
+    return partner, repeats[first]
+
+
+@kernel
+def _find(theirs: Ints, ours: Ints, slots: Ints, first: Ints, partner: Ints) -> None:
+    """Where each key first comes among theirs, by a hash table of their positions."""
+    for i in range(len(theirs) + len(ours)):
+        key = theirs[i] if i < len(theirs) else ours[i - len(theirs)]
+        slot = key & (len(slots) - 1)
+        while slots[slot] != ABSENT and theirs[slots[slot]] != key:
+            slot = (slot + 1) & (len(slots) - 1)
+        if i >= len(theirs):
+            partner[i - len(theirs)] = slots[slot]
+            continue
+        if slots[slot] == ABSENT:
+            slots[slot] = i
+        first[i] = slots[slot]
