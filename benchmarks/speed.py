@@ -1,89 +1,173 @@
-"""Speed and memory beside tcpdump and tcptrace, on captures that it makes: `speed [MILLIONS_OF_PACKETS]`."""
+"""Speed and memory beside tcpdump, tcptrace and dpkt, on captures that it makes: `speed [MILLIONS_OF_PACKETS]`.
 
+It needs tcpdump, tcptrace, editcap and zstd, and 15 GB in the temporary folder.
+"""
+
+import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from benchmarks.report import print_markdown, simulate
-from bwtrace.output.simulated_captures import write_captures
-from bwtrace.read.formats import read_packets
+from benchmarks.report import print_markdown
 
 BWTRACE = str(Path(sys.executable).with_name("bwtrace"))
 SAMPLE = Path(__file__).parent.parent / "sample_traces" / "iperf3-sweep" / "receiver.pcap.zst"
 
+_AVAILABLE_BPS = 60e6  # in the captures of probes
+_DPKT_PACKETS = 100_000
+_TIMED = "import sys, time; {}; start = time.perf_counter(); {}; print(time.perf_counter() - start)"
+_READ = _TIMED.format(f"import bwtrace; bwtrace.read_packets({str(SAMPLE)!r})", "bwtrace.read_packets(sys.argv[1])")
+_DPKT = _TIMED.format(
+    "import dpkt, itertools; frames = dpkt.pcap.Reader(open(sys.argv[1], 'rb'))",
+    f"[(t, (p := dpkt.ethernet.Ethernet(f).ip).src, p.dst, p.len, p.id, p.ttl, p.udp.dport) "
+    f"for t, f in itertools.islice(frames, {_DPKT_PACKETS})]",
+)
 
-def cost(*command: str | Path, runs: int = 1, **environment: str) -> tuple[float, float]:
-    """The least seconds of some runs, and the last one's peak memory in GB."""
-    times = []
-    for _ in range(runs):
+
+class Cost(NamedTuple):
+    seconds: float
+    memory_gb: float
+    printed: bytes
+
+
+Job = Callable[[], Cost]
+Row = Sequence[str]
+
+
+def cost(*command: str | Path, **environment: str) -> Cost:
+    """Of one run, with Python's bytecode cached as it is by default."""
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
+    with tempfile.TemporaryFile() as out:
         start = time.perf_counter()
-        process = subprocess.Popen(
-            command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | environment
-        )
+        process = subprocess.Popen(command, stdout=out, stderr=subprocess.DEVNULL, env=environment)
         _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
         if status:
             raise SystemExit(f"{command} failed")
-        times.append(time.perf_counter() - start)
-    return min(times), usage.ru_maxrss / 1e6
+        out.seek(0)
+        return Cost(seconds, usage.ru_maxrss / 1e6, out.read())
 
 
-def _row(work: str, ours: float, peer: str, theirs: float, memory_gb: float | None = None) -> Sequence[str]:
-    return [
-        work,
-        f"{ours:.2f} s",
-        peer,
-        f"{theirs:.2f} s",
-        f"{ours / theirs:.1f}",
-        f"{memory_gb:.1f} GB" if memory_gb else "",
-    ]
+def _python(code: str, *arguments: Path) -> Cost:
+    return cost(sys.executable, "-c", code, *arguments)
 
 
-def make_captures(folder: Path, millions: float) -> None:
-    link = {"capacity": "100M", "cross": {"rate": "40M"}}
-    path = simulate(link=[link], probes={"length": 500, "repeats": max(round(millions * 100), 1), "pause": "100ms"})
-    write_captures(path.probes(), folder / "sender.pcap", folder / "receiver.pcap")
+def _in_process(code: str, capture: Path, times: float = 1.0) -> Cost:
+    run = _python(code, capture)
+    return run._replace(seconds=times * float(run.printed))
+
+
+def _analyze(capture: Path, *options: str | Path) -> Cost:
+    return cost(BWTRACE, "analyze", "--json", capture, *options)
+
+
+def _estimate(capture: Path, *options: str | Path) -> Cost:
+    """A quick wrong answer is no result."""
+    run = _analyze(capture, *options)
+    value = json.loads(run.printed)["paths"][0]["available"]["value_bps"]
+    if not value or abs(value / _AVAILABLE_BPS - 1) > 0.05:
+        raise SystemExit(f"{capture}: the available bandwidth came out as {value}")
+    return run
+
+
+def _tcptrace(*captures: Path, udp: bool = True) -> Cost:
+    return Cost(sum(cost("tcptrace", "-n", *["-u"] * udp, capture).seconds for capture in captures), 0.0, b"")
+
+
+def _compare(work: str, ours: Job, peer: str, theirs: Job, most: float, runs: int = 3) -> Row:
+    """The two take turns, and each one's best run counts."""
+    a, b = (min(costs) for costs in zip(*((ours(), theirs()) for _ in range(runs)), strict=True))
+    ratio = a.seconds / b.seconds
+    target = f"{most:g}" + ("" if ratio <= most else ", missed")
+    return [work, f"{a.seconds:.2f} s", peer, f"{b.seconds:.2f} s", f"{ratio:.2g}", target]
+
+
+def make(folder: Path, kind: str, packets: int, **options: int) -> Path:
+    """In a process of its own, because a child's peak memory starts from this one's."""
+    shutil.rmtree(folder, ignore_errors=True)
+    settings = (f"{key}={value}" for key, value in options.items())
+    subprocess.run([sys.executable, "-m", "benchmarks.captures", folder, kind, str(packets), *settings], check=True)
+    os.sync()
+    return folder / "receiver.pcap"
+
+
+def _reading(work: str, capture: Path) -> Row:
+    copy = partial(cost, "tcpdump", "-r", capture, "-w", os.devnull)
+    return _compare(f"`read_packets`, {work}", partial(_in_process, _READ, capture), "`tcpdump -r -w`", copy, 1)
+
+
+def _probes(scratch: Path, packets: int) -> Iterator[Row]:
+    receiver, sender = make(scratch / "a", "probes", packets, sender=1), scratch / "a" / "sender.pcap"
+    pcapng, analyze = receiver.with_suffix(".pcapng"), partial(_estimate, receiver)
+    cost("editcap", "-F", "pcapng", receiver, pcapng)
+    yield _reading("pcap", receiver)
+    yield _reading("pcapng", pcapng)
+    dpkt = partial(_in_process, _DPKT, receiver, packets / _DPKT_PACKETS)
+    yield _compare("`read_packets`, pcap", partial(_in_process, _READ, receiver), "dpkt", dpkt, 0.01)
+    yield _compare("`analyze`, stamped probes", analyze, "`tcptrace -n -u`", partial(_tcptrace, receiver), 3)
+    two, both = partial(_estimate, receiver, "--sent", sender), partial(_tcptrace, receiver, sender)
+    yield _compare("`analyze --sent`", two, "The same, on both", both, 3)
+    tenth = partial(_estimate, make(scratch / "b", "probes", packets // 10))
+    yield _compare("Ten times the packets", analyze, "A tenth of them", tenth, 12)
+    short = partial(_analyze, make(scratch / "b", "probes", packets, length=50))
+    yield _compare("Ten times the trains, of 50 probes", short, "Trains of 500", analyze, 12)
+
+
+def _busy(scratch: Path, packets: int) -> Iterator[Row]:
+    flows = packets // 100
+    for among, hosts in (("four hosts", {"clients": 2, "servers": 2}), ("10,000 hosts", {})):
+        capture = make(scratch / "a", "busy", packets, flows=flows, **hosts)
+        analyze, peer = partial(_analyze, capture), partial(_tcptrace, capture, udp=False)
+        yield _compare(f"`analyze`, {flows:,} TCP flows among {among}", analyze, "`tcptrace -n`", peer, 1)
+    yield _reading("those flows", capture)
+    tenth = partial(_analyze, make(scratch / "b", "busy", packets // 10, flows=flows // 10))
+    yield _compare("Ten times the flows", analyze, "A tenth of them", tenth, 12)
+
+
+def _starting() -> Iterator[Row]:
+    imports = partial(_python, "import polars, pyarrow, numba")
+    yield _compare(
+        "`analyze`, the sample",
+        partial(cost, BWTRACE, "analyze", SAMPLE),
+        "Importing polars, pyarrow, numba",
+        imports,
+        1.5,
+        9,
+    )
+    imports = partial(_python, "import typer, rich")
+    yield _compare("`--help`", partial(cost, BWTRACE, "--help"), "Importing typer, rich", imports, 2, 9)
+
+
+def _alone(scratch: Path, packets: int) -> Iterator[Row]:
+    def row(work: str, run: Cost) -> Row:
+        return [work, f"{run.seconds:.1f} s", f"{run.memory_gb:.2f} GB"]
+
+    yield row("The sample, on the first run", cost(BWTRACE, "analyze", SAMPLE, NUMBA_CACHE_DIR=str(scratch)))
+    shutil.rmtree(scratch / "b")
+    for count, how, options in (
+        (packets // 10, "cut at 70 bytes", {}),
+        (packets // 10, "whole", {"whole": 1}),
+        (packets * 10, "plain", {}),
+        (packets * 10, "zstd", {"zstd": 1}),
+    ):
+        yield row(f"{count:,} probes, {how}", _estimate(make(scratch / "a", "probes", count, **options)))
 
 
 def main(millions: str = "10") -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        sender, receiver = Path(scratch, "sender.pcap"), Path(scratch, "receiver.pcap")
-        # In a process of its own: a child's peak memory would start from this one's.
-        maker = f"from benchmarks.speed import *; make_captures(Path({scratch!r}), {float(millions)})"
-        subprocess.run([sys.executable, "-c", maker], check=True)
-        traces = [cost("tcptrace", "-n", "-u", capture)[0] for capture in (receiver, sender)]
-        imports = cost(sys.executable, "-c", "import polars, pyarrow, numba", runs=3)[0]
-        first = cost(BWTRACE, "analyze", SAMPLE, NUMBA_CACHE_DIR=scratch)[0]
-        one, two = cost(BWTRACE, "analyze", receiver), cost(BWTRACE, "analyze", receiver, "--sent", sender)
-        rows = [
-            _row("`analyze`, stamped probes", one[0], "`tcptrace -n -u`", traces[0], one[1]),
-            _row("`analyze --sent`", two[0], "the same, on both", sum(traces), two[1]),
-            _row(
-                "`analyze`, the sample",
-                cost(BWTRACE, "analyze", SAMPLE, runs=3)[0],
-                "importing polars, pyarrow, numba",
-                imports,
-            ),
-            _row("The same, first run", first, "the same", imports),
-            _row(
-                "`--help`",
-                cost(BWTRACE, "--help", runs=5)[0],
-                "importing typer, rich",
-                cost(sys.executable, "-c", "import typer, rich", runs=5)[0],
-            ),
-        ]
-        read_packets(SAMPLE, [])  # loads the compiled code
-        start = time.perf_counter()
-        read_packets(receiver, [])
-        reading = time.perf_counter() - start
-        rows.insert(
-            0,
-            _row("pcap to `packets`", reading, "`tcpdump -r -w`", cost("tcpdump", "-r", receiver, "-w", os.devnull)[0]),
-        )
-    print_markdown(f"{millions} million packets", ["Work", "Time", "Peer", "Its time", "Ratio", "Peak memory"], rows)
+    if missing := [name for name in ("tcpdump", "tcptrace", "editcap", "zstd") if not shutil.which(name)]:
+        raise SystemExit(f"install {', '.join(missing)} first")
+    packets = int(float(millions) * 1e6)
+    with tempfile.TemporaryDirectory() as folder:
+        rows = [*_starting(), *_probes(Path(folder), packets), *_busy(Path(folder), packets)]
+        print_markdown(f"{packets:,} packets", ["Work", "Time", "Peer", "Its time", "Ratio", "At most"], rows)
+        print_markdown("`analyze` alone", ["Trace", "Time", "Peak memory"], _alone(Path(folder), packets))
 
 
 if __name__ == "__main__":

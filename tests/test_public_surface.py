@@ -17,7 +17,10 @@ def current():
     result = contracts()["result.schema.json"]
     surface = {
         "bwtrace": [name for name in bwtrace.__all__ if getattr(bwtrace, name)],
-        "bwtrace.analyze": list(inspect.signature(bwtrace.analyze).parameters),
+        **{
+            f"bwtrace.{f.__name__}": list(inspect.signature(f).parameters)
+            for f in (bwtrace.analyze, bwtrace.read_packets)
+        },
         "estimators": [method.name for method in ESTIMATORS],
     }
     for name, command in typer.main.get_command(app).commands.items():

@@ -7,16 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bwtrace._analysis import analyze
+    from bwtrace._analysis import analyze, read_packets
     from bwtrace.tables.answer import Answer, Estimate
     from bwtrace.tables.errors import InputError, UsageError
     from bwtrace.tables.result import PathResult, Result
 
-__all__ = ["Answer", "Estimate", "InputError", "PathResult", "Result", "UsageError", "analyze"]
+__all__ = ["Answer", "Estimate", "InputError", "PathResult", "Result", "UsageError", "analyze", "read_packets"]
 
 # Loaded on first use, so that `bwtrace --help` does not wait for polars and numba.
 _HOMES = {
     "analyze": "_analysis",
+    "read_packets": "_analysis",
     "Answer": "tables.answer",
     "Estimate": "tables.answer",
     "InputError": "tables.errors",

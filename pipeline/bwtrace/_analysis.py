@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from warnings import warn
 
 import polars as pl
 
@@ -14,6 +15,7 @@ from bwtrace.estimators.interface import Estimator
 from bwtrace.estimators.registry import named
 from bwtrace.estimators.series import allowing_for_change, series
 from bwtrace.estimators.verdict import verdict
+from bwtrace.read import formats
 from bwtrace.read.formats import Trace, read_trace
 from bwtrace.read.source import FileName
 from bwtrace.stages.evidence import Evidence
@@ -75,6 +77,22 @@ def analyze(
     paths = timed_paths(received, sender, warnings, wanted)
     packets = [part.table for part in received if part.holds == "packets"]
     return result_of(paths, warnings, asked=asked, capacity_bps=capacity_bps, window_s=window_s, packets=packets)
+
+
+def read_packets(capture: FileName) -> pl.DataFrame:
+    """A capture's `packets` table, with a row for each frame.
+
+    Args:
+        capture: A pcap or pcapng file, plain or compressed. `-` is stdin.
+
+    Raises:
+        InputError: The file cannot be used. If a part of it can, a `UserWarning` says which.
+    """
+    problems: list[str] = []
+    packets = formats.read_packets(capture, problems).whole()
+    for problem in problems:
+        warn(problem, stacklevel=2)
+    return packets
 
 
 def methods(names: str | Sequence[str]) -> list[Estimator]:

@@ -1,13 +1,13 @@
 """Compiles the sequential loops with numba, and keeps the machine code between runs."""
 
-import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+
+from bwtrace._progress import notice
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -28,14 +28,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
                 return loaded
         loaded = super().load_overload(signature, context)
         if loaded is None:
-            _say_compiling()
+            notice("compiling for this machine; later runs start faster")
         return loaded
-
-
-@cache
-def _say_compiling() -> None:
-    if sys.stderr.isatty():
-        print("bwtrace: compiling for this machine; later runs start faster", file=sys.stderr)
 
 
 def kernel(function: _F) -> _F:

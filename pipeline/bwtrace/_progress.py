@@ -1,8 +1,10 @@
 """Lets long work say how far it is, to whoever listens."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import TypeVar
 
 _T = TypeVar("_T")
@@ -10,6 +12,19 @@ _T = TypeVar("_T")
 Listener = Callable[[str, int, int | None], None]  # what is being done, how much of it is, and how much there is
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_notices = False  # whether to give them even where standard error is no terminal
+
+
+def always_give_notices() -> None:
+    global _notices
+    _notices = True
+
+
+@cache
+def notice(message: str) -> None:
+    """Explain a wait, once."""
+    if sys.stderr and (_notices or sys.stderr.isatty()):
+        print(f"bwtrace: {message}", file=sys.stderr)
 
 
 @contextmanager

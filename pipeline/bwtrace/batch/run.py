@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from bwtrace._analysis import methods
+from bwtrace._progress import report
 from bwtrace.batch import cluster, dataset, part, processes
 from bwtrace.batch.discovery import discover
 from bwtrace.batch.job import Job, Options
@@ -35,6 +36,10 @@ def parse_options(
     return Options(names, None if capacity is None else parse_rate(capacity), window_s, parse_probes(probes))
 
 
+def _report(done: int, total: int) -> None:
+    report("analysing traces", done, total)
+
+
 def run_batch(
     folder: Path,
     target: Path,
@@ -42,7 +47,7 @@ def run_batch(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Callable[[int, int], None] = _report,
 ) -> Summary:
     if workers and scheduler:
         raise UsageError("--jobs is for this machine; a cluster has its own workers")

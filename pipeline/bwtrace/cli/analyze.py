@@ -32,24 +32,26 @@ def analyze(
     """Tell how much bandwidth each path in a trace has, and how sure that is."""
     from bwtrace import _analysis
     from bwtrace.output import files
+    from bwtrace.output.progress import showing_progress
 
     with reporting_errors():
         if out:
             files.protect(
                 [*traces, *(Path(name, "probes.parquet") for name in traces), *(sent or [])], *files.result_files(out)
             )
-        result = _analysis.analyze(
-            traces,
-            sent=sent,
-            estimators=estimator or (),
-            capacity=capacity,
-            window=window,
-            src=src,
-            dst=dst,
-            port=port,
-            start=start,
-            end=end,
-        )
+        with showing_progress():
+            result = _analysis.analyze(
+                traces,
+                sent=sent,
+                estimators=estimator or (),
+                capacity=capacity,
+                window=window,
+                src=src,
+                dst=dst,
+                port=port,
+                start=start,
+                end=end,
+            )
         warn(result.warnings)
         deliver(result, json, out, all_methods=bool(estimator))
 
@@ -60,14 +62,16 @@ def packets(
 ) -> None:
     """Write a capture's packets table as Parquet."""
     from bwtrace.output import files
+    from bwtrace.output.progress import showing_progress
     from bwtrace.read.formats import read_packets
 
     with reporting_errors():
         files.protect([trace], out)
         warnings: list[str] = []
-        table = read_packets(trace, warnings)
+        with showing_progress():
+            table = read_packets(trace, warnings)
+            files.write_table(table, out)
         warn(warnings)
-        files.write_table(table, out)
         tell(f"wrote {table.height:,} packets to {out}")
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from bwtrace._progress import always_give_notices
 from bwtrace.cli import analyze, datasets, model, probe, process, replay
 
 app = typer.Typer(
@@ -50,6 +51,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal without Unicode still gets the numbers
     process.tune()
+    always_give_notices()
     try:
         app(prog_name="bwtrace")
     except SystemExit as end:

@@ -46,11 +46,12 @@ def warn(warnings: list[str]) -> None:
 
 def deliver(result: "Result", json: bool, out: Path | None, all_methods: bool = False) -> None:
     """Save, then print. Neither a closed pipe nor a full disk loses the other."""
-    from bwtrace.output import files, terminal
+    from bwtrace.output import files, progress, terminal
 
     try:
         if out:
-            files.save_result(result, out)
+            with progress.showing_progress():
+                files.save_result(result, out)
     finally:
         if json:
             print(files.as_json(result.to_dict()), end="")

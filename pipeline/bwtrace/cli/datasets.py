@@ -39,8 +39,8 @@ def batch(
 
     with reporting_errors():
         options = run.parse_options(estimator or (), capacity, window, probes or ())
-        with progress.progress_bar("traces") as advance:
-            summary = run.run_batch(folder, out, options, workers=jobs, scheduler=scheduler, progress=advance)
+        with progress.showing_progress():
+            summary = run.run_batch(folder, out, options, workers=jobs, scheduler=scheduler)
         warn(sorted(summary.warnings))
         overview.print_overview(contents.answers_in(summary.files), terminal.console())
     for source, cause in sorted(summary.failures.items()):

@@ -44,7 +44,7 @@ def replay(
     Without -o, print each method's answer at each delay.
     """
     from bwtrace import _replay
-    from bwtrace.output import delay_table, files, terminal
+    from bwtrace.output import delay_table, files, progress, terminal
     from bwtrace.stages.interrupts import Card
     from bwtrace.stages.replay import SENDER_CAVEAT
 
@@ -58,12 +58,14 @@ def replay(
             raise UsageError("-o takes one delay and no --json; leave it out to compare delays")
         warnings = [] if side == "receiver" else [SENDER_CAVEAT]
         if out:
-            count = _replay.write_replay(trace, sent or [], cards[0], side, out, warnings)
+            with progress.showing_progress():
+                count = _replay.write_replay(trace, sent or [], cards[0], side, out, warnings)
             warn(warnings)
             tell(f"wrote {count:,} packets to {out}")
             return
         capacity_bps = parse_rate(capacity) if capacity else None
-        runs = _replay.against_delay(_replay.load_paths(trace, sent, warnings), cards, side, capacity_bps, trace)
+        with progress.showing_progress():
+            runs = _replay.against_delay(_replay.load_paths(trace, sent, warnings), cards, side, capacity_bps, trace)
         warn(warnings)
         if json:
             print(files.as_json(delay_table.as_dict(cards, side, runs, warnings)), end="")

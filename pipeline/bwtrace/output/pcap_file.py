@@ -15,6 +15,7 @@ from bwtrace.tables.arrays import Bytes, Ints
 _MAGIC = {1000: 0xA1B2C3D4, 1: 0xA1B23C4D}  # by the nanoseconds in a tick
 _RECORD_HEADER = np.arange(16)
 _USUAL_SNAP = 1 << 18
+_BLOCK_BYTES = 1 << 22  # `records` takes many times as much memory
 
 
 def file_header(link_type: int, snap: int, tick_ns: int = 1) -> bytes:
@@ -46,7 +47,9 @@ def copy_retimed(source: Source, target: Path, retime: Callable[[Ints], Ints], w
     with replacing(target) as draft, draft.open("w+b") as file:
         file.write(file_header(0, 0))
         for data, frames in chunks(source, (pcap if classic else pcapng).Walker(), warnings):
-            file.write(records(frames.time_ns, data, frames.start, frames.captured, frames.wire_size).data)
+            for rows in np.array_split(np.arange(len(frames.start)), 1 + len(data) // _BLOCK_BYTES):
+                start, captured = frames.start[rows], frames.captured[rows]
+                file.write(records(frames.time_ns[rows], data, start, captured, frames.wire_size[rows]).data)
             times.append(frames.time_ns.copy())
             lengths.append(frames.captured + 16)
             link_types |= set(np.unique(frames.link_type).tolist())

@@ -1,18 +1,47 @@
 """A progress bar on standard error, if that is a terminal."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
 
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
+from bwtrace._progress import listening
 from bwtrace.output.terminal import console
+from bwtrace.output.wording import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_PATIENCE_S = 0.7  # shorter work shows no bar
 
 
 @contextmanager
-def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
-    """Call what it gives with how many are done, and of how many."""
-    out = console(stderr=True)
-    columns = (BarColumn(), MofNCompleteColumn(), what, TimeRemainingColumn())
-    with Progress(*columns, console=out, transient=True, disable=not out.is_terminal) as bar:
-        task = bar.add_task(what, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+def showing_progress() -> Iterator[None]:
+    """Shows what the work in the block reports, and clears it at the end."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    began, bar, shown = time.monotonic(), None, ""
+
+    def show(doing: str, done: int, total: int | None) -> None:
+        nonlocal bar, shown
+        if time.monotonic() - began < _PATIENCE_S:
+            return
+        bar = bar or stack.enter_context(_bar())
+        if doing != shown:
+            for task in bar.task_ids:
+                bar.remove_task(task)
+            bar.add_task(printable(doing), total=total, completed=done)
+        bar.update(bar.task_ids[0], completed=done)
+        shown = doing
+
+    with ExitStack() as stack, listening(show):
+        yield
+
+
+def _bar() -> "Progress":
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    return Progress(*columns, console=console(stderr=True), transient=True, redirect_stdout=False)

@@ -13,7 +13,7 @@ from bwtrace.read.network import Headers
 from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
 from bwtrace.tables.schemas import PACKETS, PAYLOAD_WORDS
-from bwtrace.tables.spool import Spool
+from bwtrace.tables.spool import Spool, stored
 from bwtrace.tables.storage import is_constant, repeated
 
 _MAX_TUNNELS = 4
@@ -36,7 +36,7 @@ def read_capture(source: Source, walk: Walker, warnings: list[str]) -> Spool:
                 table.with_columns(pl.when(pl.Series(flow >= 0)).then(pl.col(_IP_ONLY))) if (flow < 0).any() else table
             )
 
-    packets, known = Spool.collect(numbered()), flows.table()
+    packets, known = Spool.collect(in_parallel(stored, numbered())), flows.table()
     if unknown_links:
         names = ", ".join(map(str, sorted(unknown_links)))
         warnings.append(f"{source.name}: link type {names} is not decoded; its frames count as not IP")
@@ -96,7 +96,7 @@ def _table(frames: Frames, headers: Headers) -> pl.DataFrame:
             "wire_size": frames.wire_size.astype(np.uint32),
             "interface": frames.interface.astype(np.uint16),
             **{name: column for name, column in headers._asdict().items() if name in PACKETS.names},
-            **dict(zip(PAYLOAD_WORDS, headers.payload.view(np.uint64), strict=True)),
+            **{name: word.view(np.uint64) for name, word in zip(PAYLOAD_WORDS, headers.payload, strict=True)},
         }
     )
     if (frames.time_ns == NO_TIME).any():

@@ -23,7 +23,7 @@ class Headers(NamedTuple):
     more_fragments: Bools
     payload_size: Ints
     payload_captured: Ints
-    payload: Ints  # (word, frame)
+    payload: tuple[Ints, ...]
     flow_key: Ints  # (frame, word): two words of source, two of destination, then `flow_word`
     tunnel: Bools
 
@@ -31,7 +31,7 @@ class Headers(NamedTuple):
     def allocate(cls, count: int) -> "Headers":
         narrow = (np.uint32, np.uint8, np.uint32, np.uint16, np.bool_, np.uint32, np.uint8)
         columns = [np.zeros(count, dtype) for dtype in narrow]
-        words = np.zeros((PAYLOAD_BYTES // 8, count), np.int64), np.zeros((count, 5), np.int64)
+        words = tuple(np.zeros(count, np.int64) for _ in range(PAYLOAD_BYTES // 8)), np.zeros((count, 5), np.int64)
         return cls(*columns, *words, np.zeros(count, np.bool_))  # type: ignore[arg-type,call-arg]
 
 
@@ -125,5 +125,5 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
         end = min(end, at + (12 if tcp else PAYLOAD_BYTES))
         out.payload_captured[i] = max(end - at, 0)
         for k in range(PAYLOAD_BYTES // 8):
-            out.payload[k, i] = _word(data, at + 8 * k, end)
-        out.payload[2, i] |= stamps
+            out.payload[k][i] = _word(data, at + 8 * k, end)
+        out.payload[2][i] |= stamps

@@ -188,7 +188,7 @@ class Spool:
 
         def run(piece: Piece) -> pl.DataFrame | Piece:
             before = piece.load()
-            return piece if (after := step(before)) is before else _stored(after)
+            return piece if (after := step(before)) is before else stored(after)
 
         return Spool.collect(in_parallel(run, self._pieces)) if self.is_long else Spool.of(step(self.whole()))
 
@@ -197,7 +197,7 @@ class Spool:
 
         def run(span: tuple[int, int]) -> pl.DataFrame | Piece:
             margin = piece_rows(MARGIN)
-            return _stored(owned(step(self.surrounded(*span, span[0] - margin, span[1] + margin))))
+            return stored(owned(step(self.surrounded(*span, span[0] - margin, span[1] + margin))))
 
         if not self.is_long:
             return self.transform(step)
@@ -245,7 +245,8 @@ def per_group(rows: pl.DataFrame, by: Sequence[str], *aggregates: pl.Expr, **nam
     return rows.group_by(by).agg(*aggregates, **named)
 
 
-def _stored(rows: pl.DataFrame) -> pl.DataFrame | Piece:
+def stored(rows: pl.DataFrame) -> pl.DataFrame | Piece:
+    """For `Spool.collect`. Rows that make a piece by themselves are stored at once, on the caller's thread."""
     return kept(rows) if piece_rows(_SMALL) <= rows.height <= piece_rows(1.5) else rows
 
 
