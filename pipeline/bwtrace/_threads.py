@@ -15,7 +15,9 @@ _MOST = 4  # each holds a piece of the trace; polars spreads its share of the wo
 
 
 def thread_count() -> int:
-    return min(pl.thread_pool_size(), _MOST)
+    """One more than the cores, since each waits for the interpreter's lock now and then."""
+    cores = pl.thread_pool_size()
+    return min(cores + (cores > 1), _MOST)
 
 
 def in_parallel(function: Callable[[_In], _Out], items: Iterable[_In]) -> Iterator[_Out]:

@@ -14,7 +14,7 @@ from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
 from bwtrace.tables.schemas import PACKETS, PAYLOAD_WORDS
 from bwtrace.tables.spool import Spool, stored
-from bwtrace.tables.storage import is_constant, repeated
+from bwtrace.tables.storage import constant_columns, is_constant
 
 _MAX_TUNNELS = 4
 _IP_ONLY = ("flow", "ip_size", "ttl", "ip_id", "payload_size")
@@ -45,10 +45,12 @@ def read_capture(source: Source, walk: Walker, warnings: list[str]) -> Spool:
 
 def _with_addresses(packets: pl.DataFrame, flows: pl.DataFrame) -> pl.DataFrame:
     if is_constant(packets["flow"]):
-        columns = [repeated(c.dtype, c[0], packets.height).alias(c.name) for c in flows[packets["flow"].head(1)]]
+        flow = packets["flow"][0]
+        values = [None] * flows.width if flow is None else flows.row(flow)
+        columns = constant_columns(list(zip(flows.columns, flows.dtypes, values, strict=True)), packets.height)
     else:
-        columns = [column.gather(packets["flow"]) for column in flows]
-    return PACKETS.conform(packets.hstack(columns))
+        columns = flows[packets["flow"]].get_columns()
+    return packets.hstack(columns)[PACKETS.names]
 
 
 def _decode(data: Bytes, frames: Frames, unknown_links: set[int]) -> Headers:

@@ -1,5 +1,6 @@
 """Runs the stages on a path's probes: all at once, or on a long path a block at a time."""
 
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from bwtrace.stages.trains import label_trains, trains
 from bwtrace.stages.trends import trends
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.schemas import TRENDS
-from bwtrace.tables.spool import Spool, Spooler, stacked
+from bwtrace.tables.spool import Spool, Spooler, even_borders, piece_rows, stacked
 
 _EDGES = 2048  # trains of each block, from which to tell the delay of the path at rest
 
@@ -49,7 +50,8 @@ class Staged(NamedTuple):
 
 def in_blocks(probes: Spool, send_tick_s: float, coalesced: bool) -> Staged:
     """Blocks end at pauses. Only a stream that is longer than a block is cut, and counts as several."""
-    borders = [0, *list(probes.map_placed(_longest_pause))[1:], probes.height]
+    marks = even_borders(probes.height)[1:-1]  # so that the answer does not depend on how the file was stored
+    borders = [0, *in_parallel(partial(_longest_pause, probes), marks), probes.height]
 
     def run(span: tuple[int, int]) -> tuple[list[pl.DataFrame], pl.DataFrame, pl.DataFrame]:
         rows = probes.slice(max(span[0] - 1, 0), span[1])
@@ -79,7 +81,8 @@ def in_blocks(probes: Spool, send_tick_s: float, coalesced: bool) -> Staged:
     return Staged(probes.beside(labels), cut, gaps, slopes, Spool.of(curves(stacked(points))))
 
 
-def _longest_pause(piece: pl.DataFrame, start: int) -> int:
-    """The probe after it, in the first half of the piece."""
-    gaps = piece["send_ns"].head(piece.height // 2).diff().fill_null(0).to_numpy()
-    return start + int(np.argmax(gaps)) if len(gaps) else start
+def _longest_pause(probes: Spool, near: int) -> int:
+    """The probe after it."""
+    reach = piece_rows(1 / 5)
+    gaps = probes.slice(near - reach, near + reach)["send_ns"].diff().fill_null(0).to_numpy()
+    return near - reach + int(np.argmax(gaps))

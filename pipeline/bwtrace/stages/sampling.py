@@ -9,7 +9,7 @@ from bwtrace.stages.dispersions import dispersions
 from bwtrace.stages.trains import trains
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
-from bwtrace.tables.spool import GOLDEN, Spool, piece_rows, stacked
+from bwtrace.tables.spool import GOLDEN, Spool, copied, piece_rows, stacked
 
 _SHARE = 0.4  # of a piece: the probes in the sample
 _RUNS = 40
@@ -20,7 +20,7 @@ _RATE_CLASS = (pl.col("rate_bps").log() / 0.05).floor().alias("class")
 def sample_of(staged: Staged) -> Block:
     """Runs of consecutive trains, and the trends of a fair share of all trains at each rate."""
     runs = _runs(staged, piece_rows(_SHARE / _RUNS))
-    probes = stacked(in_parallel(lambda span: _run(staged.probes, *span), runs)).rechunk()
+    probes = stacked(in_parallel(lambda span: copied(_run(staged.probes, *span)), runs)).rechunk()
     arrays = ProbeArrays.of(probes)
     cut = trains(probes, arrays)
     sampled = pl.col("train").is_in(cut["train"].implode())

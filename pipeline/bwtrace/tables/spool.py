@@ -28,6 +28,10 @@ def piece_rows(share: float = 1.0) -> int:
     return max(int(PIECE_ROWS * share), 1)
 
 
+def margin_rows() -> int:
+    return piece_rows(MARGIN)
+
+
 def stacked(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """One frame, with nulls for the columns that some of these lack."""
     listed = list(frames)
@@ -196,7 +200,7 @@ class Spool:
         """A step that looks at neighbouring rows. It passes `OWN` on to the rows that it returns."""
 
         def run(span: tuple[int, int]) -> pl.DataFrame | Piece:
-            margin = piece_rows(MARGIN)
+            margin = margin_rows()
             return stored(owned(step(self.surrounded(*span, span[0] - margin, span[1] + margin))))
 
         if not self.is_long:
@@ -204,12 +208,12 @@ class Spool:
         return Spool.collect(counted(doing, in_parallel(run, pairwise(self.borders)), len(self._pieces)))
 
     def beside(self, other: "Spool") -> "Spool":
-        """With the columns of another table that is as long. Nothing is stored again."""
+        """With the columns of another table that is as long, and in its pieces. Nothing is stored again."""
 
         def both(start: int, stop: int) -> pl.DataFrame:
             return self.slice(start, stop).with_columns(other.slice(start, stop))
 
-        return Spool.lazily(self.borders, both)
+        return Spool.lazily(other.borders, both)
 
     def where(self, condition: pl.Expr) -> "Spool":
         return self.transform(lambda piece: only(piece, condition))
@@ -224,13 +228,22 @@ class Spool:
 
 
 def only(rows: pl.DataFrame, condition: pl.Expr) -> pl.DataFrame:
-    """`rows.filter`, with no copy if the rows that pass are consecutive."""
+    """`rows.filter`, with no copy if most rows pass and those are consecutive."""
     mask = rows.select(condition).to_series().fill_null(False)
     count = int(mask.sum())
     if count == rows.height or mask.all():
         return rows
+    if not count:
+        return copied(rows.head(0))
     first = mask.arg_max() or 0
-    return rows.slice(first, count) if mask.slice(first, count).all() else rows.filter(mask)
+    if not mask.slice(first, count).all():
+        return rows.filter(mask)
+    return rows.slice(first, count) if count > rows.height // 2 else copied(rows.slice(first, count))
+
+
+def copied(rows: pl.DataFrame) -> pl.DataFrame:
+    """A slice that is kept for long, without the piece that it would keep in memory."""
+    return rows[np.arange(rows.height)] if rows.height else pl.DataFrame(schema=rows.schema)
 
 
 def owned(rows: pl.DataFrame) -> pl.DataFrame:

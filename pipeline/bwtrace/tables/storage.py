@@ -7,7 +7,7 @@ import mmap
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,9 +15,11 @@ import polars as pl
 
 from bwtrace.tables.errors import InputError
 
-MEMORY_BYTES = 800_000_000
+MEMORY_BYTES = 650_000_000
 _FILE_BYTES = 1 << 28  # a file's space is freed once none of its pieces is wanted
 _FEW_ROWS = 20_000  # not worth searching for constant columns
+
+Constant = tuple[str, pl.DataType, object]  # a column's name, type and value
 
 _lock = threading.RLock()
 _held_bytes = 0
@@ -30,27 +32,44 @@ class Piece(NamedTuple):
 
 
 def kept(frame: pl.DataFrame) -> Piece:
-    """Most columns of a long trace have one value throughout a piece. Those take no room."""
+    """Most columns of a long trace have one value throughout a piece, or repeat another. Those take no room."""
     height, names = frame.height, frame.columns
-    constants = {c.name: (c.dtype, c[0]) for c in frame.get_columns() if height > _FEW_ROWS and is_constant(c)}
-    varying = frame.drop(constants).rechunk()
+    constants: list[Constant] = []
+    copies: dict[str, str] = {}
+    distinct: list[pl.Series] = []
+    for column in frame.get_columns():
+        if height > _FEW_ROWS and is_constant(column):
+            constants.append((column.name, column.dtype, column[0]))
+        elif height > _FEW_ROWS and (originals := [other.name for other in distinct if _same(column, other)]):
+            copies[column.name] = originals[0]
+        else:
+            distinct.append(column)
+    varying = pl.DataFrame(distinct).rechunk()
     stored = _InMemory(varying) if _reserve(int(varying.estimated_size())) else _InFile(varying)
 
     def load() -> pl.DataFrame:
         own = stored.load()
-        if not constants:
+        if not (constants or copies):
             return own
-        return pl.DataFrame([repeated(*constants[n], height).alias(n) if n in constants else own[n] for n in names])
+        others = [*constant_columns(constants, height), *(own[of].alias(name) for name, of in copies.items())]
+        return (own.hstack(others) if own.width else pl.DataFrame(others))[names]
 
     return Piece(height, load)
+
+
+def _same(one: pl.Series, other: pl.Series) -> bool:
+    return one.dtype == other.dtype == pl.Int64 and one[-1] == other[-1] and one.equals(other)
 
 
 def is_constant(column: pl.Series) -> bool:
     if column.has_nulls() or column.is_empty():
         return column.null_count() == len(column) > 0
+    if column[0] != column[-1]:
+        return False
+    if column.flags["SORTED_ASC"]:
+        return True
     numbers = column.to_physical()
-    comparable = numbers.dtype.is_integer() or numbers.dtype == pl.Boolean
-    return comparable and numbers[0] == numbers[-1] and numbers.min() == numbers.max()
+    return (numbers.dtype.is_integer() or numbers.dtype == pl.Boolean) and numbers.min() == numbers.max()
 
 
 def repeated(dtype: pl.DataType, value: object, count: int) -> pl.Series:
@@ -58,9 +77,18 @@ def repeated(dtype: pl.DataType, value: object, count: int) -> pl.Series:
     return _repeated(dtype, value, 1 << count.bit_length()).head(count)
 
 
-@lru_cache(maxsize=64)
+def constant_columns(constants: Sequence[Constant], count: int) -> list[pl.Series]:
+    return _constant_frame(tuple(constants), 1 << count.bit_length()).head(count).get_columns()
+
+
+@lru_cache(maxsize=16)
+def _constant_frame(constants: tuple[Constant, ...], count: int) -> pl.DataFrame:
+    return pl.DataFrame([_repeated(dtype, value, count).alias(name) for name, dtype, value in constants])
+
+
+@lru_cache(maxsize=48)
 def _repeated(dtype: pl.DataType, value: object, count: int) -> pl.Series:
-    return pl.Series([value], dtype=dtype).new_from_index(0, count)
+    return pl.Series([value], dtype=dtype).new_from_index(0, count).set_sorted()
 
 
 def _reserve(size: int) -> bool:

@@ -31,16 +31,16 @@ class Table:
 
     def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
         """The frame with exactly these columns and types. A missing nullable column is null."""
-        columns = []
+        given, columns = {column.name: column for column in frame.get_columns()}, []
         for name, dtype, _, nullable in self.columns:
-            if nullable and name not in frame:
+            if nullable and name not in given:
                 columns.append(repeated(dtype(), None, frame.height).alias(name))
                 continue
-            series = frame[name] if frame[name].dtype == dtype else frame[name].cast(dtype)
-            if series.has_nulls() and not nullable:
+            series = given[name] if given[name].dtype == dtype else given[name].cast(dtype)
+            if not nullable and series.has_nulls():
                 raise ValueError(f"{self.name}.{name} has nulls")
             columns.append(series)
-        return pl.DataFrame(columns)
+        return columns[0].to_frame().hstack(columns[1:])
 
     def build(self, **columns: Any) -> pl.DataFrame:
         """The table from arrays and constants; NaN becomes null."""

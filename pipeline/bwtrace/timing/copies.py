@@ -42,7 +42,13 @@ def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
             warnings.append(f"{src} → {dst}: nothing marks the sender's packets in this trace; use --sent to be sure")
         if looks_reversed(pairs["time_ns"].to_numpy(), pairs["gap"].to_numpy()):  # the receiver's clock is behind
             backwards.append((pl.col("src") == src) & (pl.col("dst") == dst) & (pl.col("key").is_duplicated() | apart))
-    marked = packets.with_margins(lambda piece: _marked(_keyed(piece, common), paths, backwards), "sorting out copies")
+
+    def mark(rows: pl.DataFrame) -> pl.DataFrame:
+        return _marked(_keyed(rows, common), paths, backwards)
+
+    # Where only their order tells two sightings apart, they may lie anywhere in the trace.
+    nearby = paths.select(pl.any_horizontal("local", "routed", "apart").all()).item()
+    marked = packets.with_margins(mark, "sorting out copies") if nearby else Spool.of(mark(packets.whole()))
     single, sent, received = (
         marked.transform(lambda piece, end=end: only(piece, pl.col("far").eq_missing(end)).drop("far"))  # type: ignore[misc]
         for end in (None, False, True)

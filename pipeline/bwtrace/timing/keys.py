@@ -23,9 +23,7 @@ def partners(ours: Ints, theirs: Ints) -> tuple[Ints, Bools]:
 
     And whether each of theirs is such a key.
     """
-    slots = np.full(1 << (2 * len(theirs)).bit_length(), ABSENT, np.int32)
-    first, partner = np.empty(len(theirs), np.int32), np.empty(len(ours), np.int32)
-    _find(theirs, ours, slots, first, partner)
+    partner, first = first_among(ours, theirs)
     repeats = np.append(
         (np.bincount(first, minlength=len(theirs)) > 1) | (np.bincount(partner + 1, minlength=len(theirs) + 1)[1:] > 1),
         False,
@@ -34,12 +32,20 @@ def partners(ours: Ints, theirs: Ints) -> tuple[Ints, Bools]:
     return partner, repeats[first]
 
 
+def first_among(ours: Ints, theirs: Ints) -> tuple[Ints, Ints]:
+    """Where each of our keys, and each of theirs, first comes among theirs; or ABSENT."""
+    slots = np.full(1 << (2 * len(theirs)).bit_length(), ABSENT, np.int32)
+    first, partner = np.empty(len(theirs), np.int32), np.empty(len(ours), np.int32)
+    _find(theirs, ours, slots, first, partner)
+    return partner, first
+
+
 @kernel
 def _find(theirs: Ints, ours: Ints, slots: Ints, first: Ints, partner: Ints) -> None:
-    """Where each key first comes among theirs, by a hash table of their positions."""
+    """By a hash table of their positions."""
     for i in range(len(theirs) + len(ours)):
         key = theirs[i] if i < len(theirs) else ours[i - len(theirs)]
-        slot = key & (len(slots) - 1)
+        slot = (key * _ODD >> 32) & (len(slots) - 1)
         while slots[slot] != ABSENT and theirs[slots[slot]] != key:
             slot = (slot + 1) & (len(slots) - 1)
         if i >= len(theirs):

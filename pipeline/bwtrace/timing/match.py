@@ -33,7 +33,7 @@ def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None 
         rows.select("row", "time_ns", key=pl.Series(mixed(rows["key"].to_numpy(), rows["flow"].to_numpy())))
         for rows in (a, b)
     )
-    partner, repeated = partners(a["key"].to_numpy(), b["key"].to_numpy())
+    partner, repeated = partners(a["key"].to_numpy(writable=True), b["key"].to_numpy(writable=True))
     found = np.flatnonzero(partner >= 0)
     sure = pl.DataFrame({"here": a["row"].to_numpy()[found], "there": partner[found].view(np.uint32)})
     a, b = a.filter(partner == REPEATED), b.filter(repeated)

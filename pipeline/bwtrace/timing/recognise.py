@@ -43,7 +43,7 @@ def recognise(packets: Spool) -> dict[Layout, pl.Series]:
 
 
 def _first_packets(packets: Spool, flows: pl.DataFrame) -> pl.DataFrame:
-    wanted, heads = flows["len"].clip(upper_bound=_SAMPLE_PACKETS).sum(), pl.DataFrame()
+    wanted, heads = flows["len"].clip(upper_bound=_SAMPLE_PACKETS).sum(), packets.slice(0, 0).select(_READ)
     for span in pairwise(packets.borders):
         piece = only(packets.slice(*span), _USABLE & in_flows(flows["flow"]))
         rows = stacked([heads, piece.select(_READ)])

@@ -29,7 +29,7 @@ _SIGMAS = 2.5  # random phases add up to this once in 500 blocks
 def scheduled(packets: Spool) -> pl.DataFrame:
     """The requests that kept their beat, with `seq` and `send_ns`."""
     start = pl.col("payload_0") // 2**32
-    is_irtt = (pl.col("payload_0") // 2**33 == _MAGIC << 7) & (pl.col("protocol") == UDP)
+    is_irtt = pl.col("payload_0").is_between(_MAGIC << 40, (_MAGIC << 40) + 2**33 - 1) & (pl.col("protocol") == UDP)
     irtt = packets.where(is_irtt & (pl.col("payload_captured") >= 12)).whole()
     if irtt.is_empty():
         return irtt

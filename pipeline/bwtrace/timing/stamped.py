@@ -1,13 +1,16 @@
 """Probes from one capture, with the send times that their payloads carry."""
 
 from functools import partial
+from threading import Event
 
 import numpy as np
 import polars as pl
 
 from bwtrace.read.numbered import with_lost
 from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.sorting import sorted_by
 from bwtrace.tables.spool import OWN, Spool, only, per_group, stacked
+from bwtrace.tables.storage import repeated
 from bwtrace.timing.echoes import one_leg
 from bwtrace.timing.fragments import reassemble
 from bwtrace.timing.lookup import in_flows, of_path
@@ -18,6 +21,7 @@ from bwtrace.timing.stamps.layout import Layout
 _KEPT = (*HOSTS, "flow", "protocol")
 _DELAY = pl.col("recv_ns") - pl.col("send_ns")
 _OTHER_CLOCK_NS = 10**10
+_REORDERED = 100  # numbers by which the network may put a probe out of place
 _STRAY_NS = 600 * 10**9
 
 
@@ -38,19 +42,39 @@ def _stamped(datagrams: Spool, layout: Layout) -> Spool:
         firsts = datagrams.map(lambda piece: per_group(_received(piece, layout), ["src"], delay=_DELAY.first()))
         began = stacked(firsts).unique("src", keep="first")
 
-    def probes(piece: pl.DataFrame) -> pl.DataFrame:
+    def stamps(piece: pl.DataFrame) -> pl.DataFrame:
         received = _received(piece, layout)
         if began is not None and layout.wraps_s:  # to the day that keeps the delay as it began
             period, first = layout.wraps_s * 10**9, pl.col("src").replace_strict(began["src"], began["delay"])
             received = received.with_columns(pl.col("send_ns") + (_DELAY - first + period // 2) // period * period)
-        return with_lost(one_leg(_without_strays(received)).drop("src_port"), 256**layout.seq.size)
+        return one_leg(_without_strays(received)).drop("src_port")
 
-    return datagrams.with_margins(probes, "reading stamps")
+    shuffled = Event()
+
+    def probes(received: pl.DataFrame) -> pl.DataFrame:
+        if datagrams.is_long and _is_shuffled(received):
+            shuffled.set()
+        return received.clear() if shuffled.is_set() else with_lost(received, 256**layout.seq.size)
+
+    as_they_came = datagrams.with_margins(lambda piece: probes(stamps(piece)), "reading stamps")
+    if not shuffled.is_set():
+        return as_they_came
+    as_sent = sorted_by(datagrams.with_margins(stamps, "reading stamps"), "send_ns")
+    return as_sent.with_margins(partial(with_lost, modulus=256**layout.seq.size), "reading stamps")
+
+
+def _is_shuffled(probes: pl.DataFrame) -> bool:
+    """As after the receiver's clock was set back. A probe that seems lost may then be in another piece."""
+    if probes["send_ns"].is_sorted():
+        return False
+    back = (pl.col("seq").diff() < -_REORDERED) & (pl.col("send_ns").diff() < 0)
+    return bool(probes.select(back.over("flow", "stream").any()).item())
 
 
 def _received(datagrams: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     probes = datagrams.select(*_KEPT, "src_port", OWN, size="ip_size", recv_ns="time_ns").hstack(layout.read(datagrams))
-    return only(probes, pl.col("holds")).drop("holds").with_columns(timing=pl.lit("stamp", pl.Categorical))
+    probes = only(probes, pl.col("holds")).drop("holds")
+    return probes.with_columns(timing=repeated(pl.Categorical(), "stamp", probes.height))
 
 
 def _without_strays(probes: pl.DataFrame) -> pl.DataFrame:

@@ -50,22 +50,18 @@ def without_steps(probes: Spool, warnings: list[str]) -> Spool:
     return probes.transform(lambda piece: piece.with_columns(moved))
 
 
-def _timed(probes: pl.DataFrame, start: int) -> pl.DataFrame:
-    """Those with both times."""
+def _timed(probes: pl.DataFrame, start: int, among: Ints | None = None) -> pl.DataFrame:
+    """Those with both times, of all or of those at these positions in the path."""
     timed = pl.col("send_ns").is_not_null() & pl.col("recv_ns").is_not_null()
     rows = probes.select(*_CLOCKS, row=pl.int_range(pl.len()) + start, after_loss=~timed.shift(fill_value=True))
-    return only(rows, timed)
+    return only(rows if among is None else rows[among[(among >= start) & (among < start + rows.height)] - start], timed)
 
 
 def _long_steps(probes: Spool) -> list[_Step]:
     """Steps are sought among a sample of the probes, and then again with all the probes around each."""
-    stride, end = probes.height // piece_rows(1 / 4) + 1, piece_rows(1 / 500)
-
-    def thinned(piece: pl.DataFrame, start: int) -> pl.DataFrame:
-        rows = _timed(piece, start)
-        return pl.concat([rows.head(end), rows[end:-end:stride], rows[end:].tail(end)])
-
-    sample = stacked(probes.map_placed(thinned))
+    stride, ends = probes.height // piece_rows(1 / 4) + 1, np.arange(piece_rows(1 / 500))
+    positions = np.unique(np.concatenate([ends, np.arange(0, probes.height, stride), probes.height - 1 - ends]))
+    sample = stacked(probes.map_placed(lambda piece, start: _timed(piece, start, positions)))
     if not (steps := _steps(sample)):
         return []
     around = []

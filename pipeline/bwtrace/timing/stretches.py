@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.spool import MARGIN, Spool, piece_rows, stacked
+from bwtrace.tables.spool import Spool, margin_rows, piece_rows, stacked
 from bwtrace.timing.match import by_content
 
 _SAMPLE = 1 / 10  # of a piece
@@ -54,5 +54,5 @@ def _spans(cuts: Ints, other_cuts: Ints, others: Ints, partners: Ints) -> list[S
     for (start, stop), (first, last) in zip(pairwise(cuts), pairwise(np.searchsorted(others, other_cuts)), strict=True):
         near = partners[max(first - 1, 0) : last + 1]
         lower, upper = np.clip(near.min(), start - reach, start), np.clip(near.max(), stop, stop + reach)
-        spans.append(Span(*map(int, (start, stop, lower - piece_rows(MARGIN), upper + piece_rows(MARGIN)))))
+        spans.append(Span(*map(int, (start, stop, lower - margin_rows(), upper + margin_rows()))))
     return spans

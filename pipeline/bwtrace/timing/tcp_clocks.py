@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.tables.spool import Spool, stacked
+from bwtrace.tables.spool import Spool, piece_rows, stacked
 from bwtrace.timing.lookup import of_flow
 
 TSVAL = (pl.col("payload_16") // 2**32).cast(pl.UInt32).replace(0, None)
@@ -29,13 +29,9 @@ def sender_clocks(data: Spool) -> Clocks | None:
     """From segments with `tsval`; None if they carry no clock of a known rate."""
     if data.height < _FEWEST or data.sum(pl.col("tsval").is_null()) > 0.1 * data.height:
         return None
-
-    def spans(piece: pl.DataFrame) -> pl.DataFrame:
-        both = pl.col("time_ns", "ticks")
-        rows = piece.drop_nulls("tsval").select("flow", "time_ns", ticks=unwrapped(pl.col("tsval")))
-        return rows.group_by("flow").agg(both.max() - both.min()).select(both.cast(pl.Float64).sum())
-
-    passed, ticks = stacked(data.map(spans)).sum().row(0)
+    head = data.slice(0, piece_rows()).drop_nulls("tsval").select("flow", "time_ns", ticks=unwrapped(pl.col("tsval")))
+    both = pl.col("time_ns", "ticks")
+    passed, ticks = head.group_by("flow").agg(both.max() - both.min()).select(both.cast(pl.Float64).sum()).row(0)
     if ticks < _FEWEST or not passed:
         return None
     misfit = np.abs(np.log(_TICKS_NS * ticks / passed))
