@@ -8,12 +8,16 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
+_IMPORTED_OBJECTS = 500_000
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # mallopt(3)
 
 
 def tune() -> None:
     """Call before numpy and polars are imported."""
-    gc.set_threshold(200_000)  # imports make many objects and no garbage
+    # Imports make many objects and no garbage, so the first collection is put off until they are over.
+    usual = gc.get_threshold()
+    gc.set_threshold(_IMPORTED_OBJECTS)
+    gc.callbacks.append(lambda phase, _: gc.set_threshold(*usual))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is large enough for its threads
     # Each piece of a long trace needs the same scratch memory. Getting it anew from the system takes longer
     # than the work that is done in it.

@@ -30,10 +30,10 @@ def _run(evidence: Evidence) -> list[Estimate]:
     bits = pl.when(~pl.col("lost")).then(pl.col("size") * 8.0)
 
     def by_window(rows: pl.DataFrame) -> pl.DataFrame:
-        return rows.drop_nulls("window").group_by("window").agg(pl.col("delay_ns").min(), pl.col("bits").sum())
+        return rows.group_by("window").agg(pl.col("delay_ns").min(), pl.col("bits").sum())
 
     parts = probes.map(lambda piece: by_window(piece.select(window, "delay_ns", bits=bits)))
-    table = by_window(stacked(parts)).sort("window")
+    table = by_window(stacked(parts)).drop_nulls("window").sort("window")
     count = int(table["window"][-1] - table["window"][0]) - 1  # the first and last are not whole
     if count < _FEWEST_WINDOWS or table.height < 3:
         return [unknown("available", "the transfer is too short to tell")]

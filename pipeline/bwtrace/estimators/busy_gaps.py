@@ -6,7 +6,6 @@ import numpy as np
 
 from bwtrace.estimators.gap_modes import FULL_PACKET_BITS, alike
 from bwtrace.stages.evidence import Evidence
-from bwtrace.stages.overflow import overflowed
 from bwtrace.tables.arrays import Floats
 
 FEWEST = 20
@@ -43,7 +42,7 @@ def _queued_s(evidence: Evidence) -> Floats:
     floor = np.full(sizes.max() + 1, np.inf)
     np.fmin.at(floor, sizes, arrays.delay_s)
     floor[np.bincount(sizes) < FEWEST] = np.nan
-    return np.where(overflowed(arrays), np.nan, arrays.delay_s - floor[sizes])
+    return np.where(evidence.overflowed, np.nan, arrays.delay_s - floor[sizes])
 
 
 def busy_gaps(evidence: Evidence, capacity: float) -> Busy | None:

@@ -35,8 +35,9 @@ def side_by_side(evidence: Evidence, asked: Sequence[Estimator]) -> list[Estimat
     answers = []
     for method in asked or ESTIMATORS:
         if not method.applies(evidence):
-            has = ", ".join(patterns(evidence)) or "no probing pattern"
-            answers += _refusal(method, f"needs {method.needs}; this trace has {has}") if asked else []
+            if asked:
+                has = ", ".join(patterns(evidence)) or "no probing pattern"
+                answers += _refusal(method, f"needs {method.needs}; this trace has {has}")
         elif not (method.needs_exact_gaps and evidence.coalescence.detected):
             answers += method.estimates(evidence)
         elif asked:

@@ -16,7 +16,6 @@ from bwtrace.estimators.interface import Estimator
 from bwtrace.estimators.lines import line
 from bwtrace.estimators.samples import columns, long_trains, rate_count
 from bwtrace.stages.evidence import Evidence
-from bwtrace.stages.overflow import overflowed
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.probe_arrays import spans
@@ -50,7 +49,7 @@ def fit_line(inverse_rate: Floats, step_per_bit: Floats) -> tuple[Floats, Floats
 def _run(evidence: Evidence) -> list[Estimate]:
     trains = long_trains(evidence)
     trains = trains.gather_every(-(-trains.height // _MAX_TRAINS)).sort("rate_in_bps")
-    usable, full = evidence.arrays.arrived, overflowed(evidence.arrays)
+    usable, full = evidence.arrays.arrived, evidence.overflowed
     steps = np.empty(trains.height)
     for row, (first, end) in enumerate(zip(*spans(trains), strict=True)):
         at = np.flatnonzero(usable[first:end] & ~np.maximum.accumulate(full[first:end]))

@@ -37,6 +37,12 @@ class Block(NamedTuple):
     def responses(self) -> pl.DataFrame:
         return responses(self.trains, self.dispersions, self.trends)
 
+    def whole(self) -> "Staged":
+        """If this block is all of its path."""
+        return Staged(
+            *map(Spool.of, (self.probes, self.trains, self.dispersions, self.trends, curves(self.responses())))
+        )
+
 
 class Staged(NamedTuple):
     """A path's tables, complete."""
@@ -50,6 +56,10 @@ class Staged(NamedTuple):
 
 def in_blocks(probes: Spool, send_tick_s: float, coalesced: bool) -> Staged:
     """Blocks end at pauses. Only a stream that is longer than a block is cut, and counts as several."""
+    if not probes.any(pl.col("send_ns").is_not_null()):
+        head = probes.slice(0, 1)
+        block = Block.of(head, ProbeArrays.of(head), send_tick_s, coalesced)
+        return Staged(Spool.lazily(even_borders(probes.height), probes.slice), *block.whole()[1:])
     marks = even_borders(probes.height)[1:-1]  # so that the answer does not depend on how the file was stored
     borders = [0, *in_parallel(partial(_longest_pause, probes), marks), probes.height]
 

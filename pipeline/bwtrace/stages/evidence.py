@@ -1,13 +1,15 @@
 """Runs the stages in order. Their tables are all that an estimator sees: no truth, and no file's name."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
 from bwtrace.stages.blocks import Block, Staged, in_blocks
 from bwtrace.stages.coalescence import clock_tick_s, detect
-from bwtrace.stages.curves import curves
+from bwtrace.stages.overflow import overflowed
 from bwtrace.stages.sampling import sample_of
+from bwtrace.tables.arrays import Bools
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import Coalescence
 from bwtrace.tables.spool import Spool, piece_rows
@@ -39,6 +41,9 @@ class Evidence:
             block = sample_of(whole)
         else:
             block = Block.of(head, arrays, ticks[0], coalescence.detected)
-            tables = block.probes, block.trains, block.dispersions, block.trends, curves(block.responses())
-            whole = Staged(*map(Spool.of, tables))
+            whole = block.whole()
         return cls(*block, whole.curves.whole(), whole, coalescence, max(ticks), adaptive, capacity_bps)
+
+    @cached_property
+    def overflowed(self) -> Bools:
+        return overflowed(self.arrays)

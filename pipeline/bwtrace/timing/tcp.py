@@ -8,27 +8,34 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool import OWN, Spool, only, per_group
+from bwtrace.tables.spool import OWN, Spool, only
 from bwtrace.timing.keys import first_among
-from bwtrace.timing.lookup import of_flow
+from bwtrace.timing.lookup import in_flows, of_flow
 from bwtrace.timing.tcp_clocks import TSVAL, Clocks, sender_clocks, unwrapped
 
 ACKS, TIMESTAMPS = "acks", "tcp-timestamps"
+CARRIES_DATA = (pl.col("payload_size") > 0) & (pl.col("payload_captured") >= 12)
 
 _ACK_FLAG = 0x10 << 48  # in `payload_8`
-_WORKING = ("seq", "tsval", "resent", "replaced", "acked")
+_READ = ("flow", "time_ns", "ip_size", "payload_size", "payload_0", TSVAL.alias("tsval"))
 _AT_ONCE_NS = 300_000
 _LONGEST_WAIT_NS = 60 * 10**9
 _FEWEST = 10
 
 
-def tcp_times(packets: Spool, is_data: pl.Expr, is_back: pl.Expr, unrouted: bool) -> Spool:
-    """One direction's segments with `send_ns`, `recv_ns`, `lost` and `timing`.
+def tcp_times(packets: Spool, flows: pl.DataFrame, back: pl.DataFrame, unrouted: bool) -> Spool:
+    """The segments of these flows, as probes. `back` are the other direction's flows.
 
-    `is_back` marks the other direction's packets. `unrouted` says that the data's TTL has not yet fallen.
+    `unrouted` says that the data's TTL has not yet fallen.
     """
-    data = packets.with_margins(lambda piece: _segments(only(piece, is_data), piece.filter(is_back)), "reading TCP")
+    answers = back.join(flows, left_on=["src_port", "dst_port"], right_on=["dst_port", "src_port"])
+    is_data = in_flows(flows["flow"]) & CARRIES_DATA
+    is_ack = in_flows(answers["flow"]) & (pl.col("payload_8") & _ACK_FLAG != 0)
+
+    def own(piece: pl.DataFrame) -> pl.DataFrame:
+        return only(piece.select(*_READ, pl.col("^merged$"), data=is_data, ack=is_ack), pl.col("data") | pl.col("ack"))
+
+    data = packets.transform(own).with_margins(lambda piece: _segments(piece, answers), "reading TCP")
     clocks = sender_clocks(data)
     sample = data.sample()
     wait = (sample["acked"] - sample["time_ns"]).drop_nulls().to_numpy()
@@ -45,33 +52,29 @@ def tcp_times(packets: Spool, is_data: pl.Expr, is_back: pl.Expr, unrouted: bool
         piece = piece.with_columns(recv_ns=unmerged, lost=False)
         return pl.concat([piece, piece.filter(_fills_a_hole(piece)).with_columns(recv_ns=None, lost=True)])
 
-    return data.with_margins(lambda piece: timed(piece).drop(_WORKING), "timing TCP")
+    kept = ("flow", "send_ns", "recv_ns", "lost", "timing", OWN, pl.col("ip_size").alias("size"))
+    order = pl.coalesce("send_ns", "time_ns")
+    return data.with_margins(lambda piece: timed(piece).select(*kept, order_ns=order), "timing TCP")
 
 
-def _segments(data: pl.DataFrame, back: pl.DataFrame) -> pl.DataFrame:
+def _segments(packets: pl.DataFrame, answers: pl.DataFrame) -> pl.DataFrame:
     """With `resent` for a later copy of a segment, and `replaced` for an earlier."""
+    data, acks = only(packets, pl.col("data")), packets.select("flow", "time_ns", "payload_0").filter(packets["ack"])
+    named = _place(of_flow(acks, answers, "flow_right").to_numpy(), acks["payload_0"].to_numpy())
     seq = data["payload_0"].to_numpy() >> 32
     end = _place(data["flow"].to_numpy(), seq + data["payload_size"].to_numpy())
     rows = np.arange(data.height)
     resent = first_among(end[:0], end)[1] != rows
     replaced = (first_among(end[:0], end[::-1].copy())[1] != rows)[::-1] if resent.any() else resent
-    kept = (*HOSTS, "flow", "protocol", "time_ns", "ip_size", pl.col("^merged$"), OWN)
-    segments = data.select(*kept, tsval=TSVAL).with_columns(seq=seq.astype(np.uint32), resent=resent, replaced=replaced)
-    return segments.with_columns(acked=_acknowledged(segments, *_acks(data, back), end))
+    segments = data.drop("payload_size", "payload_0", "data", "ack").with_columns(
+        seq=seq.astype(np.uint32), resent=resent, replaced=replaced
+    )
+    return segments.with_columns(acked=_acknowledged(segments, named, acks["time_ns"], end))
 
 
 def _place(flow: Ints, seq: Ints) -> Ints:
     """A sequence number and its flow, as one key."""
     return flow.astype(np.int64) << 32 | seq.astype(np.int64) & 0xFFFFFFFF
-
-
-def _acks(data: pl.DataFrame, back: pl.DataFrame) -> tuple[Ints, pl.Series]:
-    """The place that each ACK names, and its time."""
-    ours, theirs = (per_group(rows, ["flow"], pl.first("src_port", "dst_port")) for rows in (data, back))
-    answers = theirs.join(ours, left_on=["src_port", "dst_port"], right_on=["dst_port", "src_port"])
-    acks = back.select("time_ns", "payload_0", "payload_8", flow=of_flow(back, answers, "flow_right"))
-    acks = only(acks, (pl.col("payload_8") & _ACK_FLAG != 0) & pl.col("flow").is_not_null())
-    return _place(acks["flow"].to_numpy(), acks["payload_0"].to_numpy()), acks["time_ns"]
 
 
 def _met_no_queue(data: pl.DataFrame, clocks: Clocks) -> bool:
