@@ -29,7 +29,7 @@ for command in (
     probe.probe,
     probe.listen,
 ):
-    app.command()(command)
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)  # else it is cut short
 
 
 def _print_version(asked: bool) -> None:
