@@ -16,7 +16,7 @@ import bwtrace
 from bwtrace._progress import listening
 from bwtrace.estimators.verdict import verdict
 from bwtrace.read import frames
-from bwtrace.tables import spool, storage
+from bwtrace.tables import spool, storage, temporary
 from tests.read.frames import analyzed, enhanced, interface, opaque, section, stamped, sweep
 from tests.support import SWEEP, covers, link, pcap, run, simulated
 from tests.timing.test_tcp import AT_RECEIVER, AT_SENDER, PLACES
@@ -126,7 +126,7 @@ def test_a_long_result_is_saved_whole(tmp_path):
 
 def test_no_room_for_temporary_files_is_one_line(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "gone"))
-    monkeypatch.setattr(storage, "_latest_file", lambda: None)
+    monkeypatch.setattr(temporary, "_latest_file", lambda: None)
     with pieces_of(6000):
         result = run("analyze", SWEEP)
     assert (result.exit_code, result.stderr.count("\n")) == (1, 1)

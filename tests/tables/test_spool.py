@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
+from bwtrace.tables import storage
 from bwtrace.tables.sorting import sorted_by
 from bwtrace.tables.spool import Spool
 from tests.test_long_traces import pieces_of
@@ -27,3 +28,14 @@ def test_a_spool_does_as_a_frame_does(values, least, start, length):
             table.with_margins(lambda rows: rows.with_columns(step), "").whole(), whole.with_columns(step)
         )
         assert (table.sum(pl.col("x")), table.any(chosen)) == (whole["x"].sum(), whole.select(chosen.any()).item())
+
+
+def test_pieces_outlast_their_move_to_disk(monkeypatch):
+    frames = [pl.select(x=pl.int_range(k, k + 32)) for k in range(12)]
+    with pieces_of(32):
+        monkeypatch.setattr(storage, "_all", type(storage._all)())
+        monkeypatch.setattr(storage, "MEMORY_BYTES", 1000)
+        table = Spool.collect(frames)
+        assert not any(isinstance(stored._content, pl.DataFrame) for stored in storage._all)
+        assert_frame_equal(table.whole(), pl.concat(frames))
+        monkeypatch.undo()

@@ -9,7 +9,8 @@ from contextlib import suppress
 from typing import NoReturn
 
 _IMPORTED_OBJECTS = 500_000
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # mallopt(3)
+# For mallopt(3): M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD and M_ARENA_MAX.
+_MALLOC_OPTIONS = {-1: 128 << 20, -2: 16 << 20, -3: 32 << 20, -8: 1}
 
 
 def tune() -> None:
@@ -20,11 +21,11 @@ def tune() -> None:
     gc.callbacks.append(lambda phase, _: gc.set_threshold(*usual))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is large enough for its threads
     # Each piece of a long trace needs the same scratch memory. Getting it anew from the system takes longer
-    # than the work that is done in it.
+    # than the work that is done in it, so it is kept, in one pool for all threads.
     if sys.platform == "linux":
         with suppress(AttributeError):  # not glibc
-            for option, size in ((_MMAP_THRESHOLD, 32 << 20), (_TRIM_THRESHOLD, 128 << 20), (_TOP_PAD, 16 << 20)):
-                ctypes.CDLL(None).mallopt(option, size)
+            for option, value in _MALLOC_OPTIONS.items():
+                ctypes.CDLL(None).mallopt(option, value)
 
 
 def leave(status: int) -> NoReturn:

@@ -12,9 +12,9 @@ from bwtrace.read.frames import NO_TIME, Frames, Walker, chunks
 from bwtrace.read.network import Headers
 from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
+from bwtrace.tables.constants import constant_columns, is_constant
 from bwtrace.tables.schemas import PACKETS, PAYLOAD_WORDS
 from bwtrace.tables.spool import Spool, stored
-from bwtrace.tables.storage import constant_columns, is_constant
 
 _MAX_TUNNELS = 4
 _IP_ONLY = ("flow", "ip_size", "ttl", "ip_id", "payload_size")

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Bools, Ints
-from bwtrace.tables.storage import is_constant
+from bwtrace.tables.constants import is_constant
 
 # A jump in the numbers is loss only while that many packets could have been sent in the time, and while
 # the rows for lost probes stay in proportion to the trace.

@@ -5,9 +5,9 @@ import polars as pl
 
 from bwtrace.stages.cuts import LONG_TRAIN, cut, is_chirp
 from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.tables.constants import is_constant
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 from bwtrace.tables.schemas import TRAINS
-from bwtrace.tables.storage import is_constant
 
 STEADY = ("train", "stream")
 _STREAM_PROBES, _STREAM_S = 300, 0.3

@@ -11,7 +11,8 @@ import polars as pl
 from bwtrace._progress import counted
 from bwtrace._threads import in_parallel
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.storage import Piece, is_constant, kept
+from bwtrace.tables.constants import is_constant
+from bwtrace.tables.storage import Piece, kept
 
 _T = TypeVar("_T")
 Step = Callable[[pl.DataFrame], pl.DataFrame]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from bwtrace.tables.storage import repeated
+from bwtrace.tables.constants import repeated
 
 
 class Column(NamedTuple):

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
+from bwtrace.tables.constants import is_constant
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.storage import is_constant
 
 
 def of_path(rows: pl.DataFrame, paths: pl.DataFrame, column: str) -> pl.Series:

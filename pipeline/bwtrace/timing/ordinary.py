@@ -5,10 +5,10 @@ from itertools import chain
 import polars as pl
 
 from bwtrace.read.network import TCP
+from bwtrace.tables.constants import constant_columns
 from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.tables.sorting import sorted_by
 from bwtrace.tables.spool import Spool, only
-from bwtrace.tables.storage import constant_columns
 from bwtrace.timing.lookup import in_flows
 from bwtrace.timing.numbering import numbered
 from bwtrace.timing.tcp import ACKS, CARRIES_DATA, tcp_times

@@ -9,9 +9,9 @@ from itertools import pairwise
 import polars as pl
 
 from bwtrace.read.network import TCP
+from bwtrace.tables.constants import is_constant
 from bwtrace.tables.schemas import PAYLOAD_WORDS
 from bwtrace.tables.spool import Spool, only, stacked
-from bwtrace.tables.storage import is_constant
 from bwtrace.timing.lookup import in_flows
 from bwtrace.timing.stamps import LAYOUTS
 from bwtrace.timing.stamps.layout import Layout

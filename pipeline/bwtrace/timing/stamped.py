@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from bwtrace.read.numbered import with_lost
+from bwtrace.tables.constants import repeated
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.sorting import sorted_by
 from bwtrace.tables.spool import OWN, Spool, only, per_group, stacked
-from bwtrace.tables.storage import repeated
 from bwtrace.timing.echoes import one_leg
 from bwtrace.timing.fragments import reassemble
 from bwtrace.timing.lookup import in_flows, of_path

@@ -8,8 +8,8 @@ import polars as pl
 
 from bwtrace.read.network import UDP
 from bwtrace.tables.arrays import Ints
+from bwtrace.tables.constants import repeated
 from bwtrace.tables.schemas import PAYLOAD_WORDS
-from bwtrace.tables.storage import repeated
 
 DAY_S = 86_400
 
