@@ -55,7 +55,7 @@ class Curves(NamedTuple):
 
     def slopes(self, rate_bps: Floats, width_bps: Floats) -> Floats:
         """The median curve at these rates."""
-        out = np.zeros((48, len(rate_bps)))
+        out = np.zeros((min(len(self.gain), 48), len(rate_bps)))
         for curve, row in zip(out, np.linspace(0, len(self.gain) - 1, len(out)).astype(int), strict=True):
             for bend, gain, rounding in zip(*(column[row] for column in self), strict=True):
                 if gain:
