@@ -26,6 +26,19 @@ def test_a_stall_does_not_end_a_stream(catches_up):
     assert _cut(send)["probes"].to_list() == [2000]
 
 
+def test_brief_stalls_do_not_cut_fast_trains_at_two_rates():
+    gaps = np.tile([[7e-6], [55e-6]], (20, 82))
+    gaps[:, 0] = 0.03
+    gaps[::2, [40, 63]] = 2e-4
+    assert _cut(np.cumsum(gaps))["probes"].to_list() == [82] * 40
+
+
+def test_rounds_of_a_sweep_with_brief_pauses_are_cut_at_each_rate():
+    lengths = [20, 40, 60, 80, 100]
+    trains = [np.append(0.03 if length == 20 else 2e-3, np.full(length - 1, 1e-3 / length)) for length in lengths]
+    assert _cut(np.cumsum(np.concatenate(trains * 6)))["probes"].to_list() == lengths * 6
+
+
 def test_a_stream_is_cut_where_its_rate_steps_without_a_pause():
     trains = _cut(np.cumsum(np.repeat([2e-3, 1e-3, 0.8e-3, 0.5e-3], 500)))
     assert trains["rate_in_bps"].to_list() == approx([6 * M, 12 * M, 15 * M, 24 * M], rel=0.01)

@@ -66,12 +66,14 @@ def _extent(starts: Ints, send_s: Floats, sent_bits: Floats) -> tuple[Ints, Floa
 def _is_fast_pattern(starts: Ints, send_s: Floats, sent_bits: Floats) -> bool:
     """On a fast path, pauses can be shorter than a tick.
 
-    Unlike a tick's bursts, trains then have one length and an uneven period, or differ in rate.
+    Unlike a tick's bursts and the pieces between a sender's stalls, trains then have one length and an uneven
+    period, or differ in rate with no longer pause between them.
     """
     count, duration, rate = _extent(starts, send_s, sent_bits)
     if len(starts) < 8:
         return False
-    if not np.median(duration) / 2 < np.median(_pauses(starts, send_s)) < 4 * _LONGEST_TICK_S:
+    pauses = _pauses(starts, send_s)
+    if not np.median(duration) / 2 < np.median(pauses) < 4 * _LONGEST_TICK_S:
         return False
     short_period, long_period = np.quantile(np.diff(send_s[starts]), [0.25, 0.75])
     if np.mean(count == np.median(count)) > 0.95 and long_period > 1.05 * short_period:
@@ -79,8 +81,10 @@ def _is_fast_pattern(starts: Ints, send_s: Floats, sent_bits: Floats) -> bool:
     long = count >= LONG_TRAIN
     if count[long].sum() < 0.98 * len(send_s):
         return False
-    slow, fast = np.quantile(rate[long], [0.15, 0.85])
-    return bool(fast > 2 * slow and np.median(_pauses(starts, send_s)) < _LONGEST_TICK_S)
+    stretch = np.cumsum(np.append(0, pauses >= _LONGEST_TICK_S))[long]
+    usual = np.bincount(stretch, rate[long])[stretch] / np.bincount(stretch)[stretch]
+    slow, fast = np.quantile(rate[long] / usual, [0.15, 0.85])
+    return bool(fast > 2 * slow and np.median(pauses) < _LONGEST_TICK_S)
 
 
 def _made_up_for(at: Ints, send_s: Floats, sent_bits: Floats) -> Bools:
