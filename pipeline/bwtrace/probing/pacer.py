@@ -31,7 +31,8 @@ _REALTIME, _MONOTONIC = 0, 1
 _DONT_WAIT, _ERROR_QUEUE = int(socket.MSG_DONTWAIT), int(getattr(socket, "MSG_ERRQUEUE", 0x2000))
 _SPIN_NS = 90_000  # a sleep can overrun by this much
 _SPARE_NS = 15_000  # a gap in which there is time to read
-_READ_EVERY = 64  # probes, even with no time to spare
+_READ_EVERY = 64  # probes, even with no time to spare, in a train that the socket cannot hold
+_OVERHEAD_BYTES = 3500  # that the kernel charges the socket for a probe's stamp and reply
 _LATE_NS = 1_000_000  # behind by more, the schedule moves; catching up would send a burst
 # A stamp comes as two control messages: the time, then an error record with the packet's number.
 _CONTROL_WORDS, _SECONDS, _NANOSECONDS, _NUMBER_U32 = 20, 2, 3, 23
@@ -61,7 +62,8 @@ class Flight:
         sizes, ttls, offset_ns = (np.array(column, np.int64) for column in (payload_sizes, ttls, offset_ns))
         buffer, timespec, ttl = np.zeros(int(sizes.max()), np.uint8), np.zeros(2, np.int64), np.zeros(1, np.int32)
         fd, inbox = self._socket.fileno(), self._inbox
-        _pace(fd, level, option, packets, sizes, ttls, offset_ns, buffer, timespec, ttl, inbox, self._sent_ns)
+        fits = (sizes + _OVERHEAD_BYTES).sum() <= self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        _pace(fd, level, option, packets, sizes, ttls, offset_ns, buffer, timespec, ttl, inbox, fits, self._sent_ns)
 
     def collect(self) -> None:
         _collect(self._socket.fileno(), self._inbox, 1 << 20)
@@ -119,6 +121,7 @@ def _pace(
     timespec: Ints,
     ttl: Ints,
     inbox: _Inbox,
+    fits: bool,
     sent_ns: Ints,
 ) -> None:
     start = _now(_MONOTONIC, timespec) + _SPARE_NS
@@ -128,8 +131,9 @@ def _pace(
             _setsockopt(fd, ttl_level, ttl_option, ttl.ctypes.data, 4)
         for k in range(PACKET_BYTES):
             buffer[k] = packets[i, k]
-        if i % _READ_EVERY == _READ_EVERY - 1 or start + offset_ns[i] - _now(_MONOTONIC, timespec) > _SPARE_NS:
-            _collect(fd, inbox, 2 * _READ_EVERY if i % _READ_EVERY == _READ_EVERY - 1 else 3)
+        due = not fits and i % _READ_EVERY == _READ_EVERY - 1
+        if due or start + offset_ns[i] - _now(_MONOTONIC, timespec) > _SPARE_NS:
+            _collect(fd, inbox, 2 * _READ_EVERY if due else 3)
         wait = start + offset_ns[i] - _now(_MONOTONIC, timespec)
         start -= wait if wait < -_LATE_NS else 0
         if wait > 2 * _SPIN_NS:
