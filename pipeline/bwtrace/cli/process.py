@@ -11,6 +11,7 @@ from typing import NoReturn
 _IMPORTED_OBJECTS = 500_000
 # For mallopt(3): M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD and M_ARENA_MAX.
 _MALLOC_OPTIONS = {-1: 128 << 20, -2: 16 << 20, -3: 32 << 20, -8: 1}
+_JEMALLOC_OPTIONS = "dirty_decay_ms:5000,muzzy_decay_ms:5000"  # polars has its own allocator
 
 
 def tune() -> None:
@@ -22,6 +23,7 @@ def tune() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is large enough for its threads
     # Each piece of a long trace needs the same scratch memory. Getting it anew from the system takes longer
     # than the work that is done in it, so it is kept, in one pool for all threads.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", _JEMALLOC_OPTIONS)
     if sys.platform == "linux":
         with suppress(AttributeError):  # not glibc
             for option, value in _MALLOC_OPTIONS.items():
