@@ -10,9 +10,9 @@ from typing import IO
 import numpy as np
 
 from benchmarks.report import simulate
+from bwtrace.jobs.simulated_captures import write_captures
 from bwtrace.output.pcap_file import file_header
-from bwtrace.output.simulated_captures import write_captures
-from bwtrace.read.links import ETHERNET
+from bwtrace.read.captures.links import ETHERNET
 
 _RATES = 20  # in the simulator's sweep
 _BLOCK = 500_000

@@ -11,8 +11,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from benchmarks.report import simulate
-from bwtrace._replay import against_delay
-from bwtrace.output.delay_table import HEADLINE, by_method
+from bwtrace.jobs.replay import against_delay
+from bwtrace.output.terminal.delay_table import HEADLINE, by_method
 from bwtrace.probing.simulated import RECEIVER, SENDER
 from bwtrace.stages.interrupts import Card
 from bwtrace.timing.paths import TimedPath

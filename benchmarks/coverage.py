@@ -6,9 +6,9 @@ import polars as pl
 
 from benchmarks.random_paths import random_scenario
 from benchmarks.report import evidence_of, on_all_cores, print_markdown
-from bwtrace.estimators.series import allowing_for_change
-from bwtrace.estimators.verdict import verdict
-from bwtrace.probing.simulation import run_scenario
+from bwtrace.jobs.simulation import run_scenario
+from bwtrace.verdict.headlines import verdict
+from bwtrace.verdict.series import allowing_for_change
 
 _ROUNDING = 1e-4
 

@@ -11,16 +11,16 @@ import numpy as np
 from benchmarks import tcp_traffic, topologies
 from benchmarks.report import error, evidence_of, on_all_cores, print_markdown, simulate
 from bwtrace.estimators.registry import named
-from bwtrace.estimators.verdict import verdict
+from bwtrace.jobs.simulation import truth_file
 from bwtrace.model import response
 from bwtrace.model.sample_path import SamplePath
 from bwtrace.model.scenario import Cross, Scenario
 from bwtrace.model.traffic import CrossTraffic
 from bwtrace.probing.searches import envelope
 from bwtrace.probing.simulated import SimulatedPath
-from bwtrace.probing.simulation import truth_file
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Answer, Estimate
+from bwtrace.verdict.headlines import verdict
 
 _BOTH = ("available", "tight_capacity")
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
 
+from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model.scenario import Scenario
 from bwtrace.probing.simulated import RECEIVER, SENDER, SimulatedPath
-from bwtrace.probing.simulation import run_scenario
 from bwtrace.stages.evidence import Evidence
 from bwtrace.timing.paths import TimedPath
 

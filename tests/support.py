@@ -10,8 +10,8 @@ import pytest
 from typer.testing import CliRunner
 
 from bwtrace.cli.app import app
+from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model.scenario import Scenario
-from bwtrace.probing.simulation import run_scenario
 from bwtrace.stages.evidence import Evidence
 from bwtrace.timing.paths import TimedPath
 

@@ -13,13 +13,13 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import bwtrace
-from bwtrace._progress import listening
-from bwtrace.estimators.verdict import verdict
-from bwtrace.read import frames
-from bwtrace.tables import spool, storage, temporary
+from bwtrace.read.captures import frames
+from bwtrace.runtime.progress import listening
+from bwtrace.tables.spool import spool, storage, temporary
+from bwtrace.verdict.headlines import verdict
 from tests.read.frames import analyzed, enhanced, interface, opaque, section, stamped, sweep
 from tests.support import SWEEP, covers, link, pcap, run, simulated
-from tests.timing.test_tcp import AT_RECEIVER, AT_SENDER, PLACES
+from tests.timing.tcp.test_tcp import AT_RECEIVER, AT_SENDER, PLACES
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bwtrace._analysis import analyze, read_packets
+    from bwtrace.jobs.analysis import analyze, read_packets
     from bwtrace.tables.answer import Answer, Estimate
     from bwtrace.tables.errors import InputError, UsageError
     from bwtrace.tables.result import PathResult, Result
@@ -16,8 +16,8 @@ __all__ = ["Answer", "Estimate", "InputError", "PathResult", "Result", "UsageErr
 
 # Loaded on first use, so that `bwtrace --help` does not wait for polars and numba.
 _HOMES = {
-    "analyze": "_analysis",
-    "read_packets": "_analysis",
+    "analyze": "jobs.analysis",
+    "read_packets": "jobs.analysis",
     "Answer": "tables.answer",
     "Estimate": "tables.answer",
     "InputError": "tables.errors",

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from bwtrace._analysis import result_of
+from bwtrace.jobs.analysis import result_of
 from bwtrace.timing.paths import TimedPath
 
 

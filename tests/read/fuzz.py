@@ -9,9 +9,9 @@ from bwtrace.read.formats import read_trace
 from bwtrace.read.source import open_source
 from bwtrace.tables.errors import InputError
 from bwtrace.timing.probes import timed_paths
+from tests.read.captures.test_captures import LINKS
 from tests.read.frames import enhanced, interface, section, stamped, sweep, tcp
-from tests.read.test_captures import LINKS
-from tests.read.test_logs import LOGS, table
+from tests.read.logs.test_logs import LOGS, table
 from tests.support import pcap
 
 _NUMBERS = [b"", b"0", b"-1", b"65536", b"4294967296", b"9" * 19, b"9" * 40, b"1e300", b".", "٣".encode()]

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from bwtrace._replay import behind_card, load_paths
-from bwtrace.estimators.verdict import verdict
+from bwtrace.jobs.replay import behind_card, load_paths
 from bwtrace.stages.evidence import Evidence
 from bwtrace.stages.interrupts import MODELS, Card
 from bwtrace.stages.replay import retimed
 from bwtrace.timing.paths import TimedPath
+from bwtrace.verdict.headlines import verdict
 from tests.support import SHARED, SWEEP, covers, evidence_of, link, needs_shared, simulated
 
 DELAYS = [83e-6, 125e-6, 250e-6, 500e-6, 1000e-6]

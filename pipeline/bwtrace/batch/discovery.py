@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from bwtrace.batch import emulab
+from bwtrace.batch.emulab import layout
 from bwtrace.batch.entries import Entry, entries
 from bwtrace.batch.job import Job
 from bwtrace.output.answers import storable
-from bwtrace.read import probe_csv
 from bwtrace.read.formats import FORMATS
 from bwtrace.read.source import open_source
+from bwtrace.read.tabular import probe_csv
 from bwtrace.tables.errors import InputError
 
 _CAPTURE = re.compile(r"\.(pcap|pcapng|cap)(\.(gz|zst|xz|bz2|lz4))?$", re.IGNORECASE)
@@ -26,7 +26,7 @@ def discover(root: Path) -> list[Job]:
     if not root.is_dir():
         raise InputError(str(root), "is not a folder" if root.exists() else "no such file or directory")
     found = entries(root)
-    plain = {str(entry.name): entry for entry in found if not emulab.claims(entry) and _is_trace(entry)}
+    plain = {str(entry.name): entry for entry in found if not layout.claims(entry) and _is_trace(entry)}
     captures = {name.lower(): entry for name, entry in plain.items() if _CAPTURE.search(name) or _is_capture(entry)}
     senders = {}
     for name in plain:
@@ -34,7 +34,7 @@ def discover(root: Path) -> list[Job]:
             senders[name] = [captures[other] for other in _sender_names(name.lower()) if other in captures][:1]
     paired = {sender for found_senders in senders.values() for sender in found_senders}
     jobs = [Job(name, (entry,), tuple(senders.get(name, ()))) for name, entry in plain.items() if entry not in paired]
-    return sorted(jobs + emulab.jobs(found, storable(root.resolve().name)), key=lambda job: job.source)
+    return sorted(jobs + layout.jobs(found, storable(root.resolve().name)), key=lambda job: job.source)
 
 
 def _sender_names(name: str) -> Iterator[str]:

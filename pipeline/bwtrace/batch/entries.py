@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, cast
 
-from bwtrace.batch.dataset import PART_NAME
+from bwtrace.dataset.folder import PART_NAME
 from bwtrace.output.answers import storable
-from bwtrace.output.files import result_files
+from bwtrace.output.saved import result_files
 from bwtrace.tables.errors import InputError
 
 _BAD_ZIP = (OSError, zipfile.BadZipFile, RuntimeError, KeyError, ValueError, EOFError)

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from bwtrace._analysis import methods
-from bwtrace._progress import report
-from bwtrace.batch import cluster, dataset, part, processes
+from bwtrace.batch import cluster, processes
 from bwtrace.batch.discovery import discover
+from bwtrace.batch.emulab.probe_choice import parse_probes
 from bwtrace.batch.job import Job, Options
-from bwtrace.batch.probe_choice import parse_probes
 from bwtrace.batch.work import failed, work
+from bwtrace.dataset import folder as dataset
+from bwtrace.dataset import part
+from bwtrace.jobs.analysis import methods
+from bwtrace.runtime.progress import report
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.units import parse_rate, parse_time
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import polars as pl
 
-from bwtrace._analysis import analyze
-from bwtrace.batch import part
+from bwtrace.batch.emulab.link_trace import analyze_link
 from bwtrace.batch.job import Job, Options
-from bwtrace.batch.link_trace import analyze_link
+from bwtrace.dataset import part
+from bwtrace.jobs.analysis import analyze
 from bwtrace.output.answers import ANSWERS, answers_of, storable
-from bwtrace.output.digest import digest_of
+from bwtrace.output.report.digest import digest_of
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.result import Result
 

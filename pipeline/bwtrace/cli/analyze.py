@@ -30,17 +30,18 @@ def analyze(
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Skip what arrived later.")] = None,
 ) -> None:
     """Tell how much bandwidth each path in a trace has, and how sure that is."""
-    from bwtrace import _analysis
+    from bwtrace.jobs import analysis
     from bwtrace.output import files
-    from bwtrace.output.progress import showing_progress
+    from bwtrace.output.saved import result_files
+    from bwtrace.output.terminal.progress import showing_progress
 
     with reporting_errors():
         if out:
             files.protect(
-                [*traces, *(Path(name, "probes.parquet") for name in traces), *(sent or [])], *files.result_files(out)
+                [*traces, *(Path(name, "probes.parquet") for name in traces), *(sent or [])], *result_files(out)
             )
         with showing_progress():
-            result = _analysis.analyze(
+            result = analysis.analyze(
                 traces,
                 sent=sent,
                 estimators=estimator or (),
@@ -62,7 +63,7 @@ def packets(
 ) -> None:
     """Write a capture's packets table as Parquet."""
     from bwtrace.output import files
-    from bwtrace.output.progress import showing_progress
+    from bwtrace.output.terminal.progress import showing_progress
     from bwtrace.read.formats import read_packets
 
     with reporting_errors():
@@ -78,7 +79,7 @@ def packets(
 def estimators() -> None:
     """List the methods, with what each measures and the probes that it needs."""
     from bwtrace.estimators.registry import ESTIMATORS
-    from bwtrace.output import terminal
+    from bwtrace.output.terminal.console import console, print_table
 
     rows = ((e.name, ", ".join(e.metrics).replace("_", " "), e.needs) for e in ESTIMATORS)
-    terminal.print_table(terminal.console(), rows, ("Name", "Measures", "Needs"), indent=0)
+    print_table(console(), rows, ("Name", "Measures", "Needs"), indent=0)

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from bwtrace._progress import always_give_notices
 from bwtrace.cli import analyze, datasets, model, probe, process, replay
+from bwtrace.runtime.progress import always_give_notices
 
 app = typer.Typer(
     no_args_is_help=True,

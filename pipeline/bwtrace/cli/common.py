@@ -46,17 +46,21 @@ def warn(warnings: list[str]) -> None:
 
 def deliver(result: "Result", json: bool, out: Path | None, all_methods: bool = False) -> None:
     """Save, then print. Neither a closed pipe nor a full disk loses the other."""
-    from bwtrace.output import files, progress, terminal
+    from bwtrace.output import files
+    from bwtrace.output.saved import save_result
+    from bwtrace.output.terminal import progress
+    from bwtrace.output.terminal.console import console
+    from bwtrace.output.terminal.result import print_result
 
     try:
         if out:
             with progress.showing_progress():
-                files.save_result(result, out)
+                save_result(result, out)
     finally:
         if json:
             print(files.as_json(result.to_dict()), end="")
         else:
-            terminal.print_result(result, terminal.console(), all_methods)
+            print_result(result, console(), all_methods)
 
 
 @contextmanager

@@ -34,15 +34,17 @@ def batch(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
 ) -> None:
     """Analyse every trace under a folder into a dataset. A rerun does only what is new."""
-    from bwtrace.batch import contents, run
-    from bwtrace.output import overview, progress, terminal
+    from bwtrace.batch import run
+    from bwtrace.dataset import contents
+    from bwtrace.output.terminal import overview, progress
+    from bwtrace.output.terminal.console import console
 
     with reporting_errors():
         options = run.parse_options(estimator or (), capacity, window, probes or ())
         with progress.showing_progress():
             summary = run.run_batch(folder, out, options, workers=jobs, scheduler=scheduler)
         warn(sorted(summary.warnings))
-        overview.print_overview(contents.answers_in(summary.files), terminal.console())
+        overview.print_overview(contents.answers_in(summary.files), console())
     for source, cause in sorted(summary.failures.items()):
         tell(f"{source}: {cause}")
     tell(f"{out}: {summary.analysed:,} analysed, {summary.unchanged:,} unchanged, {len(summary.failures):,} failed")
@@ -56,7 +58,7 @@ def export(
     out: Annotated[Path | None, typer.Option("-o", "--out", metavar="FILE", help="Write here, not to stdout.")] = None,
 ) -> None:
     """Give a dataset's answers to a dashboard or a spreadsheet."""
-    from bwtrace.batch import contents
+    from bwtrace.dataset import contents
     from bwtrace.output import feeds, files
 
     with reporting_errors():
@@ -74,7 +76,7 @@ def report(
     out: Annotated[Path, typer.Option("-o", "--out", metavar="FILE", help="The page to write.")] = Path("report.html"),
 ) -> None:
     """Write a dataset's answers and plots as one HTML file that works offline."""
-    from bwtrace.batch import contents
+    from bwtrace.dataset import contents
     from bwtrace.output import files
     from bwtrace.output.report.page import page
 

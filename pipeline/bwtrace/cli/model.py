@@ -15,10 +15,12 @@ def simulate(
     out: Annotated[Path, typer.Option("-o", "--out", metavar="DIR", help="For the two captures and truth.json.")],
 ) -> None:
     """Send probes over a simulated path, and write the captures with their truth."""
+    from bwtrace.jobs.simulated_captures import write_captures
+    from bwtrace.jobs.simulation import run_scenario, truth_file
     from bwtrace.model.scenario_file import read_scenario
-    from bwtrace.output import files, model_text, terminal
-    from bwtrace.output.simulated_captures import write_captures
-    from bwtrace.probing.simulation import run_scenario, truth_file
+    from bwtrace.output import files
+    from bwtrace.output.terminal import model_text
+    from bwtrace.output.terminal.console import console
 
     with reporting_errors():
         plan = read_scenario(scenario)
@@ -32,7 +34,7 @@ def simulate(
         truth = truth_file(path)
         write_captures(path.probes(), sender, receiver)
         files.write_text(files.as_json(truth), truth_json)
-        model_text.print_truth(truth, path.found, terminal.console())
+        model_text.print_truth(truth, path.found, console())
         tell(f"wrote sender.pcap, receiver.pcap and truth.json to {out}")
 
 
@@ -44,12 +46,14 @@ def predict(
     json: Json = False,
 ) -> None:
     """Tell what probes would see on a link that carries a capture's traffic."""
-    from bwtrace import _prediction
-    from bwtrace.output import files, model_text, terminal
+    from bwtrace.jobs.prediction import predict as predicted
+    from bwtrace.output import files
+    from bwtrace.output.terminal import model_text
+    from bwtrace.output.terminal.console import console
 
     with reporting_errors():
-        prediction = _prediction.predict(cross_traffic, parse_rate(capacity), size, parse_share(error))
+        prediction = predicted(cross_traffic, parse_rate(capacity), size, parse_share(error))
         if json:
             print(files.as_json(prediction), end="")
         else:
-            model_text.print_prediction(prediction, terminal.console())
+            model_text.print_prediction(prediction, console())

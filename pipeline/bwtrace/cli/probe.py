@@ -48,11 +48,11 @@ def probe(
     from contextlib import closing
     from itertools import islice
 
-    from bwtrace import _probe
-    from bwtrace.probing.live import Limits, LivePath
+    from bwtrace.jobs import probe as job
+    from bwtrace.probing.live.path import Limits, LivePath
 
     with reporting_errors():
-        _probe.check_method(method)
+        job.check_method(method)
         limits, capacity_bps = (
             Limits(parse_bytes(budget), parse_rate(max_rate)),
             parse_rate(capacity) if capacity else None,
@@ -64,7 +64,7 @@ def probe(
             raise UsageError("a measurement needs a budget of 200kB and a rate of 100k at least")
         with closing(LivePath(host.strip("[]"), port, limits)) as path:
             tell(f"probing {path.name}")
-            for result in islice(_probe.measurements(path, method, capacity_bps, every_s), count):
+            for result in islice(job.measurements(path, method, capacity_bps, every_s), count):
                 warn(result.warnings)
                 if every_s:
                     _report_period(result, json, out, host)
@@ -76,7 +76,7 @@ def _report_period(result: "Result", as_json: bool, out: Path | None, host: str)
     import json
     import time
 
-    from bwtrace.batch.dataset import append_result
+    from bwtrace.dataset.folder import append_result
     from bwtrace.output import wording
 
     if out and result.paths:
@@ -103,7 +103,7 @@ def listen(
     """Answer `bwtrace probe`, and any other STAMP sender, until Ctrl-C."""
     from contextlib import suppress
 
-    from bwtrace.probing.listener import Listener, networks
+    from bwtrace.probing.live.listener import Listener, networks
 
     with reporting_errors(), suppress(KeyboardInterrupt):
         listener = Listener(bind, port, networks(allow or []))

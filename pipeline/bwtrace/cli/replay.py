@@ -43,8 +43,10 @@ def replay(
 
     Without -o, print each method's answer at each delay.
     """
-    from bwtrace import _replay
-    from bwtrace.output import delay_table, files, progress, terminal
+    from bwtrace.jobs import replay as job
+    from bwtrace.output import files
+    from bwtrace.output.terminal import delay_table, progress
+    from bwtrace.output.terminal.console import console
     from bwtrace.stages.interrupts import Card
     from bwtrace.stages.replay import SENDER_CAVEAT
 
@@ -59,15 +61,15 @@ def replay(
         warnings = [] if side == "receiver" else [SENDER_CAVEAT]
         if out:
             with progress.showing_progress():
-                count = _replay.write_replay(trace, sent or [], cards[0], side, out, warnings)
+                count = job.write_replay(trace, sent or [], cards[0], side, out, warnings)
             warn(warnings)
             tell(f"wrote {count:,} packets to {out}")
             return
         capacity_bps = parse_rate(capacity) if capacity else None
         with progress.showing_progress():
-            runs = _replay.against_delay(_replay.load_paths(trace, sent, warnings), cards, side, capacity_bps, trace)
+            runs = job.against_delay(job.load_paths(trace, sent, warnings), cards, side, capacity_bps, trace)
         warn(warnings)
         if json:
             print(files.as_json(delay_table.as_dict(cards, side, runs, warnings)), end="")
         else:
-            delay_table.print_delays(cards, runs, terminal.console())
+            delay_table.print_delays(cards, runs, console())

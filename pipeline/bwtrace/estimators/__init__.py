@@ -1,1 +1,1 @@
-"""One file per method, one interface, one registry, and the verdict that combines them."""
+"""One file per method, one interface and one registry."""

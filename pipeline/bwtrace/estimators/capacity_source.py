@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bwtrace.estimators.curve_fit import CURVE_FIT, fit
-from bwtrace.estimators.gap_modes import link_modes
-from bwtrace.estimators.least_gap import narrow_capacity
+from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit
+from bwtrace.estimators.own.gap_modes import link_modes
+from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.units import format_rate

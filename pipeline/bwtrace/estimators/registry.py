@@ -1,17 +1,14 @@
 """Every method. A new one is a file and a line here."""
 
-from bwtrace.estimators import (
+from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.own import arrivals, backlog, curve_fit, hop_fit, least_gap, queue_fit
+from bwtrace.estimators.published import (
     adr,
-    arrivals,
-    backlog,
     capprobe,
-    curve_fit,
     delphi,
     envelope,
-    hop_fit,
     igi,
     imr_pathload,
-    least_gap,
     moseab,
     pathchirp,
     pathload,
@@ -19,12 +16,10 @@ from bwtrace.estimators import (
     pathrate,
     prc_mt,
     ptr,
-    queue_fit,
     spruce,
     topp,
     two_spacing,
 )
-from bwtrace.estimators.interface import Estimator
 from bwtrace.tables.errors import UsageError
 
 ESTIMATORS = (

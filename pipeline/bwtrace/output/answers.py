@@ -5,8 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from bwtrace.tables.long_tables import spooled
 from bwtrace.tables.result import Result
+from bwtrace.tables.spool.long_tables import spooled
 from bwtrace.tables.table import Column, Table
 
 LABELS = ("source", "experiment", "link", "node")

@@ -10,12 +10,10 @@ from typing import Any
 
 import polars as pl
 
-from bwtrace._progress import counted
+from bwtrace.runtime.progress import counted
 from bwtrace.tables.errors import InputError, UsageError
-from bwtrace.tables.long_tables import spooled
-from bwtrace.tables.result import Result
-from bwtrace.tables.schemas import FORMAT_VERSION, TABLES
-from bwtrace.tables.spool import Spool
+from bwtrace.tables.schemas import FORMAT_VERSION
+from bwtrace.tables.spool.spool import Spool
 
 
 def protect(inputs: Iterable[str | os.PathLike[str]], *outputs: Path) -> None:
@@ -65,17 +63,3 @@ def as_json(content: Any) -> str:
 def write_text(text: str, target: Path) -> None:
     with replacing(target) as draft:
         draft.write_text(text, encoding="utf-8", newline="")
-
-
-def result_files(folder: Path) -> list[Path]:
-    return [*(folder / f"{table.name}.parquet" for table in TABLES), folder / "result.json", folder / "report.html"]
-
-
-def save_result(result: Result, folder: Path) -> None:
-    from bwtrace.output.report.page import result_page  # Altair is slow to import
-
-    *table_files, answer_file, report_file = result_files(folder)
-    for file in table_files:
-        write_table(spooled(result.tables, file.stem), file)
-    write_text(as_json(result.to_dict()), answer_file)
-    write_text(result_page(result, folder.resolve().name), report_file)

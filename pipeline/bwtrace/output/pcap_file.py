@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from bwtrace.output.files import replacing
-from bwtrace.read import pcap, pcapng
-from bwtrace.read.frames import NO_TIME, chunks
+from bwtrace.read.captures import pcap, pcapng
+from bwtrace.read.captures.frames import NO_TIME, chunks
 from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
 

@@ -6,10 +6,12 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
-from bwtrace.read import ditg, irtt, mahimahi, mgen, ns2, ns3, parquet, pcap, pcapng, probe_csv, tcpdump, tshark
+from bwtrace.read.captures import pcap, pcapng
+from bwtrace.read.logs import ditg, irtt, mahimahi, mgen, ns2, ns3, tcpdump, tshark
 from bwtrace.read.source import FileName, Source, open_source
+from bwtrace.read.tabular import parquet, probe_csv
 from bwtrace.tables.errors import InputError
-from bwtrace.tables.spool import Spool
+from bwtrace.tables.spool.spool import Spool
 
 Holds = Literal["packets", "probes"]
 

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
-from bwtrace._progress import report
+from bwtrace.runtime.progress import report
 from bwtrace.tables.errors import InputError
 
 if sys.version_info >= (3, 14):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace._progress import counted
-from bwtrace._threads import in_parallel
+from bwtrace.runtime.progress import counted
+from bwtrace.runtime.threads import in_parallel
 from bwtrace.stages.curves import condensed, curves, responses
 from bwtrace.stages.dispersions import dispersions
 from bwtrace.stages.overflow import inherits_queue, queue_edges
@@ -16,7 +16,7 @@ from bwtrace.stages.trains import label_trains, trains
 from bwtrace.stages.trends import trends
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.schemas import TRENDS
-from bwtrace.tables.spool import Spool, Spooler, even_borders, piece_rows, stacked
+from bwtrace.tables.spool.spool import Spool, Spooler, even_borders, piece_rows, stacked
 
 _EDGES = 2048  # trains of each block, from which to tell the delay of the path at rest
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bwtrace._compiled import kernel
+from bwtrace.runtime.compiled import kernel
 from bwtrace.tables.arrays import Bools, Floats, Ints
 
 LONG_TRAIN = 10  # probes; fewer have no trend of their own

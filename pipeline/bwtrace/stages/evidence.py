@@ -12,7 +12,7 @@ from bwtrace.stages.sampling import sample_of
 from bwtrace.tables.arrays import Bools
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import Coalescence
-from bwtrace.tables.spool import Spool, piece_rows
+from bwtrace.tables.spool.spool import Spool, piece_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from bwtrace._compiled import kernel
+from bwtrace.runtime.compiled import kernel
 from bwtrace.tables.arrays import Ints
 
 Model = Literal["timer", "restart", "frames", "rate", "adaptive"]

@@ -3,13 +3,13 @@
 import numpy as np
 import polars as pl
 
-from bwtrace._threads import in_parallel
+from bwtrace.runtime.threads import in_parallel
 from bwtrace.stages.blocks import Block, Staged
 from bwtrace.stages.dispersions import dispersions
 from bwtrace.stages.trains import trains
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
-from bwtrace.tables.spool import GOLDEN, Spool, copied, piece_rows, stacked
+from bwtrace.tables.spool.spool import GOLDEN, Spool, copied, piece_rows, stacked
 
 _SHARE = 0.4  # of a piece: the probes in the sample
 _RUNS = 40

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from bwtrace._compiled import kernel
+from bwtrace.runtime.compiled import kernel
 from bwtrace.stages.coalescence import held_back
 from bwtrace.stages.overflow import inherits_queue, overflowed, queue_edges
 from bwtrace.stages.pairwise import group_medians, pairwise_tests

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bwtrace._compiled import kernel
+from bwtrace.runtime.compiled import kernel
 from bwtrace.tables.arrays import Bools, Ints
 
 ABSENT, REPEATED = -1, -2

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from bwtrace.tables.spool import Spool, per_group, stacked
+from bwtrace.tables.spool.spool import Spool, per_group, stacked
 
 
 def numbered(probes: Spool, within: str) -> Spool:

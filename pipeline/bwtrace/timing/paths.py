@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from bwtrace.read.network import TCP
+from bwtrace.read.captures.network import TCP
 from bwtrace.tables.schemas import HOSTS, PROBES
-from bwtrace.tables.sorting import sorted_by
-from bwtrace.tables.spool import Spool
-from bwtrace.timing.clock import with_delays
-from bwtrace.timing.drops import without_capture_drops
+from bwtrace.tables.spool.sorting import sorted_by
+from bwtrace.tables.spool.spool import Spool
+from bwtrace.timing.clocks.skew import with_delays
+from bwtrace.timing.clocks.steps import without_steps
+from bwtrace.timing.repairs.drops import without_capture_drops
 from bwtrace.timing.selection import Selection
-from bwtrace.timing.steps import without_steps
-from bwtrace.timing.tcp import ACKS, TIMESTAMPS
+from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
 
 MAX_PATHS = 20
 _ONE_ENDED = ["none", "sender", ACKS, TIMESTAMPS]

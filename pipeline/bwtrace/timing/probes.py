@@ -2,14 +2,14 @@
 
 from bwtrace.read.formats import Trace
 from bwtrace.tables.errors import InputError
-from bwtrace.timing.copies import untangled
-from bwtrace.timing.joining import ip_packets, joined_tables
-from bwtrace.timing.one_capture import captured_probes, might_be_leaving
+from bwtrace.timing.one_end.one_capture import captured_probes, might_be_leaving
+from bwtrace.timing.one_end.replies import with_replies
 from bwtrace.timing.paths import TimedPath, split_paths
-from bwtrace.timing.replies import with_replies
-from bwtrace.timing.segments import wire_segments
+from bwtrace.timing.repairs.copies import untangled
+from bwtrace.timing.repairs.joining import ip_packets, joined_tables
+from bwtrace.timing.repairs.segments import wire_segments
 from bwtrace.timing.selection import EVERYTHING, Selection
-from bwtrace.timing.two_captures import matched_probes
+from bwtrace.timing.two_ends.two_captures import matched_probes
 
 
 def timed_paths(

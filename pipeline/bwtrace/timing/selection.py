@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from bwtrace.read.network import TCP, UDP
+from bwtrace.read.captures.network import TCP, UDP
 from bwtrace.tables.errors import UsageError
-from bwtrace.tables.spool import Spool
+from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import parse_time
 
 _DATE_FROM_S = 10**8  # no trace is three years long

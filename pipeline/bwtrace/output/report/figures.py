@@ -7,8 +7,8 @@ import polars as pl
 
 from bwtrace.output import wording
 from bwtrace.output.answers import TIME_NS, WHOLE_TRACE, plotted_rates
-from bwtrace.output.digest import Digest, Points
 from bwtrace.output.overview import answer_of
+from bwtrace.output.report.digest import Digest, Points
 from bwtrace.tables.units import format_rate, format_time
 
 Row = dict[str, Any]

@@ -11,9 +11,9 @@ from markupsafe import Markup
 
 from bwtrace.output import overview, wording
 from bwtrace.output.answers import WHOLE_TRACE, answers_of, newest, storable
-from bwtrace.output.digest import Digest, digest_of
 from bwtrace.output.overview import answer_of
 from bwtrace.output.report.charts import specifications
+from bwtrace.output.report.digest import Digest, digest_of
 from bwtrace.output.report.figures import Row, path_figures, truth_figure
 from bwtrace.output.report.runtime import vega_script
 from bwtrace.tables.result import Result

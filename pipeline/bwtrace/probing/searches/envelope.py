@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from bwtrace.estimators.envelope import ENVELOPE
+from bwtrace.estimators.published.envelope import ENVELOPE
 from bwtrace.probing.searches.prober import Prober, evidence
 from bwtrace.probing.train import Channel, Train
 from bwtrace.tables.answer import Estimate, unknown

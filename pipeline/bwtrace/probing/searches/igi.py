@@ -1,7 +1,7 @@
 """IGI's and PTR's search: trains of 60 probes, from half the narrow link's gap upward, to the turning point."""
 
-from bwtrace.estimators.igi import IGI
-from bwtrace.estimators.ptr import PTR, widened
+from bwtrace.estimators.published.igi import IGI
+from bwtrace.estimators.published.ptr import PTR, widened
 from bwtrace.probing.searches.prober import Prober, evidence
 from bwtrace.probing.train import Channel
 from bwtrace.tables.answer import Estimate

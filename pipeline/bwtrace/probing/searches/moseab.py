@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.moseab import MOSEAB, fit_line, least_median_slope, rises
+from bwtrace.estimators.published.moseab import MOSEAB, fit_line, least_median_slope, rises
 from bwtrace.probing.searches.prober import Prober
 from bwtrace.probing.train import Channel
 from bwtrace.tables.answer import Estimate, bounds, estimate

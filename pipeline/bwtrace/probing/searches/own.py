@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bwtrace.estimators.bends import Curves
-from bwtrace.estimators.curve_fit import CURVE_FIT, Fit, fit
-from bwtrace.estimators.verdict import verdict
+from bwtrace.estimators.own.bends import Curves
+from bwtrace.estimators.own.curve_fit import CURVE_FIT, Fit, fit
 from bwtrace.probing.searches.prober import Prober, evidence, rate_out
 from bwtrace.probing.train import Channel, Train
 from bwtrace.tables.answer import Estimate
+from bwtrace.verdict.headlines import verdict
 
 BUDGET_BYTES, BUDGET_S, PRECISION = 2_000_000, 11.0, 0.01
 

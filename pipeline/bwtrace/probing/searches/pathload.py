@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bwtrace.estimators.pathload import PATHLOAD, by_trend
+from bwtrace.estimators.published.pathload import PATHLOAD, by_trend
 from bwtrace.probing.searches.prober import Prober, bisect, evidence
 from bwtrace.probing.train import Channel
 from bwtrace.tables.answer import Estimate

@@ -1,6 +1,6 @@
 """PRC-MT's search: the dispersion rate, then a train length, then the rate, then the capacity."""
 
-from bwtrace.estimators.prc_mt import PRC_MT, by_rates
+from bwtrace.estimators.published.prc_mt import PRC_MT, by_rates
 from bwtrace.probing.searches.prober import Prober, bisect, evidence, rate_out
 from bwtrace.probing.train import Channel
 from bwtrace.tables.answer import Estimate

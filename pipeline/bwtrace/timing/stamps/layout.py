@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.read.network import UDP
+from bwtrace.read.captures.network import UDP
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.constants import repeated
 from bwtrace.tables.schemas import PAYLOAD_WORDS

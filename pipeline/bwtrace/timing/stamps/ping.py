@@ -4,7 +4,7 @@ iputils copies the struct as it lies in memory, with 64-bit or 32-bit members. B
 numbers in network order.
 """
 
-from bwtrace.read.network import ICMP, ICMP6
+from bwtrace.read.captures.network import ICMP, ICMP6
 from bwtrace.timing.stamps.layout import Field, Layout
 
 LAYOUTS = tuple(

@@ -1,0 +1,1 @@
+"""Emulab's experiments: their layout, NS files and link traces."""

@@ -1,0 +1,1 @@
+"""Stored results: a folder of parts, and what is read from it."""

@@ -1,0 +1,1 @@
+"""bwtrace's own methods, and the fits that they share."""

@@ -1,0 +1,115 @@
+"""bwtrace's own method for trains: fit the whole response curve.
+
+In a fluid model  rate in / rate out = 1 + Σ kⱼ·max(r − aⱼ, 0),  with a bend for each link that a train of rate
+r congests. The first bend a₁ is the available bandwidth, and 1/k₁ the tight link's capacity. Bursty cross
+traffic lifts the real curve above that one around each bend (Liu, Ravindran and Loguinov, Towards a
+Generalized Stochastic Model of End-to-End Packet-Pair Sampling, 2006): a train meets the spare rate of its own
+few milliseconds, not the mean. The same fluctuation scatters the slopes, so it is measured there and each
+bend is rounded by it, more for short trains than for long.
+
+It assumes FIFO links, and cross traffic that does not yield to a train. Fair queueing, Wi-Fi and token
+buckets answer otherwise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from bwtrace.estimators.draws import from_draws
+from bwtrace.estimators.interface import Estimator, once
+from bwtrace.estimators.own import bends, slope_noise
+from bwtrace.estimators.own.gap_modes import least_capacity_bps, link_modes
+from bwtrace.estimators.own.least_gap import narrow_capacity
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Estimate, bounds, unknown
+from bwtrace.tables.units import format_rate
+
+_ROUGH_STEPS, _STEPS = 6_000, 48_000
+_GIVEN_CAPACITY_ERROR = 0.003
+_TIGHT_IS_NARROW, _TIGHT_IS_A_MODE = 0.35, 0.15  # chances, before the curve is seen
+_STEEPEST = 4.0  # a faster train is over before cross traffic can slip into it
+_USUAL_LINK_LOSS, _MAX_LINK_LOSS = 0.005, 0.05
+
+
+class Fit(NamedTuple):
+    slopes: slope_noise.Slopes
+    noise: slope_noise.Noise
+    points: bends.Points
+    curves: bends.Curves
+
+
+@once
+def usable_trends(evidence: Evidence) -> pl.DataFrame:
+    """Without the trains that lost more than slow ones do: their delay is flat because they were thinned."""
+    trends = evidence.trends.filter(
+        pl.col("rate_bps") > 0, ~pl.col("inherited_queue"), pl.col("slope").is_between(-1, _STEEPEST)
+    )
+    slow = trends.filter(
+        pl.col("rate_bps") < pl.min_horizontal(pl.col("rate_bps").max() / 2, 2 * pl.col("rate_bps").min())
+    )
+    seen = int(slow["lost"].sum()) / max(int(slow["probes"].sum()), 1)
+    expected = float(np.clip(seen, _USUAL_LINK_LOSS, _MAX_LINK_LOSS)) * pl.col("probes")
+    return trends.filter(pl.col("lost") <= 1.5 * expected + 3 * expected.sqrt())
+
+
+@once
+def fit(evidence: Evidence) -> Fit:
+    slopes, hints = slope_noise.Slopes.of(usable_trends(evidence)), _hints(evidence)
+    noise = slope_noise.first_guess(slopes)
+    for _ in range(3):
+        rough = bends.sample(slope_noise.pooled(slopes, noise), hints, _ROUGH_STEPS)
+        noise = slope_noise.refined(slopes, noise, rough)
+    points = slope_noise.pooled(slopes, noise)
+    return Fit(slopes, noise, points, bends.sample(points, hints, _STEPS))
+
+
+def _hints(evidence: Evidence) -> bends.CapacityHints:
+    least = 0.97 * least_capacity_bps(evidence)
+    seen, chance = [mode[:2] for mode in link_modes(evidence) if mode.rate_bps >= least], _TIGHT_IS_A_MODE
+    if evidence.given_capacity_bps:
+        seen, chance, least = [(evidence.given_capacity_bps, _GIVEN_CAPACITY_ERROR)], 1.0, 0.0
+    elif narrow := narrow_capacity(evidence).value_bps:
+        seen, chance, least = [(narrow, 2 * _GIVEN_CAPACITY_ERROR)], _TIGHT_IS_NARROW, 0.97 * narrow
+    rates, errors = np.array(seen).reshape(-1, 2).T.copy()
+    return bends.CapacityHints(rates, errors, chance if seen else 0.0, least)
+
+
+def _run(evidence: Evidence) -> list[Estimate]:
+    slopes, _, points, curves = fit(evidence)
+    # In standard errors, the mean slope of the trains from each rate up.
+    certainty = np.cumsum((points.slope * np.sqrt(points.weight))[::-1]) / np.sqrt(1 + np.arange(len(points.slope)))
+    if certainty.min() < -8 and certainty.max() < 3:
+        reason = "delay falls along the trains, which no queue does; are sender and receiver swapped?"
+        return [unknown("available", reason), unknown("tight_capacity", reason)]
+    if (curves.gain[:, 0] <= 0).any():
+        return [unknown(metric, "no response curve fits the trains") for metric in CURVE_FIT.metrics]
+    capacity = 1 / curves.gain[:, 0]
+    available = np.minimum(curves.bend_bps[:, 0], capacity)
+    fastest, slowest = slopes.rate_bps.max(), slopes.rate_bps.min()
+    low, high = np.quantile(available, [0.025, 0.975])
+    if high > fastest or certainty.max() < 3:
+        reason = f"no train overloaded the path; the fastest ran at {format_rate(fastest)}"
+        lossy = evidence.whole.trains.min(pl.col("rate_in_bps").filter(pl.col("lost") > 0.1 * pl.col("probes")))
+        carried = slopes.rate_bps[(slopes.slope < 2 * slopes.error + 1e-3) & (slopes.rate_bps < (lossy or np.inf))]
+        return [
+            bounds("available", min(low, carried.max(initial=0.0)), None, reason),
+            unknown("tight_capacity", reason),
+        ]
+    if slowest > high and fastest < 1.2 * slowest:
+        reason = f"every train ran at about {format_rate(fastest)} and overloaded the path"
+        return [bounds("available", None, high, reason), unknown("tight_capacity", reason)]
+    sparse = "every train overloaded the path" if slowest > high else "too few trains ran near the bend"
+    return [
+        from_draws("available", available, sparse),
+        from_draws("tight_capacity", capacity, "the curve past its first bend is too short or too noisy"),
+    ]
+
+
+CURVE_FIT = Estimator(
+    "curve-fit",
+    metrics=("available", "tight_capacity"),
+    needs="trains or streams, best at several rates",
+    applies=lambda evidence: usable_trends(evidence).height > 0,
+    run=_run,
+)

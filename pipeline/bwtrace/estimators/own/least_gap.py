@@ -1,0 +1,87 @@
+"""bwtrace's own method for the narrow link's capacity.
+
+Two things must agree. No run of probes crosses the path faster than the narrow link, which bounds its
+capacity from below (as CapProbe's least delays do). And probes that the link sent back to back form a sharp
+mode among the gaps (as Pathrate's do). Cross traffic between probes makes modes under the bound, and queues
+after the narrow link make modes well over it, so the capacity is the mode at the bound.
+
+It needs probes sent faster than the narrow link, and some that met no queue. Otherwise it gives the bound.
+"""
+
+import numpy as np
+
+from bwtrace.estimators.interface import Estimator, once
+from bwtrace.estimators.own.gap_modes import Mode, alike, fastest_passage_bps, least_capacity_bps, modes
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Estimate, bounds, estimate
+from bwtrace.tables.arrays import Bools, Floats
+
+_FEWEST_GAPS = 4
+_FEW_UNQUEUED = 0.04  # below this share, the chance of a pair with no cross packet in it is next to none
+
+
+@once
+def narrow_capacity(evidence: Evidence) -> Estimate:
+    least = least_capacity_bps(evidence)
+    if evidence.coalescence.detected:
+        return bounds("capacity", least, None, "interrupt coalescence hides the gaps between single packets")
+    fastest = fastest_passage_bps(evidence, evidence.tick_s)
+    near = [mode for mode in modes(evidence) if max(0.98 * least, 0.95 * fastest) <= mode.rate_bps <= 1.15 * fastest]
+    if not near:
+        return bounds("capacity", least, None, "no probes were seen to leave the narrow link back to back")
+    mode = max(near, key=lambda mode: mode.gaps)
+    if doubt := _doubt(evidence, mode):
+        return bounds("capacity", min(least, mode.rate_bps * (1 - 2 * mode.error)), None, doubt)
+    return estimate("capacity", mode.rate_bps, *(mode.rate_bps * (1 + k * mode.error) for k in (-2, 2)))
+
+
+def _doubt(evidence: Evidence, mode: Mode) -> str | None:
+    send, queued, bits, floor_doubt = alike(evidence)
+    gap, gap_in, gap_out = bits / mode.rate_bps, np.diff(send), np.diff(send + queued)
+    at_mode = np.abs(gap_out - gap) < 4 * mode.error * gap + evidence.tick_s
+    if np.sum(at_mode & (gap_in < gap / 1.15)) < _FEWEST_GAPS:
+        return "no probes were sent clearly faster than the narrow link"
+    alone = queued[1:][gap_in > queued[:-1] + 10 * gap]
+    if len(alone) > 50 and (floor_doubt > 0.1 * gap + evidence.tick_s or np.mean(alone < gap / 4) < _FEW_UNQUEUED):
+        return "the path is so busy that hardly any probe crossed it without queueing"
+    if not _free_of_cross_traffic(evidence, mode, gap_in, gap_out, at_mode & (gap_in < 0.97 * gap)):
+        return "cross traffic may have come between all probes; many back-to-back pairs would tell"
+    return None
+
+
+def _free_of_cross_traffic(evidence: Evidence, mode: Mode, gap_in: Floats, gap_out: Floats, at_mode: Bools) -> bool:
+    """Small or evenly spaced cross packets can slip into every gap, and the mode then includes some."""
+    gap, others = alike(evidence).bits / mode.rate_bps, modes(evidence)
+    # Such traffic leaves a few close modes and nothing beyond them, where random traffic leaves a tail.
+    twin = any(1 < mode.rate_bps / other.rate_bps < 1.3 and other.gaps > mode.gaps / 20 for other in others)
+    if twin and np.quantile(gap_out[gap_in < gap], 0.99) < 1.3 * gap:
+        return False
+    rival = max((other.gaps for other in others if other.rate_bps > mode.rate_bps), default=0) / mode.gaps
+    closest, widest = np.quantile(gap_in[at_mode], [0.1, 0.9])
+    if closest < 0.15 * gap:  # probes this close leave it little room
+        return rival < 0.3
+    if _extrapolates_to(gap, gap_in, gap_out):
+        return True
+    # Otherwise the mode must be the same at several spacings, with no faster one.
+    near, far = (np.median(gap_out[at_mode & side]) for side in (gap_in <= closest, gap_in >= widest))
+    steady = widest - closest > 0.1 * gap and far - near < 0.03 * (widest - closest) + evidence.tick_s
+    return bool(steady and rival < 0.04 and fastest_passage_bps(evidence, evidence.tick_s) > 0.97 * mode.rate_bps)
+
+
+def _extrapolates_to(gap: float, gap_in: Floats, gap_out: Floats) -> bool:
+    """Whether the mean gap, which grows with the cross traffic in it, comes to this one at no spacing at all."""
+    x, y = gap_in[gap_in < gap], gap_out[gap_in < gap]
+    if x.std() < 0.1 * gap:
+        return False
+    slope = np.mean((x - x.mean()) * y) / x.var()
+    error = np.std(y - slope * x) * np.sqrt(np.mean(x**2) / x.var() / len(x))
+    return bool(abs(y.mean() - slope * x.mean() - gap) + error < 0.03 * gap)
+
+
+LEAST_GAP = Estimator(
+    "least-gap",
+    metrics=("capacity",),
+    needs="probes sent back to back, in any pattern",
+    applies=lambda evidence: bool(evidence.arrays.arrived.sum() >= 2),
+    run=lambda evidence: [narrow_capacity(evidence)],
+)

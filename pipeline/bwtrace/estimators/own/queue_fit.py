@@ -1,0 +1,104 @@
+"""bwtrace's own method for pairs, chirps and other short or uneven patterns.
+
+Their response curve is rounded so much that its bend cannot be found. But while a link of capacity C is busy,
+
+    gap out = s/C + u·gap in
+
+holds on average for any cross traffic (Liu, Ravindran and Loguinov, 2006, theorem 2), where s is the probe's
+size and u the link's utilisation. So u is fitted to only those gaps during which earlier probes were sure to
+keep the link busy, and A = C·(1 − u).
+
+Other links stretch the gaps too. How much they can is told by the share of probes that met no queue at all,
+which is (1 − u)·(1 − v), with v the chance of a queue elsewhere. The larger v, the wider the interval.
+"""
+
+import numpy as np
+
+from bwtrace.estimators.capacity_source import with_capacity
+from bwtrace.estimators.draws import from_draws
+from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.own.busy_gaps import FEWEST, Busy, Unqueued, busy_gaps, unqueued
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Estimate, bounds
+from bwtrace.tables.arrays import Floats
+
+_DRAWS = 40_000
+_SEVERAL_LINKS = "short patterns cannot tell the loads of several busy links apart"
+_FEW_UNQUEUED = 0.1
+_MUCH_STRETCH = 0.25  # of s/C
+
+# What is assumed of the other links before any probe is seen.
+_NO_OTHER_QUEUE = 0.55
+_SAME_SPEED = 0.3
+_RANDOM_TRAFFIC = 0.6
+
+
+def _spare_shares(busy: Busy, idle: Unqueued | None, is_tight: bool) -> Floats | None:
+    """Draws of the least spare rate of any link, over C. If the user gave C, its link is the tight one."""
+    rng = np.random.default_rng(0)
+    # A faster link further on squeezes some gaps, and the shortest tell its speed.
+    faster_link_follows = busy.squeezed > 0.002
+    alone = rng.random(_DRAWS) < (_NO_OTHER_QUEUE / 2 if faster_link_follows else _NO_OTHER_QUEUE)
+    elsewhere = np.where(alone, 0.0, rng.random(_DRAWS))
+    slowness = np.where(rng.random(_DRAWS) < _SAME_SPEED, 1.0, rng.uniform(0.1, 1, _DRAWS))  # C over theirs
+    if faster_link_follows:
+        slowness = np.where(rng.random(_DRAWS) < 0.85, busy.squeezed_to, slowness)
+    # A gap is widened where the other link has too little idle time in it for a probe. This form, with its
+    # scatter, fits simulated paths; times 1 − u, it is the widening in units of s/C.
+    stretch = -np.log1p(-elsewhere) * slowness**2 * rng.lognormal(0, 0.4, _DRAWS)
+    # A late first probe shortens its gap; by how much depends on which host was slow.
+    cold = idle.cold_s * busy.runs_per_s * rng.random(_DRAWS) if idle else 0.0
+    seen = 1 - (busy.utilisation + cold + busy.error * rng.standard_t(8, _DRAWS))
+    spare = seen / np.maximum(1 - stretch * busy.stretchable, 1e-3)
+    weight = ((spare > 0) & (spare < 1 + busy.error)).astype(float)
+    spare = np.clip(spare, 1e-3, 1)
+    if busy.fast_excess is not None:  # back-to-back probes are stretched most, and by no link if by none
+        excess, error = busy.fast_excess
+        weight *= np.where(alone, np.exp(-((excess / error) ** 2) / 2), stretch * spare < 2 * (excess + 2 * error))
+    if idle:
+        weight *= (1 + ((spare * (1 - elsewhere) - idle.share) / idle.error) ** 2 / 8) ** -4.5
+        weight *= _explains_waits(busy, idle, spare, slowness * elsewhere / (1 - elsewhere))
+    others = (1 - elsewhere) ** (1 / rng.geometric(0.7, _DRAWS)) / slowness  # v may be shared by a few links
+    if is_tight:
+        weight *= others >= spare
+    if weight.sum() ** 2 <= 100 * (weight**2).sum():
+        return None
+    return rng.choice(np.minimum(spare, others), _DRAWS // 10, p=weight / weight.sum())
+
+
+def _explains_waits(busy: Busy, idle: Unqueued, spare: Floats, other_odds: Floats) -> Floats:
+    """Under random traffic the mean wait follows from the load and its variance (Pollaczek and Khinchine).
+
+    Several light loads look like one heavy load in the gaps, but make probes wait less.
+    """
+    expected = busy.variance_s / max(busy.utilisation, 0.01) / 2 * ((1 - spare) / spare + other_odds)
+    miss = np.log((idle.wait_s + 1e-9) / (expected + 1e-9))
+    error = np.hypot(idle.wait_error, 0.07)
+    as_random, otherwise = np.exp(-((miss / error) ** 2) / 2) / error, 1 / (1 + miss**2)
+    return np.asarray(_RANDOM_TRAFFIC * as_random + (1 - _RANDOM_TRAFFIC) * otherwise)
+
+
+def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
+    busy, idle = busy_gaps(evidence, capacity), unqueued(evidence, capacity)
+    least = capacity * (idle.share - 3 * idle.error) if idle and idle.share > _FEW_UNQUEUED else None
+    if busy is None:
+        return [bounds("available", least, capacity, "too few probes were spaced so as to sample the cross traffic")]
+    crowded = idle is not None and idle.share < _FEW_UNQUEUED and not evidence.adaptive
+    # Links nearly as slow as this one show in back-to-back probes. Together they add more than is modelled.
+    crowded |= busy.fast_excess is not None and busy.fast_excess[0] - 2 * busy.fast_excess[1] > _MUCH_STRETCH
+    draws = None if crowded else _spare_shares(busy, idle, bool(evidence.given_capacity_bps))
+    if draws is None:
+        return [bounds("available", least, capacity, _SEVERAL_LINKS)]
+    details = {"utilisation": float(busy.utilisation), "unqueued_share": float(idle.share) if idle else None}
+    return [from_draws("available", capacity * draws, _SEVERAL_LINKS, details=details)]
+
+
+QUEUE_FIT = Estimator(
+    "queue-fit",
+    metrics=("available",),
+    needs="pairs, chirps or bursts near the capacity",
+    applies=lambda evidence: bool(evidence.arrays.arrived.sum() >= 2 * FEWEST),
+    run=with_capacity(_run),
+    misleads="in long trains the busy gaps are those of the cross traffic's bursts, or of another link",
+    needs_exact_gaps=True,
+)

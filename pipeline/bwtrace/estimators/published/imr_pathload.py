@@ -1,0 +1,33 @@
+"""IMR-Pathload (Kang and Loguinov, IMR-Pathload: Robust Available Bandwidth Estimation under End-Host Interrupt
+Delay, 2008).
+
+Pathload's tests, on delays from which the sawtooth of interrupt coalescence has been smoothed away. It answers
+once for each of its two de-noisers. It fails when a stream spans only a few interrupts.
+"""
+
+from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.published.pathload import PATHLOAD, by_trend
+from bwtrace.estimators.samples import long_trains
+from bwtrace.stages.denoise import DENOISERS, denoised
+from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.pairwise import pairwise_tests
+from bwtrace.tables.answer import Estimate
+
+
+def _run(evidence: Evidence) -> list[Estimate]:
+    answers = []
+    for name, denoiser in DENOISERS.items():
+        verdicts = pairwise_tests(denoised(evidence.arrays, long_trains(evidence), denoiser))
+        answer = by_trend(evidence, verdicts).answer(denoiser=name)
+        answers.append(answer.but(reason="; ".join(filter(None, [answer.reason, f"de-noised by {name}"]))))
+    return answers
+
+
+IMR_PATHLOAD = Estimator(
+    "imr-pathload",
+    metrics=("available",),
+    needs=PATHLOAD.needs,
+    applies=PATHLOAD.applies,
+    run=_run,
+    misleads=PATHLOAD.misleads,
+)

@@ -1,0 +1,1 @@
+"""Each command's pipeline from end to end."""

@@ -1,0 +1,188 @@
+"""The pipeline from end to end: files, probes, stages, estimates, result."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from warnings import warn
+
+import polars as pl
+
+from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.registry import named
+from bwtrace.read import formats
+from bwtrace.read.formats import Trace, read_trace
+from bwtrace.read.source import FileName
+from bwtrace.runtime.progress import report
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables import schemas
+from bwtrace.tables.answer import HEADLINES
+from bwtrace.tables.errors import UsageError
+from bwtrace.tables.result import Clock, PathResult, Result
+from bwtrace.tables.spool.long_tables import tables_of
+from bwtrace.tables.spool.spool import Spool
+from bwtrace.tables.table import Table
+from bwtrace.tables.units import parse_rate, parse_time
+from bwtrace.timing.paths import TimedPath
+from bwtrace.timing.probes import timed_paths
+from bwtrace.timing.selection import Moment, Selection
+from bwtrace.verdict.advice import advice
+from bwtrace.verdict.comparison import disagreements, patterns, side_by_side
+from bwtrace.verdict.headlines import verdict
+from bwtrace.verdict.series import allowing_for_change, series
+
+Files = FileName | Sequence[FileName]
+
+
+def analyze(
+    trace: Files,
+    *,
+    sent: Files | None = None,
+    estimators: str | Sequence[str] = (),
+    capacity: str | float | None = None,
+    window: str | float | None = None,
+    src: str | None = None,
+    dst: str | None = None,
+    port: int | None = None,
+    start: str | float | None = None,
+    end: str | float | None = None,
+) -> Result:
+    """Tell the available bandwidth and the capacity of each path in a trace.
+
+    Args:
+        trace: The receiver's capture or a table of probes; several files are parts of one. `-` is stdin.
+        sent: The sender's capture of the same packets.
+        estimators: Names of the methods to list; by default all that apply. The headlines are the same.
+        capacity: The tight link's, in bit/s or as in `50M`, for the methods that need it.
+        window: In seconds or as in `8s`; gives each path a `series`.
+        src: Only the paths from this address, network or name.
+        dst: Only the paths to it.
+        port: Only the packets from or to this UDP or TCP port.
+        start: Only what arrived from then on: seconds into the trace (`10`, `2min`) or since 1970, or an
+            ISO 8601 date.
+        end: Only what arrived before then.
+
+    Raises:
+        InputError: A file cannot be used.
+        UsageError: An argument makes no sense.
+    """
+    asked = methods(estimators)
+    capacity_bps = None if capacity is None else parse_rate(capacity)
+    window_s = None if window is None else parse_time(window)
+    if window_s is not None and window_s < 1e-3:
+        raise UsageError("a window must be at least 1 ms")
+    wanted = Selection(src, dst, port, *(None if time is None else Moment.parse(time) for time in (start, end)))
+    warnings: list[str] = []
+    received, sender = read_traces(trace, sent, warnings)
+    paths = timed_paths(received, sender, warnings, wanted)
+    packets = [part.table for part in received if part.holds == "packets"]
+    return result_of(paths, warnings, asked=asked, capacity_bps=capacity_bps, window_s=window_s, packets=packets)
+
+
+def read_packets(capture: FileName) -> pl.DataFrame:
+    """A capture's `packets` table, with a row for each frame.
+
+    Args:
+        capture: A pcap or pcapng file, plain or compressed. `-` is stdin.
+
+    Raises:
+        InputError: The file cannot be used. If a part of it can, a `UserWarning` says which.
+    """
+    problems: list[str] = []
+    packets = formats.read_packets(capture, problems).whole()
+    for problem in problems:
+        warn(problem, stacklevel=2)
+    return packets
+
+
+def methods(names: str | Sequence[str]) -> list[Estimator]:
+    listed = [name for given in ([names] if isinstance(names, str) else names) for name in given.split(",")]
+    return list(dict.fromkeys(map(named, listed)))
+
+
+def file_list(files: Files | None) -> list[FileName]:
+    return list(files) if isinstance(files, Sequence) and not isinstance(files, str) else [files] if files else []
+
+
+def _saved_probes(name: FileName) -> FileName:
+    """A folder that `--out` made stands for its probes."""
+    saved = Path(name, "probes.parquet") if isinstance(name, str | os.PathLike) else None
+    return saved if saved and os.path.isfile(saved) else name  # noqa: PTH113 (Path.is_file raises on a long name)
+
+
+def read_traces(trace: Files, sent: Files | None, warnings: list[str]) -> tuple[list[Trace], list[Trace]]:
+    at_receiver, at_sender = [_saved_probes(name) for name in file_list(trace)], file_list(sent)
+    if not at_receiver:
+        raise UsageError("name at least one trace")
+    names = at_receiver + at_sender
+    if len({os.path.realpath(name) if isinstance(name, str | os.PathLike) else name for name in names}) < len(names):
+        raise UsageError("the same file is named twice")
+    return [read_trace(name, warnings) for name in at_receiver], [read_trace(name, warnings) for name in at_sender]
+
+
+def result_of(
+    paths: list[TimedPath],
+    warnings: list[str],
+    *,
+    asked: Sequence[Estimator] = (),
+    capacity_bps: float | None = None,
+    window_s: float | None = None,
+    packets: Sequence[Spool] = (),
+) -> Result:
+    answered = []
+    for path in paths:
+        evidence = Evidence.of(path.probes, path.adaptive, capacity_bps)
+        report("estimating")
+        answered.append((_answer(path, evidence, asked, window_s), evidence))
+    answered.sort(key=lambda both: _information(both[0]), reverse=True)
+    spools, samples = {"packets": Spool.concat(packets or [Spool.of(schemas.PACKETS.empty())])}, {}
+    for table in schemas.TABLES[1:]:
+        wholes, parts = [Spool.of(table.empty())], []
+        for k, (answer, evidence) in enumerate(answered):
+            part = _estimates(answer) if table is schemas.ESTIMATES else getattr(evidence, table.name)
+            parts.append(_of_path(table, k, part))
+            wholes.append(getattr(evidence.whole, table.name, Spool.of(part)).view(partial(_of_path, table, k)))
+        spools[table.name], samples[table.name] = Spool.concat(wholes), table.concat(parts)
+    return Result(paths=[answer for answer, _ in answered], warnings=warnings, tables=tables_of(spools, samples))
+
+
+def _of_path(table: Table, index: int, rows: pl.DataFrame) -> pl.DataFrame:
+    return table.conform(rows.with_columns(path=pl.lit(index, pl.UInt32)))
+
+
+def _answer(path: TimedPath, evidence: Evidence, asked: Sequence[Estimator], window_s: float | None) -> PathResult:
+    headlines, estimates = allowing_for_change(evidence, verdict(evidence)), side_by_side(evidence, asked)
+    return PathResult(
+        src=path.src,
+        dst=path.dst,
+        packets=path.probes.height,
+        lost=path.probes.sum(pl.col("lost")),
+        timing=path.timing,
+        patterns=patterns(evidence),
+        available=headlines["available"],
+        capacity=headlines["capacity"],
+        tight_capacity=headlines["tight_capacity"],
+        estimates=estimates,
+        series=series(evidence, window_s, headlines) if window_s else [],
+        coalescence=evidence.coalescence,
+        clock=Clock(path.skew_ppm),
+        notes=disagreements(estimates, headlines),
+        advice=advice(evidence, headlines, path.dst),
+    )
+
+
+def _information(path: PathResult) -> tuple[bool, ...]:
+    """Paths that tie keep their order, which is by bytes."""
+    return (
+        path.available.kind == "estimate",
+        "rate sweep" in path.patterns,
+        path.capacity.kind == "estimate",
+        path.timing not in ("none", "sender"),
+    )
+
+
+def _estimates(path: PathResult) -> pl.DataFrame:
+    rows = [vars(getattr(path, metric)) | {"metric": metric, "headline": True} for metric in HEADLINES]
+    rows += [vars(window) | {"headline": True} for window in path.series]
+    rows += [vars(answer) | {"headline": False} for answer in path.estimates]
+    return pl.DataFrame({name: [row.get(name) for row in rows] for name in schemas.ESTIMATES.names[1:]})

@@ -1,0 +1,76 @@
+"""What probes would see behind a given cross traffic: from the theory, and from each method in the simulator."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bwtrace.estimators.registry import named
+from bwtrace.jobs.simulation import run_scenario
+from bwtrace.model import response
+from bwtrace.model.sample_path import SamplePath
+from bwtrace.model.scenario import Cross, Link, Pattern, Probes, Scenario
+from bwtrace.model.traffic import captured_traffic
+from bwtrace.probing.simulated import RECEIVER, SENDER
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.errors import InputError, UsageError
+from bwtrace.tables.result import SCHEMA_VERSION
+from bwtrace.tables.units import format_rate
+from bwtrace.timing.paths import TimedPath
+from bwtrace.verdict.comparison import side_by_side
+
+LENGTHS = (2, 10, 100, 1000)
+
+_RATES = np.array([0.25, 0.5, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0])  # over the available bandwidth
+_OWN_PATTERNS: dict[Pattern, tuple[str, ...]] = {
+    "sweep": ("curve-fit", "prc-mt", "moseab", "pathload", "igi", "ptr"),
+    "pairs": ("queue-fit", "topp"),
+    "two-spacings": ("two-spacing",),
+    "pairs-at-capacity": ("spruce",),
+    "chirps": ("pathchirp", "delphi"),
+    "back-to-back": ("pathrate", "capprobe"),
+}
+
+
+def predict(file: str, capacity_bps: float, size: int, error: float) -> dict[str, Any]:
+    """What `predict --json` prints."""
+    if file == "-":
+        raise UsageError("the cross traffic is read several times, so it must be a file")
+    link = SamplePath(*captured_traffic(file), capacity_bps)
+    available = capacity_bps - link.load_bps
+    if available < 0.01 * capacity_bps:
+        raise InputError(file, f"its {format_rate(link.load_bps)} fill a link of {format_rate(capacity_bps)}")
+    rates = available * _RATES
+    curves = {length: response.real_curve([link], rates, size, length) for length in LENGTHS}
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "capacity_bps": capacity_bps,
+        "cross_traffic_bps": link.load_bps,
+        "available_bps": available,
+        "size": size,
+        "rates_bps": rates.tolist(),
+        "fluid_ratios": response.fluid_curve(response.as_fluid([link]), rates).tolist(),
+        "curves": [
+            {"length": length, "ratios": [None if np.isnan(ratio) else ratio for ratio in ratios.tolist()]}
+            for length, ratios in curves.items()
+        ],
+        "wanted_error": error,
+        "train_length": response.length_for([link], size, error),
+        "methods": _methods(Path(file), capacity_bps, size),
+    }
+
+
+def _methods(file: Path, capacity_bps: float, size: int) -> list[dict[str, Any]]:
+    """Each method on its own pattern, with the capture played in a loop."""
+    rows, link = [], Link(capacity=capacity_bps, queue=10**6, cross=[Cross(kind="replay", file=file)])
+    for pattern, names in _OWN_PATTERNS.items():
+        path = run_scenario(Scenario(link=[link], probes=Probes(pattern=pattern, size=size)))
+        evidence = Evidence.of(TimedPath.sent(path.probes(), SENDER, RECEIVER).probes, capacity_bps=capacity_bps)
+        truth = path.truth()
+        for answer in side_by_side(evidence, [named(name) for name in names]):
+            if answer.estimator == "curve-fit" and answer.metric != "available":  # it was told
+                continue
+            true = truth[f"{answer.metric}_bps"]
+            bias = answer.value_bps / true - 1 if answer.value_bps and true else None
+            rows.append({"pattern": pattern, "metric": answer.metric, **vars(answer.headline()), "bias": bias})
+    return rows

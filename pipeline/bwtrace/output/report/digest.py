@@ -1,0 +1,142 @@
+"""A result boiled down to the words and points that a report shows: a few kB, however long the trace."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from bwtrace.estimators.own.bends import Curves
+from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit
+from bwtrace.output import wording
+from bwtrace.stages.blocks import Staged
+from bwtrace.stages.coalescence import clock_tick_s
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.probe_arrays import ProbeArrays
+from bwtrace.tables.result import PathResult, Result
+from bwtrace.tables.spool.long_tables import sampled
+from bwtrace.tables.spool.spool import Spool
+from bwtrace.tables.units import format_rate
+
+Digest = dict[str, Any]
+Points = dict[str, list[Any]]  # by column
+
+_PLOTTED_PATHS = 4
+_RATES, _TRAINS, _PER_TRAIN, _BINS, _GAPS, _DRAWS = 200, 8, 100, 70, 200_000, 120
+
+
+def digest_of(result: Result) -> Digest:
+    """Datasets store this, so keys may be added but never changed."""
+    paths = []
+    for index, path in enumerate(result.paths):
+        plotted = index == 0 or (index < _PLOTTED_PATHS and "estimate" in (path.available.kind, path.capacity.kind))
+        paths.append(
+            {
+                "summary": wording.summary(path),
+                "notes": path.notes,
+                "advice": path.advice,
+                "coalescence_s": (path.coalescence.delay_s or 0.0) if path.coalescence.detected else None,
+                "plots": _plots(_evidence(result, index), path) if plotted else {},
+            }
+        )
+    return {"warnings": result.warnings, "paths": paths}
+
+
+def _evidence(result: Result, index: int) -> Evidence:
+    """From the result's tables, so that no stage runs again."""
+    tables = {name: sampled(result.tables, name).filter(path=index) for name in Staged._fields}
+    probes = tables["probes"]
+    return Evidence(
+        arrays=ProbeArrays.of(probes),
+        whole=Staged(*map(Spool.of, tables.values())),
+        coalescence=result.paths[index].coalescence,
+        tick_s=max(clock_tick_s(probes[name]) for name in ("send_ns", "recv_ns")),
+        adaptive=False,
+        given_capacity_bps=None,
+        **tables,
+    )
+
+
+def _plots(evidence: Evidence, path: PathResult) -> dict[str, Points]:
+    curve = evidence.curves
+    if path.available.value_bps:  # a sender's catch-up bursts would squeeze the bend into the corner
+        curve = curve.filter(pl.col("rate_in_bps") < 8 * path.available.value_bps)
+    curve = _spread(curve, _RATES)
+    fitted = curve.height > 1 and path.available.estimator == CURVE_FIT.name and CURVE_FIT.applies(evidence)
+    plots = {
+        "curve": _points(curve.select("ratio", "count", rate_bps="rate_in_bps")),
+        "fit": _fit(evidence, curve["rate_in_bps"].to_numpy().max()) if fitted else {},
+        "delays": _delays(evidence),
+        **_gaps(evidence.probes),
+    }
+    return {name: points for name, points in plots.items() if points}
+
+
+def _spread(table: pl.DataFrame, most: int) -> pl.DataFrame:
+    return table[np.linspace(0, table.height - 1, min(most, table.height)).round().astype(np.int64)]
+
+
+def _points(table: pl.DataFrame) -> Points:
+    table = table.filter(pl.all_horizontal(pl.col(pl.Float64).is_finite()))
+    rounded = {
+        column.name: [float(f"{x:.5g}") for x in column] if column.dtype.is_float() else column.to_list()
+        for column in table
+    }
+    return rounded if table.height else {}
+
+
+def _fit(evidence: Evidence, fastest_bps: float) -> Points:
+    """The median of the curves that could have given the trains, and the band that holds 95% of them."""
+    _, _, points, curves = fit(evidence)
+    rate = np.linspace(0, fastest_bps, 61)
+    order = np.argsort(points.rate_bps)
+    width = np.interp(rate, points.rate_bps[order], points.width_bps[order])
+    rows = np.linspace(0, len(curves.gain) - 1, _DRAWS).astype(int)
+    draws = [Curves(*(column[[row]] for column in curves)).slopes(rate, width) for row in rows]
+    low, ratio, high = 1 + np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+    return _points(pl.DataFrame({"rate_bps": rate, "ratio": ratio, "low": low, "high": high}))
+
+
+def _delays(evidence: Evidence) -> Points:
+    """One-way delay along a few trains, from the slowest to the fastest."""
+    trains = evidence.trends.select("train", "rate_bps", "verdict").join(evidence.trains, on="train")
+    trains = trains.filter(pl.col("probes") >= pl.col("probes").median() / 2).sort("rate_bps", "train")
+    parts = []
+    for train in _spread(trains, _TRAINS).iter_rows(named=True):
+        probes = evidence.probes.slice(train["first"], train["probes"]).with_row_index("probe", 1)
+        parts.append(
+            _spread(probes.drop_nulls("delay_ns"), _PER_TRAIN).select(
+                "probe",
+                delay_ms=pl.col("delay_ns") / 1e6,
+                train=pl.lit(f"{format_rate(train['rate_bps'])}, {train['verdict']} (#{train['train']})"),
+            )
+        )
+    return _points(pl.concat(parts)) if parts else {}
+
+
+def _gaps(probes: pl.DataFrame) -> dict[str, Points]:
+    """Histograms over neighbouring probes: of their rate on arrival, and of their gaps at both ends."""
+    probes = probes.select("send_ns", "recv_ns", "size", "train", "lost")
+    probes = probes.filter(pl.col("recv_ns").is_not_null() | pl.col("lost"))  # not those meant to expire
+    count = max(probes.height - 1, 0)
+    # An even stride could fall in step with the pattern.
+    rows = np.arange(count) if count <= _GAPS else np.sort(np.random.default_rng(0).integers(count, size=_GAPS))
+    first, second = probes[rows], probes[rows + 1]
+    together = first["train"].eq_missing(second["train"]).to_numpy()
+    sent, received = (((second[t] - first[t]) / 1e9).to_numpy()[together] for t in ("send_ns", "recv_ns"))
+    rates = 8.0 * second["size"].to_numpy()[together][received > 0] / received[received > 0]
+    plots = {}
+    if len(rates):
+        counts, edges = np.histogram(rates, _BINS, (0, 1.25 * np.quantile(rates, 0.95)))
+        plots["dispersion"] = _points(pl.DataFrame({"from_bps": edges[:-1], "to_bps": edges[1:], "count": counts}))
+    sides = {"sent": sent[sent >= 0], "received": received[received >= 0]}
+    decades = {side: np.log10(np.maximum(gaps * 1e6, 0.1)) for side, gaps in sides.items() if len(gaps)}
+    if "received" in decades:
+        both = np.concatenate(list(decades.values()))
+        edges = np.linspace(both.min() - 0.2, both.max() + 0.2, _BINS + 1)
+        middles = 10 ** ((edges[:-1] + edges[1:]) / 2)
+        histograms = [
+            pl.DataFrame({"gap_us": middles, "count": np.histogram(gaps, edges)[0], "side": side})
+            for side, gaps in decades.items()
+        ]
+        plots["gaps"] = _points(pl.concat(histograms))
+    return plots

@@ -1,0 +1,1 @@
+"""Probing over real sockets, and the listener that answers."""

@@ -1,0 +1,1 @@
+"""pcap and pcapng files, and the headers in their frames."""

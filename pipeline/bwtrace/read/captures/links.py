@@ -1,0 +1,88 @@
+"""Finds the IP header behind the common link layers and inside the common tunnels, in compiled code."""
+
+from bwtrace.read.captures.frames import Frames
+from bwtrace.read.captures.words import big_16
+from bwtrace.runtime.compiled import helper, kernel
+from bwtrace.tables.arrays import Bytes, Ints
+
+NOT_IP, OTHER_LAYER = -1, -2
+
+ETHERNET, LINUX_COOKED, LINUX_COOKED_2 = 1, 113, 276
+_NULL, _LOOP, _PPP = 0, 108, 9
+_RAW, _RAW_BSD, _RAW_OPENBSD, _RAW_IPV4, _RAW_IPV6 = 101, 12, 14, 228, 229
+
+
+@helper
+def _behind_ppp(data: Bytes, at: int, end: int) -> int:
+    is_ip = at + 2 < end and data[at] == 0 and (data[at + 1] == 0x21 or data[at + 1] == 0x57)
+    return at + 2 if is_ip else OTHER_LAYER
+
+
+@helper
+def _behind_ethertype(data: Bytes, type_at: int, at: int, end: int) -> int:
+    while at < end:
+        ethertype = big_16(data, type_at)
+        if ethertype == 0x0800 or ethertype == 0x86DD:
+            return at
+        if ethertype == 0x8100 or ethertype == 0x88A8 or ethertype == 0x9100:  # VLAN tags
+            type_at, at = at + 2, at + 4
+        elif ethertype == 0x6558:  # a whole Ethernet frame, in GRE
+            type_at, at = at + 12, at + 14
+        elif ethertype == 0x8847 or ethertype == 0x8848:  # MPLS labels, to the bottom of the stack
+            while at + 4 < end and not data[at + 2] & 1:
+                at += 4
+            return at + 4 if at + 4 < end and (data[at + 4] >> 4 == 4 or data[at + 4] >> 4 == 6) else OTHER_LAYER
+        elif ethertype == 0x8864:  # PPPoE
+            return _behind_ppp(data, at + 6, end)
+        else:
+            snap = ethertype <= 1500 and data[at] == 0xAA  # an 802.3 length, then LLC with SNAP
+            return OTHER_LAYER if snap else NOT_IP
+    return NOT_IP
+
+
+@kernel
+def find_ip(data: Bytes, frames: Frames, ip_at: Ints) -> None:
+    """Set `ip_at` to each frame's IP header in `data`, or to NOT_IP or OTHER_LAYER."""
+    for i in range(len(ip_at)):
+        at, link = frames.start[i], frames.link_type[i]
+        end = at + frames.captured[i]
+        if link == ETHERNET:
+            ip_at[i] = _behind_ethertype(data, at + 12, at + 14, end)
+        elif link == LINUX_COOKED:
+            ip_at[i] = _behind_ethertype(data, at + 14, at + 16, end)
+        elif link == LINUX_COOKED_2:
+            ip_at[i] = _behind_ethertype(data, at, at + 20, end)
+        elif link == _RAW or link == _RAW_BSD or link == _RAW_OPENBSD or _RAW_IPV4 <= link <= _RAW_IPV6:
+            ip_at[i] = at
+        elif link == _PPP:
+            ip_at[i] = _behind_ppp(data, at, end)
+        elif (link == _NULL or link == _LOOP) and at + 4 <= end:
+            # An address family in the capturing host's byte order, where IPv6 has a number per system;
+            # some systems write an Ethernet type instead, in either order.
+            family = data[at] | data[at + 1] | data[at + 2] | data[at + 3]
+            last = data[at + 2] << 8 | data[at + 3]
+            is_ip = family == 2 or family == 10 or family == 24 or family == 28 or family == 30
+            typed = family == 0x08 or family == 0x86 | 0xDD or last == 0x0800 or last == 0x86DD
+            ip_at[i] = at + 4 if is_ip or typed else NOT_IP
+        else:
+            ip_at[i] = NOT_IP if link == _NULL or link == _LOOP else OTHER_LAYER
+
+
+@kernel
+def find_inner(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, inner_at: Ints) -> None:
+    """Set `inner_at` to the IP header one tunnel further in, for rows whose header at `ip_at` starts one."""
+    for k in range(len(rows)):
+        ip, end = ip_at[rows[k]], frames.start[rows[k]] + frames.captured[rows[k]]
+        four = data[ip] >> 4 == 4
+        at, protocol = (ip + 4 * (data[ip] & 15), data[ip + 9]) if four else (ip + 40, data[ip + 6])
+        if at + 20 > end:
+            inner_at[k] = NOT_IP
+        elif protocol == 4 or protocol == 41:
+            inner_at[k] = at
+        elif protocol == 17:  # VXLAN
+            inner_at[k] = _behind_ethertype(data, at + 28, at + 30, end) if data[at + 8] & 0x08 else NOT_IP
+        elif protocol == 47 and data[at + 1] & 7 == 0:  # GRE, with a word each for checksum, key and number
+            words = 1 + (data[at] >> 7 & 1) + (data[at] >> 5 & 1) + (data[at] >> 4 & 1)
+            inner_at[k] = _behind_ethertype(data, at + 2, at + 4 * words, end)
+        else:
+            inner_at[k] = OTHER_LAYER

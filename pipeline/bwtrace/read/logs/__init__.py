@@ -1,0 +1,1 @@
+"""What programs and simulators write as text."""

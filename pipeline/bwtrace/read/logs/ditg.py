@@ -1,0 +1,24 @@
+"""D-ITG's receiver log, as `ITGDec LOG -l FILE` decodes it."""
+
+import re
+
+import polars as pl
+
+from bwtrace.read.logs.receiver_log import TIME, logged_probes
+from bwtrace.read.source import Source
+from bwtrace.read.text import decode, fields, lines
+
+_PACKET = (
+    r"^Flow>\s*(?<stream>\d+)\s+Seq>\s*(?<seq>\d+)\s+Src>\s*(?<src>\S+)/\s*(?<src_port>\d+)\s+"
+    rf"Dest>\s*(?<dst>\S+)/\s*(?<dst_port>\d+)\s+txTime>\s*(?<sent>{TIME})\s+rxTime>\s*(?<received>{TIME})\s+"
+    r"Size>\s*(?<payload>\d+)"
+)
+
+
+def recognises(head: bytes) -> bool:
+    return re.search(r"Flow>\s*\d+\s+Seq>", decode(head)) is not None
+
+
+def read(source: Source, warnings: list[str]) -> pl.DataFrame:
+    text = lines(source, warnings).filter(pl.col("text").str.starts_with("Flow>"))
+    return logged_probes(source, fields(source, text, _PACKET, "a packet of D-ITG's", warnings))

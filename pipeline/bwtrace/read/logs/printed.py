@@ -1,0 +1,54 @@
+"""Packets that a program printed as text, to the `packets` table."""
+
+import polars as pl
+
+from bwtrace.read.captures.network import PAYLOAD_BYTES, TCP, UDP
+from bwtrace.read.source import Source
+from bwtrace.tables.schemas import FLOW, PACKETS, PAYLOAD_WORDS
+
+_LIMITS = {"ip_size": 2**24, "payload_size": 2**24, "protocol": 2**8, "ttl": 2**8, "fragment_offset": 2**16}
+_LIMITS |= dict.fromkeys(("src_port", "dst_port"), 2**16) | dict.fromkeys(("ip_id", "seq", "ack", "tsval"), 2**32)
+
+
+def number(text: pl.Expr) -> pl.Expr:
+    """A decimal or `0x` number; null if it is neither."""
+    hexadecimal = text.str.extract(r"^0x([0-9a-fA-F]{1,8})$").str.to_integer(base=16, strict=False)
+    return pl.coalesce(hexadecimal, text.cast(pl.Int64, strict=False))
+
+
+def packets_from(source: Source, rows: pl.DataFrame, warnings: list[str]) -> pl.DataFrame:
+    """From `time_ns`, `src`, `dst`, and whichever it has of the numbers above, `more_fragments` and `hex` payload."""
+    absent = {name: pl.lit(None, pl.Int64) for name in _LIMITS} | {"hex": pl.lit(""), "more_fragments": pl.lit(False)}
+    rows = rows.with_columns(**{name: value for name, value in absent.items() if name not in rows})
+    rows = rows.with_columns(
+        pl.when(pl.col(name).is_between(0, limit - 1)).then(name) for name, limit in _LIMITS.items()
+    )
+    usable = rows.drop_nulls(["time_ns", "src", "dst", "ip_size"]).filter(pl.col("ip_size") >= 20)
+    if usable.is_empty():
+        raise source.error("has no IP packet with a time and a length")
+    if usable.height < rows.height:
+        warnings.append(f"{source.name}: {rows.height - usable.height:,} packets have no readable time or length")
+    tcp, payload = pl.col("protocol") == TCP, pl.col("hex").fill_null("").str.extract(r"^([0-9a-fA-F]{0,64})")
+    seq, ack, tsval = (pl.col(name).fill_null(0).cast(pl.UInt64) for name in ("seq", "ack", "tsval"))
+    acknowledges = pl.col("ack").is_not_null().cast(pl.UInt64) * (0x10 << 48)
+    tcp_words = (seq * 2**32 + ack, acknowledges, tsval * 2**32, pl.lit(0, pl.UInt64))
+    digits = payload.str.pad_end(2 * PAYLOAD_BYTES, "0")
+    words = {
+        name: pl.when(tcp).then(word).otherwise(digits.str.slice(16 * k, 16).str.to_integer(base=16, dtype=pl.UInt64))
+        for k, (name, word) in enumerate(zip(PAYLOAD_WORDS, tcp_words, strict=True))
+    }
+    headers = pl.when(pl.col("src").str.contains(":")).then(40).otherwise(20) + pl.when(tcp).then(20).otherwise(8)
+    captured = pl.when(tcp).then(
+        pl.when(pl.col("seq").is_not_null() | pl.col("ack").is_not_null()).then(12).otherwise(0)
+    )
+    packets = usable.with_columns(
+        pl.col("fragment_offset", "protocol").fill_null(0),
+        pl.col("more_fragments").fill_null(False),
+        pl.col("payload_size").fill_null((pl.col("ip_size") - headers).clip(0)),
+        wire_size="ip_size",
+        interface=0,
+        flow=pl.struct(FLOW).hash().rank("dense") - 1,
+        payload_captured=captured.when(pl.col("protocol") == UDP).then(payload.str.len_bytes() // 2).otherwise(0),
+        **words,
+    )
+    return PACKETS.conform(packets)

@@ -1,0 +1,130 @@
+"""What tcpdump prints. `-v` adds the IP id and TTL, `-x` the payload, and `-S` TCP's own numbers."""
+
+import re
+
+import polars as pl
+
+from bwtrace.read.captures.network import ICMP, ICMP6, TCP, UDP
+from bwtrace.read.logs.printed import number, packets_from
+from bwtrace.read.source import Source
+from bwtrace.read.text import clock_ns, decode, lines, unwrapped
+
+_START = r"^(?:(\d{4}-\d\d-\d\d) )?((?:\d\d:\d\d:)?\d+\.\d+) "
+_IS_IP = r"(?:^| )(?:IP6?|ethertype IPv[46]) "
+_HOSTS = r"(?:IP6?|\)|length \d+:) (\S+) > (\S+):(?: |$)"
+_OPTION_BYTES = {"nop": 1, "eol": 1, "mss ": 4, "wscale ": 3, "sackOK": 2, "TS val": 10, r"sack \d": 2, r"\{": 8}
+
+
+def recognises(head: bytes) -> bool:
+    return re.search(_START + r"(.{0,120} )?(IP6?|ethertype IPv[46]) ", decode(head), re.MULTILINE) is not None
+
+
+def read(source: Source, warnings: list[str]) -> pl.DataFrame:
+    text = pl.col("text")
+    printed = lines(source, warnings)
+    dropped = printed.select(number(text.str.extract(r"^(\d{1,12}) packets? dropped by kernel")).sum()).item()
+    source.dropped = dropped or 0
+    dump = text.str.extract(r"^0x[0-9a-f]{4}:\s+((?:[0-9a-f]{4} )*[0-9a-f]{2,4})").str.replace_all(" ", "")
+    records = (
+        printed.with_columns(packet=text.str.contains(_START).cum_sum(), dump=dump)
+        .group_by("packet", maintain_order=True)
+        .agg(text.filter(pl.col("dump").is_null()).head(2).str.join(" "), pl.col("dump").head(8).str.join(""))
+        .filter(text.str.contains(_START), text.str.contains(_IS_IP))
+    )
+    rows = _fields(records)
+    if (rows["time_ns"].diff() < 0).sum() > rows.height / 4:
+        raise source.error("has the gaps between packets, not their times; print it with -tt")
+    if rows.select(pl.col("ip_size").is_null() & text.str.contains("ip-proto-17|frag ")).to_series().any():
+        raise source.error("has IP fragments without their lengths; print it with -v")
+    return packets_from(source, _absolute(rows), warnings)
+
+
+def _fields(records: pl.DataFrame) -> pl.DataFrame:
+    text = pl.col("text")
+
+    def found(pattern: str) -> pl.Expr:
+        return number(text.str.extract(pattern))
+
+    ends = [text.str.extract(_HOSTS, k) for k in (1, 2)]
+    rows = records.with_columns(
+        src=ends[0],
+        dst=ends[1],
+        date=text.str.extract(_START, 1).str.to_datetime("%Y-%m-%d", time_unit="ns", strict=False).dt.epoch("ns"),
+        clock=clock_ns(text.str.extract(_START, 2)),
+        protocol=pl.coalesce(
+            found(r"(?:proto|next-header) (?:UDP|TCP|ICMP\w*) \((\d+)\)"),
+            pl.when(text.str.contains(": Flags [", literal=True) | text.str.contains(r": tcp \d")).then(TCP),
+            pl.when(text.str.contains("ICMP6", literal=True)).then(ICMP6),
+            pl.when(text.str.contains("ICMP ", literal=True)).then(ICMP),
+            UDP,
+        ),
+        fragment_offset=pl.coalesce(found(r", offset (\d+),"), found(r"frag \((?:0x\w+:)?(\d+)\|")),
+    )
+    tcp, six = pl.col("protocol") == TCP, text.str.contains("IP6|IPv6")
+    ported = pl.col("protocol").is_in([TCP, UDP]) & (pl.col("fragment_offset").fill_null(0) == 0)
+    ported &= ~text.str.contains("ip-proto-", literal=True)
+    options = text.str.extract(r"options \[([^\]]*)\]").fill_null("")
+    option_bytes = pl.sum_horizontal(options.str.count_matches(name) * size for name, size in _OPTION_BYTES.items())
+    payload = pl.coalesce(found(r" > .*: .*, length:? (\d+)"), found(r": tcp (\d+)"), found(r" \((\d+)\)$"))
+    header = pl.when(six).then(40).otherwise(20)
+    transport = pl.when(tcp).then(20 + (option_bytes + 3) // 4 * 4).when(pl.col("protocol") == UDP).then(8).otherwise(0)
+    stated = pl.coalesce(found(r"proto [^,]+, length (\d+)[,)]"), found(r"payload length: (\d+)\)") + 40)
+    clock = pl.col("clock")
+    return rows.select(
+        "text",
+        "protocol",
+        "fragment_offset",
+        *(
+            pl.when(ported).then(pl.col(end).str.replace(r"\.[^.]*$", "")).otherwise(end).alias(end)
+            for end in ("src", "dst")
+        ),
+        *(pl.when(ported).then(_port(pl.col(end))).alias(f"{end}_port") for end in ("src", "dst")),
+        time_ns=pl.coalesce(
+            pl.col("date") + clock, pl.when(text.str.contains(r"^\d\d:")).then(unwrapped(clock)), clock
+        ),
+        ip_size=pl.coalesce(stated, header + transport + payload),
+        payload_size=pl.when(tcp).then(payload),
+        ttl=found(r"(?:ttl|hlim) (\d+)"),
+        ip_id=pl.coalesce(found(r"ttl \d+, id (\d+)"), pl.when(six).then(0)),
+        more_fragments=text.str.contains("flags [+]", literal=True),
+        seq=pl.when(tcp).then(found(r", seq (\d+)")),
+        ack=pl.when(tcp).then(found(r", ack (\d+)")),
+        tsval=found(r"TS val (\d+)"),
+        hex=pl.when(pl.col("dump").str.contains("^(45|6.{11}11)") & ported).then(
+            pl.col("dump").str.slice(2 * header + 16)
+        ),
+    )
+
+
+def _port(end: pl.Expr) -> pl.Expr:
+    """Without -n a port may be a service's name, which then stands for some number of its own."""
+    name = end.str.extract(r"\.([^.]*)$")
+    return pl.coalesce(number(name), (name.hash() % 1024).cast(pl.Int64))
+
+
+def _absolute(rows: pl.DataFrame) -> pl.DataFrame:
+    """Without -S, a connection's numbers after its first ACK are printed relative to that packet's."""
+    here, there = (pl.concat_str(end, f"{end}_port", separator=" ") for end in ("src", "dst"))
+    connection, acks = pl.struct(low=pl.min_horizontal(here, there), high=pl.max_horizontal(here, there)), pl.col("ack")
+    rows = rows.with_columns(here=here, connection=connection.hash(), turn=acks.cum_count().over(connection))
+
+    def nth(value: pl.Expr, turn: int) -> pl.Expr:
+        return value.filter(acks.is_not_null() & (pl.col("turn") == turn)).first().over("connection")
+
+    rows = rows.with_columns(
+        same=pl.col("here") == nth(pl.col("here"), 1), first_seq=nth(pl.col("seq"), 1), first_ack=nth(acks, 1)
+    )
+    same, bases = pl.col("same"), (pl.col("first_seq").fill_null(0), pl.col("first_ack") - 1)
+    rows = rows.with_columns(
+        seq_base=pl.when(same).then(bases[0]).otherwise(bases[1]),
+        ack_base=pl.when(same).then(bases[1]).otherwise(bases[0]),
+    )
+
+    def distance(value: pl.Expr) -> pl.Expr:
+        return ((value + 2**31) % 2**32 - 2**31).abs()
+
+    relative = nth(distance(acks) < distance(acks - pl.col("ack_base")), 2) & (pl.col("turn") > 1)
+    return rows.with_columns(
+        pl.when(relative).then((pl.col(name) + pl.col(f"{name}_base")) % 2**32).otherwise(name).alias(name)
+        for name in ("seq", "ack")
+    )

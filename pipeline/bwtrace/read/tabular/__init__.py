@@ -1,0 +1,1 @@
+"""Tables of probes or packets, as CSV or Parquet."""

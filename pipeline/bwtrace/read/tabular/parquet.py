@@ -1,0 +1,23 @@
+"""Parquet files: a table of probes, or a `packets` table that bwtrace wrote."""
+
+import io
+
+import polars as pl
+
+from bwtrace.read.source import Source
+from bwtrace.read.tabular.probe_table import probes_from
+from bwtrace.tables.schemas import PACKETS
+
+
+def recognises(head: bytes) -> bool:
+    return head.startswith(b"PAR1")
+
+
+def read(source: Source, warnings: list[str]) -> pl.DataFrame:
+    try:
+        table = pl.read_parquet(io.BytesIO(source.read_all()))
+        if {"time_ns", "wire_size"} <= set(table.columns):
+            return PACKETS.conform(table)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError) as problem:
+        raise source.error(f"is not a usable Parquet file: {str(problem).splitlines()[0]}") from None
+    return probes_from(source, table, pl.int_range(1, table.height + 1, eager=True), "row", warnings)

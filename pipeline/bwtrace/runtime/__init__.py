@@ -1,0 +1,1 @@
+"""Compiled kernels, work on several cores, and reports of progress."""

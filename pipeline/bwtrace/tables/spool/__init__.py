@@ -1,0 +1,1 @@
+"""Tables of any length, kept in pieces in memory or on disk."""

@@ -1,0 +1,1 @@
+"""The two hosts' clocks: their offset, skew and steps."""

@@ -1,0 +1,80 @@
+"""Removes the offset and skew between the two hosts' clocks.
+
+Queues only add delay, so the least delays lie on a line whose slope is the skew (Moon, Skelly and Towsley,
+Estimation and Removal of Clock Skew from Network Delay Measurements, 1999).
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from bwtrace.tables.arrays import Floats
+from bwtrace.tables.spool.spool import Spool, only
+
+MAX_SKEW = 1e-3  # twice what NTP will steer; a steeper line is a queue
+_BINS, _FEWEST = 96, 16
+_MAX_DOUBT = 20e-6
+
+
+def with_delays(probes: Spool) -> tuple[Spool, float | None]:
+    """The probes with `delay_ns`, and the receiver's skew in ppm if the trace shows it."""
+    send, raw = pl.col("send_ns"), pl.col("recv_ns") - pl.col("send_ns")
+    timed = pl.when(raw.is_not_null()).then(send)
+    sizes = probes.grouped(
+        ["size"], began=send.min(), least=raw.min(), count=raw.count(), first=timed.min(), last=timed.max()
+    )
+    if sizes["least"].min() is None:
+        return probes.view(lambda piece: piece.with_columns(delay_ns=raw)), None
+    since, delay = (send - sizes["began"].min()).cast(pl.Float64), (raw - sizes["least"].min()).cast(pl.Float64)
+    # Small packets cross every link sooner, so they lie on a lower line.
+    size, count, first, last = (
+        sizes.group_by("size")
+        .agg(
+            pl.col("count").cast(pl.Int64).sum(),
+            pl.min("first") - sizes["began"].min(),
+            pl.max("last") - sizes["began"].min(),
+        )
+        .sort(-pl.col("count") * pl.col("size"), "size")
+        .row(0)
+    )
+    skew = None
+    if count >= _FEWEST and last > first:
+        bins = np.linspace(first, last, _BINS, endpoint=False)
+
+        def lowest(piece: pl.DataFrame) -> tuple[Floats, Floats]:
+            points = piece.select("size", since=since, delay=delay)
+            alike = only(points, (pl.col("size") == size) & pl.col("delay").is_not_null())
+            return _lowest(alike["since"].to_numpy(), alike["delay"].to_numpy(), bins)
+
+        times, delays = zip(*probes.map(lowest), strict=True)
+        skew = _skew(*_lowest(np.concatenate(times), np.concatenate(delays), bins))
+    delay = (delay - (skew or 0.0) * since) / (1 + (skew or 0.0))
+    delay_ns = (delay - probes.min(delay)).round().cast(pl.Int64)
+    probes = probes.beside(probes.transform(lambda piece: piece.select(delay_ns=delay_ns)))
+    return probes, None if skew is None else skew * 1e6
+
+
+def _lowest(time: Floats, delay: Floats, bins: Floats) -> tuple[Floats, Floats]:
+    """The least delayed point of each bin that has any."""
+    edges = np.unique(np.append(np.searchsorted(time, bins), len(time)))
+    lowest = [start + int(delay[start:stop].argmin()) for start, stop in pairwise(edges)]
+    return time[lowest], delay[lowest]
+
+
+def _skew(time: Floats, delay: Floats) -> float | None:
+    if len(time) < 4:
+        return None
+    # The line under all points that is closest to them is the edge of their hull below their mean time.
+    left, right = time <= time.mean(), time > time.mean()
+    slopes = (delay[right] - delay[left, None]) / (time[right] - time[left, None])
+    heights = delay[left, None] + slopes * (time.mean() - time[left, None])
+    skew = float(slopes.flat[heights.argmin()])
+
+    # It is believed only if several points near each end lie on it.
+    above, span = delay - skew * time - (delay - skew * time).min(), time[-1] - time[0]
+    ends = [np.sort(above[end])[:3] for end in (time < time[0] + 0.4 * span, time > time[-1] - 0.4 * span)]
+    if min(map(len, ends)) < 2 or abs(skew) > MAX_SKEW:
+        return None
+    doubt = max(end[-1] for end in ends) / span
+    return skew if doubt <= max(_MAX_DOUBT, abs(skew) / 3) else None

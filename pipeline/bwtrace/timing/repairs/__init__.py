@@ -1,0 +1,1 @@
+"""Mends what capturing did to the packets."""

@@ -1,0 +1,133 @@
+"""Packets that a trace holds more than once: from `-i any` on stacked devices, or from merging both ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from bwtrace.read.captures.network import TCP
+from bwtrace.tables.arrays import Ints
+from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.spool.spool import Spool, only
+from bwtrace.timing.keys import mixed
+from bwtrace.timing.tcp.clocks import TSVAL
+from bwtrace.timing.two_ends.directions import looks_reversed
+from bwtrace.timing.two_ends.match import by_content, common_payload, identity
+
+_SAMPLE = 50_000
+_MAX_COPIES = 4
+_TWIN_SHARE = 0.3  # a flood may lose the rest between the two ends
+_FEWEST_TWINS, _FEWEST_UNMARKED = 8, 50
+_ONE_HOST_NS = 200_000  # the most that a packet usually takes from one device of a host to the next
+
+
+class Ends(NamedTuple):
+    sent: Spool
+    received: Spool
+
+
+def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
+    """The packets that were seen at one place, once each; and the two ends of the paths that were seen at two."""
+    if not packets.height:
+        return packets, None
+    sample = packets.where(by_content(packets.height // _SAMPLE + 1)).whole()
+    common = common_payload(sample)
+    twins = _twins(_keyed(sample, common))
+    if twins.is_empty() or (paths := _paths(twins)).is_empty():
+        return packets, None
+    backwards = []
+    for src, dst, apart in paths.filter(~pl.any_horizontal("local", "routed")).select(*HOSTS, "apart").rows():
+        pairs = twins.filter(src=src, dst=dst).sort("time_ns")
+        if not apart:
+            warnings.append(f"{src} → {dst}: nothing marks the sender's packets in this trace; use --sent to be sure")
+        if looks_reversed(pairs["time_ns"].to_numpy(), pairs["gap"].to_numpy()):  # the receiver's clock is behind
+            backwards.append((pl.col("src") == src) & (pl.col("dst") == dst) & (pl.col("key").is_duplicated() | apart))
+
+    def mark(rows: pl.DataFrame) -> pl.DataFrame:
+        return _marked(_keyed(rows, common), paths, backwards)
+
+    # Where only their order tells two sightings apart, they may lie anywhere in the trace.
+    nearby = paths.select(pl.any_horizontal("local", "routed", "apart").all()).item()
+    marked = packets.with_margins(mark, "sorting out copies") if nearby else Spool.of(mark(packets.whole()))
+    single, sent, received = (
+        marked.transform(lambda piece, end=end: only(piece, pl.col("far").eq_missing(end)).drop("far"))  # type: ignore[misc]
+        for end in (None, False, True)
+    )
+    if paths["local"].all():
+        return single, None
+    warnings.append("the trace holds the same packets as seen at two places, which are taken as sender and receiver")
+    return single, Ends(sent, received)
+
+
+def _paths(twins: pl.DataFrame) -> pl.DataFrame:
+    """Those with copies, and what tells the copies apart."""
+    gap, marked = pl.col("gap"), (pl.col("hops") > 0) | pl.col("apart")
+    local = ~pl.col("two_files") & (pl.when(marked).then(gap.quantile(0.9)).otherwise(gap.median()) < _ONE_HOST_NS)
+    paths = twins.group_by(HOSTS).agg(
+        copies=pl.col("len").median().cast(pl.Int64),
+        local=local.mean() > 0.5,
+        routed=pl.col("hops").median().fill_null(0) > 0,
+        apart=pl.col("apart").mean() > 0.5,
+        far_ttls=pl.col("far_ttl").unique(),
+        far_place=pl.col("far_place").mode().min(),
+        # With nothing else to mark the two ends, a wrapping id must not pass for a second sighting.
+        distinct=pl.col("payload").n_unique() >= pl.max_horizontal(pl.len() // 2, _FEWEST_UNMARKED),
+    )
+    return paths.filter(pl.any_horizontal("local", "routed", "apart", "distinct"))
+
+
+def _marked(packets: pl.DataFrame, paths: pl.DataFrame, backwards: list[pl.Expr]) -> pl.DataFrame:
+    """Without one host's copies, and with `far`: whether seen at the receiver; null if seen at one place."""
+    about = packets.select(HOSTS).join(paths.drop("far_ttls"), on=HOSTS, how="left", maintain_order="left")
+    turn = pl.Series(_turns(packets["key"].to_numpy()))
+    two_ends, once = (~about["local"]).fill_null(False), (turn % about["copies"] == 0).fill_null(True)
+    far_ttls = paths.select(*HOSTS, ttl="far_ttls").explode("ttl").with_columns(lower=True)
+    lower = packets.select(*HOSTS, "ttl").join(far_ttls, on=[*HOSTS, "ttl"], how="left", maintain_order="left")["lower"]
+    far = (
+        pl.when(about["routed"])
+        .then(lower.fill_null(False))
+        .when(about["apart"])
+        .then(_place(packets) == about["far_place"])
+        .otherwise(turn % 2 == 1)
+    )
+    far ^= pl.any_horizontal(False, *backwards)
+    return packets.with_columns(far=pl.when(two_ends).then(far)).filter(two_ends | once).drop("key")
+
+
+def _keyed(packets: pl.DataFrame, common: int) -> pl.DataFrame:
+    timestamp = packets.select(pl.when(pl.col("protocol") == TCP).then(TSVAL).fill_null(0)).to_series().to_numpy()
+    key = mixed(mixed(identity(packets, common), packets["flow"].to_numpy()), timestamp)
+    return packets.with_columns(key=key)
+
+
+def _place(packets: pl.DataFrame) -> pl.Expr:
+    return pl.col("interface").cast(pl.Int64) + (pl.col("part").cast(pl.Int64) * 2**16 if "part" in packets else 0)
+
+
+def _twins(sample: pl.DataFrame) -> pl.DataFrame:
+    """A row for each packet seen a few times, on the paths where that is the rule."""
+    time, ttl, place = pl.col("time_ns"), pl.col("ttl"), pl.col("place")
+    sample = sample.with_columns(place=_place(sample))
+    if sample["key"].is_duplicated().sum() < 2 * _FEWEST_TWINS:
+        return sample.clear()
+    seen = sample.group_by(*HOSTS, "key").agg(
+        pl.len(),
+        time.min(),
+        gap=time.max() - time.min(),
+        hops=ttl.max() - ttl.min(),
+        far_ttl=ttl.min(),
+        apart=place.max() != place.min(),
+        two_files=place.max() // 2**16 != place.min() // 2**16,
+        far_place=place.last(),
+        payload=pl.col("payload_0").first() ^ pl.col("payload_8").first().hash(),
+    )
+    twin = pl.col("len").is_between(2, _MAX_COPIES)
+    return seen.filter(twin, twin.mean().over(HOSTS) >= _TWIN_SHARE, twin.sum().over(HOSTS) >= _FEWEST_TWINS)
+
+
+def _turns(keys: Ints) -> Ints:
+    """How many times each key came before."""
+    order = np.argsort(keys, kind="stable")
+    position, turns = np.arange(len(keys)), np.empty(len(keys), np.int64)
+    turns[order] = position - np.maximum.accumulate(np.where(np.diff(keys[order], prepend=keys[:1]), position, 0))
+    return turns

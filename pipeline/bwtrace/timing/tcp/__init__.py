@@ -1,0 +1,1 @@
+"""What TCP's own headers tell of its segments' times."""

@@ -1,0 +1,62 @@
+"""A TCP sender's clocks, read from the timestamp option (RFC 7323). Each connection has its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from bwtrace.tables.spool.spool import Spool, piece_rows, stacked
+from bwtrace.timing.lookup import of_flow
+
+TSVAL = (pl.col("payload_16") // 2**32).cast(pl.UInt32).replace(0, None)
+
+_TICKS_NS = np.array([10**3, 10**6, 2 * 10**6, 4 * 10**6, 10**7, 10**8])  # of the systems in use
+_FEWEST = 10
+_TIME = pl.col("time_ns")
+
+
+class Clocks(NamedTuple):
+    tick_ns: int
+    flows: pl.DataFrame  # with `zero_ns`: when the flow's counter stood at 0, on the capture's clock
+
+    def send_ns(self, data: pl.DataFrame) -> pl.Series:
+        """On the capture's clock."""
+        zero = of_flow(data, self.flows, "zero_ns")
+        return data.select(_TIME - _wrapped(_late(data, self.tick_ns) - zero, self.tick_ns)).to_series()
+
+
+def sender_clocks(data: Spool) -> Clocks | None:
+    """From segments with `tsval`; None if they carry no clock of a known rate."""
+    if data.height < _FEWEST or data.sum(pl.col("tsval").is_null()) > 0.1 * data.height:
+        return None
+    head = data.slice(0, piece_rows()).drop_nulls("tsval").select("flow", "time_ns", ticks=unwrapped(pl.col("tsval")))
+    both = pl.col("time_ns", "ticks")
+    passed, ticks = head.group_by("flow").agg(both.max() - both.min()).select(both.cast(pl.Float64).sum()).row(0)
+    if ticks < _FEWEST or not passed:
+        return None
+    misfit = np.abs(np.log(_TICKS_NS * ticks / passed))
+    if misfit.min() > 0.25:
+        return None
+    tick = int(_TICKS_NS[misfit.argmin()])
+
+    # A clock starts anywhere, so its least delayed segment is taken to have met no queue.
+    def least(rows: pl.DataFrame) -> pl.DataFrame:
+        first = pl.col("late").first()
+        return rows.drop_nulls().group_by("flow").agg(first + _wrapped(pl.col("late") - first, tick).min())
+
+    flows = least(stacked(data.map(lambda piece: least(piece.select("flow", late=_late(piece, tick))))))
+    return Clocks(tick, flows.select("flow", zero_ns=pl.col("late") // tick * tick))
+
+
+def unwrapped(counter: pl.Expr) -> pl.Expr:
+    """A 32-bit counter's advance since its flow's first packet."""
+    return _wrapped(counter.cast(pl.Int64).diff().fill_null(0), 1).cum_sum().over("flow")
+
+
+def _late(data: pl.DataFrame, tick_ns: int) -> pl.Expr:
+    tsval = pl.col("tsval").forward_fill().over("flow") if data["tsval"].has_nulls() else pl.col("tsval")
+    return _TIME - tsval.cast(pl.Int64) * tick_ns
+
+
+def _wrapped(difference: pl.Expr, tick: int) -> pl.Expr:
+    return (difference + 2**31 * tick) % (2**32 * tick) - 2**31 * tick

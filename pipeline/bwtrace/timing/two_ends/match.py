@@ -1,0 +1,125 @@
+"""Finds each packet of one capture in another, by what no router changes."""
+
+import numpy as np
+import polars as pl
+
+from bwtrace.read.captures.network import PAYLOAD_BYTES, TCP
+from bwtrace.tables.arrays import Ints
+from bwtrace.tables.schemas import FLOW, PAYLOAD_WORDS
+from bwtrace.tables.spool.spool import only, per_group
+from bwtrace.timing.keys import REPEATED, mixed, partners
+from bwtrace.timing.lookup import in_flows, of_flow
+
+_MIN_VOTES = 3
+_LATE_NS = 10**7
+
+
+def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None = None) -> pl.DataFrame:
+    """Rows `here`, `there`: the same packet in two captures, each in time order.
+
+    A row with a null `there` is a packet that has too many look-alikes to be told from them. Stretches of longer
+    captures come with `anchors`: the `time_ns` and `shift_ns` of pairs that are known already.
+    """
+    by_id = not (here["ip_id"].has_nulls() or there["ip_id"].has_nulls())
+    common = common_payload(here, there)
+    a, b = (
+        packets.select("time_ns", "flow", row=pl.row_index(), key=pl.Series(identity(packets, common, by_id)))
+        for packets in (here, there)
+    )
+    flows = _same_flows(here, there, a, b)
+    a = only(a, in_flows(flows["flow"]))
+    a = a.with_columns(flow=of_flow(a, flows, "other"))
+    a, b = (
+        rows.select("row", "time_ns", key=pl.Series(mixed(rows["key"].to_numpy(), rows["flow"].to_numpy())))
+        for rows in (a, b)
+    )
+    partner, repeated = partners(a["key"].to_numpy(writable=True), b["key"].to_numpy(writable=True))
+    found = np.flatnonzero(partner >= 0)
+    sure = pl.DataFrame({"here": a["row"].to_numpy()[found], "there": partner[found].view(np.uint32)})
+    a, b = a.filter(partner == REPEATED), b.filter(repeated)
+    if a.is_empty() or b.is_empty():
+        return sure
+    times = here["time_ns"].gather(sure["here"])
+    timed = sure.with_columns(times, shift_ns=there["time_ns"].gather(sure["there"]) - times)
+    return pl.concat([sure, _match_repeats(a, b, timed, anchors)])
+
+
+def by_content(one_in: int) -> pl.Expr:
+    """Picks a share of the packets, and the same ones wherever they were captured."""
+    ip_id = pl.when(pl.col("protocol") == TCP).then(0).otherwise(pl.col("ip_id").fill_null(0))
+    return (pl.col("payload_0") ^ ip_id).hash() % one_in == 0
+
+
+def common_payload(*captures: pl.DataFrame) -> int:
+    """The bytes of payload that both snap lengths kept of every packet."""
+    captured = pl.col("payload_captured")
+    cut = (captured < pl.col("payload_size")) & (pl.col("protocol") != TCP)
+    least = [packets.select(captured.filter(cut).min()).item() for packets in captures]
+    return min(PAYLOAD_BYTES if count is None else int(count) for count in least)
+
+
+def identity(packets: pl.DataFrame, common: int, by_id: bool = True) -> Ints:
+    """A hash of what tells a packet from the others of its flow, with that many bytes of its payload."""
+    tcp = (packets["protocol"] == TCP).to_numpy()
+    # Offload renumbers TCP's IP ids; its own numbers say more.
+    ip_id = packets["ip_id"].fill_null(0).to_numpy() * (by_id & ~tcp)
+    key = mixed(
+        packets["ip_size"].to_numpy().astype(np.int64) << 48 | packets["fragment_offset"].to_numpy(),
+        ip_id.astype(np.int64) << 16,
+    )
+    for k, name in enumerate(PAYLOAD_WORDS):
+        kept = np.int64(-(256 ** (8 - count)) if (count := min(common - 8 * k, 8)) > 0 else 0)
+        mask = np.where(tcp, -1 if k == 0 else 0, kept) if tcp.any() else kept
+        key = mixed(key, packets[name].to_numpy().view(np.int64) & mask)
+    return key
+
+
+def _same_flows(here: pl.DataFrame, there: pl.DataFrame, a: pl.DataFrame, b: pl.DataFrame) -> pl.DataFrame:
+    """Each `flow` here with the `other` there: by its addresses or, behind a NAT, by its packets."""
+    ours, theirs = (per_group(packets, ["flow"], pl.col(FLOW).first()) for packets in (here, there))
+    same = ours.join(theirs, on=FLOW, nulls_equal=True).select("flow", other="flow_right")
+    if same.height in (ours.height, theirs.height):
+        return same
+    a = a.filter(~in_flows(same["flow"])).unique("key", keep="none")
+    b = b.filter(~in_flows(same["other"])).unique("key", keep="none")
+    votes = a.join(b, on="key").group_by("flow", other="flow_right").len()
+    winners = votes.filter(pl.col("len") >= _MIN_VOTES).sort("len", "other").unique("flow", keep="last")
+    return pl.concat([same, winners.select("flow", "other")])
+
+
+def _join(a: pl.DataFrame, b: pl.DataFrame, *on: str) -> pl.DataFrame:
+    return a.join(b, on=on, maintain_order="left").select(
+        "time_ns", here="row", there="row_right", shift_ns=pl.col("time_ns_right") - pl.col("time_ns")
+    )
+
+
+def _match_repeats(a: pl.DataFrame, b: pl.DataFrame, sure: pl.DataFrame, known: pl.DataFrame | None) -> pl.DataFrame:
+    """Look-alikes pair up in order when both captures have as many; else by when each is due."""
+    count, turn = pl.len().over("key").alias("count"), pl.int_range(pl.len()).over("key").alias("turn")
+    in_order = _join(a.with_columns(count, turn), b.with_columns(count, turn), "key", "count", "turn")
+    anchors = known if known is not None else sure if sure.height >= _MIN_VOTES else in_order
+    if anchors.is_empty():
+        return a.select(here="row", there=pl.lit(None, pl.UInt32))
+    origin, base = anchors["time_ns"][0], anchors["shift_ns"][0]
+    shifts = (anchors["shift_ns"] - base).rolling_median(5, min_samples=1, center=True).to_numpy()
+    shift = np.interp(a["time_ns"] - origin, anchors["time_ns"] - origin, shifts)
+    doubt = float(np.ptp(shifts))
+    a = a.with_columns(due_ns=pl.col("time_ns") + base + pl.Series(shift.astype(np.int64)))
+
+    # Equal counts can be a coincidence of captures that started and ended apart.
+    due = in_order.join(a.select("due_ns", here="row"), on="here")
+    late = (pl.col("time_ns") + pl.col("shift_ns") - pl.col("due_ns")).abs()
+    in_order = due.filter(late <= doubt + (10**9 if known is None else _LATE_NS)).select("here", "there")
+    a = a.join(in_order, left_on="row", right_on="here", how="anti", maintain_order="left")
+    b = b.join(in_order, left_on="row", right_on="there", how="anti", maintain_order="left")
+
+    gaps = (pl.col("time_ns").diff(k).abs().over("key") for k in (1, -1))
+    a = a.with_columns(crowded=(pl.min_horizontal(gaps) <= doubt).fill_null(False))
+    crowded = a.filter(pl.col("crowded"), pl.len().over("key") > _MIN_VOTES)
+    a = a.join(crowded, on="row", how="anti").sort("due_ns")
+    theirs = b.select("key", there="row", due_ns="time_ns", seen_ns="time_ns")
+    nearest = a.join_asof(theirs, on="due_ns", by="key", strategy="nearest", check_sortedness=False)
+    miss = (pl.col("seen_ns") - pl.col("due_ns")).abs()
+    by_time = nearest.filter(miss <= doubt + _LATE_NS).sort(miss, "row").unique("there", keep="first")
+    unknown = crowded.select(here="row", there=pl.lit(None, pl.UInt32))
+    return pl.concat([in_order, by_time.select(here="row", there="there"), unknown])

@@ -1,0 +1,169 @@
+"""Probes from a capture at each end: what crossed each path, and what was lost on it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from bwtrace.read.captures.network import TCP
+from bwtrace.runtime.progress import counted
+from bwtrace.runtime.threads import in_parallel
+from bwtrace.tables.arrays import Bools
+from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.spool.spool import OWN, Spool, Spooler, only, owned, per_group
+from bwtrace.timing.lookup import of_path
+from bwtrace.timing.numbering import numbered
+from bwtrace.timing.two_ends.directions import FEWEST, directions, sightings
+from bwtrace.timing.two_ends.match import match
+from bwtrace.timing.two_ends.stretches import Span, samples, stretches
+
+_LONGEST_PATH = 32  # routers; a lower TTL may be meant to run out
+
+
+class _Side(NamedTuple):
+    packets: pl.DataFrame  # all of a capture, or a stretch
+    first_ns: int  # of the whole capture
+    last_ns: int
+
+
+class _Matched(NamedTuple):
+    forward: pl.DataFrame
+    back: pl.DataFrame
+    unsure: int
+
+
+def matched_probes(sent: Spool, received: Spool, warnings: list[str], directed: bool = False) -> list[Spool]:
+    """The probes of every path that both captures saw; replies run from `received` to `sent`.
+
+    `directed` says that every packet passed `sent` first.
+    """
+    if not sent.height or not received.height:
+        return []
+    forward, back, unsure = Spooler(), Spooler(), 0
+    for matched in _by_stretch(sent, received, warnings, directed):
+        forward.add(matched.forward)
+        back.add(matched.back)
+        unsure += matched.unsure
+    if unsure:
+        warnings.append(
+            f"{unsure:,} packets look too much alike to be matched between the captures, and are left "
+            "out; a longer snap length or a sequence number in the payload tells them apart"
+        )
+    return [numbered(probes, "flow") for probes in (forward.finish(), back.finish()) if probes.height]
+
+
+def _by_stretch(sent: Spool, received: Spool, warnings: list[str], directed: bool) -> Iterator[_Matched]:
+    """Long captures are lined up by a sample of their packets, which also settles the directions."""
+    times = [(packets.first("time_ns"), packets.last("time_ns")) for packets in (sent, received)]
+    spans = []
+    if sent.is_long or received.is_long:
+        ours, theirs = samples(sent, received)
+        pairs = match(ours, theirs).drop_nulls().sort("here")
+        here, there = ours["position"].gather(pairs["here"]), theirs["position"].gather(pairs["there"])
+        spans = stretches(here.to_numpy(), there.to_numpy(), (sent.height, received.height))
+    if not spans:
+        return iter([_match(_Side(sent.whole(), *times[0]), _Side(received.whole(), *times[1]), warnings, directed)])
+    seen = sightings(ours, theirs, pairs)
+    settled = directions(seen, ours, theirs, [] if directed else warnings).filter(pl.col("len") >= FEWEST)
+
+    def run(span: tuple[Span, Span]) -> _Matched:
+        sides = _Side(sent.surrounded(*span[0]), *times[0]), _Side(received.surrounded(*span[1]), *times[1])
+        return _match(*sides, [], directed, settled, seen.filter(here.is_between(span[0].lower, span[0].upper)))
+
+    return counted("matching packets", in_parallel(run, spans), len(spans))
+
+
+def _match(
+    sent: _Side,
+    received: _Side,
+    warnings: list[str],
+    directed: bool,
+    settled: pl.DataFrame | None = None,
+    anchors: pl.DataFrame | None = None,
+) -> _Matched:
+    pairs = match(sent.packets, received.packets, anchors)
+    unsure, pairs = pairs.filter(pl.col("there").is_null())["here"], pairs.drop_nulls()
+    here, there = pairs["here"], pairs["there"]
+    if directed or pairs.is_empty():
+        forward = pl.repeat(True, pairs.height, eager=True)
+    else:
+        forward = _runs_forward(sent.packets, received.packets, pairs, settled, warnings)
+    return _Matched(
+        _one_way(sent.packets, received, here.filter(forward), there.filter(forward), unsure),
+        _one_way(received.packets, sent, there.filter(~forward), here.filter(~forward), unsure.clear()),
+        owned(sent.packets[unsure]).height,
+    )
+
+
+def _runs_forward(
+    sent: pl.DataFrame, received: pl.DataFrame, pairs: pl.DataFrame, settled: pl.DataFrame | None, warnings: list[str]
+) -> pl.Series:
+    if settled is None:
+        forward = pl.repeat(None, pairs.height, dtype=pl.Boolean, eager=True)
+    else:
+        forward = of_path(sent, settled, "forward").gather(pairs["here"])
+    if not forward.has_nulls():
+        return forward
+    seen = sightings(sent, received, pairs)
+    return forward.fill_null(of_path(seen, directions(seen, sent, received, warnings), "forward"))
+
+
+def _only_uncaptured(sent: pl.DataFrame, arrived: pl.Series) -> Bools:
+    """Packets that the receiver's capture lacks, though the path did not lose them.
+
+    Those are whole flows, which its filter left out, and TCP data that never had to be sent again.
+    """
+    flow = sent["flow"].to_numpy()
+    filtered = (np.bincount(flow) >= FEWEST) & (np.bincount(flow, arrived.to_numpy()) == 0)
+    missing: Bools = filtered[flow] & (sent["ttl"].fill_null(255) > _LONGEST_PATH).to_numpy()
+    data = (sent["protocol"] == TCP) & (sent["payload_size"] > 0)
+    if (data & ~arrived).any():
+        start = pl.col("flow").cast(pl.UInt64) * 2**32 + pl.col("payload_0") // 2**32
+        starts = sent.select(start).to_series()
+        rows = (data & starts.is_in(starts.filter(data & ~arrived).implode())).arg_true()
+        missing[rows.filter(starts.gather(rows).is_unique()).to_numpy()] = True
+    return missing
+
+
+def _one_way(sent: pl.DataFrame, far: _Side, here: pl.Series, there: pl.Series, unsure: pl.Series) -> pl.DataFrame:
+    if here.is_empty():
+        return pl.DataFrame()
+    received, arrival = far.packets, pl.Series(dtype=pl.UInt32).clear(sent.height).scatter(here, there)
+    usable = np.ones(sent.height, np.bool_)
+    usable[unsure.to_numpy()] = False
+    if arrival.has_nulls():
+        usable &= ~_only_uncaptured(sent, arrival.is_not_null())
+    probes = sent.select(
+        *HOSTS,
+        "flow",
+        "protocol",
+        "ttl",
+        pl.col("^reply_ns$"),
+        OWN,
+        size="ip_size",
+        send_ns="time_ns",
+        recv_ns=received["time_ns"].gather(arrival),
+        hops=pl.col("ttl").cast(pl.Int16) - received["ttl"].gather(arrival),
+        merged=received["merged"].gather(arrival) if "merged" in received else False,
+    ).filter(pl.Series(usable))
+    send, arrived = pl.col("send_ns"), pl.col("recv_ns").is_not_null()
+    seen = pl.when(arrived).then(send)
+    paths = per_group(
+        probes, HOSTS, pl.col("hops").min(), shift=(pl.col("recv_ns") - send).min(), first=seen.min(), last=seen.max()
+    )
+    hops, shift, first, last = (of_path(probes, paths, name) for name in ("hops", "shift", "first", "last"))
+    # What was due before the receiver's capture began, or after it ended, is not known to be lost.
+    begun = (send >= first) | (send + shift >= far.first_ns)
+    not_ended = (send <= last) | (send + shift + 10**9 <= far.last_ns)
+    probes = probes.with_columns(lost=~arrived & (pl.col("ttl") > hops).fill_null(True))
+    return (
+        owned(only(probes, arrived | begun & not_ended))
+        .with_columns(
+            order_ns="send_ns",
+            timing=pl.lit("two-captures", pl.Categorical),
+            routers=pl.col("hops").clip(0),
+            recv_ns=pl.when(~pl.col("merged")).then("recv_ns"),
+        )
+        .drop("merged", "hops")
+    )

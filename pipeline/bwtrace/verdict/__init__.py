@@ -1,0 +1,1 @@
+"""What bwtrace itself says about a path, from all that its methods found."""
