@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from bwtrace.model.links.fifo import Queue
 from bwtrace.model.network import Network
-from bwtrace.model.queue import Queue
 from bwtrace.model.scenario import Cross, Link
 from bwtrace.model.traffic import CrossTraffic
 from tests.support import link, needs, pcap, udp

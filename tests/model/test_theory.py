@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from bwtrace.model import response
-from bwtrace.model.queue import Queue
+from bwtrace.model.links.fifo import Queue
 from bwtrace.model.response import FluidLink
 from bwtrace.model.sample_path import SamplePath
 from bwtrace.model.scenario import Cross

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from bwtrace.stages.interrupts import Card, Model
-from bwtrace.tables.units import parse_rate, parse_time
+from bwtrace.tables.units import parse_bytes, parse_rate, parse_time
 
 
 def _typed(parse: Any, example: str) -> BeforeValidator:
@@ -25,14 +25,26 @@ def _listed(value: object) -> object:
 Load = Annotated[float, _typed(parse_rate, '"40M"')]
 Rate = Annotated[Load, Field(gt=0)]
 Time = Annotated[float, _typed(parse_time, '"5ms"')]
+Bytes = Annotated[float, _typed(lambda amount: parse_bytes(str(amount)), '"15kB"')]
 Size = Annotated[int, Field(ge=40, le=65535)]
 Pattern = Literal[
     "sweep", "stream", "pairs", "two-spacings", "back-to-back", "pairs-at-capacity", "chirps", "envelope",
     "pathneck",
 ]  # fmt: skip
+LinkKind = Literal["fifo", "codel", "shaper", "policer", "fair", "slotted", "aggregating", "parallel"]
 Search = Literal["bwtrace", "prc-mt", "moseab", "envelope", "pathload", "igi"]
 
 MAX_TRAINS, MAX_PROBES = 1_000_000, 50_000_000
+
+_ONLY_FOR = {
+    "burst": ("shaper", "policer"),
+    "peak": ("shaper", "policer"),
+    "lanes": ("parallel",),
+    "slot": ("slotted",),
+    "batch": ("aggregating",),
+}
+_MOST_PER_BATCHED_PACKET_BPS = 50e6  # beyond it, a turn's overhead leaves no time to send
+_LEAST_SLOT_BITS = 800
 
 # Internet traffic is mostly acknowledgments and full packets.
 _MIX = {"sizes": [40, 576, 1500], "weights": [0.4, 0.2, 0.4]}
@@ -84,10 +96,30 @@ class Cross(_Keys):
 
 
 class Link(_Keys):
+    kind: LinkKind = "fifo"
     capacity: Rate
     delay: Time = 0.001
     queue: Annotated[int, Field(ge=0, le=10**7)] = 1000
+    tick: Time = 0.0  # packets leave only at its multiples, as from dummynet
+    burst: Annotated[Bytes, Field(ge=1500, le=1e10)] = 15_000
+    peak: Rate | None = None
+    lanes: Annotated[int, Field(ge=2, le=64)] = 2
+    slot: Annotated[Time, Field(ge=1e-5, le=1)] = 0.001
+    batch: Annotated[int, Field(ge=1, le=1024)] = 32
     cross: Annotated[list[Cross], BeforeValidator(_listed)] = []
+
+    @model_validator(mode="after")
+    def _keys_of_its_kind(self) -> Self:
+        for key in self.model_fields_set & _ONLY_FOR.keys():
+            if self.kind not in _ONLY_FOR[key]:
+                raise ValueError(f"{key} goes with kind = " + " or ".join(f'"{kind}"' for kind in _ONLY_FOR[key]))
+        if self.peak and self.peak < self.capacity:
+            raise ValueError("peak is the port's rate, and cannot be below the capacity")
+        if self.kind == "aggregating" and self.capacity > self.batch * _MOST_PER_BATCHED_PACKET_BPS:
+            raise ValueError("a radio cannot reach that capacity with so small a batch")
+        if self.kind == "slotted" and self.capacity * self.slot < _LEAST_SLOT_BITS:
+            raise ValueError(f"a slot must carry at least {_LEAST_SLOT_BITS} bits")
+        return self
 
 
 class Probes(_Keys):

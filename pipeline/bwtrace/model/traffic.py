@@ -59,22 +59,29 @@ class CrossTraffic:
 
     def until(self, horizon: float) -> tuple[Floats, Ints]:
         """The arrival times and sizes since the last call. Only each source's own are in order."""
+        return self.by_source(horizon)[:2]
+
+    def by_source(self, horizon: float) -> tuple[Floats, Ints, Ints]:
+        """The same, and the number of each packet's source."""
         time = np.linspace(self._now, horizon, _PROFILE_POINTS if self._cross.change else 2)
         rates = self._rate_at((time[1:] + time[:-1]) / 2)
         bits = self._bits + np.concatenate([[0], np.cumsum(rates * np.diff(time))])
         self._now, self._bits = horizon, bits[-1]
-        taken = []
+        taken, owners = [], []
         for k, source in enumerate(self._sources):
             while self._held[k][0][-1] < self._bits:
                 taken.append(self._held[k])
+                owners.append(k)
                 self._held[k] = next(source)
             places, sizes = self._held[k]
             count = np.searchsorted(places, self._bits)
             taken.append((places[:count], sizes[:count]))
+            owners.append(k)
             self._held[k] = places[count:], sizes[count:]
         places, sizes = (np.concatenate(column) for column in zip(*taken, strict=True))
         steady = not self._cross.change and self.rate
-        return (places / self.rate if steady else np.interp(places, bits, time)), sizes
+        times = places / self.rate if steady else np.interp(places, bits, time)
+        return times, sizes, np.repeat(owners, [len(part) for part, _ in taken])
 
     def _rate_at(self, time: Floats) -> Floats:
         change = self._cross.change

@@ -70,6 +70,13 @@ def format_rate(bps: float) -> str:
     return f"{three_digits(bps / size)} {name}"
 
 
+def format_bytes(count: float) -> str:
+    """Two significant digits, which is as well as a bucket's size is ever known."""
+    rounded = float(f"{count:.2g}")
+    size, name = next((unit for unit in ((1e9, "GB"), (1e6, "MB"), (1e3, "kB")) if rounded >= unit[0]), (1.0, "bytes"))
+    return f"{rounded / size:.{int(1 < size <= rounded < 10 * size)}f} {name}"
+
+
 def format_time(seconds: float) -> str:
     units = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"))
     size, name = next((unit for unit in units if seconds >= 0.9995 * unit[0]), (1e-9, "ns"))

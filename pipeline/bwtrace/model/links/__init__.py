@@ -1,0 +1,1 @@
+"""The kinds of link that the simulator knows, one file each."""
