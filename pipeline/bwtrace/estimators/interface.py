@@ -13,6 +13,16 @@ _T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
+class Vote:
+    """How a method's answers count toward the headlines."""
+
+    rank: int  # the estimate of the lowest is taken, as it assumes least
+    also_reads: tuple[str, ...] = ()  # timings that are too sparse or coarse for most methods
+    open_below: bool = False  # its interval reaches down to whatever the other methods leave possible
+    speaks_for_trace: bool = True  # where no method answers, its reason is the headline's
+
+
+@dataclass(frozen=True)
 class Estimator:
     name: str
     metrics: tuple[Metric, ...]  # what it measures
@@ -21,6 +31,7 @@ class Estimator:
     run: Callable[[Evidence], list[Estimate]]
     misleads: str = ""  # the usual cause when it disagrees with the headline
     needs_exact_gaps: bool = False  # so interrupt coalescence breaks it
+    vote: Vote | None = None
 
     def estimates(self, evidence: Evidence) -> list[Estimate]:
         known = _per_method(evidence)

@@ -1,7 +1,7 @@
 """Every method. A new one is a file and a line here."""
 
 from bwtrace.estimators.interface import Estimator
-from bwtrace.estimators.own import arrivals, backlog, curve_fit, hop_fit, least_gap, queue_fit
+from bwtrace.estimators.own import arrivals, backlog, curve_fit, hop_fit, least_gap, queue_fit, rate_out, standing_gap
 from bwtrace.estimators.published import (
     adr,
     capprobe,
@@ -24,9 +24,11 @@ from bwtrace.tables.errors import UsageError
 
 ESTIMATORS = (
     curve_fit.CURVE_FIT,
+    rate_out.RATE_OUT,
     queue_fit.QUEUE_FIT,
     hop_fit.HOP_FIT,
     least_gap.LEAST_GAP,
+    standing_gap.STANDING_GAP,
     arrivals.ARRIVALS,
     backlog.BACKLOG,
     prc_mt.PRC_MT,

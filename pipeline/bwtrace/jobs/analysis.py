@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from warnings import warn
@@ -15,19 +16,22 @@ from bwtrace.read.formats import Trace, read_trace
 from bwtrace.read.source import FileName
 from bwtrace.runtime.progress import report
 from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.timeline import observed
 from bwtrace.tables import schemas
 from bwtrace.tables.answer import HEADLINES
 from bwtrace.tables.errors import UsageError
-from bwtrace.tables.result import Clock, PathResult, Result
+from bwtrace.tables.result import Clock, Coalescence, PathResult, Result
 from bwtrace.tables.spool.long_tables import tables_of
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.table import Table
-from bwtrace.tables.units import parse_rate, parse_time
+from bwtrace.tables.units import format_rate, parse_rate, parse_time
 from bwtrace.timing.paths import TimedPath
 from bwtrace.timing.probes import timed_paths
 from bwtrace.timing.selection import Moment, Selection
 from bwtrace.verdict.advice import advice
-from bwtrace.verdict.comparison import disagreements, patterns, side_by_side
+from bwtrace.verdict.bottleneck import explanation
+from bwtrace.verdict.check import contradiction
+from bwtrace.verdict.comparison import disagreements, patterns, reordering, side_by_side
 from bwtrace.verdict.headlines import verdict
 from bwtrace.verdict.series import allowing_for_change, series
 
@@ -133,7 +137,8 @@ def result_of(
     for path in paths:
         evidence = Evidence.of(path.probes, path.adaptive, capacity_bps)
         report("estimating")
-        answered.append((_answer(path, evidence, asked, window_s), evidence))
+        answer = _answer(path, evidence, _trusted(path, evidence, warnings), asked, window_s)
+        answered.append((replace(answer, observed=observed(path.probes, _way_back(path, paths))), evidence))
     answered.sort(key=lambda both: _information(both[0]), reverse=True)
     spools, samples = {"packets": Spool.concat(packets or [Spool.of(schemas.PACKETS.empty())])}, {}
     for table in schemas.TABLES[1:]:
@@ -150,8 +155,31 @@ def _of_path(table: Table, index: int, rows: pl.DataFrame) -> pl.DataFrame:
     return table.conform(rows.with_columns(path=pl.lit(index, pl.UInt32)))
 
 
-def _answer(path: TimedPath, evidence: Evidence, asked: Sequence[Estimator], window_s: float | None) -> PathResult:
-    headlines, estimates = allowing_for_change(evidence, verdict(evidence)), side_by_side(evidence, asked)
+def _way_back(path: TimedPath, paths: list[TimedPath]) -> Spool | None:
+    """The other direction's probes, if the same two captures timed both."""
+    wanted = (path.dst, path.src, "two-captures", "two-captures")
+    return next((other.probes for other in paths if (other.src, other.dst, other.timing, path.timing) == wanted), None)
+
+
+def _trusted(path: TimedPath, evidence: Evidence, warnings: list[str]) -> Evidence:
+    """The evidence for the headlines: without the user's capacity, if the packets contradict it."""
+    if not (given_bps := evidence.given_capacity_bps):
+        return evidence
+    alone = replace(evidence, given_capacity_bps=None)
+    if not (why := contradiction(given_bps, verdict(alone))):
+        return evidence
+    warnings.append(
+        f"{path.src} → {path.dst}: the packets contradict the given capacity of {format_rate(given_bps)}, as {why}; "
+        "the listed methods use it, but the headline answers do not"
+    )
+    return alone
+
+
+def _answer(
+    path: TimedPath, evidence: Evidence, trusted: Evidence, asked: Sequence[Estimator], window_s: float | None
+) -> PathResult:
+    headlines, bottleneck = allowing_for_change(trusted, verdict(trusted)), explanation(trusted).bottleneck
+    estimates, radio = side_by_side(evidence, asked, bottleneck), bottleneck.kind == "radio"
     return PathResult(
         src=path.src,
         dst=path.dst,
@@ -163,11 +191,12 @@ def _answer(path: TimedPath, evidence: Evidence, asked: Sequence[Estimator], win
         capacity=headlines["capacity"],
         tight_capacity=headlines["tight_capacity"],
         estimates=estimates,
-        series=series(evidence, window_s, headlines) if window_s else [],
-        coalescence=evidence.coalescence,
+        series=series(trusted, window_s, headlines) if window_s else [],
+        coalescence=Coalescence(False) if radio else evidence.coalescence,
         clock=Clock(path.skew_ppm),
-        notes=disagreements(estimates, headlines),
-        advice=advice(evidence, headlines, path.dst),
+        notes=[*reordering(evidence), *disagreements(estimates, headlines, bottleneck)],
+        advice=advice(evidence, headlines, bottleneck, path.dst),
+        bottleneck=bottleneck,
     )
 
 

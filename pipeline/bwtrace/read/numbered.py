@@ -26,6 +26,9 @@ def with_lost(received: pl.DataFrame, modulus: int = 2**32) -> pl.DataFrame:
         step, passed, same = _steps(received, several, modulus)
         fresh = ~same | (step != 0) | (passed != 0)
         received, step, passed, same = received.filter(fresh), step[fresh], passed[fresh], same[fresh]
+        if not fresh.all():
+            copies = np.diff(np.flatnonzero(fresh), append=len(fresh)) - 1
+            received = received.with_columns(extra_copies=pl.Series(copies, dtype=pl.UInt32))
     received = received.drop("stream", strict=False).with_columns(order_ns="send_ns", lost=False)
     jumps = np.flatnonzero(same & (step > 1))
     jumps = jumps[(step[jumps] < modulus // 2) & (step[jumps] <= 2 + passed[jumps] * _MAX_PACKETS_PER_NS)]
@@ -41,7 +44,7 @@ def with_lost(received: pl.DataFrame, modulus: int = 2**32) -> pl.DataFrame:
     spacing = np.diff(send, prepend=send[0]) // (skipped + 1)
     lost = pl.Series(back > 0)
     return received[row].with_columns(
-        pl.when(~lost).then(pl.col("send_ns", "recv_ns")),
+        pl.when(~lost).then(pl.col("send_ns", "recv_ns", "^extra_copies$")),
         seq=(pl.col("seq") - pl.Series(back)) % modulus,
         order_ns=pl.Series(send[row] - back * spacing[row]),
         lost=lost,

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import polars as pl
 
+from bwtrace.stages.backlogs import Arrived, Backlog, backlogs
 from bwtrace.stages.blocks import Block, Staged, in_blocks
 from bwtrace.stages.coalescence import clock_tick_s, detect
 from bwtrace.stages.overflow import overflowed
 from bwtrace.stages.sampling import sample_of
+from bwtrace.stages.timeline import timeline
 from bwtrace.tables.arrays import Bools
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import Coalescence
@@ -45,5 +47,25 @@ class Evidence:
         return cls(*block, whole.curves.whole(), whole, coalescence, max(ticks), adaptive, capacity_bps)
 
     @cached_property
+    def timeline(self) -> pl.DataFrame:
+        return timeline(self.whole.probes)
+
+    @cached_property
+    def timing(self) -> str:
+        return str(self.probes["timing"].first())
+
+    @cached_property
     def overflowed(self) -> Bools:
         return overflowed(self.arrays)
+
+    @cached_property
+    def arrived(self) -> Arrived:
+        return Arrived.of(self.arrays)
+
+    @cached_property
+    def backlogs(self) -> list[Backlog]:
+        return backlogs(self.arrived, self.trains)
+
+    @cached_property
+    def overloads(self) -> list[Backlog]:
+        return [backlog for backlog in self.backlogs if backlog.whole.is_overload]

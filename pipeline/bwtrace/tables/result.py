@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from bwtrace.tables.answer import Answer, Estimate, Metric, described
 
@@ -25,6 +25,33 @@ class Clock:
     """The receiver's clock against the sender's."""
 
     skew_ppm: float | None = described("How much faster it runs; null if the trace does not show it.")
+
+
+BottleneckKind = Literal["fifo", "shaper", "policer", "fair", "radio", "unknown"]
+
+
+@dataclass(frozen=True)
+class Bottleneck:
+    """The kind of link that held the packets back."""
+
+    kind: BottleneckKind = described("`fifo` includes CoDel, PIE and RED.", default="unknown")
+    burst_bytes: int | None = described("What a shaper or policer lets pass at once.", default=None)
+    peak_bps: float | None = described("The rate at which such a burst passes, if it was seen.", default=None)
+    share_bps: float | None = described("What a fair queue or a radio gave this flow.", default=None)
+    reason: str | None = described("What shows the kind, or why the trace does not.", default=None)
+
+
+@dataclass(frozen=True)
+class Observed:
+    """What happened to the packets. No model of the path is assumed."""
+
+    duration_s: float | None = described("From the first packet that arrived to the last.", default=None)
+    throughput_bps: float | None = described("What arrived, over that time.", default=None)
+    rtt_s: float | None = described("The least round trip, if the trace has round trips.", default=None)
+    queue_s: float | None = described("The delay that load added; 5% of the packets waited longer.", default=None)
+    retransmitted: int | None = described("TCP segments that were sent again.", default=None)
+    reordered: int | None = described("Packets that arrived after one that was sent later.", default=None)
+    duplicates: int | None = described("Extra copies that arrived of packets that were sent once.", default=None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +83,8 @@ class PathResult:
     clock: Clock = described("The two hosts' clocks.")
     notes: list[str] = described("Why methods disagree or were set aside.")
     advice: list[str] = described("What to record to learn more.")
+    bottleneck: Bottleneck = described("The kind of link that set the answer.", default_factory=Bottleneck)
+    observed: Observed = described("What happened to the packets.", default_factory=Observed)
 
 
 @dataclass(frozen=True, kw_only=True)

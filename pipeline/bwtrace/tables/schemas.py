@@ -72,6 +72,8 @@ PROBES = Table(
         Column("reply_ns", pl.Int64, "When the sender saw a router report that its TTL ran out.", True),
         Column("timing", pl.Categorical, "Where the times came from, as in the result's `timing`.", True),
         Column("train", pl.UInt32, "The train that the probe belongs to, if any.", True),
+        Column("resent", pl.Boolean, "Whether TCP had sent this segment before; null if not known.", True),
+        Column("extra_copies", pl.UInt32, "How many more copies of it arrived; null if none is known.", True),
     ),
 )
 
@@ -141,6 +143,24 @@ CURVES = Table(
     ),
 )
 
+TIMELINE = Table(
+    "timeline",
+    "a short stretch of one path's time",
+    (
+        _PATH,
+        Column("start_ns", pl.Int64, "When it begins, on the receiver's clock if the trace has that."),
+        Column("duration_s", pl.Float64, "Its length, which gives a path at most 500 rows."),
+        Column("sent_bps", pl.Float64, "Rate of the packets that were due to arrive in it, had none queued.", True),
+        Column("received_bps", pl.Float64, "Rate of the packets that arrived in it.", True),
+        Column("least_delay_s", pl.Float64, "Least delay of those that were due; see `round_trip`.", True),
+        Column("median_delay_s", pl.Float64, "Their median delay.", True),
+        Column("greatest_delay_s", pl.Float64, "Their greatest delay.", True),
+        Column("round_trip", pl.Boolean, "Whether the delays are round trips, or one-way above the path's least."),
+        Column("lost", pl.UInt32, "How many of them were lost."),
+        Column("retransmitted", pl.UInt32, "How many of them TCP had sent before."),
+    ),
+)
+
 ESTIMATES = Table(
     "estimates",
     "one method's answer on one path, hop and window",
@@ -160,4 +180,4 @@ ESTIMATES = Table(
     ),
 )
 
-TABLES = (PACKETS, PROBES, TRAINS, DISPERSIONS, TRENDS, CURVES, ESTIMATES)
+TABLES = (PACKETS, PROBES, TRAINS, DISPERSIONS, TRENDS, CURVES, TIMELINE, ESTIMATES)

@@ -9,8 +9,11 @@ from bwtrace.estimators.registry import ESTIMATORS, named
 from bwtrace.estimators.samples import back_to_back, chirps, long_trains, pairs, rate_count
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Answer, Estimate, Metric, unknown
+from bwtrace.tables.result import Bottleneck
 
 _DISAGREES = 1.1  # beyond the headline's limits
+_MUCH_REORDERING = 0.005
+_UNKNOWN = Bottleneck()
 
 
 def patterns(evidence: Evidence) -> list[str]:
@@ -30,21 +33,22 @@ def patterns(evidence: Evidence) -> list[str]:
     return [name for name, present in found.items() if present]
 
 
-def side_by_side(evidence: Evidence, asked: Sequence[Estimator]) -> list[Estimate]:
+def side_by_side(evidence: Evidence, asked: Sequence[Estimator], bottleneck: Bottleneck = _UNKNOWN) -> list[Estimate]:
     """All that apply; or those asked for, each with its answer or with what it needs."""
-    answers = []
+    answers, radio = [], bottleneck.kind == "radio"
+    batches = "a radio's batching" if radio else "interrupt coalescence"
     for method in asked or ESTIMATORS:
         if not method.applies(evidence):
             if asked:
                 has = ", ".join(patterns(evidence)) or "no probing pattern"
                 answers += _refusal(method, f"needs {method.needs}; this trace has {has}")
-        elif not (method.needs_exact_gaps and evidence.coalescence.detected):
+        elif not (method.needs_exact_gaps and (evidence.coalescence.detected or radio)):
             answers += method.estimates(evidence)
         elif asked:
-            warning = "interrupt coalescence breaks this method"
+            warning = f"{batches} breaks this method"
             answers += [a.but(reason="; ".join(filter(None, [warning, a.reason]))) for a in method.estimates(evidence)]
         else:
-            answers += _refusal(method, "set aside: interrupt coalescence breaks it")
+            answers += _refusal(method, f"set aside: {batches} breaks it")
     return answers
 
 
@@ -52,8 +56,10 @@ def _refusal(method: Estimator, reason: str) -> list[Estimate]:
     return [unknown(method.metrics[0], reason, estimator=method.name)]
 
 
-def disagreements(estimates: list[Estimate], headlines: dict[Metric, Answer]) -> list[str]:
-    """A line for each method that lies well outside the headline's limits."""
+def disagreements(
+    estimates: list[Estimate], headlines: dict[Metric, Answer], bottleneck: Bottleneck = _UNKNOWN
+) -> list[str]:
+    """A line for each method that lies well outside the headline's limits, or one for all if they share a cause."""
     lines: dict[str, str] = {}
     for answer in estimates:
         headline = headlines.get(answer.metric)
@@ -64,4 +70,16 @@ def disagreements(estimates: list[Estimate], headlines: dict[Metric, Answer]) ->
         if (low or high) and (why := named(answer.estimator).misleads):
             what = answer.metric.replace("_", " ").replace("available", "available bandwidth")
             lines.setdefault(answer.estimator, f"{answer.estimator} reads {what} {'low' if low else 'high'}: {why}")
+    if lines and bottleneck.kind not in ("fifo", "unknown"):
+        return [f"These methods disagree, as they take the bottleneck for a plain queue: {', '.join(lines)}"]
     return list(lines.values())
+
+
+def reordering(evidence: Evidence) -> list[str]:
+    share = int(evidence.trains["reordered"].sum()) / max(int(evidence.trains["probes"].sum()), 1)
+    if evidence.adaptive or share < _MUCH_REORDERING:
+        return []
+    return [
+        f"The path reordered {share:.1%} of the probes, as parallel links do; the rates are those of all such links "
+        "together, and one flow may get only one link's"
+    ]

@@ -16,6 +16,7 @@ from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import Window
 from bwtrace.tables.spool.spool import Spool, stacked
 from bwtrace.tables.units import format_time
+from bwtrace.verdict.bottleneck import explanation
 from bwtrace.verdict.headlines import verdict
 
 MAX_WINDOWS = 2000
@@ -83,7 +84,8 @@ def _available(evidence: Evidence, probes: Spool, capacity_bps: float | None) ->
 
 def allowing_for_change(evidence: Evidence, headlines: dict[Metric, Answer]) -> dict[Metric, Answer]:
     """The headlines; but where the available bandwidth changed, its range instead of a blend."""
-    if headlines["available"].kind == "unknown" or evidence.adaptive or not CURVE_FIT.applies(evidence):
+    plain = explanation(evidence).bottleneck.kind in ("fifo", "unknown") and not evidence.adaptive
+    if headlines["available"].kind == "unknown" or not plain or not CURVE_FIT.applies(evidence):
         return headlines
     slopes, noise, _, curves = fit(evidence)
     available, gain = np.median(curves.bend_bps[:, 0]), np.median(curves.gain[:, 0])

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import Estimator, once
+from bwtrace.estimators.interface import Estimator, Vote, once
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Floats
@@ -129,4 +129,5 @@ ARRIVALS = Estimator(
     needs="TCP, or any packets without send times",
     applies=_applies,
     run=_run,
+    vote=Vote(8, also_reads=("acks", "tcp-timestamps"), open_below=True),
 )

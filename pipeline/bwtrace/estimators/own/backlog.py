@@ -10,7 +10,7 @@ A transfer's throughput is not the available bandwidth, but the delay tells on w
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Estimator, Vote
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.spool.spool import stacked
@@ -56,4 +56,5 @@ BACKLOG = Estimator(
     needs="a TCP transfer with send times",
     applies=lambda evidence: evidence.adaptive and evidence.arrays.arrived.sum() >= _FEWEST_PROBES,
     run=_run,
+    vote=Vote(7, also_reads=("acks", "tcp-timestamps")),
 )

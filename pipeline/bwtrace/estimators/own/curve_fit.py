@@ -7,8 +7,8 @@ Generalized Stochastic Model of End-to-End Packet-Pair Sampling, 2006): a train 
 few milliseconds, not the mean. The same fluctuation scatters the slopes, so it is measured there and each
 bend is rounded by it, more for short trains than for long.
 
-It assumes FIFO links, and cross traffic that does not yield to a train. Fair queueing, Wi-Fi and token
-buckets answer otherwise.
+It assumes FIFO links, which may drop early, and cross traffic that does not yield to a train. Fair queueing,
+Wi-Fi and token buckets answer otherwise.
 """
 
 from typing import NamedTuple
@@ -17,12 +17,16 @@ import numpy as np
 import polars as pl
 
 from bwtrace.estimators.draws import from_draws
-from bwtrace.estimators.interface import Estimator, once
+from bwtrace.estimators.interface import Estimator, Vote, once
 from bwtrace.estimators.own import bends, slope_noise
-from bwtrace.estimators.own.gap_modes import least_capacity_bps, link_modes
+from bwtrace.estimators.own.crossing import least_capacity_bps
+from bwtrace.estimators.own.gap_modes import link_modes
 from bwtrace.estimators.own.least_gap import narrow_capacity
+from bwtrace.estimators.own.standing_gap import standing_capacity
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
+from bwtrace.tables.schemas import TRENDS
+from bwtrace.tables.spool.spool import stacked
 from bwtrace.tables.units import format_rate
 
 _ROUGH_STEPS, _STEPS = 6_000, 48_000
@@ -41,7 +45,7 @@ class Fit(NamedTuple):
 
 @once
 def usable_trends(evidence: Evidence) -> pl.DataFrame:
-    """Without the trains that lost more than slow ones do: their delay is flat because they were thinned."""
+    """A train that lost more than slow ones do has a flat delay because it was thinned, so its rate out counts."""
     trends = evidence.trends.filter(
         pl.col("rate_bps") > 0, ~pl.col("inherited_queue"), pl.col("slope").is_between(-1, _STEEPEST)
     )
@@ -50,7 +54,27 @@ def usable_trends(evidence: Evidence) -> pl.DataFrame:
     )
     seen = int(slow["lost"].sum()) / max(int(slow["probes"].sum()), 1)
     expected = float(np.clip(seen, _USUAL_LINK_LOSS, _MAX_LINK_LOSS)) * pl.col("probes")
-    return trends.filter(pl.col("lost") <= 1.5 * expected + 3 * expected.sqrt())
+    trends = trends.filter(pl.col("lost") <= 1.5 * expected + 3 * expected.sqrt())
+    outs = _rates_out(evidence, min(seen, _MAX_LINK_LOSS)).filter(pl.col("slope") < _STEEPEST)
+    outs = outs.join(trends.select("train", fitted="probes"), on="train", how="left", maintain_order="left")
+    outs = outs.filter(pl.col("probes") > 2 * pl.col("fitted").fill_null(0)).drop("fitted")
+    if outs.is_empty():
+        return trends
+    return stacked([trends.join(outs, on="train", how="anti"), outs]).sort("train")
+
+
+def _rates_out(evidence: Evidence, link_loss: float) -> pl.DataFrame:
+    """Each train's longest overload, in the columns of a trend. Its slope is the one it would have without loss."""
+    rows, train = [], evidence.probes["train"]
+    for overload in [] if evidence.adaptive else evidence.overloads:
+        if (out := overload.free) and out.is_overload:
+            first, last = (int(evidence.arrived.row[end]) for end in (out.first, out.last))
+            slope = (1 + out.excess) * (1 - link_loss) - 1
+            if train[first] == train[last] is not None:
+                rows.append((train[first], last - first, out.duration_s, out.rate_in_bps, slope, out.error, False))
+    names = ("train", "probes", "duration_s", "rate_bps", "slope", "slope_error", "overflowed")
+    table = pl.DataFrame(rows, TRENDS.empty().select(names).schema, orient="row")
+    return table.sort("probes").unique("train", keep="last", maintain_order=True)
 
 
 @once
@@ -69,7 +93,7 @@ def _hints(evidence: Evidence) -> bends.CapacityHints:
     seen, chance = [mode[:2] for mode in link_modes(evidence) if mode.rate_bps >= least], _TIGHT_IS_A_MODE
     if evidence.given_capacity_bps:
         seen, chance, least = [(evidence.given_capacity_bps, _GIVEN_CAPACITY_ERROR)], 1.0, 0.0
-    elif narrow := narrow_capacity(evidence).value_bps:
+    elif narrow := narrow_capacity(evidence).value_bps or standing_capacity(evidence).value_bps:
         seen, chance, least = [(narrow, 2 * _GIVEN_CAPACITY_ERROR)], _TIGHT_IS_NARROW, 0.97 * narrow
     rates, errors = np.array(seen).reshape(-1, 2).T.copy()
     return bends.CapacityHints(rates, errors, chance if seen else 0.0, least)
@@ -112,4 +136,5 @@ CURVE_FIT = Estimator(
     needs="trains or streams, best at several rates",
     applies=lambda evidence: usable_trends(evidence).height > 0,
     run=_run,
+    vote=Vote(2),
 )

@@ -13,7 +13,6 @@ FULL_PACKET_BITS = 12_000
 _MODE_WIDTH = 0.008  # either side, relative
 _MAX_MODES = 6
 _MAX_GAPS = 200_000
-_LONGEST_TIMER_S = 1e-3
 
 
 class Mode(NamedTuple):
@@ -44,27 +43,6 @@ def alike(evidence: Evidence) -> Alike:
 
 
 @once
-def least_capacity_bps(evidence: Evidence) -> float:
-    """A lower limit on every link's capacity."""
-    doubt = alike(evidence).floor_doubt_s
-    if evidence.coalescence.detected:  # every probe may have waited, even the least delayed
-        doubt += max(evidence.coalescence.delay_s or 0.0, _LONGEST_TIMER_S)
-    return fastest_passage_bps(evidence, doubt)
-
-
-def fastest_passage_bps(evidence: Evidence, margin_s: float) -> float:
-    """The highest rate at which a run of probes was seen to cross the path.
-
-    All that was sent after probe i, up to probe j, crossed the narrow link between the sending of i and the
-    arrival of j, less the delay of an empty path. Queues and stalls only lengthen that time.
-    """
-    send, queued, bits, _ = alike(evidence)
-    send, recv = send[:_MAX_GAPS], np.maximum.accumulate((send + queued)[:_MAX_GAPS])
-    lags = [lag for lag in (1, 2, 3, 4, 8, 16, 64, 256, 1024) if lag < len(send)]
-    return max((lag * bits / ((recv[lag:] - send[:-lag]).min() + margin_s) for lag in lags), default=0.0)
-
-
-@once
 def modes(evidence: Evidence) -> list[Mode]:
     """The sharp peaks among the rates of neighbouring probes whose gap the path changed, strongest first.
 
@@ -78,8 +56,31 @@ def modes(evidence: Evidence) -> list[Mode]:
     changed = np.abs(gap_out - gap_in) > 3 * slack + 0.03 * gap_in
     usable = np.flatnonzero(changed & (bits == arrays.bits[:-1]) & (gap_out > 6 * tick) & (gap_in < 8 * gap_out))
     usable = usable[bits[usable] >= alike(evidence).bits / 2][:_MAX_GAPS]
-    order = usable[np.argsort(gap_out[usable] / bits[usable])]
-    pace, slack = gap_out[order] / bits[order], slack[order] / bits[order]
+    return _peaks(gap_out[usable] / bits[usable], slack[usable] / bits[usable])
+
+
+@once
+def standing_gaps(evidence: Evidence) -> tuple[Floats, Floats]:
+    """The time before each arrival while an overload kept a queue standing, and the bits that arrived."""
+    arrived = evidence.arrived
+    parts = [np.arange(overload.whole.first, overload.whole.last) for overload in evidence.overloads]
+    rows = np.concatenate([np.empty(0, np.int64), *parts])[:_MAX_GAPS]
+    return arrived.recv_s[rows + 1] - arrived.recv_s[rows], arrived.bits[rows + 1] - arrived.bits[rows]
+
+
+@once
+def standing_modes(evidence: Evidence) -> list[Mode]:
+    """The peaks among those gaps. They show a link's rate even where bursts pass faster, as through a shaper."""
+    gap, bits = standing_gaps(evidence)
+    usable = (gap > 6 * evidence.tick_s) & (bits >= alike(evidence).bits / 2) & (not evidence.coalescence.detected)
+    gap, bits = gap[usable], bits[usable]
+    return _peaks(gap / bits, np.maximum(_MODE_WIDTH * gap, 1.3 * evidence.tick_s) / bits)
+
+
+def _peaks(pace: Floats, slack: Floats) -> list[Mode]:
+    """`pace` is in seconds per bit, and `slack` how far from a peak one may lie and belong to it."""
+    order = np.argsort(pace)
+    pace, slack = pace[order], slack[order]
 
     def within(widths: float) -> Ints:
         return np.searchsorted(pace, pace + widths * slack, "right") - np.searchsorted(pace, pace - widths * slack)

@@ -8,7 +8,7 @@ larger than the scatter of single trains is partly burstiness, not overload, so 
 import numpy as np
 
 from bwtrace.estimators.draws import from_draws
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Estimator, Vote
 from bwtrace.estimators.phases import SIGNIFICANT, Phase, Spacing, link_through, phases
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
@@ -96,4 +96,5 @@ HOP_FIT = Estimator(
     needs="envelope trains at two spacings for each hop",
     applies=lambda evidence: bool(phases(evidence)),
     run=_run,
+    vote=Vote(1),
 )

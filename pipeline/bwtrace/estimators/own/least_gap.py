@@ -10,8 +10,9 @@ It needs probes sent faster than the narrow link, and some that met no queue. Ot
 
 import numpy as np
 
-from bwtrace.estimators.interface import Estimator, once
-from bwtrace.estimators.own.gap_modes import Mode, alike, fastest_passage_bps, least_capacity_bps, modes
+from bwtrace.estimators.interface import Estimator, Vote, once
+from bwtrace.estimators.own.crossing import fastest_crossing_bps, least_capacity_bps, mode_at_limit
+from bwtrace.estimators.own.gap_modes import Mode, alike, modes
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Bools, Floats
@@ -25,11 +26,8 @@ def narrow_capacity(evidence: Evidence) -> Estimate:
     least = least_capacity_bps(evidence)
     if evidence.coalescence.detected:
         return bounds("capacity", least, None, "interrupt coalescence hides the gaps between single packets")
-    fastest = fastest_passage_bps(evidence, evidence.tick_s)
-    near = [mode for mode in modes(evidence) if max(0.98 * least, 0.95 * fastest) <= mode.rate_bps <= 1.15 * fastest]
-    if not near:
+    if not (mode := mode_at_limit(evidence)):
         return bounds("capacity", least, None, "no probes were seen to leave the narrow link back to back")
-    mode = max(near, key=lambda mode: mode.gaps)
     if doubt := _doubt(evidence, mode):
         return bounds("capacity", min(least, mode.rate_bps * (1 - 2 * mode.error)), None, doubt)
     return estimate("capacity", mode.rate_bps, *(mode.rate_bps * (1 + k * mode.error) for k in (-2, 2)))
@@ -65,7 +63,7 @@ def _free_of_cross_traffic(evidence: Evidence, mode: Mode, gap_in: Floats, gap_o
     # Otherwise the mode must be the same at several spacings, with no faster one.
     near, far = (np.median(gap_out[at_mode & side]) for side in (gap_in <= closest, gap_in >= widest))
     steady = widest - closest > 0.1 * gap and far - near < 0.03 * (widest - closest) + evidence.tick_s
-    return bool(steady and rival < 0.04 and fastest_passage_bps(evidence, evidence.tick_s) > 0.97 * mode.rate_bps)
+    return bool(steady and rival < 0.04 and fastest_crossing_bps(evidence, evidence.tick_s) > 0.97 * mode.rate_bps)
 
 
 def _extrapolates_to(gap: float, gap_in: Floats, gap_out: Floats) -> bool:
@@ -84,4 +82,5 @@ LEAST_GAP = Estimator(
     needs="probes sent back to back, in any pattern",
     applies=lambda evidence: bool(evidence.arrays.arrived.sum() >= 2),
     run=lambda evidence: [narrow_capacity(evidence)],
+    vote=Vote(4, also_reads=("acks",)),
 )

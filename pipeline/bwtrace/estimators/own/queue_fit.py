@@ -16,7 +16,7 @@ import numpy as np
 
 from bwtrace.estimators.capacity_source import with_capacity
 from bwtrace.estimators.draws import from_draws
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Estimator, Vote
 from bwtrace.estimators.own.busy_gaps import FEWEST, Busy, Unqueued, busy_gaps, unqueued
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds
@@ -101,4 +101,5 @@ QUEUE_FIT = Estimator(
     run=with_capacity(_run),
     misleads="in long trains the busy gaps are those of the cross traffic's bursts, or of another link",
     needs_exact_gaps=True,
+    vote=Vote(3, speaks_for_trace=False),
 )

@@ -11,7 +11,7 @@ replies make false steps, and a tight link behind an earlier choke point may mak
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import Estimator, once
+from bwtrace.estimators.interface import Estimator, Vote, once
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.arrays import Floats
@@ -96,4 +96,5 @@ PATHNECK = Estimator(
     applies=lambda evidence: _lengths(evidence).height > 0,
     run=_run,
     misleads="routers are slow to send ICMP",
+    vote=Vote(6),
 )

@@ -50,9 +50,11 @@ def tcp_times(packets: Spool, flows: pl.DataFrame, back: pl.DataFrame, unrouted:
             return piece.with_columns(recv_ns="acked", lost="replaced")
         unmerged = pl.when(~pl.col("merged")).then("time_ns") if "merged" in piece else pl.col("time_ns")
         piece = piece.with_columns(recv_ns=unmerged, lost=False)
-        return pl.concat([piece, piece.filter(_fills_a_hole(piece)).with_columns(recv_ns=None, lost=True)])
+        late = _fills_a_hole(piece)
+        first_copies = piece.filter(late).with_columns(recv_ns=None, lost=True)
+        return pl.concat([piece.with_columns(pl.col("resent") | late), first_copies])
 
-    kept = ("flow", "send_ns", "recv_ns", "lost", "timing", OWN, pl.col("ip_size").alias("size"))
+    kept = ("flow", "send_ns", "recv_ns", "lost", "resent", "timing", OWN, pl.col("ip_size").alias("size"))
     order = pl.coalesce("send_ns", "time_ns")
     return data.with_margins(lambda piece: timed(piece).select(*kept, order_ns=order), "timing TCP")
 

@@ -17,7 +17,8 @@ _LATE_NS = 10**7
 def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None = None) -> pl.DataFrame:
     """Rows `here`, `there`: the same packet in two captures, each in time order.
 
-    A row with a null `there` is a packet that has too many look-alikes to be told from them. Stretches of longer
+    `extra_copies` counts the further sightings there of a packet that was seen once here. A row with a null `there`
+    is a packet that has too many look-alikes to be told from them. Stretches of longer
     captures come with `anchors`: the `time_ns` and `shift_ns` of pairs that are known already.
     """
     by_id = not (here["ip_id"].has_nulls() or there["ip_id"].has_nulls())
@@ -38,10 +39,12 @@ def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None 
     sure = pl.DataFrame({"here": a["row"].to_numpy()[found], "there": partner[found].view(np.uint32)})
     a, b = a.filter(partner == REPEATED), b.filter(repeated)
     if a.is_empty() or b.is_empty():
-        return sure
+        return sure.with_columns(extra_copies=pl.lit(0, pl.UInt32))
     times = here["time_ns"].gather(sure["here"])
     timed = sure.with_columns(times, shift_ns=there["time_ns"].gather(sure["there"]) - times)
-    return pl.concat([sure, _match_repeats(a, b, timed, anchors)])
+    copied = a.unique("key", keep="none").join(b.group_by("key").len(), on="key")
+    copies = pl.col("here").replace_strict(copied["row"], copied["len"] - 1, default=0, return_dtype=pl.UInt32)
+    return pl.concat([sure, _match_repeats(a, b, timed, anchors)]).with_columns(extra_copies=copies)
 
 
 def by_content(one_in: int) -> pl.Expr:

@@ -19,6 +19,7 @@ from bwtrace.timing.two_ends.match import match
 from bwtrace.timing.two_ends.stretches import Span, samples, stretches
 
 _LONGEST_PATH = 32  # routers; a lower TTL may be meant to run out
+_SEGMENT_START = pl.col("flow").cast(pl.UInt64) * 2**32 + pl.col("payload_0") // 2**32
 
 
 class _Side(NamedTuple):
@@ -89,8 +90,12 @@ def _match(
         forward = pl.repeat(True, pairs.height, eager=True)
     else:
         forward = _runs_forward(sent.packets, received.packets, pairs, settled, warnings)
+    leaving, copied = sent.packets, pairs.filter(pl.col("extra_copies") > 0)
+    if copied.height:
+        copies = copied["extra_copies"].clear(leaving.height).scatter(copied["here"], copied["extra_copies"])
+        leaving = leaving.with_columns(copies)
     return _Matched(
-        _one_way(sent.packets, received, here.filter(forward), there.filter(forward), unsure),
+        _one_way(leaving, received, here.filter(forward), there.filter(forward), unsure),
         _one_way(received.packets, sent, there.filter(~forward), here.filter(~forward), unsure.clear()),
         owned(sent.packets[unsure]).height,
     )
@@ -119,11 +124,17 @@ def _only_uncaptured(sent: pl.DataFrame, arrived: pl.Series) -> Bools:
     missing: Bools = filtered[flow] & (sent["ttl"].fill_null(255) > _LONGEST_PATH).to_numpy()
     data = (sent["protocol"] == TCP) & (sent["payload_size"] > 0)
     if (data & ~arrived).any():
-        start = pl.col("flow").cast(pl.UInt64) * 2**32 + pl.col("payload_0") // 2**32
-        starts = sent.select(start).to_series()
+        starts = sent.select(_SEGMENT_START).to_series()
         rows = (data & starts.is_in(starts.filter(data & ~arrived).implode())).arg_true()
         missing[rows.filter(starts.gather(rows).is_unique()).to_numpy()] = True
     return missing
+
+
+def _resent(sent: pl.DataFrame) -> pl.Expr:
+    is_data = (pl.col("protocol") == TCP) & (pl.col("payload_size") > 0)
+    if not sent.select(is_data.any()).item():
+        return pl.lit(None, pl.Boolean)
+    return is_data & ~pl.when(is_data).then(_SEGMENT_START).is_first_distinct()
 
 
 def _one_way(sent: pl.DataFrame, far: _Side, here: pl.Series, there: pl.Series, unsure: pl.Series) -> pl.DataFrame:
@@ -139,8 +150,9 @@ def _one_way(sent: pl.DataFrame, far: _Side, here: pl.Series, there: pl.Series, 
         "flow",
         "protocol",
         "ttl",
-        pl.col("^reply_ns$"),
+        pl.col("^reply_ns$", "^extra_copies$"),
         OWN,
+        resent=_resent(sent),
         size="ip_size",
         send_ns="time_ns",
         recv_ns=received["time_ns"].gather(arrival),

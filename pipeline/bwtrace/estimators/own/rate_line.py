@@ -1,0 +1,79 @@
+"""The line through the rates in and out of one busy link.
+
+While a link of capacity C is busy, and other traffic keeps a share u of it occupied,
+
+    rate in / rate out = rate in / C + u
+
+whether the excess is queued or dropped, as long as the link treats all packets alike. So A = C·(1 − u). A link
+that shields the probes from other traffic, or has none, gives u = 0 and the same rate out at any rate in.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bwtrace.estimators.own.gap_modes import Mode
+from bwtrace.stages.backlogs import Passage
+from bwtrace.tables.arrays import Floats
+
+_TRIALS, _DRAWS = 60_000, 4_000
+_TIMING_ERROR = 0.003  # of a ratio: clocks, and links that keep their rate only so well
+_PRIOR_PASSAGES = 4  # the weight of the scatter within passages, against that between them
+_UNSEEN_LOAD = 0.02  # share by which the other traffic, while no queue stood, may have differed
+
+# What is assumed of a link before any probe is seen.
+_IDLE, _BUSIEST = 0.3, 0.95
+_AT_A_MODE = 0.95  # the chance that its capacity is one of the peaks among the gaps, if there are any
+_CAPACITY_E_FOLDS = 3.0  # over which it is spread otherwise
+
+
+class Line(NamedTuple):
+    """Draws."""
+
+    available_bps: Floats
+    capacity_bps: Floats
+
+    @property
+    def load(self) -> Floats:
+        return 1 - self.available_bps / self.capacity_bps
+
+
+def fit_line(passages: Sequence[Passage], modes: Sequence[Mode] = ()) -> Line:
+    """The same input gives the same draws. For each u that is tried, 1/C follows by least squares."""
+    rate = np.array([passage.rate_in_bps for passage in passages])
+    ratio = np.array([1 + passage.excess for passage in passages])
+    weight = 1 / _variances(passages, ratio)
+    rng = np.random.default_rng(0)
+    load = np.where(rng.random(_TRIALS) < _IDLE, 0.0, rng.uniform(0, _BUSIEST, _TRIALS))
+
+    spread = weight @ rate**2
+    per_bit = (weight @ (rate * ratio) - load * (weight @ rate)) / spread
+    misfit = weight @ ratio**2 - 2 * load * (weight @ ratio) + load**2 * weight.sum() - per_bit**2 * spread
+    # The size of the errors is itself uncertain, which turns the Gaussian into Student's distribution.
+    squares, freedom = _PRIOR_PASSAGES + np.maximum(misfit, 0), _PRIOR_PASSAGES + len(rate) - 1
+    per_bit = per_bit + np.sqrt(squares / freedom / spread) * rng.standard_t(freedom, _TRIALS)
+    capacity = 1 / np.maximum(per_bit, 1e-3 * np.median(per_bit).clip(1e-15))
+    chance = (squares / squares.min()) ** (-freedom / 2) * _capacity_prior(capacity, modes) * (per_bit > 0)
+    chance *= capacity / capacity.max()  # the prior is even in log C, and the draws are in 1/C
+    kept = rng.choice(_TRIALS, _DRAWS, p=chance / chance.sum())
+
+    capacity = capacity[kept] * (1 + _TIMING_ERROR * rng.standard_normal(_DRAWS))
+    load = load[kept] * (1 + _UNSEEN_LOAD * rng.standard_normal(_DRAWS))
+    return Line(capacity * np.maximum(1 - load, 1e-3), capacity)
+
+
+def _variances(passages: Sequence[Passage], ratio: Floats) -> Floats:
+    """A queue walks at random, so a ratio's variance falls with its duration. All passages tell how fast it walks."""
+    duration = np.array([passage.duration_s for passage in passages])
+    probes = np.array([passage.last - passage.first for passage in passages])
+    walk = np.average([passage.error**2 * passage.duration_s for passage in passages], weights=duration)
+    return np.asarray(walk / duration + (ratio / probes / 2) ** 2 + (_TIMING_ERROR * ratio) ** 2)
+
+
+def _capacity_prior(capacity: Floats, modes: Sequence[Mode]) -> Floats:
+    density, gaps = np.zeros(len(capacity)), sum(mode.gaps for mode in modes)
+    for mode in modes:
+        off = np.log(capacity / mode.rate_bps) / mode.error
+        density += mode.gaps / gaps * np.exp(-(off**2) / 2) / (mode.error * np.sqrt(2 * np.pi))
+    return _AT_A_MODE * density + (1 - _AT_A_MODE) / _CAPACITY_E_FOLDS

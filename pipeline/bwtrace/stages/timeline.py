@@ -1,0 +1,137 @@
+"""Probes to the `timeline` table and to what was `observed`. Neither assumes anything about the path."""
+
+import math
+
+import numpy as np
+import polars as pl
+
+from bwtrace.read.captures.network import TCP
+from bwtrace.tables.result import Observed
+from bwtrace.tables.schemas import TIMELINE
+from bwtrace.tables.spool.spool import Spool, stacked
+from bwtrace.timing.one_end.echoes import ROUND_TRIP
+from bwtrace.timing.tcp.times import ACKS
+
+_MAX_ROWS = 500
+_SHORTEST_NS = 1_000_000
+_ROUND_TRIPS = (ACKS, ROUND_TRIP)
+_NO_ORDER = (ACKS, "none", "sender")  # timings that do not show both the order of sending and that of arrival
+
+_SEND, _RECV, _BITS = pl.col("send_ns"), pl.col("recv_ns"), pl.col("size").cast(pl.Int64) * 8
+# One ACK, or one batch of a receiving card, times only the last of several segments.
+_ARRIVED = _RECV.is_not_null() | (~pl.col("lost") & pl.col("protocol").eq_missing(TCP))
+
+
+def least_delay_ns(probes: Spool) -> int | None:
+    """Receive time less send time on an empty path, at the start of the trace. It includes the clocks' offset."""
+    floors = probes.slice(0, 10_000).select(_RECV - _SEND - pl.col("delay_ns")).to_series().drop_nulls()
+    return int(floors[0]) if len(floors) else None
+
+
+def timeline(probes: Spool) -> pl.DataFrame:
+    floor_ns, round_trip = least_delay_ns(probes) or 0, probes.first("timing") in _ROUND_TRIPS
+    due = pl.coalesce(_SEND + floor_ns, _RECV)
+    first, last = probes.min(due), probes.max(pl.max_horizontal(due, _RECV))
+    if first is None:
+        return TIMELINE.empty()
+    width_ns = _round_width_ns((last - first) / (_MAX_ROWS - 2))
+    delay_s = (pl.col("delay_ns") + (floor_ns if round_trip else 0)) / 1e9
+
+    def by_stretch(piece: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+        rows = piece.select(
+            "lost",
+            "resent",
+            bits=_BITS,
+            delay=delay_s,
+            arrived=_ARRIVED,
+            due=_filled(due) // width_ns,
+            came=_filled(_RECV) // width_ns,
+        )
+        delay = pl.col("delay")
+        sent = rows.group_by(stretch="due").agg(
+            pl.col("bits", "lost", "resent").sum(),
+            timed=delay.count(),
+            least=delay.min(),
+            median=delay.median(),
+            greatest=delay.max(),
+        )
+        return sent, rows.group_by(stretch="came").agg(received=(pl.col("bits") * pl.col("arrived")).sum())
+
+    sent, received = (stacked(parts) for parts in zip(*probes.map(by_stretch), strict=True))
+    # Of a stretch that lies in several pieces of a long trace, the median is that of the part with most probes.
+    sent = sent.group_by("stretch").agg(
+        pl.col("bits", "lost", "resent").sum(),
+        pl.min("least"),
+        pl.max("greatest"),
+        pl.col("median").sort_by("timed", "median").last(),
+    )
+    table = pl.DataFrame({"stretch": np.arange(first // width_ns, last // width_ns + 1)})
+    for part in (sent, received.group_by("stretch").sum()):
+        table = table.join(part, on="stretch", how="left", maintain_order="left")
+    per_s = 1e9 / width_ns
+    return TIMELINE.conform(
+        table.select(
+            pl.col("lost").fill_null(0),
+            path=0,
+            start_ns=pl.col("stretch") * width_ns,
+            duration_s=1 / per_s,
+            sent_bps=pl.col("bits").fill_null(0) * per_s if probes.any(_SEND.is_not_null()) else None,
+            received_bps=pl.col("received").fill_null(0) * per_s if received["stretch"].count() else None,
+            least_delay_s="least",
+            median_delay_s="median",
+            greatest_delay_s="greatest",
+            round_trip=round_trip,
+            retransmitted=pl.col("resent").fill_null(0),
+        )
+    )
+
+
+def _filled(time: pl.Expr) -> pl.Expr:
+    """A probe with no time of its own goes with the next."""
+    return time.backward_fill().forward_fill()
+
+
+def _round_width_ns(least_ns: float) -> int:
+    decade = 10 ** math.floor(math.log10(max(least_ns, _SHORTEST_NS)))
+    return int(next(step * decade for step in (1, 2, 5, 10) if step * decade >= least_ns))
+
+
+def observed(probes: Spool, back: Spool | None = None) -> Observed:
+    """`back` are the other direction's probes, if the same two clocks timed them."""
+    totals = probes.select(
+        first=_RECV.min(),
+        last=_RECV.max(),
+        bits=(_BITS * _ARRIVED).sum(),
+        resent=pl.col("resent").sum(),
+        tcp=pl.col("protocol").eq_missing(TCP).any(),
+        told=pl.col("resent").is_not_null().any(),
+        copies=pl.col("extra_copies").sum(),
+    )
+    first, last = totals.select(pl.min("first"), pl.max("last")).row(0)
+    duration_s = None if first is None else (last - first) / 1e9
+    timing, tcp, queue_ns = probes.first("timing"), totals["tcp"].any(), probes.sample()["delay_ns"].quantile(0.95)
+    return Observed(
+        duration_s=duration_s,
+        throughput_bps=int(totals["bits"].sum()) / duration_s if duration_s else None,
+        rtt_s=_least_round_trip_s(probes, back),
+        queue_s=None if queue_ns is None else queue_ns / 1e9,
+        retransmitted=int(totals["resent"].sum()) if totals["told"].any() or not tcp else None,
+        reordered=None if timing in _NO_ORDER else sum(probes.map(_overtaken)),
+        duplicates=int(totals["copies"].sum())
+        if timing == "two-captures" or not (tcp or timing in _NO_ORDER)
+        else None,
+    )
+
+
+def _least_round_trip_s(probes: Spool, back: Spool | None) -> float | None:
+    """Over both directions, the offset between the clocks cancels."""
+    there = least_delay_ns(probes)
+    again = 0 if probes.first("timing") in _ROUND_TRIPS else least_delay_ns(back) if back else None
+    return None if there is None or again is None or there + again < 0 else (there + again) / 1e9
+
+
+def _overtaken(piece: pl.DataFrame) -> int:
+    """The packets that arrived after a later one of their flow."""
+    if piece["recv_ns"].drop_nulls().is_sorted():
+        return 0
+    return int(piece.select((_RECV.cum_min(reverse=True).over("flow") < _RECV).sum()).item())

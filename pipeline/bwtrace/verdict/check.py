@@ -1,0 +1,62 @@
+"""Holds an explanation against what was observed, and a capacity that the user gave against the packets."""
+
+from dataclasses import replace
+
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Answer, Metric, bounds, unknown
+from bwtrace.tables.result import Bottleneck
+from bwtrace.tables.units import format_rate
+from bwtrace.verdict.kinds.interface import Explanation
+from bwtrace.verdict.limits import least_capacity, most_available
+
+_CONTRADICTS = 1.1  # the factor by which a limit must be passed
+_NOTHING_FITS = "no known kind of link explains the trace, so these are the limits that hold for any"
+
+
+def checked(evidence: Evidence, found: Explanation) -> Explanation:
+    for check in (_against_overload, _against_standing_queue):
+        found = check(evidence, found)
+    return found
+
+
+def _against_overload(evidence: Evidence, found: Explanation) -> Explanation:
+    """No more is spare than came out of the trains that were held back or thinned."""
+    most, available = most_available(evidence), found.available
+    if not most or not most.high_bps:
+        return found
+    if (available.low_bps or 0) > _CONTRADICTS * most.high_bps:
+        reason = f"{_NOTHING_FITS}: {most.reason}"
+        return Explanation(
+            Bottleneck(reason=_NOTHING_FITS),
+            most.but(reason=reason),
+            least_capacity(evidence),
+            unknown("tight_capacity", reason),
+        )
+    if available.kind == "estimate" or (available.high_bps or float("inf")) <= most.high_bps:
+        return found
+    low = available.low_bps if (available.low_bps or 0) < most.high_bps else None
+    tight = found.tight_capacity
+    if tight.reason == available.reason:
+        tight = tight.but(reason="too few trains overloaded the path without losing probes")
+    return replace(found, available=most.but(low_bps=low), tight_capacity=tight)
+
+
+def _against_standing_queue(evidence: Evidence, found: Explanation) -> Explanation:
+    """No link is narrower than the narrow one, so a queue that drained more slowly rules a capacity out."""
+    capacity, tight = found.capacity, found.tight_capacity
+    if not (capacity.low_bps and tight.high_bps and capacity.low_bps > _CONTRADICTS * tight.high_bps):
+        return found
+    reason = "bursts passed faster than long trains did, which no plain queue allows"
+    least = min(least_capacity(evidence).low_bps or 0, tight.low_bps or 0)
+    capacity = bounds("capacity", least, capacity.high_bps, reason, estimator=capacity.estimator)
+    return replace(found, bottleneck=Bottleneck(reason=reason), capacity=capacity)
+
+
+def contradiction(given_bps: float, measured: dict[Metric, Answer]) -> str | None:
+    """Why the tight link cannot have this capacity. `measured` is what the trace shows without it."""
+    least, most = max(answer.low_bps or 0 for answer in measured.values()), measured["tight_capacity"].high_bps
+    if least > _CONTRADICTS * given_bps:
+        return f"the tight link carries at least {format_rate(least)}"
+    if most and given_bps > _CONTRADICTS * most:
+        return f"the tight link carries at most {format_rate(most)}"
+    return None

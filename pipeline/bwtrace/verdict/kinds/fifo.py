@@ -1,0 +1,54 @@
+"""One queue for all flows, whether it drops at its tail or early, as CoDel, PIE and RED do.
+
+Above the available bandwidth, delay climbs from a train's start. Most of the methods assume this kind, so it is
+what remains where a trace has no mark of another; but it is named only if the probes overloaded the path.
+"""
+
+from bwtrace.estimators.own.curve_fit import CURVE_FIT
+from bwtrace.estimators.own.least_gap import LEAST_GAP
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Estimate, bounds, unknown
+from bwtrace.tables.result import Bottleneck
+from bwtrace.tables.units import format_rate
+from bwtrace.verdict.kinds.interface import Explanation
+from bwtrace.verdict.limits import bucket_unseen, least_capacity
+from bwtrace.verdict.vote import elected
+
+
+def fifo(evidence: Evidence) -> Explanation:
+    available, capacity, tight = (elected(evidence, metric) for metric in ("available", "capacity", "tight_capacity"))
+    if evidence.adaptive:
+        available, tight = _beside_tcp(available), unknown("tight_capacity", "TCP holds no rate long enough to show it")
+    overloaded = not evidence.adaptive and bool(evidence.overloads) and available.high_bps is not None
+    if not overloaded and capacity.kind == "bounds" and capacity.estimator == LEAST_GAP.name:
+        # Nothing shows that fast pairs did not pass on a bucket's tokens.
+        capacity = bounds(
+            "capacity",
+            least_capacity(evidence).low_bps,
+            capacity.high_bps,
+            capacity.reason or "",
+            estimator=LEAST_GAP.name,
+        )
+    if given := evidence.given_capacity_bps:
+        tight = unknown("tight_capacity", f"not measured: it was given as {format_rate(given)}")
+    if overloaded and CURVE_FIT.applies(evidence):
+        kind, seen = Bottleneck("fifo"), "delay climbed from the start of each fast train"
+    else:
+        kind, seen = Bottleneck(), _why_unseen(evidence)
+    reason = "; ".join(filter(None, [seen, None if evidence.adaptive else bucket_unseen(evidence)]))
+    return Explanation(Bottleneck(kind.kind, reason=reason), available, capacity, tight)
+
+
+def _beside_tcp(available: Estimate) -> Estimate:
+    if available.value_bps is None:
+        return available
+    reason = f"TCP got {format_rate(available.value_bps)}, but other flows may have given way to it"
+    return bounds("available", None, available.high_bps, reason, estimator=available.estimator)
+
+
+def _why_unseen(evidence: Evidence) -> str:
+    if evidence.adaptive:
+        return "TCP follows the queue that it meets, which hides the marks that probes would show"
+    if not evidence.arrays.arrived.any():
+        return "the trace does not have both send and receive times"
+    return "the probes kept no queue standing for long enough to tell"

@@ -1,0 +1,23 @@
+"""What every kind of bottleneck implements."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Estimate
+from bwtrace.tables.result import Bottleneck
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A bottleneck that could have made the trace's delays and losses, and the path's rates if it did."""
+
+    bottleneck: Bottleneck
+    available: Estimate
+    capacity: Estimate
+    tight_capacity: Estimate
+    doubt: str | None = None  # what else could have left the mark; the headlines then span the next kind too
+
+
+Kind = Callable[[Evidence], Explanation | None]
+"""Gives None if the trace lacks the kind's mark."""

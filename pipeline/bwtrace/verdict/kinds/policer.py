@@ -1,0 +1,130 @@
+"""A token bucket with no queue: what exceeds its rate is dropped, and nothing is delayed.
+
+A train passes whole until the bucket is empty. From then on the bucket is empty at every loss, so what arrives
+between two losses was paid for between them (Flach et al., An Internet-Wide Analysis of Traffic Policing, 2016).
+Loss that a link causes by itself differs in that it does not follow the rate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bwtrace.estimators.draws import from_draws
+from bwtrace.estimators.own.gap_modes import Mode, alike
+from bwtrace.estimators.own.rate_line import fit_line
+from bwtrace.estimators.own.rate_out import RATE_OUT
+from bwtrace.stages.backlogs import Passage, passage
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import bounds
+from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.result import Bottleneck
+from bwtrace.verdict.kinds.bucket import Spell, fit_bucket, peak_bps, spells
+from bwtrace.verdict.kinds.interface import Explanation
+
+_FEWEST_LOSSES = 12
+_FEWEST_HOLES = 4  # in one spell; an outage makes a single one
+_CONTRAST = 4  # by which loss under overload must exceed the loss elsewhere
+_NO_QUEUE = 0.5  # of a packet's time at the policed rate
+_EXACT = 1.5  # packets by which arrivals stray from the token rate, if no other traffic takes tokens
+_RATE_ERROR = 0.003
+# A policer favours even flows, bursts that come at the right time and small packets, which bends the line.
+_UNFAIR, _ANYWHERE = 0.1, 0.2  # by so much; and the chance that the line says nothing
+
+
+class Policed(NamedTuple):
+    """The end of a spell, from where it began to lose probes."""
+
+    losing: Passage
+    exact: bool
+
+
+def policer(evidence: Evidence) -> Explanation | None:
+    arrived, lost = evidence.arrived, evidence.arrays.lost
+    if min(lost.sum(), len(arrived.row)) < _FEWEST_LOSSES:
+        return None
+    lost_after = np.diff(np.cumsum(lost)[arrived.row], append=np.sum(lost[: arrived.row[-1]]))
+    seen = {spell: _policed(evidence, lost_after, spell) for spell in spells(evidence)}
+    found = [policed for policed in seen.values() if policed]
+    losing = _within(len(arrived.row), [policed.losing for policed in found])
+    if lost_after[losing].sum() < _FEWEST_LOSSES or _queued(evidence, found, losing):
+        return None
+    exact = sum(policed.exact for policed in found) >= len(found) / 2
+    elsewhere = (lost_after[~losing].sum() + 1) / (np.sum(~losing) + 1)
+    if not exact and lost_after[losing].mean() < _CONTRAST * elsewhere:
+        return None
+    return _explained(evidence, seen, exact) if _follows_rate(evidence, seen) else None
+
+
+def _within(count: int, passages: list[Passage]) -> Bools:
+    inside = np.zeros(count, np.bool_)
+    for each in passages:
+        inside[each.first : each.last + 1] = True
+    return inside
+
+
+def _policed(evidence: Evidence, lost_after: Ints, spell: Spell) -> Policed | None:
+    arrived, holes = evidence.arrived, lost_after[spell.first : spell.last] > 0
+    if holes.sum() < _FEWEST_HOLES:
+        return None
+    # The onset is where the losses, counted against half their mean rate, have fallen furthest behind.
+    onset = int(np.argmin(np.append(0.0, np.cumsum(holes - holes.mean() / 2))))
+    marks = spell.first + onset + np.flatnonzero(holes[onset:])
+    if len(marks) < _FEWEST_HOLES or not (losing := passage(arrived, marks)):
+        return None
+    owed = arrived.bits[marks] - losing.rate_out_bps * arrived.send_s[marks]
+    stray = np.quantile(owed, 0.95) - np.quantile(owed, 0.05)
+    return Policed(losing, bool(stray < _EXACT * alike(evidence).bits) and len(marks) >= _FEWEST_LOSSES)
+
+
+def _queued(evidence: Evidence, found: list[Policed], losing: Bools) -> bool:
+    """Whether the probes that got through waited longer than those of quiet times."""
+    delay = evidence.arrived.delay_s
+    quiet = ~losing & ~_within(len(delay), [overload.whole for overload in evidence.overloads])
+    usual, high = np.quantile(delay[quiet], [0.5, 0.9]) if quiet.sum() > _FEWEST_LOSSES else (0.0, 0.0)
+    median, ninth = np.quantile(delay[losing], [0.5, 0.9])
+    allowed_s = _NO_QUEUE * alike(evidence).bits / max(each.losing.rate_out_bps for each in found) + evidence.tick_s
+    return bool(median > (usual + high) / 2 + allowed_s or ninth > 2 * high + allowed_s)
+
+
+def _follows_rate(evidence: Evidence, seen: dict[Spell, Policed | None]) -> bool:
+    """Whether the spells that lost nothing asked for less than those that lost had been given until then."""
+    arrived, found = evidence.arrived, {spell: each.losing for spell, each in seen.items() if each}
+    rate_bps = max(losing.rate_out_bps for losing in found.values())
+    given_s = max(arrived.backlog_s(spell.first, losing.first, rate_bps).max() for spell, losing in found.items())
+    allowed_s = 2 * given_s + _FEWEST_LOSSES * alike(evidence).bits / rate_bps
+    greedy = [arrived.backlog_s(s.first, s.last, rate_bps).max() > allowed_s for s, each in seen.items() if not each]
+    # A deep bucket spares the first spells however fast they are, but not the ones that follow its emptying.
+    since = list(seen).index(next(iter(found)))
+    return sum(greedy[since:]) <= len(found) / 2
+
+
+def _explained(evidence: Evidence, seen: dict[Spell, Policed | None], exact: bool) -> Explanation:
+    passages = [policed.losing for policed in seen.values() if policed]
+    got_bps = float(np.average([p.rate_out_bps for p in passages], weights=[p.last - p.first for p in passages]))
+    line = fit_line(passages, [Mode(got_bps, _RATE_ERROR, 1)] if exact else [])
+    spare, other_bps = line.available_bps, float(np.median(line.capacity_bps - line.available_bps))
+    if not exact:
+        spare = _doubted(spare, min(p.rate_out_bps * (1 + p.error) for p in passages))
+        other_bps = max(other_bps, got_bps / 2)
+    emptied = [spell._replace(empty_from=each.losing.first if each else None) for spell, each in seen.items()]
+    bucket = fit_bucket(evidence, emptied, spare, other_bps)
+    why_wide = "the probes were policed at too few rates"
+    available = from_draws("available", spare if exact else bucket.available_bps, why_wide, estimator=RATE_OUT.name)
+    capacity = from_draws("capacity", line.capacity_bps, why_wide, estimator=RATE_OUT.name)
+    if not exact:
+        reason = "other traffic took some of the policer's tokens, and losses do not show how many"
+        surely_bps = max(p.rate_out_bps * (1 - 3 * p.error / (1 + p.excess) - 1 / (p.last - p.first)) for p in passages)
+        capacity = bounds("capacity", min(got_bps, surely_bps), None, reason, estimator=RATE_OUT.name)
+    bottleneck = Bottleneck(
+        "policer", bucket.burst_bytes, peak_bps(evidence, got_bps), reason="fast probes were lost while no queue stood"
+    )
+    doubt = None if exact or len(passages) > 1 else "that is a policer, or a link that lost packets during one train"
+    return Explanation(bottleneck, available, capacity, capacity.but(metric="tight_capacity"), doubt)
+
+
+def _doubted(spare_bps: Floats, most_bps: float) -> Floats:
+    rng, count = np.random.default_rng(0), len(spare_bps)
+    bent = spare_bps * np.exp(_UNFAIR * rng.standard_normal(count))
+    return np.where(
+        (rng.random(count) < _ANYWHERE) | (bent > 1.03 * most_bps), most_bps * rng.uniform(0.05, 1, count), bent
+    )

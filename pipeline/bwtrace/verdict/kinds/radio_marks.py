@@ -1,0 +1,86 @@
+"""The three marks of a radio, which stations take turns to use.
+
+- A turn takes all that waits for one station, so batches grow with the queue (Song and Striegel, Leveraging Frame
+  Aggregation for Estimating WiFi Available Bandwidth, 2017). A card's batches grow only with the rate.
+- A slot goes to one station, so it is full or empty. A link that only delivers on a tick mixes the flows in each.
+- A station waits a random number of 802.11's slots before it sends.
+"""
+
+import numpy as np
+
+from bwtrace.estimators.own.gap_modes import alike, standing_gaps
+from bwtrace.stages.backlogs import FEWEST_PROBES, Arrived
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.arrays import Floats, Ints
+
+_FEWEST_BATCHES = 10
+_GROWTH = 2.0  # of the batches, from the start of a train to where its queue is deep
+_LEAST_BATCH = 6  # probes; other traffic leaves shorter runs by chance
+_UNEVEN = 0.55  # spread of the deep batches over their mean; runs between random packets have about 0.8
+_SHORTEST_SLOT_S = 100e-6  # 5G's is 125 µs; a shorter beat is a card's
+_SLOTS_AT_ONCE = 32
+_EXACT = 1.3  # packets by which so many full slots may stray from their mean
+_SOME = 0.05  # of the slots
+_BACK_OFF_SLOT_S, _BACK_OFF_SLOTS = 9e-6, 16
+
+
+def batch_ends(arrived: Arrived, first: int, last: int) -> Ints:
+    """The probes that a pause follows. Within a batch they come in a clump, or at the radio's rate."""
+    gap = np.diff(arrived.recv_s[first : last + 1])
+    return first + np.flatnonzero(gap > max(1.5 * np.quantile(gap, 0.25), gap.mean() / 2))
+
+
+def slot_rate_bps(evidence: Evidence) -> float | None:
+    """The rate of full slots, if those that hold probes are all full while others between them hold none."""
+    arrived, runs = evidence.arrived, []
+    for overload in evidence.overloads:
+        gap = np.diff(arrived.recv_s[overload.whole.first : overload.whole.last + 1])
+        ends = overload.whole.first + np.flatnonzero(gap > gap.mean() / 5)
+        runs += [run for run in np.array_split(ends, len(ends) // _SLOTS_AT_ONCE + 1) if len(run) > 3]
+    if sum(map(len, runs)) < 3 * _FEWEST_BATCHES:
+        return None
+    gap, bits = (np.concatenate([np.diff(of[run]) for run in runs]) for of in (arrived.recv_s, arrived.bits))
+    every_gap = np.diff(arrived.recv_s)
+    slot_s = float(np.quantile(every_gap[every_gap > gap.min() / 5], 0.02))
+    slots, packet = gap / slot_s, alike(evidence).bits
+    on_beat = slot_s > _SHORTEST_SLOT_S and np.mean(np.abs(slots - slots.round()) < 0.1) > 0.9
+    full = (
+        np.mean(bits > packet) > 2 * _SOME and np.median([_stray(arrived.bits[run]) for run in runs]) < _EXACT * packet
+    )
+    return float(bits.mean() / slot_s) if on_beat and full and np.mean(slots > 1.5) > _SOME else None
+
+
+def _stray(totals: Floats) -> float:
+    """How far a running total strays from a straight line."""
+    return float(np.ptp(totals - np.linspace(totals[0], totals[-1], len(totals))))
+
+
+def batches_grow(evidence: Evidence) -> bool:
+    """Compares, within each train that built a queue, the first batches with those that found it deep."""
+    arrived, growth = evidence.arrived, []
+    firsts, lasts = arrived.steady_spans(evidence.trains)
+    queued = np.unique(np.searchsorted(firsts, [backlog.whole.first for backlog in evidence.backlogs], "right")) - 1
+    for first, last in zip(firsts[queued[queued >= 0]], lasts[queued[queued >= 0]], strict=True):
+        if last - first < 2 * FEWEST_PROBES or len(ends := batch_ends(arrived, first, last)) < 4:
+            continue
+        size, waited = np.diff(ends, prepend=first - 1), arrived.delay_s[np.append(first, ends[:-1] + 1)]
+        early = np.arange(len(ends)) < min(3, len(ends) // 2)
+        deep = ~early & (waited >= waited.max() / 2)
+        if deep.any() and waited.max() > 4 * waited[early].mean():
+            growth.append((size[deep].mean() / size[early].mean(), size[deep].mean(), size[deep].std(), deep.sum()))
+    if sum(batches for *_, batches in growth) < _FEWEST_BATCHES:
+        return False
+    factor, size, spread, _ = np.array(growth).T
+    return bool(np.median(factor) > _GROWTH and np.median(size) > _LEAST_BATCH and np.median(spread / size) < _UNEVEN)
+
+
+def backs_off(evidence: Evidence) -> bool:
+    """Whether the shortest gaps in a standing queue spread evenly over the slots of the back-off."""
+    gap, bits = standing_gaps(evidence)
+    gap = gap[bits == alike(evidence).bits]
+    if len(gap) < _FEWEST_BATCHES * _BACK_OFF_SLOTS:
+        return False
+    slots = (gap - np.quantile(gap, 0.01)) / _BACK_OFF_SLOT_S
+    slots = slots[(slots > -0.5) & (slots < _BACK_OFF_SLOTS - 0.5)]
+    counts = np.bincount(slots[np.abs(slots - slots.round()) < 0.2].round().astype(np.int64), minlength=1)
+    return bool(counts.sum() > 0.7 * len(slots) and np.sum(counts > counts.max() / 3) >= 0.75 * _BACK_OFF_SLOTS)

@@ -1,0 +1,82 @@
+"""Combines the methods that take the path for a chain of plain queues, by the rules that each declares.
+
+The papers' methods have no vote: each is one of bwtrace's own with less data or a known bias. Only Pathneck adds a
+bound, from replies that no other method reads.
+"""
+
+from typing import NamedTuple
+
+import polars as pl
+
+from bwtrace.estimators.interface import Vote, once
+from bwtrace.estimators.registry import ESTIMATORS
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import Estimate, Metric, unknown
+
+_VAGUE = 0.5  # width of an interval, relative to its value
+_BRIEF_BYTES = 60_000
+_COARSE_TIMINGS = ("acks", "tcp-timestamps")
+
+
+class Ballot(NamedTuple):
+    answer: Estimate
+    vote: Vote
+
+
+@once
+def _ballots(evidence: Evidence) -> list[Ballot]:
+    """By rank."""
+    cast = []
+    for method in ESTIMATORS:
+        if not method.vote or (evidence.timing in _COARSE_TIMINGS and evidence.timing not in method.vote.also_reads):
+            continue
+        if method.applies(evidence) and not (method.needs_exact_gaps and evidence.coalescence.detected):
+            cast += [Ballot(answer, method.vote) for answer in method.estimates(evidence) if answer.hop is None]
+    return sorted(cast, key=lambda ballot: ballot.vote.rank)
+
+
+def elected(evidence: Evidence, metric: Metric) -> Estimate:
+    """The estimate of the method that assumes least, unless it is vague. Failing any, all bounds together."""
+    ballots = [ballot for ballot in _ballots(evidence) if ballot.answer.metric == metric]
+    if estimates := [ballot for ballot in ballots if ballot.answer.kind == "estimate"]:
+        first, vote = estimates[0]
+        if vote.open_below:
+            others = max(ballot.answer.low_bps or 0 for ballot in ballots)
+            return first.but(low_bps=min(others, 0.99 * (first.value_bps or 0)))
+        return _sharper(evidence, first, [answer for answer, vote in estimates if not vote.open_below])
+    if limits := [answer for answer, _ in ballots if answer.kind == "bounds"]:
+        return together(limits)
+    return next(
+        (answer for answer, vote in ballots[:1] if vote.speaks_for_trace), unknown(metric, _why_nothing(evidence))
+    )
+
+
+def together(limits: list[Estimate]) -> Estimate:
+    """The tightest of these limits. The reason is that of the upper one, which takes more evidence to set."""
+    lower = max(limits, key=lambda answer: answer.low_bps or 0)
+    upper = min(limits, key=lambda answer: answer.high_bps or float("inf"))
+    if lower.low_bps and upper.high_bps and lower.low_bps > upper.high_bps:
+        return upper.but(low_bps=None, high_bps=lower.low_bps, reason="the trains contradict each other")
+    return (upper if upper.high_bps else lower).but(low_bps=lower.low_bps, high_bps=upper.high_bps)
+
+
+def _sharper(evidence: Evidence, first: Estimate, estimates: list[Estimate]) -> Estimate:
+    narrowest = min(estimates, key=_width)
+    agrees = (first.low_bps or 0) < (narrowest.value_bps or 0) < (first.high_bps or 0)
+    # Choosing busy gaps within long trains would favour the bursts of the cross traffic.
+    brief = evidence.trains.select(pl.col("probes").dot("size") / pl.len()).item() < _BRIEF_BYTES
+    return narrowest if _width(first) > _VAGUE and agrees and brief else first
+
+
+def _width(answer: Estimate) -> float:
+    return ((answer.high_bps or 0.0) - (answer.low_bps or 0.0)) / (answer.value_bps or 1.0)
+
+
+def _why_nothing(evidence: Evidence) -> str:
+    if evidence.timing == "sender":
+        return "the packets were captured as they left; capture at the receiver"
+    if not evidence.arrays.arrived.any():
+        return "the trace has no send times"
+    if evidence.coalescence.detected:
+        return "interrupt coalescence hides the gaps of short patterns, and the trace has no long trains"
+    return "the trace has no trains at a steady rate"
