@@ -12,7 +12,8 @@ from bwtrace.output.answers import answers_of, storable
 from bwtrace.output.report.digest import Digest, digest_of
 from bwtrace.tables.errors import InputError
 from bwtrace.tables.result import SCHEMA_VERSION, PathResult, Result
-from bwtrace.tables.schemas import PACKETS, TABLES
+from bwtrace.tables.schemas import PACKETS, TABLES, TIMELINE
+from bwtrace.tables.table import Table
 
 _RESULT = "result.json"
 
@@ -20,7 +21,7 @@ _RESULT = "result.json"
 def files(folder: Path) -> list[Path]:
     """Those that are read."""
     if _is_analysis(folder):
-        return [folder / _RESULT, *(folder / f"{table.name}.parquet" for table in TABLES)]
+        return [folder / _RESULT, *(folder / f"{table.name}.parquet" for table in _saved_tables(folder))]
     if found := dataset.parts(folder):
         return found
     raise InputError(str(folder), "is neither a dataset nor a folder that `analyze --out` wrote")
@@ -53,6 +54,11 @@ def _is_analysis(folder: Path) -> bool:
     return (folder / _RESULT).is_file()
 
 
+def _saved_tables(folder: Path) -> list[Table]:
+    """Some releases saved no timeline."""
+    return [table for table in TABLES if table is not TIMELINE or (folder / f"{table.name}.parquet").exists()]
+
+
 def _name(folder: Path) -> str:
     return storable(folder.resolve().name)
 
@@ -64,8 +70,8 @@ def _saved_result(folder: Path) -> Result:
         if keys["schema_version"] > SCHEMA_VERSION:
             raise InputError(str(file), "was written by a later bwtrace; upgrade to read it")
         paths, warnings = TypeAdapter(list[PathResult]).validate_python(keys["paths"]), list(keys["warnings"])
-        tables = {}
-        for table in TABLES:
+        tables = {TIMELINE.name: TIMELINE.empty()}
+        for table in _saved_tables(folder):
             file = folder / f"{table.name}.parquet"
             if table is not PACKETS:
                 with file.open("rb") as stream:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import get_args
 
 import numpy as np
+import polars as pl
 
 from bwtrace.jobs.analysis import result_of
 from bwtrace.model.scenario import Pattern, Probes
@@ -15,13 +16,13 @@ from bwtrace.probing.searches import SEARCHES, moseab, own
 from bwtrace.probing.searches.prober import Prober
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.result import Result
-from bwtrace.tables.units import format_rate
+from bwtrace.tables.units import format_bytes, format_rate
 from bwtrace.timing.paths import TimedPath
 
 # Pathneck's pattern needs the routers' ICMP replies, and the name `envelope` is the search's.
 METHODS = (*SEARCHES, *(name for name in get_args(Pattern) if name not in ("pathneck", "envelope")))
 
-
+_REFILLING_NS = 15_000_000  # shorter than the pause between trains, and longer than that between the parts of one
 _LEAST_PAUSE_S = 0.006  # so that a sender's jitter does not blur where a train ends
 
 
@@ -46,12 +47,12 @@ def _send_pattern(path: LivePath, pattern: Pattern, capacity_bps: float | None) 
 
 def measurements(path: LivePath, method: str, capacity_bps: float | None, every_s: float | None) -> Iterator[Result]:
     """One result, or one each period. After Ctrl-C, a last one from what was measured until then."""
-    tracker, last_bps = moseab.Tracker(path), None
+    tracker, last_bps, first = moseab.Tracker(path), None, True
     while True:
         began, warnings, interrupted = time.monotonic(), [], False
         run: Callable[[], object]
         if method == "bwtrace":
-            run = partial(own.search, path, path.limits.budget_bytes, start_bps=last_bps)
+            run = partial(own.search, path, path.limits.budget_bytes, start_bps=last_bps, thorough=first)
         elif method == "moseab":
             run = tracker.measure
         elif method in SEARCHES:
@@ -71,7 +72,7 @@ def measurements(path: LivePath, method: str, capacity_bps: float | None, every_
             raise InputError(path.name, "answered a greeting, but none of the probes")
         if interrupted or not every_s:
             return
-        last_bps = result.paths[0].available.value_bps if result.paths else None
+        last_bps, first = result.paths[0].available.value_bps if result.paths else None, False
         path.start_over()
         tracker.prober = Prober(path)
         try:
@@ -90,4 +91,13 @@ def _result(path: LivePath, capacity_bps: float | None, warnings: list[str]) -> 
         capped = fastest > 0.8 * path.max_rate_bps
         limit = "the cap; --max-rate raises it" if capped else "the most that this host reached"
         result.warnings.append(f"the path carried trains of {format_rate(fastest)}, which is {limit}")
+        result.warnings.append(
+            f"no shaper or policer held back {format_bytes(_longest_burst_bytes(probes))} sent in one go, "
+            "so any bucket is deeper than that; a larger --budget looks further"
+        )
     return result
+
+
+def _longest_burst_bytes(probes: pl.DataFrame) -> int:
+    burst = (pl.col("send_ns").diff() > _REFILLING_NS).fill_null(False).cum_sum()
+    return int(probes.group_by(burst).agg(pl.col("size").sum())["size"].to_numpy().max())

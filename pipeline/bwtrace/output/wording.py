@@ -4,13 +4,21 @@ from datetime import UTC, datetime
 
 from bwtrace.tables.answer import Answer
 from bwtrace.tables.result import PathResult
-from bwtrace.tables.units import format_rate, format_time, rate_unit, three_digits
+from bwtrace.tables.units import format_bytes, format_rate, format_time, rate_unit, three_digits
 
 METRICS = {
     "available": "Available bandwidth",
     "capacity": "Narrow link capacity",
     "tight_capacity": "Tight link capacity",
     "dispersion_rate": "Dispersion rate",
+}
+_BOTTLENECKS = {
+    "fifo": "a plain queue",
+    "shaper": "a shaper",
+    "policer": "a policer",
+    "fair": "a fair queue",
+    "radio": "a radio",
+    "unknown": "unknown",
 }
 _TIMINGS = {
     "stamp": "send times from the payload",
@@ -49,6 +57,17 @@ def certainty(answer: Answer) -> str:
     if answer.kind == "estimate":
         return f"95% interval {rate_range(answer.low_bps or 0, answer.high_bps or 0)}"
     return answer.reason or ""
+
+
+def bottleneck(path: PathResult) -> str:
+    """What held the packets back, in a line."""
+    found, capacity = path.bottleneck, path.capacity.value_bps
+    if found.burst_bytes:
+        rate = f": {format_rate(capacity)}" if capacity else ","
+        peak = f" at {format_rate(found.peak_bps)}" if found.peak_bps else ""
+        return f"a {found.kind}{rate} after a burst of {format_bytes(found.burst_bytes)}{peak}"
+    share = f": this flow's share is {format_rate(found.share_bps)}" if found.share_bps else ""
+    return _BOTTLENECKS[found.kind] + share
 
 
 def moment(seconds: float) -> str:

@@ -17,6 +17,7 @@ FEWEST_PROBES = 8
 _MAX_BACKLOGS = 200  # the longest are kept
 _BLOCKS = 6
 _NEARLY_FULL = 0.8  # other traffic is dropped before the first probe is
+_SLOWED = 2.0  # other traffic seldom halves the rate out
 _CLEAR = 3.0  # standard errors by which the rate in must exceed the rate out
 
 
@@ -75,7 +76,6 @@ class Backlog(NamedTuple):
 
     whole: Passage
     free: Passage | None  # the part before the queue was full, if it is long enough to measure
-    begins_train: bool  # so the queue was left by the train before
 
 
 def passage(arrived: Arrived, marks: Ints) -> Passage | None:
@@ -105,10 +105,11 @@ def backlogs(arrived: Arrived, trains: pl.DataFrame) -> list[Backlog]:
     first, last = np.flatnonzero(np.diff(joined, prepend=False, append=False)).reshape(-1, 2).T
     longest = np.sort(np.argsort(first - last, kind="stable")[:_MAX_BACKLOGS])
     top_s, found = float(np.quantile(delay, 0.995)), []
-    for a, b in zip(first[longest], last[longest], strict=True):
-        if b - a < FEWEST_PROBES:
+    for begin, b in zip(first[longest], last[longest], strict=True):
+        if b - begin < FEWEST_PROBES:
             continue
-        stop = _before_full(arrived, a, b, top_s)
+        stop = _before_full(arrived, begin, b, top_s)
+        a = _after_slowing(arrived, begin, stop)
         whole = passage(arrived, batch_ends(arrived, a, b))
         free = (
             whole
@@ -118,7 +119,7 @@ def backlogs(arrived: Arrived, trains: pl.DataFrame) -> list[Backlog]:
             else None
         )
         if whole:
-            found.append(Backlog(whole, free, a in starts))
+            found.append(Backlog(whole, free))
     return found
 
 
@@ -136,6 +137,18 @@ def _before_full(arrived: Arrived, first: int, last: int, top_s: float) -> int:
     # A queue that drops early brings its delay down again; a full one stays full.
     stays = np.median(arrived.delay_s[first + reached : last]) >= _NEARLY_FULL * top_s
     return first + reached if dropping.sum() > 1 and stays else last
+
+
+def _after_slowing(arrived: Arrived, first: int, last: int) -> int:
+    """Where the rate out fell for good, as when a queue at a shaper's port gives way to one for its tokens."""
+    if last - first < 4 * FEWEST_PROBES:
+        return first
+    time, bits = (column[first : last + 1] - column[first] for column in (arrived.recv_s, arrived.bits))
+    kink = int(np.argmax(bits * time[-1] / bits[-1] - time))
+    if min(kink, last - first - kink) < 2 * FEWEST_PROBES:
+        return first
+    early, late = (passage(arrived, np.arange(a, b + 1)) for a, b in ((first, first + kink), (first + kink, last)))
+    return first + kink if early and late and early.rate_out_bps > _SLOWED * late.rate_out_bps else first
 
 
 def batch_ends(arrived: Arrived, first: int, last: int) -> Ints:

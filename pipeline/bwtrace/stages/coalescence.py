@@ -14,9 +14,14 @@ _SAMPLE = 200_000
 
 
 def clock_tick_s(times: pl.Series) -> float:
-    """The resolution of a clock. A perfectly even sender has a beat as well, so its commonest step is no tick."""
-    beat = _beat_ns(times)
-    return (beat if times.drop_nulls().head(4096).diff().n_unique() > 3 else min(beat, 1000)) / 1e9
+    """The resolution of a clock."""
+    return (min(_beat_ns(times), 1000) if _is_even(times) else _beat_ns(times)) / 1e9
+
+
+def _is_even(times: pl.Series) -> bool:
+    """A perfectly even sender has a beat as well, but its step changes only from one train to the next."""
+    steps = times.drop_nulls().head(4096).diff()
+    return steps.n_unique() <= 3 or steps.rle().len() < len(steps) / 100
 
 
 def _beat_ns(times: pl.Series) -> int:
@@ -39,6 +44,7 @@ def detect(probes: pl.DataFrame, arrays: ProbeArrays) -> Coalescence:
         card = beat in _BEATS_NS and timed["recv_ns"][0] % beat and (timed["send_ns"].diff() % beat != 0).any()
         # A link that is never idle has a beat too, but it sends no two at once and loses the beat in a pause.
         beats = timed["recv_ns"].diff() // beat
+        card = card and not _is_even(timed["recv_ns"])
         card = card and ((beats == 0).any() or (beats > 50).sum() >= _FEWEST_CLUMPS)
         return Coalescence(True, beat / 1e9) if card else Coalescence(False)
 

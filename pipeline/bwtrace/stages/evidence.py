@@ -16,6 +16,8 @@ from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import Coalescence
 from bwtrace.tables.spool.spool import Spool, piece_rows
 
+MUCH_REORDERING = 0.005
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -53,6 +55,11 @@ class Evidence:
     @cached_property
     def timing(self) -> str:
         return str(self.probes["timing"].first())
+
+    @cached_property
+    def reordered_share(self) -> float:
+        """Of the probes in trains. TCP's own order of sending is not known that well."""
+        return 0.0 if self.adaptive else int(self.trains["reordered"].sum()) / max(int(self.trains["probes"].sum()), 1)
 
     @cached_property
     def overflowed(self) -> Bools:

@@ -25,8 +25,7 @@ _SAME = 1.1  # values within this factor are one estimate
 def explanation(evidence: Evidence) -> Explanation:
     """That of the first kind whose mark is beyond doubt, spanned with any doubtful ones before it."""
     fitting: list[Explanation] = []
-    readable = evidence.arrays.arrived.any() and not evidence.adaptive and evidence.timing not in _NOMINAL_TIMINGS
-    for kind in KINDS if readable else ():
+    for kind in KINDS if _shows_marks(evidence) else ():
         if found := kind(evidence):
             fitting.append(found)
             if not found.doubt:
@@ -34,6 +33,13 @@ def explanation(evidence: Evidence) -> Explanation:
     else:
         fitting.append(checked(evidence, fifo(evidence)))
     return fitting[0] if len(fitting) == 1 else _spanning(fitting)
+
+
+def _shows_marks(evidence: Evidence) -> bool:
+    """The marks are those of probes that kept their schedule, were timed at both ends, and were meant to arrive."""
+    kinds = evidence.trains["kind"]
+    timed = evidence.arrays.arrived.any() and evidence.timing not in _NOMINAL_TIMINGS
+    return bool(timed) and not evidence.adaptive and not (kinds == "envelope").any()
 
 
 def _spanning(fitting: list[Explanation]) -> Explanation:

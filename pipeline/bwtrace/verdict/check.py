@@ -2,19 +2,26 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from bwtrace.estimators.own.gap_modes import alike
+from bwtrace.estimators.own.rate_out import RATE_OUT
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Answer, Metric, bounds, unknown
 from bwtrace.tables.result import Bottleneck
 from bwtrace.tables.units import format_rate
+from bwtrace.verdict.kinds.fair import lone_waits_s
 from bwtrace.verdict.kinds.interface import Explanation
 from bwtrace.verdict.limits import least_capacity, most_available
 
 _CONTRADICTS = 1.1  # the factor by which a limit must be passed
-_NOTHING_FITS = "no known kind of link explains the trace, so these are the limits that hold for any"
+_IDLE = 0.03  # load
+_OFTEN = 0.1  # share of the probes
+_ENOUGH_PROBES = 30
 
 
 def checked(evidence: Evidence, found: Explanation) -> Explanation:
-    for check in (_against_overload, _against_standing_queue):
+    for check in (_against_overload, _against_standing_queue, _against_waits):
         found = check(evidence, found)
     return found
 
@@ -25,13 +32,7 @@ def _against_overload(evidence: Evidence, found: Explanation) -> Explanation:
     if not most or not most.high_bps:
         return found
     if (available.low_bps or 0) > _CONTRADICTS * most.high_bps:
-        reason = f"{_NOTHING_FITS}: {most.reason}"
-        return Explanation(
-            Bottleneck(reason=_NOTHING_FITS),
-            most.but(reason=reason),
-            least_capacity(evidence),
-            unknown("tight_capacity", reason),
-        )
+        return _only_limits(evidence, most.high_bps, most.reason or "")
     if available.kind == "estimate" or (available.high_bps or float("inf")) <= most.high_bps:
         return found
     low = available.low_bps if (available.low_bps or 0) < most.high_bps else None
@@ -50,6 +51,30 @@ def _against_standing_queue(evidence: Evidence, found: Explanation) -> Explanati
     least = min(least_capacity(evidence).low_bps or 0, tight.low_bps or 0)
     capacity = bounds("capacity", least, capacity.high_bps, reason, estimator=capacity.estimator)
     return replace(found, bottleneck=Bottleneck(reason=reason), capacity=capacity)
+
+
+def _against_waits(evidence: Evidence, found: Explanation) -> Explanation:
+    """Lone probes wait as often as the tight link is busy. Where a queue stood, the kinds' marks have tested that."""
+    available, tight = found.available, found.tight_capacity
+    if evidence.overloads or not (tight.value_bps and available.high_bps):
+        return found
+    waits = lone_waits_s(evidence, tight.value_bps) * tight.value_bps / alike(evidence).bits  # in packets
+    least_load = 1 - available.high_bps / tight.value_bps
+    if least_load < _IDLE and np.mean(waits > 1 / 4) > _OFTEN:
+        return _only_limits(
+            evidence, available.high_bps, "the link seems idle, yet probes often waited, as at a fair queue"
+        )
+    if least_load > _OFTEN and np.mean(waits > 1 / 100) < least_load / 4 and len(waits) > _ENOUGH_PROBES:
+        return _only_limits(
+            evidence, available.high_bps, "the link seems busy, yet probes hardly waited, as at a shaper"
+        )
+    return found
+
+
+def _only_limits(evidence: Evidence, most_available_bps: float, why: str) -> Explanation:
+    reason = f"{why}; no kind of link explains the whole trace, so these are the limits that hold for any"
+    available = bounds("available", None, most_available_bps, reason, estimator=RATE_OUT.name)
+    return Explanation(Bottleneck(reason=reason), available, least_capacity(evidence), unknown("tight_capacity", why))
 
 
 def contradiction(given_bps: float, measured: dict[Metric, Answer]) -> str | None:

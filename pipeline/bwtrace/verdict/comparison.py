@@ -7,12 +7,11 @@ import polars as pl
 from bwtrace.estimators.interface import Estimator
 from bwtrace.estimators.registry import ESTIMATORS, named
 from bwtrace.estimators.samples import back_to_back, chirps, long_trains, pairs, rate_count
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import MUCH_REORDERING, Evidence
 from bwtrace.tables.answer import Answer, Estimate, Metric, unknown
 from bwtrace.tables.result import Bottleneck
 
 _DISAGREES = 1.1  # beyond the headline's limits
-_MUCH_REORDERING = 0.005
 _UNKNOWN = Bottleneck()
 
 
@@ -76,8 +75,7 @@ def disagreements(
 
 
 def reordering(evidence: Evidence) -> list[str]:
-    share = int(evidence.trains["reordered"].sum()) / max(int(evidence.trains["probes"].sum()), 1)
-    if evidence.adaptive or share < _MUCH_REORDERING:
+    if (share := evidence.reordered_share) < MUCH_REORDERING:
         return []
     return [
         f"The path reordered {share:.1%} of the probes, as parallel links do; the rates are those of all such links "

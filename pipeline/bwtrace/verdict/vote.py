@@ -10,7 +10,7 @@ import polars as pl
 
 from bwtrace.estimators.interface import Vote, once
 from bwtrace.estimators.registry import ESTIMATORS
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import MUCH_REORDERING, Evidence
 from bwtrace.tables.answer import Estimate, Metric, unknown
 
 _VAGUE = 0.5  # width of an interval, relative to its value
@@ -26,11 +26,11 @@ class Ballot(NamedTuple):
 @once
 def _ballots(evidence: Evidence) -> list[Ballot]:
     """By rank."""
-    cast = []
+    cast, exact_gaps = [], not evidence.coalescence.detected and evidence.reordered_share < MUCH_REORDERING
     for method in ESTIMATORS:
         if not method.vote or (evidence.timing in _COARSE_TIMINGS and evidence.timing not in method.vote.also_reads):
             continue
-        if method.applies(evidence) and not (method.needs_exact_gaps and evidence.coalescence.detected):
+        if method.applies(evidence) and (exact_gaps or not method.needs_exact_gaps):
             cast += [Ballot(answer, method.vote) for answer in method.estimates(evidence) if answer.hop is None]
     return sorted(cast, key=lambda ballot: ballot.vote.rank)
 

@@ -47,10 +47,15 @@ def mode_at_limit(evidence: Evidence) -> Mode | None:
 
 @once
 def least_capacity_bps(evidence: Evidence) -> float:
-    """The limit if the path has no token bucket. Single pairs count only where a peak vouches for them."""
-    if mode_at_limit(evidence):
-        return fastest_crossing_bps(evidence, _floor_doubt_s(evidence))
+    """The limit if the path has no token bucket."""
     return max(_cautious_bps(evidence, _LAGS), sustained_bps(evidence))
+
+
+def likely_least_capacity_bps(evidence: Evidence) -> float:
+    """With single pairs too, where a peak vouches for them and no probe overtook another. No limit to print."""
+    if mode_at_limit(evidence) and not evidence.reordered_share:
+        return fastest_crossing_bps(evidence, _floor_doubt_s(evidence))
+    return least_capacity_bps(evidence)
 
 
 @once

@@ -19,10 +19,11 @@ import polars as pl
 from bwtrace.estimators.draws import from_draws
 from bwtrace.estimators.interface import Estimator, Vote, once
 from bwtrace.estimators.own import bends, slope_noise
-from bwtrace.estimators.own.crossing import least_capacity_bps
+from bwtrace.estimators.own.crossing import likely_least_capacity_bps
 from bwtrace.estimators.own.gap_modes import link_modes
 from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.estimators.own.standing_gap import standing_capacity
+from bwtrace.estimators.samples import long_trains
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.schemas import TRENDS
@@ -56,6 +57,7 @@ def usable_trends(evidence: Evidence) -> pl.DataFrame:
     expected = float(np.clip(seen, _USUAL_LINK_LOSS, _MAX_LINK_LOSS)) * pl.col("probes")
     trends = trends.filter(pl.col("lost") <= 1.5 * expected + 3 * expected.sqrt())
     outs = _rates_out(evidence, min(seen, _MAX_LINK_LOSS)).filter(pl.col("slope") < _STEEPEST)
+    outs = outs.join(long_trains(evidence), on="train", how="semi", maintain_order="left")
     outs = outs.join(trends.select("train", fitted="probes"), on="train", how="left", maintain_order="left")
     outs = outs.filter(pl.col("probes") > 2 * pl.col("fitted").fill_null(0)).drop("fitted")
     if outs.is_empty():
@@ -89,7 +91,7 @@ def fit(evidence: Evidence) -> Fit:
 
 
 def _hints(evidence: Evidence) -> bends.CapacityHints:
-    least = 0.97 * least_capacity_bps(evidence)
+    least = 0.97 * likely_least_capacity_bps(evidence)
     seen, chance = [mode[:2] for mode in link_modes(evidence) if mode.rate_bps >= least], _TIGHT_IS_A_MODE
     if evidence.given_capacity_bps:
         seen, chance, least = [(evidence.given_capacity_bps, _GIVEN_CAPACITY_ERROR)], 1.0, 0.0

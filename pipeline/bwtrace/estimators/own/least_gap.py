@@ -18,6 +18,7 @@ from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Bools, Floats
 
 _FEWEST_GAPS = 4
+_ON_BEAT = 0.4
 _FEW_UNQUEUED = 0.04  # below this share, the chance of a pair with no cross packet in it is next to none
 
 
@@ -42,9 +43,17 @@ def _doubt(evidence: Evidence, mode: Mode) -> str | None:
     alone = queued[1:][gap_in > queued[:-1] + 10 * gap]
     if len(alone) > 50 and (floor_doubt > 0.1 * gap + evidence.tick_s or np.mean(alone < gap / 4) < _FEW_UNQUEUED):
         return "the path is so busy that hardly any probe crossed it without queueing"
+    arrivals = (send + queued)[1:][gap_in > queued[:-1] + 10 * gap]
+    if len(alone) > 50 and _on_beat(arrivals, gap) > _ON_BEAT > _on_beat(arrivals - alone, gap):
+        return "the link delivers packets on a beat, and the gaps show only that"
     if not _free_of_cross_traffic(evidence, mode, gap_in, gap_out, at_mode & (gap_in < 0.97 * gap)):
         return "cross traffic may have come between all probes; many back-to-back pairs would tell"
     return None
+
+
+def _on_beat(time_s: Floats, period_s: float) -> float:
+    """1 if the times between these are whole periods, and near 0 if they are at random."""
+    return float(np.cos(2 * np.pi * np.diff(time_s) / period_s).mean())
 
 
 def _free_of_cross_traffic(evidence: Evidence, mode: Mode, gap_in: Floats, gap_out: Floats, at_mode: Bools) -> bool:
@@ -58,22 +67,31 @@ def _free_of_cross_traffic(evidence: Evidence, mode: Mode, gap_in: Floats, gap_o
     closest, widest = np.quantile(gap_in[at_mode], [0.1, 0.9])
     if closest < 0.15 * gap:  # probes this close leave it little room
         return rival < 0.3
-    if _extrapolates_to(gap, gap_in, gap_out):
+    bare, error = _without_spacing(gap, gap_in, gap_out)
+    if abs(bare - gap) + error < 0.03 * gap:
         return True
+    even = len(others) > 1 and _few_values(gap_out[gap_in < 1.05 * closest], 4 * mode.error * gap + evidence.tick_s)
+    if even and bare - error < 0.9 * gap:
+        return False
     # Otherwise the mode must be the same at several spacings, with no faster one.
     near, far = (np.median(gap_out[at_mode & side]) for side in (gap_in <= closest, gap_in >= widest))
     steady = widest - closest > 0.1 * gap and far - near < 0.03 * (widest - closest) + evidence.tick_s
     return bool(steady and rival < 0.04 and fastest_crossing_bps(evidence, evidence.tick_s) > 0.97 * mode.rate_bps)
 
 
-def _extrapolates_to(gap: float, gap_in: Floats, gap_out: Floats) -> bool:
-    """Whether the mean gap, which grows with the cross traffic in it, comes to this one at no spacing at all."""
+def _few_values(gaps: Floats, width_s: float) -> bool:
+    """Whether nearly all have one of two values. Even traffic puts k or k + 1 packets in a gap, for any k."""
+    ends = np.quantile(gaps, [0.05, 0.95])
+    return bool(np.mean(np.abs(gaps[:, None] - ends).min(axis=1) < width_s) > 0.9)
+
+
+def _without_spacing(gap: float, gap_in: Floats, gap_out: Floats) -> tuple[float, float]:
+    """What the mean gap, which grows with the cross traffic in it, comes to at no spacing at all; and its error."""
     x, y = gap_in[gap_in < gap], gap_out[gap_in < gap]
     if x.std() < 0.1 * gap:
-        return False
+        return gap, np.inf
     slope = np.mean((x - x.mean()) * y) / x.var()
-    error = np.std(y - slope * x) * np.sqrt(np.mean(x**2) / x.var() / len(x))
-    return bool(abs(y.mean() - slope * x.mean() - gap) + error < 0.03 * gap)
+    return y.mean() - slope * x.mean(), np.std(y - slope * x) * np.sqrt(np.mean(x**2) / x.var() / len(x))
 
 
 LEAST_GAP = Estimator(

@@ -41,6 +41,7 @@ def _print_path(result: Result, index: int, out: Console, all_methods: bool) -> 
     print_table(
         out, ((name, Text(wording.value(answer), "bold"), wording.certainty(answer)) for name, answer in answers)
     )
+    print_table(out, [[Text.assemble("Bottleneck: ", (wording.bottleneck(path), "bold"), _because(path))]])
     print_table(out, [[Text(f"{wording.summary(path)}. Rates are at the IP layer.", "dim")]])
     if lines := response_curve(result.tables["curves"].filter(path=index), path.available.value_bps):
         out.print("", *(f"  {line}" for line in lines), sep="\n", soft_wrap=True)
@@ -55,13 +56,19 @@ def _print_path(result: Result, index: int, out: Console, all_methods: bool) -> 
         out.print("", f"  {line}", sep="\n", soft_wrap=True)
 
 
+def _because(path: PathResult) -> str:
+    reason = path.bottleneck.reason
+    return f". {reason[0].upper()}{reason[1:]}." if reason else "."
+
+
 def _print_methods(path: PathResult, out: Console, all_methods: bool) -> None:
     shown = [a for a in path.estimates if all_methods or a.kind != "unknown" or a.hop is not None]
     if shown:
         out.print()
         print_table(out, map(_method_row, shown), ("Method", "Measures", "Answer", "Range", ""))
     if aside := [a.estimator or "" for a in path.estimates if (a.reason or "").startswith("set aside")]:
-        print_table(out, [[f"Set aside because of interrupt coalescence: {', '.join(aside)}."]])
+        batches = "the radio's batching" if path.bottleneck.kind == "radio" else "interrupt coalescence"
+        print_table(out, [[f"Set aside because of {batches}: {', '.join(aside)}."]])
 
 
 def _window_row(window: Window) -> tuple[str, ...]:

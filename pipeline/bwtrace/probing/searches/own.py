@@ -4,8 +4,10 @@ import numpy as np
 
 from bwtrace.estimators.own.bends import Curves
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, Fit, fit
+from bwtrace.probing.searches import bucket
 from bwtrace.probing.searches.prober import Prober, evidence, rate_out
 from bwtrace.probing.train import Channel, Train
+from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate
 from bwtrace.verdict.headlines import verdict
 
@@ -17,6 +19,7 @@ _STEP_DOWN = 0.7
 _FEWEST_TRAINS = 7  # before the interval is believed
 _LONGEST_TRAIN_S = 0.6
 _GROWTH = 0.4  # a train's bytes, over all those before it
+_SURELY_SPARE = 0.9  # of the lower limit
 _OVERLOADS = np.geomspace(0.9, 1.8, 24)  # the rates to choose from, over the available bandwidth
 
 
@@ -25,12 +28,14 @@ def search(
     budget_bytes: int = BUDGET_BYTES,
     precision: float = PRECISION,
     start_bps: float | None = None,
+    thorough: bool = False,
 ) -> list[Estimate]:
     """Stops when the interval is within `precision` of the value, or a budget is spent.
 
-    `start_bps` is the path's last known available bandwidth.
+    `start_bps` is the path's last known available bandwidth. What is left of the budget goes into a look for a
+    token bucket if no train was held back, or if the search is `thorough`.
     """
-    prober, size = Prober(channel), min(channel.max_size, 1500)
+    prober, size, budget = Prober(channel), min(channel.max_size, 1500), bucket.Budget(budget_bytes, BUDGET_S)
     highest = prober.dispersion_rate(_FIRST_LENGTH // 2, size)
     if highest is None:
         return []
@@ -43,30 +48,44 @@ def search(
     else:
         _bracket(prober, size, highest)
     for factor in (0.5, 0.1, 0.02):  # so far every train was lost, or met the queue of the one before
-        if not CURVE_FIT.applies(evidence(prober.sent)):
+        if not CURVE_FIT.applies(found := evidence(prober.sent)) and not bucket.suspected(prober, found):
             prober.steady(factor * highest, _FIRST_LENGTH, size)
-    while CURVE_FIT.applies(found := evidence(prober.sent)):
+    found = _close_in(prober, size, budget, precision)
+    if CURVE_FIT.applies(found) and not bucket.suspected(prober, found):
+        answer = CURVE_FIT.estimates(found)[0]
+        if answer.high_bps is None:
+            bucket.look(prober, channel.max_rate_bps, size, budget)
+        elif thorough and answer.low_bps:
+            bucket.look(prober, _SURELY_SPARE * answer.low_bps, size, budget)
+    if bucket.suspected(prober, evidence(prober.sent)):
+        bucket.measure(prober, size, budget, precision)
+    answers = verdict(evidence(prober.sent))
+    return [Estimate(metric=metric, **vars(answer)) for metric, answer in answers.items()]
+
+
+def _close_in(prober: Prober, size: int, budget: bucket.Budget, precision: float) -> Evidence:
+    """On the bend of a plain queue, unless a bucket shows."""
+    fastest_bps = prober.channel.max_rate_bps
+    while CURVE_FIT.applies(found := evidence(prober.sent)) and not bucket.suspected(prober, found):
         answer = CURVE_FIT.estimates(found)[0]
         low, high = answer.low_bps or 0.0, answer.high_bps or np.inf
         if high - low <= 2 * precision * low and found.trends.height >= _FEWEST_TRAINS:
             break
         tried = fit(found).slopes.rate_bps
         if low and high <= tried.max() and high > 0.8 * tried.min():
-            rate = most_telling_rate(fit(found), channel.max_rate_bps)
+            rate = most_telling_rate(fit(found), fastest_bps)
         else:  # the bend is not among the rates tried
             rate = 1.5 * tried.max() if high > tried.max() else min(high, tried.min()) * _STEP_DOWN
-        if answer.high_bps is None and np.sum(tried > 0.8 * channel.max_rate_bps) >= 2:
+        # The host may not reach the cap, so trains that were asked to run at it count too.
+        if answer.high_bps is None and max(int(np.sum(tried > 0.8 * fastest_bps)), prober.at_full_rate - 1) >= 2:
             break
         # While the answer stays vague the traffic is bursty, and longer trains round the bend less.
-        left = min(budget_bytes - prober.bytes_sent, (BUDGET_S - prober.elapsed_s - 1) * rate / 16)
-        length = int(
-            min(max(prober.bytes_sent * _GROWTH, 1.5 * _FIRST_LENGTH * size), rate * _LONGEST_TRAIN_S / 8, left) / size
-        )
+        wanted = min(max(prober.bytes_sent * _GROWTH, 1.5 * _FIRST_LENGTH * size), rate * _LONGEST_TRAIN_S / 8)
+        length = min(int(wanted / size), budget.probes_left(prober, rate, size))
         if length < _FIRST_LENGTH // 2:
             break
         prober.steady(rate, length, size)
-    answers = verdict(evidence(prober.sent))
-    return [Estimate(metric=metric, **vars(answer)) for metric, answer in answers.items()]
+    return found
 
 
 def _send_bursts(prober: Prober, size: int, highest_bps: float) -> None:

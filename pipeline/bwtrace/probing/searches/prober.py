@@ -20,7 +20,8 @@ class Prober:
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
         self.sent: list[pl.DataFrame] = []
-        self._pause_s = _LEAST_PAUSE_S
+        self.at_full_rate = 0  # trains that were asked to run as fast as the channel may
+        self.pause_s = _LEAST_PAUSE_S  # before the next train
 
     @property
     def bytes_sent(self) -> int:
@@ -32,15 +33,16 @@ class Prober:
 
     def send(self, make: Callable[[float], Train]) -> pl.DataFrame:
         """`make` takes the pause."""
-        train = make(self._pause_s)
+        train = make(self.pause_s)
         probes = self.channel.send(train)
         delays = (probes["recv_ns"] - probes["send_ns"]).drop_nulls().to_numpy()
         queue_s = max(delays[-1] - delays.min(), 0) / 1e9 if len(delays) else 0.0
-        self._pause_s = max(_LEAST_PAUSE_S, min(train.offset_s[-1], 0.5), _DRAIN * queue_s)
+        self.pause_s = max(_LEAST_PAUSE_S, min(train.offset_s[-1], 0.5), _DRAIN * queue_s)
         self.sent.append(probes)
         return probes
 
     def steady(self, rate_bps: float, length: int, size: int) -> pl.DataFrame:
+        self.at_full_rate += rate_bps >= self.channel.max_rate_bps
         rate_bps, size = min(rate_bps, self.channel.max_rate_bps), min(size, self.channel.max_size)
         return self.send(lambda pause: Train.steady(rate_bps, length, size, pause))
 

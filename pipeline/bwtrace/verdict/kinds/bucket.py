@@ -15,6 +15,7 @@ _PAUSE = 8  # times the usual gap
 _RATES, _DEPTHS = 100, 150
 _FREEDOM = 4  # of Student's distribution, so that one spell cannot overrule the rest
 _SLOW_CHANGE = 0.03  # of the other traffic, from one spell to the next
+_INDEPENDENT = 4  # spells
 _FASTER_PORT = 1.2
 
 
@@ -68,6 +69,8 @@ def fit_bucket(evidence: Evidence, seen: Sequence[Spell], available_bps: Floats,
             log_chance += _log_density(miss) - np.log(error) if empty_from > first else 0
             spent = depth + (spare + other_bps) * arrived.delay_s[last]
         now_s = arrived.send_s[last]
+    # The other traffic's slow changes, and the model's faults, do not average out over many spells.
+    log_chance *= min(_INDEPENDENT / sum(spell.empty_from is not None for spell in seen), 1.0)
     chance = np.exp(log_chance - log_chance.max())
     by_depth = np.cumsum(chance.sum(axis=0))
     weight = np.interp(available_bps, spare[:, 0], chance.sum(axis=1))

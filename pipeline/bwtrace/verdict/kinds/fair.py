@@ -11,8 +11,8 @@ import numpy as np
 
 from bwtrace.estimators.draws import from_draws
 from bwtrace.estimators.interface import once
-from bwtrace.estimators.own.crossing import least_capacity_bps, mode_at_limit, sustained_bps
-from bwtrace.estimators.own.gap_modes import alike, modes, standing_gaps
+from bwtrace.estimators.own.crossing import likely_least_capacity_bps, mode_at_limit, sustained_bps
+from bwtrace.estimators.own.gap_modes import alike, modes, standing_gaps, standing_modes
 from bwtrace.estimators.own.least_gap import LEAST_GAP
 from bwtrace.estimators.own.rate_line import Line
 from bwtrace.estimators.own.rate_out import RATE_OUT, refitted
@@ -42,7 +42,7 @@ def fair(evidence: Evidence) -> Explanation | None:
     if not is_flat(line) or not _others_present(evidence, share_bps):
         return None
     reason, doubt = "the rate out stayed flat past the bend, below the rate at which the link sends", None
-    if least_capacity_bps(evidence) < _FASTER * fifo_bps and not _faster_when_light(evidence, fifo_bps):
+    if likely_least_capacity_bps(evidence) < _FASTER * fifo_bps and not _faster_when_light(evidence, fifo_bps):
         if not _respaced_when_light(evidence, share_bps):
             return None
         reason = "the rate out stayed flat past the bend, though slow probes waited for other traffic"
@@ -68,16 +68,22 @@ def spare_from_share(line: Line, most_capacity_bps: float | None) -> Estimate:
 def _capacity(evidence: Evidence, line: Line) -> Estimate:
     """Other flows' turns only add whole packets to a gap, so the fastest peak is the link's own."""
     mode, share_bps = mode_at_limit(evidence), float(np.median(line.available_bps))
-    if mode and mode.rate_bps > _FASTER * share_bps:
+    if mode and mode.rate_bps > _FASTER * share_bps and _agrees_with_waits(evidence, mode.rate_bps, share_bps):
         low, high = (mode.rate_bps * (1 + k * mode.error) for k in (-2, 2))
         return estimate("capacity", mode.rate_bps, low, high, estimator=LEAST_GAP.name)
     low = max(float(np.quantile(line.available_bps, 0.025)), sustained_bps(evidence))
     return bounds("capacity", low, None, "a fair queue spaces the probes by its turns", estimator=RATE_OUT.name)
 
 
-def _lone_waits_s(evidence: Evidence, packet_s: float) -> Floats:
+def _agrees_with_waits(evidence: Evidence, link_bps: float, share_bps: float) -> bool:
+    """Flows that are always waiting fill every gap, and make the link seem slower and less busy than it is."""
+    busy = np.mean(lone_waits_s(evidence, share_bps) > alike(evidence).bits / link_bps / 3)
+    return bool(share_bps < _OVER_HALF * link_bps or busy < 1 - share_bps / link_bps + 0.1)
+
+
+def lone_waits_s(evidence: Evidence, share_bps: float) -> Floats:
     """Of the probes that met no other probe, beyond what the hosts add to all of them."""
-    arrived = evidence.arrived
+    arrived, packet_s = evidence.arrived, alike(evidence).bits / share_bps
     waits = arrived.delay_s[1:][np.diff(arrived.send_s) > arrived.delay_s[:-1] + packet_s]
     return waits - np.quantile(waits, 0.05) - evidence.tick_s if len(waits) >= _FEWEST_GAPS else np.zeros(1)
 
@@ -87,14 +93,19 @@ def _others_present(evidence: Evidence, share_bps: float) -> bool:
     links = [mode.rate_bps for mode in modes(evidence) if _FASTER < mode.rate_bps / share_bps < _MOST_FLOWS]
     link_bps = max(links, default=1.5 * share_bps)
     packet_s = alike(evidence).bits / link_bps
-    return bool(np.mean(_lone_waits_s(evidence, packet_s) > packet_s / 3) > _MET_TRAFFIC * (1 - share_bps / link_bps))
+    return bool(np.mean(lone_waits_s(evidence, share_bps) > packet_s / 3) > _MET_TRAFFIC * (1 - share_bps / link_bps))
 
 
 def _respaced_when_light(evidence: Evidence, share_bps: float) -> bool:
     """Whether most slow probes waited long, and left at exact spacings of a link that was never idle."""
     light, packet_s = len(evidence.arrived.row) - len(standing_gaps(evidence)[0]), alike(evidence).bits / share_bps
-    spaced = sum(mode.gaps for mode in modes(evidence) if _FASTER * mode.rate_bps < share_bps)
-    return bool(spaced > light / 50 and np.median(_lone_waits_s(evidence, packet_s)) > packet_s / _MOST_FLOWS)
+    # A link that delivers on a tick leaves only whole multiples of the flat gap, or clumps.
+    spaced = sum(
+        mode.gaps for mode in modes(evidence) if (gaps := share_bps / mode.rate_bps) > 1 and 0.1 < gaps % 1 < 0.9
+    )
+    if not any(abs(mode.rate_bps / share_bps - 1) < 0.02 for mode in standing_modes(evidence)[:1]):
+        return False
+    return bool(spaced > light / 50 and np.median(lone_waits_s(evidence, share_bps)) > packet_s / _MOST_FLOWS)
 
 
 def _faster_when_light(evidence: Evidence, rate_bps: float) -> bool:

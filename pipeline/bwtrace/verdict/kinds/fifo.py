@@ -31,7 +31,7 @@ def fifo(evidence: Evidence) -> Explanation:
         )
     if given := evidence.given_capacity_bps:
         tight = unknown("tight_capacity", f"not measured: it was given as {format_rate(given)}")
-    if overloaded and CURVE_FIT.applies(evidence):
+    if overloaded and (available.kind, available.estimator) == ("estimate", CURVE_FIT.name):
         kind, seen = Bottleneck("fifo"), "delay climbed from the start of each fast train"
     else:
         kind, seen = Bottleneck(), _why_unseen(evidence)

@@ -7,6 +7,7 @@ the same, but its rate does not change from run to run.
 
 import numpy as np
 
+from bwtrace.estimators.own.gap_modes import alike
 from bwtrace.estimators.own.rate_out import RATE_OUT
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import HEADLINES, bounds
@@ -16,11 +17,18 @@ from bwtrace.verdict.kinds.interface import Explanation
 _EVEN = 0.02  # error of a rate out
 _BACK_TO_BACK = 3  # rate in over rate out; other traffic then hardly comes between the probes
 _DIFFERENT = 1.15
+_STILL_QUEUED = 4  # packets of the burst before
 _MOST = 0.8
 
 
 def pacing(evidence: Evidence) -> Explanation | None:
-    refills = [overload.whole for overload in evidence.overloads if overload.begins_train]
+    arrived, bits = evidence.arrived, alike(evidence).bits
+    starts = np.append(0, arrived.steady_spans(evidence.trains)[0])
+    refills = [
+        each.whole
+        for each in evidence.overloads
+        if arrived.delay_s[starts[starts <= each.whole.first][-1]] > _STILL_QUEUED * bits / each.whole.rate_out_bps
+    ]
     even = [each for each in refills if each.excess > _BACK_TO_BACK and each.error < _EVEN * (1 + each.excess)]
     if len(even) < max(_MOST * len(evidence.overloads), 8) or evidence.arrays.lost.mean() > 0.01:
         return None

@@ -11,8 +11,7 @@ import numpy as np
 
 from bwtrace.estimators.draws import from_draws
 from bwtrace.estimators.own.gap_modes import Mode, alike
-from bwtrace.estimators.own.rate_line import fit_line
-from bwtrace.estimators.own.rate_out import RATE_OUT
+from bwtrace.estimators.own.rate_out import RATE_OUT, refitted
 from bwtrace.stages.backlogs import Passage, passage
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import bounds
@@ -27,6 +26,7 @@ _CONTRAST = 4  # by which loss under overload must exceed the loss elsewhere
 _NO_QUEUE = 0.5  # of a packet's time at the policed rate
 _EXACT = 1.5  # packets by which arrivals stray from the token rate, if no other traffic takes tokens
 _RATE_ERROR = 0.003
+_UNSEEN_LOAD = 0.05  # of the other traffic
 # A policer favours even flows, bursts that come at the right time and small packets, which bends the line.
 _UNFAIR, _ANYWHERE = 0.1, 0.2  # by so much; and the chance that the line says nothing
 
@@ -35,6 +35,7 @@ class Policed(NamedTuple):
     """The end of a spell, from where it began to lose probes."""
 
     losing: Passage
+    holes: int
     exact: bool
 
 
@@ -45,20 +46,26 @@ def policer(evidence: Evidence) -> Explanation | None:
     lost_after = np.diff(np.cumsum(lost)[arrived.row], append=np.sum(lost[: arrived.row[-1]]))
     seen = {spell: _policed(evidence, lost_after, spell) for spell in spells(evidence)}
     found = [policed for policed in seen.values() if policed]
-    losing = _within(len(arrived.row), [policed.losing for policed in found])
+    losing = _within(len(arrived.row), [policed.losing[:2] for policed in found])
     if lost_after[losing].sum() < _FEWEST_LOSSES or _queued(evidence, found, losing):
         return None
-    exact = sum(policed.exact for policed in found) >= len(found) / 2
-    elsewhere = (lost_after[~losing].sum() + 1) / (np.sum(~losing) + 1)
-    if not exact and lost_after[losing].mean() < _CONTRAST * elsewhere:
+    exact = bool(np.average([each.exact for each in found], weights=[each.holes for each in found]) >= 0.5)
+    # A spell that was cut off before many holes could show it says nothing either way.
+    seen = {spell: each for spell, each in seen.items() if each or not _cut_off(lost_after, spell)}
+    calm = _within(len(losing), [(spell.first, spell.last) for spell in seen]) & ~losing
+    if not exact and lost_after[losing].mean() < _CONTRAST * (lost_after[calm].sum() + 1) / (calm.sum() + 1):
         return None
     return _explained(evidence, seen, exact) if _follows_rate(evidence, seen) else None
 
 
-def _within(count: int, passages: list[Passage]) -> Bools:
+def _cut_off(lost_after: Ints, spell: Spell) -> bool:
+    return bool(lost_after[spell.first : spell.last + 1].max() >= _FEWEST_HOLES)
+
+
+def _within(count: int, spans: list[tuple[int, int]]) -> Bools:
     inside = np.zeros(count, np.bool_)
-    for each in passages:
-        inside[each.first : each.last + 1] = True
+    for first, last in spans:
+        inside[first : last + 1] = True
     return inside
 
 
@@ -73,13 +80,13 @@ def _policed(evidence: Evidence, lost_after: Ints, spell: Spell) -> Policed | No
         return None
     owed = arrived.bits[marks] - losing.rate_out_bps * arrived.send_s[marks]
     stray = np.quantile(owed, 0.95) - np.quantile(owed, 0.05)
-    return Policed(losing, bool(stray < _EXACT * alike(evidence).bits) and len(marks) >= _FEWEST_LOSSES)
+    return Policed(losing, len(marks), bool(stray < _EXACT * alike(evidence).bits) and len(marks) >= _FEWEST_LOSSES)
 
 
 def _queued(evidence: Evidence, found: list[Policed], losing: Bools) -> bool:
     """Whether the probes that got through waited longer than those of quiet times."""
     delay = evidence.arrived.delay_s
-    quiet = ~losing & ~_within(len(delay), [overload.whole for overload in evidence.overloads])
+    quiet = ~losing & ~_within(len(delay), [overload.whole[:2] for overload in evidence.overloads])
     usual, high = np.quantile(delay[quiet], [0.5, 0.9]) if quiet.sum() > _FEWEST_LOSSES else (0.0, 0.0)
     median, ninth = np.quantile(delay[losing], [0.5, 0.9])
     allowed_s = _NO_QUEUE * alike(evidence).bits / max(each.losing.rate_out_bps for each in found) + evidence.tick_s
@@ -101,15 +108,17 @@ def _follows_rate(evidence: Evidence, seen: dict[Spell, Policed | None]) -> bool
 def _explained(evidence: Evidence, seen: dict[Spell, Policed | None], exact: bool) -> Explanation:
     passages = [policed.losing for policed in seen.values() if policed]
     got_bps = float(np.average([p.rate_out_bps for p in passages], weights=[p.last - p.first for p in passages]))
-    line = fit_line(passages, [Mode(got_bps, _RATE_ERROR, 1)] if exact else [])
+    line = refitted(passages, [Mode(got_bps, _RATE_ERROR, 1)] if exact else [])
     spare, other_bps = line.available_bps, float(np.median(line.capacity_bps - line.available_bps))
     if not exact:
-        spare = _doubted(spare, min(p.rate_out_bps * (1 + p.error) for p in passages))
+        spare = _doubted(spare, got_bps)
         other_bps = max(other_bps, got_bps / 2)
     emptied = [spell._replace(empty_from=each.losing.first if each else None) for spell, each in seen.items()]
     bucket = fit_bucket(evidence, emptied, spare, other_bps)
+    if not exact:  # the spells that lost probes are those that met more other traffic
+        spare = bucket.available_bps + _UNSEEN_LOAD * other_bps * np.random.default_rng(1).standard_normal(len(spare))
     why_wide = "the probes were policed at too few rates"
-    available = from_draws("available", spare if exact else bucket.available_bps, why_wide, estimator=RATE_OUT.name)
+    available = from_draws("available", spare, why_wide, estimator=RATE_OUT.name)
     capacity = from_draws("capacity", line.capacity_bps, why_wide, estimator=RATE_OUT.name)
     if not exact:
         reason = "other traffic took some of the policer's tokens, and losses do not show how many"

@@ -13,10 +13,10 @@ from bwtrace.estimators.own.rate_line import Line, fit_line
 from bwtrace.estimators.own.rate_out import RATE_OUT
 from bwtrace.stages.backlogs import FEWEST_PROBES, Passage, passage
 from bwtrace.stages.evidence import Evidence
-from bwtrace.tables.answer import bounds
+from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.result import Bottleneck
+from bwtrace.tables.units import format_rate
 from bwtrace.verdict.kinds import radio_marks
-from bwtrace.verdict.kinds.bucket import spells
 from bwtrace.verdict.kinds.fair import is_flat, spare_from_share
 from bwtrace.verdict.kinds.interface import Explanation
 
@@ -24,7 +24,9 @@ _START_UP = 1 / 3  # of a train
 _OVERLOADING = 1.1  # times the available bandwidth; nearer to it, batches take long to grow
 _NOT_A_LINE = 0.02  # a radio's efficiency depends on how the stations' loads mix
 _SETTLED_S = 0.02  # a train of this length may read low by all of _UNSETTLED, one four times as long by half
-_UNSETTLED = 0.08
+_UNSETTLED = 0.05
+_TOP = 0.85  # of the fastest train's rate
+_MAX_TRAINS = 300
 
 
 def radio(evidence: Evidence) -> Explanation | None:
@@ -36,35 +38,34 @@ def radio(evidence: Evidence) -> Explanation | None:
         reason = "probes waited for Wi-Fi's random back-off"
     else:
         return None
-    settled, least_bps = _settled(evidence), sustained_bps(evidence)
-    capacity = bounds(
-        "capacity",
-        least_bps,
-        slot_bps and 1.02 * slot_bps,
-        "gaps do not show a radio's capacity",
-        estimator=RATE_OUT.name,
-    )
-    available = bounds("available", None, None, "the radio's batches grew, but no train was long enough to settle")
-    share_bps = None
-    if settled:
-        line = _line(settled)
-        available = from_draws(
-            "available", line.available_bps, "the rates out scatter too much", estimator=RATE_OUT.name
-        )
-        if slot_bps and is_flat(line):
-            available, share_bps = spare_from_share(line, slot_bps), float(np.median(line.available_bps))
-    return Explanation(
-        Bottleneck("radio", share_bps=share_bps, reason=reason),
-        available,
-        capacity,
-        capacity.but(metric="tight_capacity"),
-    )
+    reason_for_limits, most_bps = "a radio's gaps do not show its capacity", slot_bps and (1 + _NOT_A_LINE) * slot_bps
+    capacity = bounds("capacity", sustained_bps(evidence), most_bps, reason_for_limits, estimator=RATE_OUT.name)
+    available, share_bps = _available(_settled(evidence), slot_bps)
+    bottleneck = Bottleneck("radio", share_bps=share_bps, reason=reason)
+    return Explanation(bottleneck, available, capacity, capacity.but(metric="tight_capacity"))
+
+
+def _available(settled: list[Passage], slot_bps: float | None) -> tuple[Estimate, float | None]:
+    """With this flow's share, where the stations seem to get equal turns."""
+    if not settled:
+        return unknown("available", "pairs and short bursts do not show what a radio can keep up"), None
+    fastest = max(each.rate_in_bps for each in settled)
+    top = [each for each in settled if each.rate_in_bps > _TOP * fastest]
+    if sum(each.excess for each in top) < 2 * np.linalg.norm([each.error for each in top]) + _NOT_A_LINE * len(top):
+        reason = f"the radio kept up with the fastest trains, which ran at {format_rate(fastest)}"
+        return bounds(
+            "available", _TOP * min(each.rate_out_bps for each in top), None, reason, estimator=RATE_OUT.name
+        ), None
+    line = _line(settled, fastest)
+    if slot_bps and is_flat(line):
+        return spare_from_share(line, slot_bps), float(np.median(line.available_bps))
+    return from_draws("available", line.available_bps, "the rates out scatter too much", estimator=RATE_OUT.name), None
 
 
 def _settled(evidence: Evidence) -> list[Passage]:
-    """The later part of each spell, up to a full queue, and from the end of one batch to the end of another."""
+    """The later part of each train, up to a full queue, and from the end of one batch to the end of another."""
     arrived, found = evidence.arrived, []
-    for first, last, _ in spells(evidence):
+    for first, last in list(zip(*arrived.steady_spans(evidence.trains), strict=True))[:_MAX_TRAINS]:
         stops = [
             each.free.last
             for each in evidence.backlogs
@@ -81,11 +82,11 @@ def _settled(evidence: Evidence) -> list[Passage]:
     return found
 
 
-def _line(settled: list[Passage]) -> Line:
-    fastest = max(each.rate_in_bps for each in settled)
-    spare = 0.75 * fastest / _OVERLOADING
+def _line(settled: list[Passage], fastest: float) -> Line:
+    """Through the trains that overload the radio, which a first line through the fastest tells."""
+    spare = _TOP * fastest / _OVERLOADING
     for _ in range(3):
-        fast = [each for each in settled if each.rate_in_bps >= min(_OVERLOADING * spare, 0.9 * fastest)]
+        fast = [each for each in settled if each.rate_in_bps >= min(_OVERLOADING * spare, _TOP * fastest)]
         line = fit_line(fast)
         spare = float(np.median(line.available_bps))
     normal = np.random.default_rng(0).standard_normal((2, len(line.available_bps)))

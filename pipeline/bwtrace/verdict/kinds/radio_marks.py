@@ -8,7 +8,7 @@
 
 import numpy as np
 
-from bwtrace.estimators.own.gap_modes import alike, standing_gaps
+from bwtrace.estimators.own.gap_modes import alike
 from bwtrace.stages.backlogs import FEWEST_PROBES, Arrived
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.arrays import Floats, Ints
@@ -75,9 +75,11 @@ def batches_grow(evidence: Evidence) -> bool:
 
 
 def backs_off(evidence: Evidence) -> bool:
-    """Whether the shortest gaps in a standing queue spread evenly over the slots of the back-off."""
-    gap, bits = standing_gaps(evidence)
-    gap = gap[bits == alike(evidence).bits]
+    """Whether the shortest gaps of probes that had to wait for each other spread evenly over the back-off's slots."""
+    arrived = evidence.arrived
+    gap, gap_in = np.diff(arrived.recv_s), np.diff(arrived.send_s)
+    waited = (gap_in < np.maximum(arrived.delay_s[:-1], gap / 2)) & (np.diff(arrived.bits) == alike(evidence).bits)
+    gap = gap[waited & (gap > _BACK_OFF_SLOTS * _BACK_OFF_SLOT_S)]
     if len(gap) < _FEWEST_BATCHES * _BACK_OFF_SLOTS:
         return False
     slots = (gap - np.quantile(gap, 0.01)) / _BACK_OFF_SLOT_S
