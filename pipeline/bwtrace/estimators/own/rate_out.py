@@ -12,11 +12,13 @@ from bwtrace.estimators.draws import from_draws
 from bwtrace.estimators.interface import Estimator, once
 from bwtrace.estimators.own.gap_modes import Mode, standing_modes
 from bwtrace.estimators.own.rate_line import Line, fit_line
-from bwtrace.stages.backlogs import Passage
+from bwtrace.stages.backlogs import Backlog, Passage
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate
 
 _OVERLOADING = 1.05  # times the available bandwidth
+_LONG = 50  # probes
+_FAR_APART = 2.0
 
 
 def refitted(passages: Sequence[Passage], modes: Sequence[Mode] = ()) -> Line:
@@ -30,11 +32,25 @@ def refitted(passages: Sequence[Passage], modes: Sequence[Mode] = ()) -> Line:
 
 
 @once
+def at_slowest_link(evidence: Evidence) -> list[Backlog]:
+    """Without the queues that drained faster than the slowest one's link can send, as at a shaper's port."""
+    long = [each.whole.rate_out_bps for each in evidence.overloads if each.whole.last - each.whole.first >= _LONG]
+    slow = [each for each in evidence.backlogs if each.whole.rate_out_bps < _FAR_APART * min(long, default=np.inf)]
+    if len(slow) == len(evidence.backlogs):
+        return slow
+    most_bps = _FAR_APART * np.median(_line_through(slow, standing_modes(evidence)).capacity_bps)
+    return [each for each in evidence.backlogs if each.whole.rate_out_bps < most_bps]
+
+
+@once
 def standing_line(evidence: Evidence) -> Line:
+    return _line_through(at_slowest_link(evidence), standing_modes(evidence))
+
+
+def _line_through(backlogs: list[Backlog], modes: Sequence[Mode]) -> Line:
     """A full queue does not drop all flows alike, so its stretches count only if there are no others."""
-    free = [backlog.free for backlog in evidence.backlogs if backlog.free]
-    enough = any(passage.is_overload for passage in free)
-    return refitted(free if enough else [backlog.whole for backlog in evidence.backlogs], standing_modes(evidence))
+    free = [backlog.free for backlog in backlogs if backlog.free]
+    return refitted(free if any(each.is_overload for each in free) else [each.whole for each in backlogs], modes)
 
 
 def _run(evidence: Evidence) -> list[Estimate]:

@@ -15,7 +15,6 @@ from bwtrace.verdict.kinds.shaper import shaper
 _PARTS = (0.25, 0.45, 1.0)  # of what is left of the budget
 _OVERLOADS = (2.0, 1.4, 1.1, 3.0) * 2  # times the sustained rate; a faster train wastes less on emptying the bucket
 _MEASURING_PROBES, _FEWEST_PROBES = 400, 40
-_MOSTLY = 0.7  # of the refill that is allowed for
 _MEASURING_S = 0.6
 _REFILLING_S = 0.5  # about what waiting for lost probes, backing off and thinking add to a pause
 _DRAINING, _LEAST_PAUSE_S = 2.0, 0.05  # times a queue's delay
@@ -68,7 +67,8 @@ def measure(prober: Prober, size: int, budget: Budget, precision: float) -> None
         emptying = refill / size / max(1 - sustained_bps / rate_bps, 0.1)
         measuring = np.clip(rate_bps * _MEASURING_S / 8 / size, _FEWEST_PROBES, _MEASURING_PROBES)
         length = min(int(emptying + measuring), budget.probes_left(prober, rate_bps, size))
-        if length >= emptying * _MOSTLY + _FEWEST_PROBES:
+        # The fastest is the last resort, as the bucket may have refilled less than is allowed for.
+        if length >= _FEWEST_PROBES + (emptying if overload < max(_OVERLOADS) else 0):
             prober.steady(rate_bps, length, size)
 
 

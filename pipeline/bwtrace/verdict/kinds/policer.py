@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bwtrace.estimators.draws import from_draws
-from bwtrace.estimators.own.gap_modes import Mode, alike
+from bwtrace.estimators.own.gap_modes import alike
 from bwtrace.estimators.own.rate_out import RATE_OUT, refitted
 from bwtrace.stages.backlogs import Passage, passage
 from bwtrace.stages.evidence import Evidence
@@ -26,9 +26,10 @@ _CONTRAST = 4  # by which loss under overload must exceed the loss elsewhere
 _NO_QUEUE = 0.5  # of a packet's time at the policed rate
 _EXACT = 1.5  # packets by which arrivals stray from the token rate, if no other traffic takes tokens
 _RATE_ERROR = 0.003
+_SAME_RATE = 0.02
 _UNSEEN_LOAD = 0.05  # of the other traffic
 # A policer favours even flows, bursts that come at the right time and small packets, which bends the line.
-_UNFAIR, _ANYWHERE = 0.1, 0.2  # by so much; and the chance that the line says nothing
+_UNFAIR, _ANYWHERE = 0.15, 0.2  # by so much; and the chance that the line says nothing
 
 
 class Policed(NamedTuple):
@@ -107,32 +108,36 @@ def _follows_rate(evidence: Evidence, seen: dict[Spell, Policed | None]) -> bool
 
 def _explained(evidence: Evidence, seen: dict[Spell, Policed | None], exact: bool) -> Explanation:
     passages = [policed.losing for policed in seen.values() if policed]
-    got_bps = float(np.average([p.rate_out_bps for p in passages], weights=[p.last - p.first for p in passages]))
-    line = refitted(passages, [Mode(got_bps, _RATE_ERROR, 1)] if exact else [])
-    spare, other_bps = line.available_bps, float(np.median(line.capacity_bps - line.available_bps))
-    if not exact:
-        spare = _doubted(spare, got_bps)
-        other_bps = max(other_bps, got_bps / 2)
     emptied = [spell._replace(empty_from=each.losing.first if each else None) for spell, each in seen.items()]
-    bucket = fit_bucket(evidence, emptied, spare, other_bps)
-    if not exact:  # the spells that lost probes are those that met more other traffic
-        spare = bucket.available_bps + _UNSEEN_LOAD * other_bps * np.random.default_rng(1).standard_normal(len(spare))
+    out, probes = np.array([(each.rate_out_bps, each.last - each.first) for each in passages]).T
+    got_bps, rng = float(np.average(out, weights=probes)), np.random.default_rng(0)
+    spare, tokens = refitted(passages)
     why_wide = "the probes were policed at too few rates"
-    available = from_draws("available", spare, why_wide, estimator=RATE_OUT.name)
-    capacity = from_draws("capacity", line.capacity_bps, why_wide, estimator=RATE_OUT.name)
-    if not exact:
+    # Even traffic can leave the arrivals exact too, but not the same at every rate.
+    if exact and (np.abs(out / got_bps - 1) < _SAME_RATE + 2 / probes).all():
+        spare = got_bps * (1 + (_RATE_ERROR + 0.5 / probes.sum()) * rng.standard_normal(len(spare)))
+        bucket = fit_bucket(evidence, emptied, spare, 0.0)
+        capacity = from_draws("capacity", spare, why_wide, estimator=RATE_OUT.name)
+    else:
+        error = out * np.array([each.error / (1 + each.excess) for each in passages]) + out / probes
+        other_bps = max(float(np.median(tokens - spare)), got_bps / 2)
+        bucket = fit_bucket(evidence, emptied, _doubted(spare, max(got_bps, (out - error).max())), other_bps)
+        # The spells that lost probes are those that met more other traffic.
+        spare = bucket.available_bps + _UNSEEN_LOAD * other_bps * rng.standard_normal(len(spare))
         reason = "other traffic took some of the policer's tokens, and losses do not show how many"
-        surely_bps = max(p.rate_out_bps * (1 - 3 * p.error / (1 + p.excess) - 1 / (p.last - p.first)) for p in passages)
-        capacity = bounds("capacity", min(got_bps, surely_bps), None, reason, estimator=RATE_OUT.name)
-    bottleneck = Bottleneck(
-        "policer", bucket.burst_bytes, peak_bps(evidence, got_bps), reason="fast probes were lost while no queue stood"
+        capacity = bounds("capacity", min(got_bps, (out - 3 * error).max()), None, reason, estimator=RATE_OUT.name)
+    reason = "fast probes were lost while no queue stood"
+    return Explanation(
+        Bottleneck("policer", bucket.burst_bytes, peak_bps(evidence, got_bps), reason=reason),
+        from_draws("available", spare, why_wide, estimator=RATE_OUT.name),
+        capacity,
+        capacity.but(metric="tight_capacity"),
+        None if exact or len(passages) > 1 else "that is a policer, or a link that lost packets during one train",
     )
-    doubt = None if exact or len(passages) > 1 else "that is a policer, or a link that lost packets during one train"
-    return Explanation(bottleneck, available, capacity, capacity.but(metric="tight_capacity"), doubt)
 
 
 def _doubted(spare_bps: Floats, most_bps: float) -> Floats:
-    rng, count = np.random.default_rng(0), len(spare_bps)
+    rng, count = np.random.default_rng(1), len(spare_bps)
     bent = spare_bps * np.exp(_UNFAIR * rng.standard_normal(count))
     return np.where(
         (rng.random(count) < _ANYWHERE) | (bent > 1.03 * most_bps), most_bps * rng.uniform(0.05, 1, count), bent

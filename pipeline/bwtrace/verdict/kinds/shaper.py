@@ -14,7 +14,7 @@ from bwtrace.estimators.draws import from_draws
 from bwtrace.estimators.own.crossing import UNSEEN_TIMER_S
 from bwtrace.estimators.own.gap_modes import alike, standing_gaps, standing_modes
 from bwtrace.estimators.own.rate_line import Line
-from bwtrace.estimators.own.rate_out import RATE_OUT, standing_line
+from bwtrace.estimators.own.rate_out import RATE_OUT, at_slowest_link, standing_line
 from bwtrace.stages.backlogs import Passage
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.arrays import Floats
@@ -104,8 +104,12 @@ def _hides_traffic(evidence: Evidence, line: Line) -> bool:
 
 def _climb(evidence: Evidence, spell: Spell) -> Passage | None:
     """The spell's longest overload, up to where the queue was full."""
-    own = [each for each in evidence.overloads if spell.first <= each.whole.first <= spell.last]
-    longest = max(own, key=lambda overload: overload.whole.last - overload.whole.first, default=None)
+    own = [each for each in at_slowest_link(evidence) if spell.first <= each.whole.first <= spell.last]
+    longest = max(
+        (each for each in own if each.whole.is_overload),
+        key=lambda overload: overload.whole.last - overload.whole.first,
+        default=None,
+    )
     return longest and (longest.free or longest.whole)
 
 
