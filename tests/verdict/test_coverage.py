@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from benchmarks.coverage import outcomes
+from benchmarks.coverage import any_outcomes, outcomes
 
 
 def test_intervals_cover_on_random_paths():
@@ -10,4 +10,15 @@ def test_intervals_cover_on_random_paths():
     estimates = rows.filter(kind="estimate")
     assert estimates.height >= 35
     assert (estimates["miss"] <= 1e-4).mean() >= 0.88  # 95%, less the noise of so few
+    assert (rows["miss"] > 0.1).sum() <= 2
+
+
+def test_intervals_cover_on_every_kind_of_link():
+    rows = pl.DataFrame([row for seed in range(40) for row in any_outcomes(seed)], infer_schema_length=None)
+    assert rows["link"].n_unique() >= 8
+    assert not rows["misnamed"].any()
+    rows = rows.filter(hidden=False)
+    estimates = rows.filter(kind="estimate")
+    assert estimates.height >= 30
+    assert (estimates["miss"] <= 1e-4).mean() >= 0.88
     assert (rows["miss"] > 0.1).sum() <= 2

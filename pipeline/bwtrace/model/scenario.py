@@ -96,10 +96,10 @@ class Cross(_Keys):
 
 
 class Link(_Keys):
-    kind: LinkKind = "fifo"
     capacity: Rate
     delay: Time = 0.001
     queue: Annotated[int, Field(ge=0, le=10**7)] = 1000
+    kind: LinkKind = "fifo"
     tick: Time = 0.0  # packets leave only at its multiples, as from dummynet
     burst: Annotated[Bytes, Field(ge=1500, le=1e10)] = 15_000
     peak: Rate | None = None

@@ -70,6 +70,12 @@ def bottleneck(path: PathResult) -> str:
     return _BOTTLENECKS[found.kind] + share
 
 
+def bottleneck_reason(path: PathResult) -> str:
+    """As a sentence."""
+    reason = path.bottleneck.reason
+    return f"{reason[0].upper()}{reason[1:]}." if reason else ""
+
+
 def moment(seconds: float) -> str:
     """A simulator's clock starts at zero; any other tells the date."""
     if not 1e8 < seconds < 1e10:

@@ -3,10 +3,12 @@
 import numpy as np
 import polars as pl
 
+from bwtrace.stages.trains import STEADY
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.schemas import CURVES
 
 _SAME_RATE = 1.03
+_THINNED = 0.05  # share of a train lost
 _FINE = 0.001  # of a rate
 
 
@@ -22,8 +24,23 @@ def rate_groups(rates: Floats, within: float = _SAME_RATE) -> Ints:
 
 def responses(trains: pl.DataFrame, dispersions: pl.DataFrame, trends: pl.DataFrame) -> pl.DataFrame:
     """A point for each `long` train and each short one."""
-    long = trends.join(trains, on="train", suffix="_sent").select(
-        "path", "size", probes="probes_sent", rate="rate_bps", ratio=1 + pl.col("slope"), long=True
+    fitted = trends.select("train", "rate_bps", "slope")
+    # A train that was thinned without being delayed, as by a policer, shows its response only in its rate out.
+    in_over_out = pl.col("rate_in_bps") / pl.col("rate_out_bps")
+    lossy = pl.col("lost") > _THINNED * pl.col("probes")
+    thinned = pl.col("slope").is_null() | lossy & (pl.col("slope") < (in_over_out - 1) / 10)
+    long = (
+        trains.filter(pl.col("kind").is_in(STEADY))
+        .join(fitted, on="train", how="left", maintain_order="left")
+        .select(
+            "path",
+            "size",
+            "probes",
+            rate=pl.when(thinned).then("rate_in_bps").otherwise("rate_bps"),
+            ratio=pl.when(thinned).then(in_over_out).otherwise(1 + pl.col("slope")),
+            long=True,
+        )
+        .drop_nulls()
     )
     short = dispersions.join(trains.filter(pl.col("kind").is_in(["pair", "burst"])), on="train").select(
         "path", "size", "probes", rate="rate_in_bps", ratio=pl.col("gap_out_s") / pl.col("gap_in_s"), long=False

@@ -137,7 +137,9 @@ CURVES = Table(
         Column("rate_out_bps", pl.Float64, "Rate response: rate in over `ratio`."),
         Column("gap_in_s", pl.Float64, "Mean spacing when sent."),
         Column("gap_out_s", pl.Float64, "Gap response: `gap_in_s` times `ratio`."),
-        Column("ratio", pl.Float64, "Mean of rate in / rate out; a train's is 1 + its slope."),
+        Column(
+            "ratio", pl.Float64, "Mean of rate in / rate out; a train's is 1 + its slope, unless only loss thinned it."
+        ),
         Column("ratio_sd", pl.Float64, "Standard deviation of the ratios.", True),
         Column("count", pl.UInt32, "Pairs and trains at this rate."),
     ),

@@ -5,6 +5,7 @@ import ipaddress
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Answer, Metric
 from bwtrace.tables.result import Bottleneck
+from bwtrace.verdict.comparison import patterns
 
 _SWEEP = (0.25, 0.5, 0.75, 0.9, 1.1, 1.3, 1.6, 2.0)
 _USUAL_RATE_BPS = 50e6
@@ -18,13 +19,19 @@ def advice(evidence: Evidence, headlines: dict[Metric, Answer], bottleneck: Bott
     width = ((available.high_bps or 0) - (available.low_bps or 0)) / (available.value_bps or 1)
     if bottleneck.share_bps and available.kind != "estimate":
         return lines  # no probes can tell what the other flows gave up
-    if available.kind != "estimate" or width > _VAGUE:
+    # A sweep that overloaded the path and still gave only an upper limit is not helped by another.
+    swept = "rate sweep" in patterns(evidence) and evidence.overloads and not available.low_bps
+    if (available.kind != "estimate" or width > _VAGUE) and not swept:
         rates = " ".join(f"{_short(share * _guess(available))}" for share in _SWEEP)
         lines.append(
             "Record a sweep. At the receiver: iperf3 -s -D; tcpdump -i any -s 128 -w sweep.pcap udp port 5201. "
             f"At the sender: for r in {rates}; do iperf3 -c {_host(dst)} -u -l 1400 -t 1 -b $r; done"
         )
-    elif headlines["capacity"].kind != "estimate" and bottleneck.kind == "fifo" and not evidence.coalescence.detected:
+    elif (
+        headlines["capacity"].kind != "estimate"
+        and bottleneck.kind in ("fifo", "unknown")
+        and not evidence.coalescence.detected
+    ):
         lines.append(
             "For the narrow link's capacity, also capture back-to-back probes: "
             f"iperf3 -c {_host(dst)} -u -l 1400 -t 5 -b {_short(_guess(available) / 10)}/4"

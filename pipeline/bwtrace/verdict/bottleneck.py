@@ -43,8 +43,9 @@ def _shows_marks(evidence: Evidence) -> bool:
 
 
 def _spanning(fitting: list[Explanation]) -> Explanation:
-    reason = f"{fitting[0].bottleneck.reason}; {fitting[0].doubt}"
-    available, capacity, tight = (_span([getattr(each, metric) for each in fitting], reason) for metric in HEADLINES)
+    doubt = f"the bottleneck is {fitting[0].doubt}"
+    reason = f"{fitting[0].bottleneck.reason}; that is {fitting[0].doubt}"
+    available, capacity, tight = (_span([getattr(each, metric) for each in fitting], doubt) for metric in HEADLINES)
     return Explanation(Bottleneck(reason=reason), available, capacity, tight)
 
 

@@ -12,6 +12,7 @@ from bwtrace.tables.answer import Answer, Estimate, Metric, unknown
 from bwtrace.tables.result import Bottleneck
 
 _DISAGREES = 1.1  # beyond the headline's limits
+_COALESCENCE = "interrupt coalescence"
 _UNKNOWN = Bottleneck()
 
 
@@ -35,14 +36,16 @@ def patterns(evidence: Evidence) -> list[str]:
 def side_by_side(evidence: Evidence, asked: Sequence[Estimator], bottleneck: Bottleneck = _UNKNOWN) -> list[Estimate]:
     """All that apply; or those asked for, each with its answer or with what it needs."""
     answers, radio = [], bottleneck.kind == "radio"
-    batches = "a radio's batching" if radio else "interrupt coalescence"
+    batches = "a radio's batching" if radio else _COALESCENCE
     for method in asked or ESTIMATORS:
         if not method.applies(evidence):
             if asked:
                 has = ", ".join(patterns(evidence)) or "no probing pattern"
                 answers += _refusal(method, f"needs {method.needs}; this trace has {has}")
         elif not (method.needs_exact_gaps and (evidence.coalescence.detected or radio)):
-            answers += method.estimates(evidence)
+            answers += [
+                a.but(reason=a.reason and a.reason.replace(_COALESCENCE, batches)) for a in method.estimates(evidence)
+            ]
         elif asked:
             warning = f"{batches} breaks this method"
             answers += [a.but(reason="; ".join(filter(None, [warning, a.reason]))) for a in method.estimates(evidence)]

@@ -18,7 +18,7 @@ from scapy.contrib.stamp import STAMPSessionReflectorTestUnauthenticated as Refl
 from scapy.contrib.stamp import STAMPSessionSenderTestUnauthenticated as Sent
 
 import bwtrace
-from benchmarks import lab, tracking
+from benchmarks import lab, shapers, tracking
 from bwtrace.probing.live import stamp_packet
 from bwtrace.probing.live.listener import Listener, networks, reply_to
 from bwtrace.probing.live.path import Limits, LivePath, StopProbingError
@@ -26,6 +26,10 @@ from bwtrace.probing.train import Train
 from tests.support import EPOCH_NS, SHARED, covers, needs, needs_shared, pcap, run, udp
 
 NTP_1970 = 2_208_988_800
+
+needs_lab = pytest.mark.skipif(
+    os.geteuid() != 0 or not os.environ.get("BWTRACE_LAB"), reason="needs root, idle cores and BWTRACE_LAB=1"
+)
 
 
 @contextmanager
@@ -139,6 +143,7 @@ def test_a_probe_keeps_its_limits_and_a_trace_with_the_same_answer(host, tmp_pat
     assert probes["size"].sum() <= 600_000
     assert probes["send_ns"].diff().median() >= 0.98 * 8 * probes["size"].median() / 20e6 * 1e9
     assert bwtrace.analyze(tmp_path).to_dict()["paths"][0]["available"] == path["available"]
+    assert "a larger --budget looks further" in json.loads(shown.stdout)["warnings"][-1]
 
 
 def test_a_twamp_light_reflector_with_ptp_times_stands_in():
@@ -274,9 +279,7 @@ def test_tracking_is_as_good_as_moseabs(change):
 
 @needs_shared
 @needs("ip", "ethtool", "cc", "tcpdump")
-@pytest.mark.skipif(
-    os.geteuid() != 0 or not os.environ.get("BWTRACE_LAB"), reason="needs root, idle cores and BWTRACE_LAB=1"
-)
+@needs_lab
 def test_across_the_lab(tmp_path):
     with lab.listening_lab(SHARED / "lab" / "lab.sh", "100:10 20:8") as at_sender:
         at_receiver = [*at_sender[:-1], at_sender[-1].replace("-snd", "-rcv")]
@@ -305,3 +308,13 @@ def test_across_the_lab(tmp_path):
     assert covers(bwtrace.analyze(tmp_path / "seen.pcap").paths[0].available, path["available"]["value_bps"])
     assert hops["lost"] == 0 and "envelopes" in hops["patterns"]
     assert {estimate["hop"] for estimate in hops["estimates"]} >= {1, 2}
+
+
+@needs_shared
+@needs("ip", "tc", "nft", "ethtool")
+@needs_lab
+@pytest.mark.parametrize("line", shapers.LINES, ids=lambda line: line.settings)
+def test_across_the_lab_with_a_token_bucket(line):
+    with lab.listening_lab(SHARED / "lab" / "tc-lab.sh", line.settings) as at_sender:
+        path = lab.probe(at_sender, lab.RECEIVER)
+    assert line.is_right(path), path

@@ -52,8 +52,8 @@ def least_capacity_bps(evidence: Evidence) -> float:
 
 
 def likely_least_capacity_bps(evidence: Evidence) -> float:
-    """With single pairs too, where a peak vouches for them and no probe overtook another. No limit to print."""
-    if mode_at_limit(evidence) and not evidence.reordered_share:
+    """With single pairs too, where a peak or a card's margin covers them and none overtook. No limit to print."""
+    if (mode_at_limit(evidence) or evidence.coalescence.detected) and not evidence.reordered_share:
         return fastest_crossing_bps(evidence, _floor_doubt_s(evidence))
     return least_capacity_bps(evidence)
 

@@ -34,6 +34,7 @@ _ROUGH_STEPS, _STEPS = 6_000, 48_000
 _GIVEN_CAPACITY_ERROR = 0.003
 _TIGHT_IS_NARROW, _TIGHT_IS_A_MODE = 0.35, 0.15  # chances, before the curve is seen
 _STEEPEST = 4.0  # a faster train is over before cross traffic can slip into it
+_LONG_OVERLOAD = 50  # probes; a shorter one may be a burst of other traffic
 _USUAL_LINK_LOSS, _MAX_LINK_LOSS = 0.005, 0.05
 
 
@@ -115,9 +116,11 @@ def _run(evidence: Evidence) -> list[Estimate]:
     fastest, slowest = slopes.rate_bps.max(), slopes.rate_bps.min()
     low, high = np.quantile(available, [0.025, 0.975])
     if high > fastest or certainty.max() < 3:
-        reason = f"no train overloaded the path; the fastest ran at {format_rate(fastest)}"
         lossy = evidence.whole.trains.min(pl.col("rate_in_bps").filter(pl.col("lost") > 0.1 * pl.col("probes")))
         carried = slopes.rate_bps[(slopes.slope < 2 * slopes.error + 1e-3) & (slopes.rate_bps < (lossy or np.inf))]
+        reason = f"no train overloaded the path; the fastest ran at {format_rate(fastest)}"
+        if lossy or any(each.whole.last - each.whole.first > _LONG_OVERLOAD for each in evidence.overloads):
+            reason = "the trains that were held back or thinned give no bend of a plain queue's curve"
         return [
             bounds("available", min(low, carried.max(initial=0.0)), None, reason),
             unknown("tight_capacity", reason),

@@ -37,11 +37,12 @@ def print_result(result: Result, out: Console, all_methods: bool) -> None:
 def _print_path(result: Result, index: int, out: Console, all_methods: bool) -> None:
     path = result.paths[index]
     out.print(wording.printable(f"{path.src} → {path.dst}"), style="bold")
+    because = wording.bottleneck_reason(path)
     answers = [(wording.METRICS[metric], getattr(path, metric)) for metric in HEADLINES]
     print_table(
         out, ((name, Text(wording.value(answer), "bold"), wording.certainty(answer)) for name, answer in answers)
     )
-    print_table(out, [[Text.assemble("Bottleneck: ", (wording.bottleneck(path), "bold"), _because(path))]])
+    print_table(out, [[Text.assemble("Bottleneck: ", (wording.bottleneck(path), "bold"), f". {because}".rstrip())]])
     print_table(out, [[Text(f"{wording.summary(path)}. Rates are at the IP layer.", "dim")]])
     if lines := response_curve(result.tables["curves"].filter(path=index), path.available.value_bps):
         out.print("", *(f"  {line}" for line in lines), sep="\n", soft_wrap=True)
@@ -54,11 +55,6 @@ def _print_path(result: Result, index: int, out: Console, all_methods: bool) -> 
         print_table(out, ([note + "."] for note in path.notes))
     for line in path.advice:  # unwrapped, so that its commands can be copied
         out.print("", f"  {line}", sep="\n", soft_wrap=True)
-
-
-def _because(path: PathResult) -> str:
-    reason = path.bottleneck.reason
-    return f". {reason[0].upper()}{reason[1:]}." if reason else "."
 
 
 def _print_methods(path: PathResult, out: Console, all_methods: bool) -> None:

@@ -46,7 +46,7 @@ def fair(evidence: Evidence) -> Explanation | None:
         if not _respaced_when_light(evidence, share_bps):
             return None
         reason = "the rate out stayed flat past the bend, though slow probes waited for other traffic"
-        doubt = "that is a fair queue, or an idle link behind a faster one that is busy"
+        doubt = "a fair queue, or an idle link behind a faster one that is busy"
     capacity, bottleneck = _capacity(evidence, line), Bottleneck("fair", share_bps=float(share_bps), reason=reason)
     available = spare_from_share(line, capacity.high_bps)
     return Explanation(bottleneck, available, capacity, capacity.but(metric="tight_capacity"), doubt)

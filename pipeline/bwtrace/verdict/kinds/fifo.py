@@ -9,9 +9,9 @@ from bwtrace.estimators.own.least_gap import LEAST_GAP
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.result import Bottleneck
-from bwtrace.tables.units import format_rate
+from bwtrace.tables.units import format_bytes, format_rate
 from bwtrace.verdict.kinds.interface import Explanation
-from bwtrace.verdict.limits import bucket_unseen, least_capacity
+from bwtrace.verdict.limits import bucket_unseen, least_capacity, longest_train_bytes
 from bwtrace.verdict.vote import elected
 
 
@@ -29,6 +29,8 @@ def fifo(evidence: Evidence) -> Explanation:
             capacity.reason or "",
             estimator=LEAST_GAP.name,
         )
+    if not overloaded and not evidence.adaptive:
+        available, capacity = (_with_length(evidence, answer) for answer in (available, capacity))
     if given := evidence.given_capacity_bps:
         tight = unknown("tight_capacity", f"not measured: it was given as {format_rate(given)}")
     if overloaded and (available.kind, available.estimator) == ("estimate", CURVE_FIT.name):
@@ -37,6 +39,13 @@ def fifo(evidence: Evidence) -> Explanation:
         kind, seen = Bottleneck(), _why_unseen(evidence)
     reason = "; ".join(filter(None, [seen, None if evidence.adaptive else bucket_unseen(evidence)]))
     return Explanation(Bottleneck(kind.kind, reason=reason), available, capacity, tight)
+
+
+def _with_length(evidence: Evidence, answer: Estimate) -> Estimate:
+    """A lower limit says how long the trains were that it rests on."""
+    if answer.kind != "bounds" or not answer.low_bps or not bucket_unseen(evidence):
+        return answer
+    return answer.but(reason=f"{answer.reason}; trains were up to {format_bytes(longest_train_bytes(evidence))} long")
 
 
 def _beside_tcp(available: Estimate) -> Estimate:

@@ -27,6 +27,8 @@ _NO_QUEUE = 0.5  # of a packet's time at the policed rate
 _EXACT = 1.5  # packets by which arrivals stray from the token rate, if no other traffic takes tokens
 _RATE_ERROR = 0.003
 _SAME_RATE = 0.02
+_APART = 1.2  # times the median rate
+_BUSIEST = 0.95  # load
 _UNSEEN_LOAD = 0.05  # of the other traffic
 # A policer favours even flows, bursts that come at the right time and small packets, which bends the line.
 _UNFAIR, _ANYWHERE = 0.15, 0.2  # by so much; and the chance that the line says nothing
@@ -56,7 +58,8 @@ def policer(evidence: Evidence) -> Explanation | None:
     calm = _within(len(losing), [(spell.first, spell.last) for spell in seen]) & ~losing
     if not exact and lost_after[losing].mean() < _CONTRAST * (lost_after[calm].sum() + 1) / (calm.sum() + 1):
         return None
-    return _explained(evidence, seen, exact) if _follows_rate(evidence, seen) else None
+    follows_rate = _spares_the_modest(evidence, seen) and _grows_with_rate([each.losing for each in found])
+    return _explained(evidence, seen, exact) if follows_rate else None
 
 
 def _cut_off(lost_after: Ints, spell: Spell) -> bool:
@@ -94,7 +97,7 @@ def _queued(evidence: Evidence, found: list[Policed], losing: Bools) -> bool:
     return bool(median > (usual + high) / 2 + allowed_s or ninth > 2 * high + allowed_s)
 
 
-def _follows_rate(evidence: Evidence, seen: dict[Spell, Policed | None]) -> bool:
+def _spares_the_modest(evidence: Evidence, seen: dict[Spell, Policed | None]) -> bool:
     """Whether the spells that lost nothing asked for less than those that lost had been given until then."""
     arrived, found = evidence.arrived, {spell: each.losing for spell, each in seen.items() if each}
     rate_bps = max(losing.rate_out_bps for losing in found.values())
@@ -104,6 +107,16 @@ def _follows_rate(evidence: Evidence, seen: dict[Spell, Policed | None]) -> bool
     # A deep bucket spares the first spells however fast they are, but not the ones that follow its emptying.
     since = list(seen).index(next(iter(found)))
     return sum(greedy[since:]) <= len(found) / 2
+
+
+def _grows_with_rate(losing: list[Passage]) -> bool:
+    """Rate in / rate out is rate in / C + u at a policer, so it grows with the rate however large the load u is."""
+    rate, ratio = np.array([(each.rate_in_bps, 1 + each.excess) for each in losing]).T
+    slow, fast = rate <= np.median(rate) / _APART, rate >= np.median(rate) * _APART
+    if not slow.any() or not fast.any():
+        return True
+    least_growth = (ratio[slow].mean() - _BUSIEST) * (rate[fast].mean() / rate[slow].mean() - 1)
+    return bool(ratio[fast].mean() - ratio[slow].mean() > least_growth / 2)
 
 
 def _explained(evidence: Evidence, seen: dict[Spell, Policed | None], exact: bool) -> Explanation:
@@ -132,7 +145,7 @@ def _explained(evidence: Evidence, seen: dict[Spell, Policed | None], exact: boo
         from_draws("available", spare, why_wide, estimator=RATE_OUT.name),
         capacity,
         capacity.but(metric="tight_capacity"),
-        None if exact or len(passages) > 1 else "that is a policer, or a link that lost packets during one train",
+        None if exact or len(passages) > 1 else "a policer, or a link that lost packets during one train",
     )
 
 

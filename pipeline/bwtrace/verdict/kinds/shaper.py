@@ -29,6 +29,7 @@ _SIGNIFICANT = 6.0  # standard errors, over all spells
 _SURE = 10.0  # the most that one spell counts for
 _FEWEST_SPELLS = 3  # with fewer, other traffic may have set in just then
 _SOME, _MANY = 0.6, 8  # packets ahead of the token rate; a fair queue or parallel links can explain only some
+_QUEUED = 4  # packets
 _LIGHT = 0.7  # of the available bandwidth
 _SOME_LOAD = 0.05
 _FEWEST_LIGHT_PROBES = 100
@@ -61,7 +62,7 @@ def shaper(evidence: Evidence) -> Explanation | None:
     sure = _outran(evidence, ahead[fast], token_bps) or (late.mean() >= 0.5 and _hides_traffic(evidence, line))
     if not sure and not began_late:
         return None
-    emptied = [spell._replace(empty_from=_last_unqueued(evidence, spell, climb)) for spell, climb in seen]
+    emptied = [spell._replace(empty_from=_last_unqueued(evidence, spell, climb, token_bps)) for spell, climb in seen]
     bottleneck = Bottleneck(
         "shaper",
         burst_bytes=fit_bucket(evidence, emptied, line.available_bps, max(token_bps - spare_bps, 0.0)).burst_bytes,
@@ -70,7 +71,7 @@ def shaper(evidence: Evidence) -> Explanation | None:
     )
     available, tight = RATE_OUT.estimates(evidence)
     capacity = from_draws("capacity", line.capacity_bps, tight.reason or "", estimator=RATE_OUT.name)
-    doubt = "that is a shaper, or other traffic that set in during these few trains"
+    doubt = "a shaper, or a queue whose other traffic set in during these few trains"
     return Explanation(bottleneck, available, capacity, tight, None if sure or fast.sum() >= _FEWEST_SPELLS else doubt)
 
 
@@ -129,10 +130,11 @@ def _onset(evidence: Evidence, since: int, climb: Passage, token_bps: float) -> 
     return Onset(climb.rate_in_bps, credit_s, surprise, (ahead_s.max() - timing_s - UNSEEN_TIMER_S) * token_bps / bits)
 
 
-def _last_unqueued(evidence: Evidence, spell: Spell, climb: Passage | None) -> int | None:
+def _last_unqueued(evidence: Evidence, spell: Spell, climb: Passage | None, token_bps: float) -> int | None:
     """Where the line along the climbing delay meets the least delay."""
-    if climb is None:
-        return None
+    if climb is None:  # a queue that is too brief to measure tells nothing, which is not to say that none stood
+        queued = evidence.arrived.delay_s[spell.last] * token_bps > _QUEUED * alike(evidence).bits
+        return spell.first if queued else None
     send_s = evidence.arrived.send_s[spell.first : climb.first + 1]
     began_s = send_s[-1] - evidence.arrived.delay_s[climb.first] / max(climb.excess, 1e-3)
     return min(spell.first + max(int(np.searchsorted(send_s, began_s)), 1), climb.first)
