@@ -58,6 +58,12 @@ def likely_least_capacity_bps(evidence: Evidence) -> float:
     return least_capacity_bps(evidence)
 
 
+def least_single_link_bps(evidence: Evidence) -> float:
+    """The limit if no links lie side by side, as is usual where no probe overtook another. A prior, not a limit."""
+    single = 0.0 if evidence.reordered_share else fastest_crossing_bps(evidence, _floor_doubt_s(evidence))
+    return max(single, least_capacity_bps(evidence))
+
+
 @once
 def longest_run(evidence: Evidence) -> int:
     """The most probes that arrived of any one train."""

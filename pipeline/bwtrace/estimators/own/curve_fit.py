@@ -19,7 +19,7 @@ import polars as pl
 from bwtrace.estimators.draws import from_draws
 from bwtrace.estimators.interface import Estimator, Vote, once
 from bwtrace.estimators.own import bends, slope_noise
-from bwtrace.estimators.own.crossing import likely_least_capacity_bps
+from bwtrace.estimators.own.crossing import least_single_link_bps
 from bwtrace.estimators.own.gap_modes import link_modes
 from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.estimators.own.standing_gap import standing_capacity
@@ -92,7 +92,7 @@ def fit(evidence: Evidence) -> Fit:
 
 
 def _hints(evidence: Evidence) -> bends.CapacityHints:
-    least = 0.97 * likely_least_capacity_bps(evidence)
+    least = 0.97 * least_single_link_bps(evidence)
     seen, chance = [mode[:2] for mode in link_modes(evidence) if mode.rate_bps >= least], _TIGHT_IS_A_MODE
     if evidence.given_capacity_bps:
         seen, chance, least = [(evidence.given_capacity_bps, _GIVEN_CAPACITY_ERROR)], 1.0, 0.0

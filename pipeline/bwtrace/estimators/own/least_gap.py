@@ -80,9 +80,13 @@ def _free_of_cross_traffic(evidence: Evidence, mode: Mode, gap_in: Floats, gap_o
 
 
 def _few_values(gaps: Floats, width_s: float) -> bool:
-    """Whether nearly all have one of two values. Even traffic puts k or k + 1 packets in a gap, for any k."""
+    """Whether nearly all have one of two values. Even traffic puts k or k + 1 packets in a gap, for any k.
+
+    The step between the two is one such packet, so k is 0 unless the shorter gap has room for it beside a probe.
+    """
     ends = np.quantile(gaps, [0.05, 0.95])
-    return bool(np.mean(np.abs(gaps[:, None] - ends).min(axis=1) < width_s) > 0.9)
+    has_room = ends[1] - ends[0] < ends[0] - 2 * width_s
+    return bool(has_room and np.mean(np.abs(gaps[:, None] - ends).min(axis=1) < width_s) > 0.9)
 
 
 def _without_spacing(gap: float, gap_in: Floats, gap_out: Floats) -> tuple[float, float]:
