@@ -17,6 +17,7 @@ FEWEST_PROBES = 8
 _MAX_BACKLOGS = 200  # the longest are kept
 _BLOCKS = 6
 _NEARLY_FULL = 0.8  # other traffic is dropped before the first probe is
+_STILL_FULL = 0.5  # a limit in packets holds less delay while the packets are small
 _SLOWED = 2.0  # other traffic seldom halves the rate out
 _CLEAR = 3.0  # standard errors by which the rate in must exceed the rate out
 
@@ -131,12 +132,13 @@ def _packet_time_s(arrived: Arrived) -> float:
 
 def _before_full(arrived: Arrived, first: int, last: int, top_s: float) -> int:
     """A full queue does not drop all flows alike, so from there on the probes' share of the link is not known."""
-    high = arrived.delay_s[first:last] >= _NEARLY_FULL * top_s
-    dropping = high & (np.diff(arrived.row[first : last + 1]) > 1)
-    reached = int(high.argmax())
+    delay = arrived.delay_s[first:last]
+    dropping = (delay >= _STILL_FULL * top_s) & (np.diff(arrived.row[first : last + 1]) > 1)
+    if dropping.sum() <= 1:
+        return last
+    reached = int((dropping | (delay >= _NEARLY_FULL * top_s)).argmax())
     # A queue that drops early brings its delay down again; a full one stays full.
-    stays = np.median(arrived.delay_s[first + reached : last]) >= _NEARLY_FULL * top_s
-    return first + reached if dropping.sum() > 1 and stays else last
+    return first + reached if np.median(delay[reached:]) >= _STILL_FULL * top_s else last
 
 
 def _after_slowing(arrived: Arrived, first: int, last: int) -> int:
