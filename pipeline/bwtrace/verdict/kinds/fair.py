@@ -28,6 +28,7 @@ _FASTER = 1.1  # than the line's own capacity
 _OVER_HALF = 0.55
 _FEWEST_GAPS = 10
 _MET_TRAFFIC = 0.4  # of the lone probes that find the link busy; in theory 2/3 wait for over a third of a packet
+_SOME = 0.05  # of the lone probes
 _MOST_FLOWS = 12  # that the gaps can tell apart
 _SEVERAL_RATES = 1.15  # the fastest overload over the slowest
 
@@ -37,7 +38,7 @@ def fair(evidence: Evidence) -> Explanation | None:
     rates = [overload.whole.rate_in_bps for overload in evidence.overloads]
     if not rates or max(rates) < _SEVERAL_RATES * min(rates):
         return None
-    line = refitted([backlog.whole for backlog in evidence.backlogs])
+    line = _line(evidence)
     share_bps, fifo_bps = np.median(line.available_bps), np.quantile(line.capacity_bps, 0.975)
     if not is_flat(line) or not _others_present(evidence, share_bps):
         return None
@@ -50,6 +51,19 @@ def fair(evidence: Evidence) -> Explanation | None:
     capacity, bottleneck = _capacity(evidence, line), Bottleneck("fair", share_bps=float(share_bps), reason=reason)
     available = spare_from_share(line, capacity.high_bps)
     return Explanation(bottleneck, available, capacity, capacity.but(metric="tight_capacity"), doubt)
+
+
+@once
+def _line(evidence: Evidence) -> Line:
+    return refitted([backlog.whole for backlog in evidence.backlogs])
+
+
+def might_be_fair(evidence: Evidence) -> bool:
+    """Whether the probes met other traffic, and their rates out do not show that they shared one queue with it."""
+    line = _line(evidence)
+    share_bps = float(np.median(line.available_bps))
+    waited = np.mean(lone_waits_s(evidence, share_bps) * share_bps > alike(evidence).bits / 4) > _SOME
+    return bool(waited and np.quantile(line.load, 0.025) < _FLAT / 4)
 
 
 def is_flat(line: Line) -> bool:

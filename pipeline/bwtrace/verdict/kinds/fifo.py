@@ -4,12 +4,15 @@ Above the available bandwidth, delay climbs from a train's start. Most of the me
 what remains where a trace has no mark of another; but it is named only if the probes overloaded the path.
 """
 
+from dataclasses import replace
+
 from bwtrace.estimators.own.curve_fit import CURVE_FIT
 from bwtrace.estimators.own.least_gap import LEAST_GAP
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.result import Bottleneck
 from bwtrace.tables.units import format_bytes, format_rate
+from bwtrace.verdict.kinds.fair import might_be_fair
 from bwtrace.verdict.kinds.interface import Explanation
 from bwtrace.verdict.limits import bucket_unseen, least_capacity, longest_train_bytes
 from bwtrace.verdict.vote import elected
@@ -33,12 +36,14 @@ def fifo(evidence: Evidence) -> Explanation:
         available, capacity = (_with_length(evidence, answer) for answer in (available, capacity))
     if given := evidence.given_capacity_bps:
         tight = unknown("tight_capacity", f"not measured: it was given as {format_rate(given)}")
-    if overloaded and (available.kind, available.estimator) == ("estimate", CURVE_FIT.name):
-        kind, seen = Bottleneck("fifo"), "delay climbed from the start of each fast train"
+    if not overloaded or (available.kind, available.estimator) != ("estimate", CURVE_FIT.name):
+        bottleneck = Bottleneck(reason=_why_unseen(evidence))
+    elif might_be_fair(evidence):
+        bottleneck = Bottleneck(reason="a queue built up, but the rates out do not show whether all flows share it")
     else:
-        kind, seen = Bottleneck(), _why_unseen(evidence)
-    reason = "; ".join(filter(None, [seen, None if evidence.adaptive else bucket_unseen(evidence)]))
-    return Explanation(Bottleneck(kind.kind, reason=reason), available, capacity, tight)
+        bottleneck = Bottleneck("fifo", reason="delay climbed from the start of each fast train")
+    reason = "; ".join(filter(None, [bottleneck.reason, None if evidence.adaptive else bucket_unseen(evidence)]))
+    return Explanation(replace(bottleneck, reason=reason), available, capacity, tight)
 
 
 def _with_length(evidence: Evidence, answer: Estimate) -> Estimate:
