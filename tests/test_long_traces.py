@@ -19,7 +19,7 @@ from bwtrace.tables.spool import spool, storage, temporary
 from bwtrace.verdict.headlines import verdict
 from tests.read.frames import analyzed, enhanced, interface, opaque, section, stamped, sweep
 from tests.support import SWEEP, covers, link, pcap, run, simulated
-from tests.timing.tcp.test_tcp import AT_RECEIVER, AT_SENDER, PLACES
+from tests.timing.tcp.test_times import AT_RECEIVER, AT_SENDER, PLACES
 
 
 @contextmanager

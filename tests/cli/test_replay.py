@@ -26,7 +26,6 @@ def test_a_capture_keeps_its_packets_and_gets_new_times(tmp_path):
     path = bwtrace.analyze(tmp_path / "x.pcap").paths[0]
     assert path.coalescence.delay_s == approx(500e-6, rel=0.25)
     assert path.available.value_bps == approx(20e6, rel=0.06)
-    assert any("ethtool -C" in line for line in path.advice)
     assert "set aside" in next(answer.reason for answer in path.estimates if answer.estimator == "pathload")
 
 

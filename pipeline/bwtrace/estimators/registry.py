@@ -1,7 +1,8 @@
 """Every method. A new one is a file and a line here."""
 
 from bwtrace.estimators.interface import Estimator
-from bwtrace.estimators.own import arrivals, backlog, curve_fit, hop_fit, least_gap, queue_fit, rate_out, standing_gap
+from bwtrace.estimators.own import arrivals, curve_fit, hop_fit, least_gap, queue_fit, rate_out, standing_gap
+from bwtrace.estimators.own.tcp import backlog, drain, tokens
 from bwtrace.estimators.published import (
     adr,
     capprobe,
@@ -30,7 +31,9 @@ ESTIMATORS = (
     least_gap.LEAST_GAP,
     standing_gap.STANDING_GAP,
     arrivals.ARRIVALS,
+    drain.DRAIN,
     backlog.BACKLOG,
+    tokens.TOKENS,
     prc_mt.PRC_MT,
     moseab.MOSEAB,
     envelope.ENVELOPE,

@@ -33,6 +33,7 @@ from bwtrace.verdict.bottleneck import explanation
 from bwtrace.verdict.check import contradiction
 from bwtrace.verdict.comparison import disagreements, patterns, reordering, side_by_side
 from bwtrace.verdict.headlines import verdict
+from bwtrace.verdict.held_back import held_back
 from bwtrace.verdict.series import allowing_for_change, series
 
 Files = FileName | Sequence[FileName]
@@ -132,13 +133,13 @@ def result_of(
     capacity_bps: float | None = None,
     window_s: float | None = None,
     packets: Sequence[Spool] = (),
+    live: bool = False,
 ) -> Result:
     answered = []
     for path in paths:
         evidence = Evidence.of(path.probes, path.adaptive, capacity_bps)
         report("estimating")
-        answer = _answer(path, evidence, _trusted(path, evidence, warnings), asked, window_s)
-        answered.append((replace(answer, observed=observed(path.probes, _way_back(path, paths))), evidence))
+        answered.append((_answer(path, evidence, _trusted(path, evidence, warnings), asked, window_s, live), evidence))
     answered.sort(key=lambda both: _information(both[0]), reverse=True)
     spools, samples = {"packets": Spool.concat(packets or [Spool.of(schemas.PACKETS.empty())])}, {}
     for table in schemas.TABLES[1:]:
@@ -153,12 +154,6 @@ def result_of(
 
 def _of_path(table: Table, index: int, rows: pl.DataFrame) -> pl.DataFrame:
     return table.conform(rows.with_columns(path=pl.lit(index, pl.UInt32)))
-
-
-def _way_back(path: TimedPath, paths: list[TimedPath]) -> Spool | None:
-    """The other direction's probes, if the same two captures timed both."""
-    wanted = (path.dst, path.src, "two-captures", "two-captures")
-    return next((other.probes for other in paths if (other.src, other.dst, other.timing, path.timing) == wanted), None)
 
 
 def _trusted(path: TimedPath, evidence: Evidence, warnings: list[str]) -> Evidence:
@@ -176,7 +171,12 @@ def _trusted(path: TimedPath, evidence: Evidence, warnings: list[str]) -> Eviden
 
 
 def _answer(
-    path: TimedPath, evidence: Evidence, trusted: Evidence, asked: Sequence[Estimator], window_s: float | None
+    path: TimedPath,
+    evidence: Evidence,
+    trusted: Evidence,
+    asked: Sequence[Estimator],
+    window_s: float | None,
+    live: bool,
 ) -> PathResult:
     headlines, bottleneck = allowing_for_change(trusted, verdict(trusted)), explanation(trusted).bottleneck
     estimates, radio = side_by_side(evidence, asked, bottleneck), bottleneck.kind == "radio"
@@ -195,8 +195,10 @@ def _answer(
         coalescence=Coalescence(False) if radio else evidence.coalescence,
         clock=Clock(path.skew_ppm),
         notes=[*reordering(evidence), *disagreements(estimates, headlines, bottleneck)],
-        advice=advice(evidence, headlines, bottleneck, path.dst),
+        advice=advice(evidence, headlines, bottleneck, path.dst, live),
         bottleneck=bottleneck,
+        observed=observed(path.probes),
+        held_back=held_back(evidence, bottleneck),
     )
 
 

@@ -85,7 +85,7 @@ def _result(path: LivePath, capacity_bps: float | None, warnings: list[str]) -> 
     probes = path.probes()
     if probes is None:
         return result_of([], warnings or [f"{path.name} answered none of the probes"])
-    result = result_of([TimedPath.sent(probes, path.src, path.dst)], warnings, capacity_bps=capacity_bps)
+    result = result_of([TimedPath.sent(probes, path.src, path.dst)], warnings, capacity_bps=capacity_bps, live=True)
     fastest = result.tables["trends"]["rate_bps"].to_numpy().max(initial=0.0)
     if result.paths[0].available.kind == "bounds" and fastest and not result.paths[0].available.high_bps:
         capped = fastest > 0.8 * path.max_rate_bps

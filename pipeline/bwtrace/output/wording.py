@@ -1,5 +1,6 @@
 """Answers in words, for the terminal and for pages."""
 
+from collections import Counter
 from datetime import UTC, datetime
 
 from bwtrace.tables.answer import Answer
@@ -20,6 +21,14 @@ _BOTTLENECKS = {
     "radio": "a radio",
     "unknown": "unknown",
 }
+_RESTRAINTS = {
+    "path": "the path",
+    "policer": "a policer",
+    "receiver": "the receiver's window",
+    "application": "the application",
+    "sender": "TCP's own window or pacing",
+}
+_FEW_PERIODS = 3
 _TIMINGS = {
     "stamp": "send times from the payload",
     "two-captures": "send times from the sender's capture",
@@ -74,6 +83,37 @@ def bottleneck_reason(path: PathResult) -> str:
     """As a sentence."""
     reason = path.bottleneck.reason
     return f"{reason[0].upper()}{reason[1:]}." if reason else ""
+
+
+def observed(path: PathResult) -> str:
+    """What happened to the packets, in a line."""
+    seen = path.observed
+    facts = [
+        seen.throughput_bps and f"{format_rate(seen.throughput_bps)} for {format_time(seen.duration_s or 0)}",
+        seen.rtt_s and f"base round trip {format_time(seen.rtt_s)}",
+        seen.queue_s and f"up to {format_time(seen.queue_s)} of queueing",
+    ]
+    counts = {"retransmitted": seen.retransmitted, "reordered": seen.reordered, "duplicated": seen.duplicates}
+    always = ("retransmitted", "reordered") if "TCP" in path.patterns else ()
+    facts += [f"{count:,} {name}" for name, count in counts.items() if count or (count == 0 and name in always)]
+    return ", ".join(str(fact) for fact in facts if fact)
+
+
+def held_back(path: PathResult) -> str:
+    """The periods if they are few, and else each cause's share of the time."""
+    periods = path.held_back
+    if len(periods) <= 1:
+        return "".join(_RESTRAINTS[period.by] for period in periods)
+    began, length = periods[0].start_s, periods[-1].end_s - periods[0].start_s
+    if len(periods) <= _FEW_PERIODS:
+        early = [f"{_RESTRAINTS[period.by]} until {format_time(period.end_s - began)}" for period in periods[:-1]]
+        return ", then by ".join([*early, _RESTRAINTS[periods[-1].by]])
+    shares = Counter[str]()
+    for period in periods:
+        shares[period.by] += round(1000 * (period.end_s - period.start_s) / length)
+    return ", and by ".join(
+        f"{_RESTRAINTS[by]} for {share / 1000:.0%} of the time" for by, share in shares.most_common()
+    )
 
 
 def moment(seconds: float) -> str:

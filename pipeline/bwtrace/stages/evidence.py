@@ -8,15 +8,17 @@ import polars as pl
 from bwtrace.stages.backlogs import Arrived, Backlog, backlogs
 from bwtrace.stages.blocks import Block, Staged, in_blocks
 from bwtrace.stages.coalescence import clock_tick_s, detect
+from bwtrace.stages.deliveries import Deliveries
 from bwtrace.stages.overflow import overflowed
 from bwtrace.stages.sampling import sample_of
-from bwtrace.stages.timeline import timeline
+from bwtrace.stages.timeline import least_round_trip_s, timeline
 from bwtrace.tables.arrays import Bools
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import Coalescence
 from bwtrace.tables.spool.spool import Spool, piece_rows
 
 MUCH_REORDERING = 0.005
+_FEWEST_DELIVERIES = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,3 +78,18 @@ class Evidence:
     @cached_property
     def overloads(self) -> list[Backlog]:
         return [backlog for backlog in self.backlogs if backlog.whole.is_overload]
+
+    @cached_property
+    def deliveries(self) -> Deliveries:
+        """Of a long transfer, its start."""
+        return Deliveries.of(self.whole.probes.slice(0, piece_rows(1 / 2)), self.tick_s)
+
+    @cached_property
+    def is_transfer(self) -> bool:
+        """Whether this is TCP, with enough segments that have both their times."""
+        return self.adaptive and len(self.deliveries.bits) >= _FEWEST_DELIVERIES
+
+    @cached_property
+    def rtt_s(self) -> float:
+        """The least round trip, or 0 if the trace does not show it."""
+        return least_round_trip_s(self.whole.probes) or 0.0

@@ -9,23 +9,18 @@ from bwtrace.read.captures.network import TCP
 from bwtrace.tables.result import Observed
 from bwtrace.tables.schemas import TIMELINE
 from bwtrace.tables.spool.spool import Spool, stacked
+from bwtrace.timing.clocks.skew import least_delay_ns
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
 from bwtrace.timing.tcp.times import ACKS
 
 _MAX_ROWS = 500
 _SHORTEST_NS = 1_000_000
 _ROUND_TRIPS = (ACKS, ROUND_TRIP)
-_NO_ORDER = (ACKS, "none", "sender")  # timings that do not show both the order of sending and that of arrival
+_NO_ORDER = ("none", "sender")  # timings that do not show both the order of sending and that of arrival
 
 _SEND, _RECV, _BITS = pl.col("send_ns"), pl.col("recv_ns"), pl.col("size").cast(pl.Int64) * 8
 # One ACK, or one batch of a receiving card, times only the last of several segments.
 _ARRIVED = _RECV.is_not_null() | (~pl.col("lost") & pl.col("protocol").eq_missing(TCP))
-
-
-def least_delay_ns(probes: Spool) -> int | None:
-    """Receive time less send time on an empty path, at the start of the trace. It includes the clocks' offset."""
-    floors = probes.slice(0, 10_000).select(_RECV - _SEND - pl.col("delay_ns")).to_series().drop_nulls()
-    return int(floors[0]) if len(floors) else None
 
 
 def timeline(probes: Spool) -> pl.DataFrame:
@@ -96,8 +91,7 @@ def _round_width_ns(least_ns: float) -> int:
     return int(next(step * decade for step in (1, 2, 5, 10) if step * decade >= least_ns))
 
 
-def observed(probes: Spool, back: Spool | None = None) -> Observed:
-    """`back` are the other direction's probes, if the same two clocks timed them."""
+def observed(probes: Spool) -> Observed:
     totals = probes.select(
         first=_RECV.min(),
         last=_RECV.max(),
@@ -109,25 +103,26 @@ def observed(probes: Spool, back: Spool | None = None) -> Observed:
     )
     first, last = totals.select(pl.min("first"), pl.max("last")).row(0)
     duration_s = None if first is None else (last - first) / 1e9
-    timing, tcp, queue_ns = probes.first("timing"), totals["tcp"].any(), probes.sample()["delay_ns"].quantile(0.95)
+    timing, tcp, told = probes.first("timing"), totals["tcp"].any(), totals["told"].any()
+    queue_ns = probes.sample().select(pl.coalesce(pl.col("delay_ns", "ping_ns").quantile(0.95))).item()
+    ordered = timing not in _NO_ORDER or (tcp and told)
     return Observed(
         duration_s=duration_s,
         throughput_bps=int(totals["bits"].sum()) / duration_s if duration_s else None,
-        rtt_s=_least_round_trip_s(probes, back),
+        rtt_s=least_round_trip_s(probes),
         queue_s=None if queue_ns is None else queue_ns / 1e9,
-        retransmitted=int(totals["resent"].sum()) if totals["told"].any() or not tcp else None,
-        reordered=None if timing in _NO_ORDER else sum(probes.map(_overtaken)),
+        retransmitted=int(totals["resent"].sum()) if told or not tcp else None,
+        reordered=sum(probes.map(_overtaken)) if ordered else None,
         duplicates=int(totals["copies"].sum())
         if timing == "two-captures" or not (tcp or timing in _NO_ORDER)
         else None,
     )
 
 
-def _least_round_trip_s(probes: Spool, back: Spool | None) -> float | None:
-    """Over both directions, the offset between the clocks cancels."""
-    there = least_delay_ns(probes)
-    again = 0 if probes.first("timing") in _ROUND_TRIPS else least_delay_ns(back) if back else None
-    return None if there is None or again is None or there + again < 0 else (there + again) / 1e9
+def least_round_trip_s(probes: Spool) -> float | None:
+    timed = least_delay_ns(probes) if probes.first("timing") in _ROUND_TRIPS else None
+    known = [time_ns for time_ns in (timed, probes.first("base_rtt_ns")) if time_ns is not None and time_ns >= 0]
+    return min(known) / 1e9 if known else None
 
 
 def _overtaken(piece: pl.DataFrame) -> int:

@@ -54,6 +54,21 @@ class Observed:
     duplicates: int | None = described("Extra copies that arrived of packets that were sent once.", default=None)
 
 
+Restraint = Literal["path", "policer", "receiver", "application", "sender"]
+
+
+@dataclass(frozen=True)
+class Period:
+    """A stretch of a TCP transfer, and what kept it from going faster."""
+
+    start_s: float = described("In seconds since 1970, on the clock of the receive times.")
+    end_s: float = described("The end of the period.")
+    by: Restraint = described(
+        "A queue or losses on the `path`, a `policer`, the `receiver`'s window, an `application` with nothing to "
+        "send, or the `sender`'s own window or pacing."
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Window(Answer):
     """A headline answer for a stretch of time."""
@@ -85,6 +100,7 @@ class PathResult:
     advice: list[str] = described("What to record to learn more.")
     bottleneck: Bottleneck = described("The kind of link that set the answer.", default_factory=Bottleneck)
     observed: Observed = described("What happened to the packets.", default_factory=Observed)
+    held_back: list[Period] = described("What limited a TCP transfer, by period.", default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

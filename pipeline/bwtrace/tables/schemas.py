@@ -12,9 +12,9 @@ PAYLOAD_WORDS = ("payload_0", "payload_8", "payload_16", "payload_24")
 
 _TCP_WORDS = (
     "the sequence and acknowledgment numbers",
-    "the header's length, flags and window, then zeros",
+    "the header's length, flags and window, then a SYN's window scale plus 1",
     "the timestamp option's value and echo",
-    "zero",
+    "the two edges of the first SACK block",
 )
 
 _PATH = Column("path", pl.UInt32, "Index of the path in the result's `paths`.")
@@ -74,6 +74,9 @@ PROBES = Table(
         Column("train", pl.UInt32, "The train that the probe belongs to, if any.", True),
         Column("resent", pl.Boolean, "Whether TCP had sent this segment before; null if not known.", True),
         Column("extra_copies", pl.UInt32, "How many more copies of it arrived; null if none is known.", True),
+        Column("window_share", pl.Float32, "Share of TCP's receive window in flight once this was sent.", True),
+        Column("base_rtt_ns", pl.Int64, "The least round trip that TCP's handshakes and echoes, or pings, show.", True),
+        Column("ping_ns", pl.Int64, "Delay above their least of the pings between the same hosts, just then.", True),
     ),
 )
 

@@ -1,6 +1,6 @@
 """Sorts probes into paths, one per direction between two hosts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -8,14 +8,18 @@ from bwtrace.read.captures.network import TCP
 from bwtrace.tables.schemas import HOSTS, PROBES
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.timing.clocks.skew import with_delays
+from bwtrace.timing.clocks.skew import least_delay_ns, with_delays
 from bwtrace.timing.clocks.steps import without_steps
 from bwtrace.timing.repairs.drops import without_capture_drops
 from bwtrace.timing.selection import Selection
+from bwtrace.timing.tcp.pings import IS_PING, above_idle_path, with_pings
+from bwtrace.timing.tcp.sender import from_first_queue
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
 
 MAX_PATHS = 20
 _ONE_ENDED = ["none", "sender", ACKS, TIMESTAMPS]
+_ONE_CLOCK = (ACKS, TIMESTAMPS, "ns-2", "ns-3")  # or two that are tied by their least delay
+_BOTH_WAYS = ("two-captures", "ns-2", "ns-3")
 _BYTES = pl.col("size").cast(pl.Int64).sum().alias("bytes")
 _NARROW_DOWN = "choose with --src, --dst or --port"
 
@@ -34,11 +38,10 @@ class TimedPath:
         """From one path's rows, as a source of send times gives them."""
         adaptive = False
         if "protocol" in probes:  # the other protocols carry a measuring tool's control messages
-            loads = probes.grouped(["protocol"], _BYTES).group_by("protocol").sum()
-            protocol = loads.sort("bytes", "protocol")["protocol"][-1]
-            probes = probes.where(pl.col("protocol").eq_missing(protocol)) if loads.height > 1 else probes
-            adaptive = protocol == TCP
-        probes, skew_ppm = with_delays(sorted_by(probes, "order_ns"))
+            probes = _of_main_protocol(probes)
+            adaptive = probes.first("protocol") == TCP
+        probes, skew_ppm = with_delays(sorted_by(probes, "order_ns"), one_clock=probes.first("timing") == ACKS)
+        probes = above_idle_path(probes)
         src, dst, timing = probes.slice(0, 1).select("src", "dst", "timing").row(0)
         table = probes.view(lambda piece: PROBES.conform(piece.with_columns(path=pl.lit(0, pl.UInt32))))
         return cls(src, dst, timing, table, skew_ppm, adaptive)
@@ -48,6 +51,15 @@ class TimedPath:
         """From the probes that a channel returned."""
         names = {"src": pl.lit(src), "dst": pl.lit(dst), "timing": pl.lit("two-captures")}
         return cls.of(Spool.of(probes.with_columns(flow=0, seq=pl.int_range(pl.len()), order_ns="send_ns", **names)))
+
+
+def _of_main_protocol(probes: Spool) -> Spool:
+    loads = probes.grouped(["protocol"], _BYTES).group_by("protocol").sum()
+    if loads.height == 1:
+        return probes
+    protocol = loads.sort("bytes", "protocol")["protocol"][-1]
+    main = probes.where(pl.col("protocol").eq_missing(protocol))
+    return with_pings(main, probes.where(IS_PING).whole()) if protocol == TCP else main
 
 
 def split_paths(
@@ -84,12 +96,26 @@ def split_paths(
         # One way of timing speaks for a path; a round trip's delays do not mix with a single leg's.
         own = [k for k, its in zip(numbers, timings, strict=True) if its == timings[0]]
         probes = Spool.concat([parts[k].where(here) if k in shared else parts[k] for k in own])
-        if timings[0] != TIMESTAMPS:
+        if timings[0] not in _ONE_CLOCK:
             probes = without_steps(probes, warnings)
         if dropped is not None and timings[0] in ("stamp", "two-captures"):
             probes = without_capture_drops(probes, dropped, warnings)
+        if "tsval" in probes:
+            probes = from_first_queue(_of_main_protocol(probes))
         paths.append(TimedPath.of(probes))
-    return paths
+    return [_with_round_trip(path, paths) for path in paths]
+
+
+def _with_round_trip(path: TimedPath, paths: list[TimedPath]) -> TimedPath:
+    """Where the same two clocks timed both directions, their offset cancels."""
+    back = next((other for other in paths if (other.src, other.dst) == (path.dst, path.src)), None)
+    if back is None or back.timing not in _BOTH_WAYS or path.timing not in (back.timing, TIMESTAMPS):
+        return path
+    there, again = least_delay_ns(path.probes), least_delay_ns(back.probes)
+    if there is None or again is None or there + again < 0:
+        return path
+    known = pl.lit(there + again, pl.Int64).alias("base_rtt_ns")
+    return replace(path, probes=path.probes.view(lambda piece: piece.with_columns(known)))
 
 
 def too_many(count: int) -> str:

@@ -9,6 +9,7 @@ from bwtrace.timing.repairs.copies import untangled
 from bwtrace.timing.repairs.joining import ip_packets, joined_tables
 from bwtrace.timing.repairs.segments import wire_segments
 from bwtrace.timing.selection import EVERYTHING, Selection
+from bwtrace.timing.tcp.sender import with_windows
 from bwtrace.timing.two_ends.two_captures import matched_probes
 
 
@@ -45,7 +46,7 @@ def _captured_paths(
             name = (sent if sender_ends else received)[0].name
             raise InputError(name, "holds the packets of both ends; analyse it alone, without --sent")
         # A NAT may have changed the port, and the sender's clock differs, so matching selects its packets.
-        parts = matched_probes(with_replies(sender), wanted.period(packets, "time_ns"), warnings)
+        parts = matched_probes(with_windows(with_replies(sender)), wanted.period(packets, "time_ns"), warnings)
         if not any(part.height for part in parts):
             warnings.append(f"{sent[0].name}: shares no packet with {received[0].name}, so it is not used")
             parts = []

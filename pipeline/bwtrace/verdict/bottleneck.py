@@ -12,6 +12,7 @@ from bwtrace.verdict.kinds.pacing import pacing
 from bwtrace.verdict.kinds.policer import policer
 from bwtrace.verdict.kinds.radio import radio
 from bwtrace.verdict.kinds.shaper import shaper
+from bwtrace.verdict.transfer import transfer
 
 # Each can mimic a mark of those after it: a radio's scheduler favours a new flow as a bucket does, and an idle
 # shaper's rate out is as flat as a fair queue's. A new kind is a file and a place here.
@@ -24,6 +25,8 @@ _SAME = 1.1  # values within this factor are one estimate
 @once
 def explanation(evidence: Evidence) -> Explanation:
     """That of the first kind whose mark is beyond doubt, spanned with any doubtful ones before it."""
+    if evidence.is_transfer:
+        return transfer(evidence)
     fitting: list[Explanation] = []
     for kind in KINDS if _shows_marks(evidence) else ():
         if found := kind(evidence):

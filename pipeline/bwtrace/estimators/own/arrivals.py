@@ -18,6 +18,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.estimators.interface import Estimator, Vote, once
+from bwtrace.stages.deliveries import arrival_tick_s
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Floats
@@ -55,7 +56,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     time, bits = arrivals(evidence)
     least = _sustained_bps(time, bits)
     gap, bits = np.diff(time)[:_MAX_GAPS], bits[1 : _MAX_GAPS + 1]
-    tick = _tick_s(gap[:4096])
+    tick = arrival_tick_s(gap)
     pace = np.where((bits >= _LEAST_BITS) & (gap > 6 * tick), gap / bits, np.nan)
     runs = _runs(pace, tick / bits)
     peaks = _peaks(runs[~np.isnan(runs)])
@@ -69,13 +70,6 @@ def _run(evidence: Evidence) -> list[Estimate]:
         return [bounds("capacity", least, None, reason)]
     reason = "this is the link that spaced the packets last; a narrower one before it would need send times to show"
     return [estimate("capacity", 1 / usual, least, (1 + _WIDTH) / usual, reason=reason)]
-
-
-def _tick_s(gap: Floats) -> float:
-    """The clock's resolution. A simulated link's gaps share a divisor too, but only a clock makes gaps of zero."""
-    beat = max(int(np.gcd.reduce(np.round(gap * 1e9).astype(np.int64))), 1)
-    decimal: int = max(10**k for k in range(10) if beat % 10**k == 0)
-    return (decimal if gap.all() else beat) / 1e9
 
 
 def _sustained_bps(time: Floats, bits: Floats) -> float:

@@ -139,7 +139,7 @@ CURVE_FIT = Estimator(
     "curve-fit",
     metrics=("available", "tight_capacity"),
     needs="trains or streams, best at several rates",
-    applies=lambda evidence: usable_trends(evidence).height > 0,
+    applies=lambda evidence: not evidence.is_transfer and usable_trends(evidence).height > 0,
     run=_run,
     vote=Vote(2),
 )

@@ -56,7 +56,7 @@ def modes(evidence: Evidence) -> list[Mode]:
     changed = np.abs(gap_out - gap_in) > 3 * slack + 0.03 * gap_in
     usable = np.flatnonzero(changed & (bits == arrays.bits[:-1]) & (gap_out > 6 * tick) & (gap_in < 8 * gap_out))
     usable = usable[bits[usable] >= alike(evidence).bits / 2][:_MAX_GAPS]
-    return _peaks(gap_out[usable] / bits[usable], slack[usable] / bits[usable])
+    return peaks(gap_out[usable] / bits[usable], slack[usable] / bits[usable])
 
 
 @once
@@ -74,10 +74,10 @@ def standing_modes(evidence: Evidence) -> list[Mode]:
     gap, bits = standing_gaps(evidence)
     usable = (gap > 6 * evidence.tick_s) & (bits >= alike(evidence).bits / 2) & (not evidence.coalescence.detected)
     gap, bits = gap[usable], bits[usable]
-    return _peaks(gap / bits, np.maximum(_MODE_WIDTH * gap, 1.3 * evidence.tick_s) / bits)
+    return peaks(gap / bits, np.maximum(_MODE_WIDTH * gap, 1.3 * evidence.tick_s) / bits)
 
 
-def _peaks(pace: Floats, slack: Floats) -> list[Mode]:
+def peaks(pace: Floats, slack: Floats, most: int = _MAX_MODES) -> list[Mode]:
     """`pace` is in seconds per bit, and `slack` how far from a peak one may lie and belong to it."""
     order = np.argsort(pace)
     pace, slack = pace[order], slack[order]
@@ -89,7 +89,7 @@ def _peaks(pace: Floats, slack: Floats) -> list[Mode]:
     background = (within(7) - peak) / 6
     strength = np.where(peak > np.maximum(2 * background + 4 * np.sqrt(background), 4), peak, 0)
     found: list[Mode] = []
-    while len(found) < _MAX_MODES and strength.any():
+    while len(found) < most and strength.any():
         at = int(strength.argmax())
         members = pace[np.abs(pace - pace[at]) <= slack[at]]
         found.append(Mode(1 / members.mean(), max(0.003, 0.15 * slack[at] / pace[at]), len(members)))

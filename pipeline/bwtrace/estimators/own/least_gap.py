@@ -102,7 +102,7 @@ LEAST_GAP = Estimator(
     "least-gap",
     metrics=("capacity",),
     needs="probes sent back to back, in any pattern",
-    applies=lambda evidence: bool(evidence.arrays.arrived.sum() >= 2),
+    applies=lambda evidence: not evidence.is_transfer and bool(evidence.arrays.arrived.sum() >= 2),
     run=lambda evidence: [narrow_capacity(evidence)],
     vote=Vote(4, also_reads=("acks",)),
 )

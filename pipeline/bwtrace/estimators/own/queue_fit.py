@@ -97,7 +97,7 @@ QUEUE_FIT = Estimator(
     "queue-fit",
     metrics=("available",),
     needs="pairs, chirps or bursts near the capacity",
-    applies=lambda evidence: bool(evidence.arrays.arrived.sum() >= 2 * FEWEST),
+    applies=lambda evidence: not evidence.is_transfer and bool(evidence.arrays.arrived.sum() >= 2 * FEWEST),
     run=with_capacity(_run),
     misleads="in long trains the busy gaps are those of the cross traffic's bursts, or of another link",
     needs_exact_gaps=True,

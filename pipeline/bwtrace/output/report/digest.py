@@ -34,6 +34,8 @@ def digest_of(result: Result) -> Digest:
                 "summary": wording.summary(path),
                 "bottleneck": wording.bottleneck(path) if path.bottleneck.reason else None,
                 "bottleneck_reason": wording.bottleneck_reason(path),
+                "observed": wording.observed(path),
+                "held_back": wording.held_back(path),
                 "notes": path.notes,
                 "advice": path.advice,
                 "coalescence_s": (path.coalescence.delay_s or 0.0) if path.coalescence.detected else None,

@@ -43,8 +43,11 @@ def _print_path(result: Result, index: int, out: Console, all_methods: bool) -> 
         out, ((name, Text(wording.value(answer), "bold"), wording.certainty(answer)) for name, answer in answers)
     )
     print_table(out, [[Text.assemble("Bottleneck: ", (wording.bottleneck(path), "bold"), f". {because}".rstrip())]])
+    facts = {"Observed:": wording.observed(path), "Held back by": wording.held_back(path)}
+    print_table(out, [[f"{label} {fact}."] for label, fact in facts.items() if fact])
     print_table(out, [[Text(f"{wording.summary(path)}. Rates are at the IP layer.", "dim")]])
-    if lines := response_curve(result.tables["curves"].filter(path=index), path.available.value_bps):
+    curve = result.tables["curves"].filter(path=index)
+    if "TCP" not in path.patterns and (lines := response_curve(curve, path.available.value_bps)):
         out.print("", *(f"  {line}" for line in lines), sep="\n", soft_wrap=True)
     if path.series:
         out.print()
@@ -53,8 +56,8 @@ def _print_path(result: Result, index: int, out: Console, all_methods: bool) -> 
     if path.notes:
         out.print()
         print_table(out, ([note + "."] for note in path.notes))
-    for line in path.advice:  # unwrapped, so that its commands can be copied
-        out.print("", f"  {line}", sep="\n", soft_wrap=True)
+    for advice in path.advice:  # unwrapped, so that its commands can be copied
+        out.print("", *(f"  {line}" for line in advice.splitlines()), sep="\n", soft_wrap=True)
 
 
 def _print_methods(path: PathResult, out: Console, all_methods: bool) -> None:

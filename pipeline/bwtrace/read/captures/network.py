@@ -44,13 +44,18 @@ def _word(data: Bytes, at: int, end: int) -> int:
 
 
 @helper
-def _tcp_timestamps(data: Bytes, at: int, end: int) -> int:
-    """The timestamp option's two numbers, from among the options that start at `at`."""
-    while at + 6 <= end and data[at]:
-        if data[at] == 8:
-            return _word(data, at + 2, end)
+def _tcp_options(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
+    """Of the options that start at `at`: the window scale plus 1, the two timestamps, and the first SACK block."""
+    scale = stamps = block = 0
+    while at + 3 <= end and data[at]:
+        if data[at] == 3:
+            scale = 1 + min(big_16(data, at + 1) & 0xFF, 14)
+        elif data[at] == 8 and at + 6 <= end:
+            stamps = _word(data, at + 2, end if at + 10 <= end else at + 6)
+        elif data[at] == 5 and at + 10 <= end:
+            block = big_64(data, at + 2)
         at += 1 if data[at] == 1 else max(big_16(data, at) & 0xFF, 2)
-    return 0
+    return scale, stamps, block
 
 
 @kernel
@@ -120,10 +125,12 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
 
         # What tells packets of a flow apart: TCP's numbers, or the start of the payload.
         tcp = protocol == TCP and has_ports == 1
-        stamps = _tcp_timestamps(data, at + 20, min(at + header, end)) if tcp else 0
+        scale, stamps, block = _tcp_options(data, at + 20, min(at + header, end) if tcp else at)
         at += 4 if tcp else 6 if echo else header
         end = min(end, at + (12 if tcp else PAYLOAD_BYTES))
         out.payload_captured[i] = max(end - at, 0)
         for k in range(PAYLOAD_BYTES // 8):
             out.payload[k][i] = _word(data, at + 8 * k, end)
+        out.payload[1][i] |= scale
         out.payload[2][i] |= stamps
+        out.payload[3][i] |= block

@@ -7,7 +7,8 @@ from bwtrace.read.source import Source
 from bwtrace.tables.schemas import FLOW, PACKETS, PAYLOAD_WORDS
 
 _LIMITS = {"ip_size": 2**24, "payload_size": 2**24, "protocol": 2**8, "ttl": 2**8, "fragment_offset": 2**16}
-_LIMITS |= dict.fromkeys(("src_port", "dst_port"), 2**16) | dict.fromkeys(("ip_id", "seq", "ack", "tsval"), 2**32)
+_LIMITS |= dict.fromkeys(("src_port", "dst_port", "window"), 2**16) | {"syn": 2, "window_scale": 15}
+_LIMITS |= dict.fromkeys(("ip_id", "seq", "ack", "tsval", "tsecr", "sack_left", "sack_right"), 2**32)
 
 
 def number(text: pl.Expr) -> pl.Expr:
@@ -29,13 +30,10 @@ def packets_from(source: Source, rows: pl.DataFrame, warnings: list[str]) -> pl.
     if usable.height < rows.height:
         warnings.append(f"{source.name}: {rows.height - usable.height:,} packets have no readable time or length")
     tcp, payload = pl.col("protocol") == TCP, pl.col("hex").fill_null("").str.extract(r"^([0-9a-fA-F]{0,64})")
-    seq, ack, tsval = (pl.col(name).fill_null(0).cast(pl.UInt64) for name in ("seq", "ack", "tsval"))
-    acknowledges = pl.col("ack").is_not_null().cast(pl.UInt64) * (0x10 << 48)
-    tcp_words = (seq * 2**32 + ack, acknowledges, tsval * 2**32, pl.lit(0, pl.UInt64))
     digits = payload.str.pad_end(2 * PAYLOAD_BYTES, "0")
     words = {
         name: pl.when(tcp).then(word).otherwise(digits.str.slice(16 * k, 16).str.to_integer(base=16, dtype=pl.UInt64))
-        for k, (name, word) in enumerate(zip(PAYLOAD_WORDS, tcp_words, strict=True))
+        for k, (name, word) in enumerate(zip(PAYLOAD_WORDS, _tcp_words(), strict=True))
     }
     headers = pl.when(pl.col("src").str.contains(":")).then(40).otherwise(20) + pl.when(tcp).then(20).otherwise(8)
     captured = pl.when(tcp).then(
@@ -52,3 +50,19 @@ def packets_from(source: Source, rows: pl.DataFrame, warnings: list[str]) -> pl.
         **words,
     )
     return PACKETS.conform(packets)
+
+
+def _tcp_words() -> tuple[pl.Expr, ...]:
+    def word(*fields: tuple[pl.Expr, int]) -> pl.Expr:
+        return pl.sum_horizontal(value.fill_null(0).cast(pl.UInt64) * 2**shift for value, shift in fields)
+
+    def pair(high: str, low: str) -> pl.Expr:
+        return word((pl.col(high), 32), (pl.col(low), 0))
+
+    flags = (
+        (pl.col("ack").is_not_null(), 52),
+        (pl.col("syn"), 49),
+        (pl.col("window"), 32),
+        (pl.col("window_scale") + 1, 0),
+    )
+    return pair("seq", "ack"), word(*flags), pair("tsval", "tsecr"), pair("sack_left", "sack_right")

@@ -90,6 +90,12 @@ def _fields(records: pl.DataFrame) -> pl.DataFrame:
         seq=pl.when(tcp).then(found(r", seq (\d+)")),
         ack=pl.when(tcp).then(found(r", ack (\d+)")),
         tsval=found(r"TS val (\d+)"),
+        tsecr=found(r"TS val \d+ ecr (\d+)"),
+        syn=text.str.contains(r"Flags \[[^\]]*S").cast(pl.Int64),
+        window=found(r", win (\d+)"),
+        window_scale=found(r"wscale (\d+)"),
+        sack_left=found(r"sack \d \{(\d+):"),
+        sack_right=found(r"sack \d \{\d+:(\d+)"),
         hex=pl.when(pl.col("dump").str.contains("^(45|6.{11}11)") & ported).then(
             pl.col("dump").str.slice(2 * header + 16)
         ),
@@ -125,6 +131,6 @@ def _absolute(rows: pl.DataFrame) -> pl.DataFrame:
 
     relative = nth(distance(acks) < distance(acks - pl.col("ack_base")), 2) & (pl.col("turn") > 1)
     return rows.with_columns(
-        pl.when(relative).then((pl.col(name) + pl.col(f"{name}_base")) % 2**32).otherwise(name).alias(name)
-        for name in ("seq", "ack")
+        pl.when(relative).then((pl.col(name) + pl.col(f"{base}_base")) % 2**32).otherwise(name).alias(name)
+        for name, base in (("seq", "seq"), ("ack", "ack"), ("sack_left", "ack"), ("sack_right", "ack"))
     )

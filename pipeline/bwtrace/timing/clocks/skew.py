@@ -17,7 +17,7 @@ _BINS, _FEWEST = 96, 16
 _MAX_DOUBT = 20e-6
 
 
-def with_delays(probes: Spool) -> tuple[Spool, float | None]:
+def with_delays(probes: Spool, one_clock: bool = False) -> tuple[Spool, float | None]:
     """The probes with `delay_ns`, and the receiver's skew in ppm if the trace shows it."""
     send, raw = pl.col("send_ns"), pl.col("recv_ns") - pl.col("send_ns")
     timed = pl.when(raw.is_not_null()).then(send)
@@ -39,7 +39,7 @@ def with_delays(probes: Spool) -> tuple[Spool, float | None]:
         .row(0)
     )
     skew = None
-    if count >= _FEWEST and last > first:
+    if not one_clock and count >= _FEWEST and last > first:
         bins = np.linspace(first, last, _BINS, endpoint=False)
 
         def lowest(piece: pl.DataFrame) -> tuple[Floats, Floats]:
@@ -53,6 +53,13 @@ def with_delays(probes: Spool) -> tuple[Spool, float | None]:
     delay_ns = (delay - probes.min(delay)).round().cast(pl.Int64)
     probes = probes.beside(probes.transform(lambda piece: piece.select(delay_ns=delay_ns)))
     return probes, None if skew is None else skew * 1e6
+
+
+def least_delay_ns(probes: Spool) -> int | None:
+    """Receive time less send time on an empty path, at the start of the trace. It includes the clocks' offset."""
+    floor = pl.col("recv_ns") - pl.col("send_ns") - pl.col("delay_ns")
+    floors = probes.slice(0, 10_000).select(floor).to_series().drop_nulls()
+    return int(floors[0]) if len(floors) else None
 
 
 def _lowest(time: Floats, delay: Floats, bins: Floats) -> tuple[Floats, Floats]:

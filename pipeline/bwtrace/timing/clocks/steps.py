@@ -17,6 +17,7 @@ _DRIFT = 2e-4  # of the time that has passed: what skew may explain
 _NO_QUEUE_NS = 10 * 10**9  # no queue holds packets this long
 _FEWEST = 20  # probes on the side with the higher delays
 _NEAR = 200
+_SUDDEN = 5  # times the longer gaps between arrivals
 _AROUND = 8  # probes of a long path's sample
 _MAX_STEPS = 8
 _CLOCKS = ("send_ns", "recv_ns")
@@ -119,9 +120,17 @@ def _step(send: Ints, recv: Ints, follows_loss: Bools) -> tuple[int, int] | None
         if abs(size) < least or jumps[at - 1] < abs(size) / 2 or len(delay[high]) < _FEWEST:
             continue
         ran_backwards = min(send[at] - send[at - 1], recv[at] - recv[at - 1]) < -least / 2
+        if not ran_backwards and _within_a_queues_reach(recv[high][:_NEAR] if size > 0 else recv[high][-_NEAR:], size):
+            continue
         floors = [part.min() for part in np.array_split(delay[high], 2)]
         level = np.ptp(floors) < min(least, abs(size) / 10) and follows_loss[high].mean() < 0.01  # a full queue is too
         if abs(size) > _NO_QUEUE_NS or level or (ran_backwards and np.ptp(floors) < abs(size)):
             nearby = int(delay[at : at + _NEAR].min() - delay[max(at - _NEAR, 0) : at].min())  # free of the skew
             return int(at), nearby if abs(nearby - size) < least - _LEAST_STEP_NS else size
     return None
+
+
+def _within_a_queues_reach(arrivals: Ints, size_ns: int) -> bool:
+    """Whether these came close enough to have waited in one queue, and so far apart that it could grow by as much."""
+    usual, long = np.quantile(np.diff(arrivals), [0.5, 0.9])
+    return bool(usual < abs(size_ns) < _SUDDEN * long)

@@ -5,7 +5,7 @@ import polars as pl
 
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool.spool import Spool, piece_rows
+from bwtrace.tables.spool.spool import Spool, piece_rows, stacked
 from bwtrace.timing.lookup import of_path
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
 from bwtrace.timing.one_end.ordinary import SENDER, flow_totals, ordinary_probes
@@ -13,8 +13,10 @@ from bwtrace.timing.one_end.replies import split_expiring
 from bwtrace.timing.one_end.stamped import stamped_probes
 from bwtrace.timing.paths import MAX_PATHS, too_many
 from bwtrace.timing.selection import Selection
+from bwtrace.timing.tcp.pings import IS_PING, with_pings
 
 _FIRST_TTLS = [64, 128, 255]
+_OVER_PINGS, _OVER_PROBES = 3, 100  # times their bytes
 _OWN_CLOCK_NS = 100_000
 
 
@@ -26,7 +28,7 @@ def captured_probes(packets: Spool, wanted: Selection, warnings: list[str]) -> l
     timed, others = split_expiring(packets)
     if (flows["protocol"] != TCP).any():
         timed += [_unless_leaving(part, paths) for part in stamped_probes(others)]
-    # A few pings beside a bulk transfer tell less than it does.
+    pings = _beside_transfers(timed, paths)
     timed = [_unless_dwarfed(part, paths) for part in timed]
     for part in timed:
         own = part.grouped(HOSTS, echoed=(pl.col("timing") == ROUND_TRIP).any())
@@ -35,7 +37,8 @@ def captured_probes(packets: Spool, wanted: Selection, warnings: list[str]) -> l
     paths = wanted.paths(paths).sort(-pl.col("bytes"), pl.col(HOSTS).cast(pl.String))
     if paths.height > MAX_PATHS:
         warnings.append(too_many(paths.height))
-    return timed + ordinary_probes(packets, flows, paths.head(MAX_PATHS))
+    ordinary = ordinary_probes(packets, flows, paths.head(MAX_PATHS))
+    return timed + [_with_own_pings(part, pings) for part in ordinary]
 
 
 def _paths(flows: pl.DataFrame) -> pl.DataFrame:
@@ -67,12 +70,36 @@ def _unless_leaving(probes: Spool, paths: pl.DataFrame) -> Spool:
     return probes.transform(at_sender) if paths["leaving"].any() else probes
 
 
+def _beside_transfers(timed: list[Spool], paths: pl.DataFrame) -> pl.DataFrame:
+    """The pings between hosts that also have a TCP transfer, in either direction."""
+    transfers = paths.filter(protocol=TCP).select(HOSTS)
+    if transfers.is_empty() or not timed:
+        return pl.DataFrame()
+    either_way = pl.concat([transfers, transfers.select(src="dst", dst="src")])
+    return stacked(part.where(IS_PING).whole().join(either_way, on=HOSTS, how="semi") for part in timed)
+
+
+def _with_own_pings(probes: Spool, pings: pl.DataFrame) -> Spool:
+    """Pings cross the transfer's queue if they go its way, or are timed over the round trip."""
+    if pings.is_empty() or not probes.height:
+        return probes
+    src, dst = probes.first("src"), probes.first("dst")
+    along = pings.filter(src=src, dst=dst)
+    return with_pings(probes, along if along.height else pings.filter(src=dst, dst=src, timing=ROUND_TRIP))
+
+
 def _unless_dwarfed(probes: Spool, paths: pl.DataFrame) -> Spool:
+    """Pings, or a few other probes, tell less than a bulk transfer beside them."""
     transfers = paths.filter(protocol=TCP)
     if transfers.is_empty():
         return probes
-    own = probes.grouped(HOSTS, own=pl.col("size").cast(pl.Int64).sum()).group_by(HOSTS).sum()
-    dwarfed = own.join(transfers, on=HOSTS).filter(pl.col("bytes") > 100 * pl.col("own"))
+    own = probes.grouped(HOSTS, own=pl.col("size").cast(pl.Int64).sum(), pings=IS_PING.all())
+    own = own.group_by(HOSTS).agg(pl.sum("own"), pl.all("pings"))
+    against = own.filter("pings").join(transfers.select("bytes", src="dst", dst="src"), on=HOSTS)
+    rivals = pl.concat([own.join(transfers.select(*HOSTS, "bytes"), on=HOSTS), against])
+    dwarfed = rivals.filter(
+        pl.col("bytes") > pl.when("pings").then(_OVER_PINGS).otherwise(_OVER_PROBES) * pl.col("own")
+    )
     if dwarfed.is_empty():
         return probes
     return probes.transform(lambda piece: piece.join(dwarfed, on=HOSTS, how="anti", maintain_order="left"))

@@ -11,7 +11,8 @@ from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool, only
 from bwtrace.timing.lookup import in_flows
 from bwtrace.timing.numbering import numbered
-from bwtrace.timing.tcp.times import ACKS, CARRIES_DATA, tcp_times
+from bwtrace.timing.tcp.header import CARRIES_DATA
+from bwtrace.timing.tcp.times import tcp_times
 
 SENDER = "sender"
 
@@ -47,8 +48,8 @@ def ordinary_probes(packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame) ->
 def _of_path(packets: Spool, out: pl.DataFrame, back: pl.DataFrame, unrouted: bool, leaving: bool) -> Spool:
     probes = None
     if out["protocol"][0] == TCP and out["data"].sum() > _ACK_BYTES * out["count"].sum():
-        probes = tcp_times(packets, out, back, bool(unrouted))
-    if probes is None or (leaving and probes.first("timing") != ACKS):
+        probes = tcp_times(packets, out, back, bool(unrouted), leaving)
+    if probes is None or (leaving and not back.height):
         probes = _seen_once(packets, in_flows(out["flow"]), leaving)
     names = [(name, out[name].dtype, out[name][0]) for name in _NAMES]
     named = sorted_by(probes, "order_ns").view(lambda piece: piece.hstack(constant_columns(names, piece.height)))

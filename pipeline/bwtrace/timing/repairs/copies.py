@@ -5,14 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.read.captures.network import TCP
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.spool import Spool, only
 from bwtrace.timing.keys import mixed
-from bwtrace.timing.tcp.clocks import TSVAL
 from bwtrace.timing.two_ends.directions import looks_reversed
-from bwtrace.timing.two_ends.match import by_content, common_payload, identity
+from bwtrace.timing.two_ends.match import by_content, common_payload, identity, timestamps
 
 _SAMPLE = 50_000
 _MAX_COPIES = 4
@@ -95,9 +93,9 @@ def _marked(packets: pl.DataFrame, paths: pl.DataFrame, backwards: list[pl.Expr]
 
 
 def _keyed(packets: pl.DataFrame, common: int) -> pl.DataFrame:
-    timestamp = packets.select(pl.when(pl.col("protocol") == TCP).then(TSVAL).fill_null(0)).to_series().to_numpy()
-    key = mixed(mixed(identity(packets, common), packets["flow"].to_numpy()), timestamp)
-    return packets.with_columns(key=key)
+    return packets.with_columns(
+        key=mixed(mixed(identity(packets, common), packets["flow"].to_numpy()), timestamps(packets))
+    )
 
 
 def _place(packets: pl.DataFrame) -> pl.Expr:

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from bwtrace.tables.arrays import Ints
 from bwtrace.tables.spool.spool import Spool, piece_rows, stacked
 from bwtrace.timing.lookup import of_flow
 
-TSVAL = (pl.col("payload_16") // 2**32).cast(pl.UInt32).replace(0, None)
-
 _TICKS_NS = np.array([10**3, 10**6, 2 * 10**6, 4 * 10**6, 10**7, 10**8])  # of the systems in use
 _FEWEST = 10
+_JITTER_NS = 300_000
+_DRIFT = 1e-4  # between the two clocks
 _TIME = pl.col("time_ns")
 
 
@@ -26,10 +27,11 @@ class Clocks(NamedTuple):
 
 
 def sender_clocks(data: Spool) -> Clocks | None:
-    """From segments with `tsval`; None if they carry no clock of a known rate."""
-    if data.height < _FEWEST or data.sum(pl.col("tsval").is_null()) > 0.1 * data.height:
+    """From the `tsval` of the sender's packets; None if they carry no clock of a known rate."""
+    head = data.slice(0, piece_rows(1 / 2))
+    if head.height < _FEWEST or head["tsval"].null_count() > 0.1 * head.height:
         return None
-    head = data.slice(0, piece_rows()).drop_nulls("tsval").select("flow", "time_ns", ticks=unwrapped(pl.col("tsval")))
+    head = head.drop_nulls("tsval").select("flow", "time_ns", ticks=unwrapped(pl.col("tsval")))
     both = pl.col("time_ns", "ticks")
     passed, ticks = head.group_by("flow").agg(both.max() - both.min()).select(both.cast(pl.Float64).sum()).row(0)
     if ticks < _FEWEST or not passed:
@@ -46,6 +48,16 @@ def sender_clocks(data: Spool) -> Clocks | None:
 
     flows = least(stacked(data.map(lambda piece: least(piece.select("flow", late=_late(piece, tick))))))
     return Clocks(tick, flows.select("flow", zero_ns=pl.col("late") // tick * tick))
+
+
+def queued_before_capture(data: pl.DataFrame, clocks: Clocks, after_ns: Ints, unrouted: bool) -> bool:
+    """Whether the timestamps tell the departures better than the capture does. `after_ns` are the delays beyond it.
+
+    A sender that paces holds its segments for a little while. That matters only if they wait less on the path.
+    """
+    before_ns = np.quantile((data["time_ns"] - clocks.send_ns(data)).drop_nulls().to_numpy(), 0.9)
+    unseen_ns = 2 * clocks.tick_ns + _JITTER_NS + _DRIFT * np.ptp(data["time_ns"].to_numpy())
+    return bool(before_ns > max(unseen_ns, (np.quantile(after_ns, 0.9) - after_ns.min()) * unrouted))
 
 
 def unwrapped(counter: pl.Expr) -> pl.Expr:

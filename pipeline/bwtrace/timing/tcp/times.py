@@ -1,105 +1,115 @@
 """The times of a TCP sender's segments, from one capture anywhere on their path.
 
 The end of the path is the capture itself if the receiver answers at once, and otherwise the acknowledgment.
-Its start is the capture if nothing has queued before it, and otherwise the timestamp option (RFC 7323).
+Its start is the capture if little has queued before it, and otherwise the timestamp option (RFC 7323).
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from bwtrace.tables.arrays import Ints
-from bwtrace.tables.spool.spool import OWN, Spool, only
-from bwtrace.timing.keys import first_among
-from bwtrace.timing.lookup import in_flows, of_flow
-from bwtrace.timing.tcp.clocks import TSVAL, Clocks, sender_clocks, unwrapped
+from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.tables.spool.spool import OWN, Spool, piece_rows, stacked
+from bwtrace.timing.tcp.clocks import Clocks, queued_before_capture, sender_clocks
+from bwtrace.timing.tcp.fates import NONE, Fates, fates
+from bwtrace.timing.tcp.header import TSVAL
+from bwtrace.timing.tcp.ledger import Segments, by_row, conversations, ledger
+from bwtrace.timing.tcp.round_trips import handshake_ns, to_sender_ns
+from bwtrace.timing.tcp.windows import offered_scales, window_scales, window_shares
 
 ACKS, TIMESTAMPS = "acks", "tcp-timestamps"
-CARRIES_DATA = (pl.col("payload_size") > 0) & (pl.col("payload_captured") >= 12)
 
-_ACK_FLAG = 0x10 << 48  # in `payload_8`
-_READ = ("flow", "time_ns", "ip_size", "payload_size", "payload_0", TSVAL.alias("tsval"))
 _AT_ONCE_NS = 300_000
-_LONGEST_WAIT_NS = 60 * 10**9
 _FEWEST = 10
+_HEAD = 1 / 5  # of a piece: the packets that tell where the capture was taken
 
 
-def tcp_times(packets: Spool, flows: pl.DataFrame, back: pl.DataFrame, unrouted: bool) -> Spool:
+class Place(NamedTuple):
+    """Where the capture lies on the path."""
+
+    before_receiver: bool  # so that ACKs tell the arrivals
+    at_sender: bool  # so that the capture tells the departures
+    to_sender_ns: int  # and back
+    rtt_ns: int | None
+
+
+def tcp_times(packets: Spool, flows: pl.DataFrame, back: pl.DataFrame, unrouted: bool, leaving: bool) -> Spool:
     """The segments of these flows, as probes. `back` are the other direction's flows.
 
-    `unrouted` says that the data's TTL has not yet fallen.
+    `unrouted` says that the data's TTL has not yet fallen, and `leaving` that the ACKs' has.
     """
-    answers = back.join(flows, left_on=["src_port", "dst_port"], right_on=["dst_port", "src_port"])
-    is_data = in_flows(flows["flow"]) & CARRIES_DATA
-    is_ack = in_flows(answers["flow"]) & (pl.col("payload_8") & _ACK_FLAG != 0)
-
-    def own(piece: pl.DataFrame) -> pl.DataFrame:
-        return only(piece.select(*_READ, pl.col("^merged$"), data=is_data, ack=is_ack), pl.col("data") | pl.col("ack"))
-
-    data = packets.transform(own).with_margins(lambda piece: _segments(piece, answers), "reading TCP")
-    clocks = sender_clocks(data)
-    sample = data.sample()
-    wait = (sample["acked"] - sample["time_ns"]).drop_nulls().to_numpy()
-    upstream = len(wait) >= _FEWEST and np.quantile(wait, 0.05) > _AT_ONCE_NS
-    on_time = upstream and (_met_no_queue(sample, clocks) if clocks else unrouted)
-    timing = pl.lit(ACKS if on_time else TIMESTAMPS if clocks else "none", pl.Categorical)
-
-    def timed(piece: pl.DataFrame) -> pl.DataFrame:
-        sent = pl.col("time_ns") if on_time else clocks.send_ns(piece) if clocks else pl.lit(None, pl.Int64)
-        piece = piece.with_columns(send_ns=sent, timing=timing)
-        if upstream:
-            return piece.with_columns(recv_ns="acked", lost="replaced")
-        unmerged = pl.when(~pl.col("merged")).then("time_ns") if "merged" in piece else pl.col("time_ns")
-        piece = piece.with_columns(recv_ns=unmerged, lost=False)
-        late = _fills_a_hole(piece)
-        first_copies = piece.filter(late).with_columns(recv_ns=None, lost=True)
-        return pl.concat([piece.with_columns(pl.col("resent") | late), first_copies])
-
-    kept = ("flow", "send_ns", "recv_ns", "lost", "resent", "timing", OWN, pl.col("ip_size").alias("size"))
-    order = pl.coalesce("send_ns", "time_ns")
-    return data.with_margins(lambda piece: timed(piece).select(*kept, order_ns=order), "timing TCP")
-
-
-def _segments(packets: pl.DataFrame, answers: pl.DataFrame) -> pl.DataFrame:
-    """With `resent` for a later copy of a segment, and `replaced` for an earlier."""
-    data, acks = only(packets, pl.col("data")), packets.select("flow", "time_ns", "payload_0").filter(packets["ack"])
-    named = _place(of_flow(acks, answers, "flow_right").to_numpy(), acks["payload_0"].to_numpy())
-    seq = data["payload_0"].to_numpy() >> 32
-    end = _place(data["flow"].to_numpy(), seq + data["payload_size"].to_numpy())
-    rows = np.arange(data.height)
-    resent = first_among(end[:0], end)[1] != rows
-    replaced = (first_among(end[:0], end[::-1].copy())[1] != rows)[::-1] if resent.any() else resent
-    segments = data.drop("payload_size", "payload_0", "data", "ack").with_columns(
-        seq=seq.astype(np.uint32), resent=resent, replaced=replaced
+    replies = back.select(reply="flow", src_port="dst_port", dst_port="src_port")
+    pairs = flows.join(replies, on=["src_port", "dst_port"], how="left").select("flow", "reply")
+    both = packets.transform(lambda piece: conversations(piece, pairs))
+    clocks = sender_clocks(
+        both.transform(lambda piece: piece.select("flow", "time_ns", tsval=TSVAL).filter(~piece["ack"]))
     )
-    return segments.with_columns(acked=_acknowledged(segments, named, acks["time_ns"], end))
+    place = _place(both.slice(0, piece_rows(_HEAD)), clocks, unrouted, leaving)
+    scales = window_scales(stacked(both.map(offered_scales)))
+    return both.with_margins(lambda piece: _probes(piece, place, clocks, scales), "timing TCP")
 
 
-def _place(flow: Ints, seq: Ints) -> Ints:
-    """A sequence number and its flow, as one key."""
-    return flow.astype(np.int64) << 32 | seq.astype(np.int64) & 0xFFFFFFFF
+def _place(head: pl.DataFrame, clocks: Clocks | None, unrouted: bool, leaving: bool) -> Place:
+    segments, acks = ledger(head)
+    found = fates(segments, acks)
+    timed = found.ack != NONE
+    wait = acks.time_ns[found.ack[timed]] - segments.time_ns[timed]
+    # Where all round trips are very short, only the sender's side sees the packets that are lost.
+    sees_losses = unrouted and found.replaced.sum() > _FEWEST + 2 * found.missed.sum()
+    before = len(wait) >= _FEWEST and bool(leaving or sees_losses or np.quantile(wait, 0.05) > _AT_ONCE_NS)
+    data = head.filter("data").select("flow", "time_ns", tsval=TSVAL)
+    at_sender = before and (not queued_before_capture(data, clocks, wait, unrouted) if clocks else unrouted)
+    to_sender, handshake = to_sender_ns(head), handshake_ns(head)
+    parts = None if to_sender is None else to_sender + (int(wait.min()) if len(wait) else 0)
+    return Place(before, at_sender, to_sender or 0, min(filter(None, (handshake, parts)), default=None))
 
 
-def _met_no_queue(data: pl.DataFrame, clocks: Clocks) -> bool:
-    """Whether no segment was long on its way to the capture."""
-    delay = (data["time_ns"] - clocks.send_ns(data)).drop_nulls().to_numpy()
-    drift = 1e-4 * np.ptp(data["time_ns"].to_numpy())
-    return bool(np.quantile(delay, 0.95) < 2 * clocks.tick_ns + _AT_ONCE_NS + drift)
+def _probes(packets: pl.DataFrame, place: Place, clocks: Clocks | None, scales: Ints) -> pl.DataFrame:
+    """Without the segments that were still on their way when the capture or their connection ended."""
+    data = packets.select("flow", "time_ns", OWN, pl.col("^merged$"), size="ip_size", tsval=TSVAL).filter(
+        packets["data"]
+    )
+    segments, acks = ledger(packets)
+    found, stamped = fates(segments, acks, place.rtt_ns), None if place.at_sender else clocks
+    sent = (
+        data["time_ns"] if place.at_sender else stamped.send_ns(data) if stamped else data["time_ns"].clear(data.height)
+    )
+    left_ns = (sent - (0 if place.at_sender else place.to_sender_ns)).fill_null(data["time_ns"]).to_numpy()
+    shares = window_shares(segments, acks, scales if sent.count() else scales[-1:], left_ns[segments.row])
+    if place.before_receiver:
+        ack = by_row(segments, found.ack)
+        arrival = pl.when(pl.Series(ack != NONE)).then(pl.Series(np.append(acks.time_ns, 0)[ack]))
+    else:
+        arrival = pl.when(~pl.col("merged")).then("time_ns") if "merged" in data else pl.when(True).then("time_ns")
+    probes = data.select(
+        "flow",
+        "size",
+        OWN,
+        send_ns=sent,
+        recv_ns=arrival,
+        lost=by_row(segments, found.replaced & place.before_receiver),
+        resent=by_row(segments, found.resent),
+        window_share=pl.Series(by_row(segments, shares), dtype=pl.Float32, nan_to_null=True),
+        base_rtt_ns=pl.lit(place.rtt_ns, pl.Int64),
+        timing=pl.lit(ACKS if place.at_sender else TIMESTAMPS if clocks else "none", pl.Categorical),
+        order_ns=sent.fill_null(data["time_ns"]),
+    )
+    known = by_row(segments, found.covered | found.replaced | found.resent | (not place.before_receiver))
+    if (found.ahead != NONE).any():
+        return _with_holes(probes, known, segments, found)
+    return probes if known.all() else probes.filter(known)
 
 
-def _acknowledged(segments: pl.DataFrame, named: Ints, times: pl.Series, end: Ints) -> pl.Series:
-    """When an ACK named each segment's end; null if it may have waited for a retransmission (Karn's rule)."""
-    rows = segments.with_columns(acked=times.append(times.clear(1)).gather(first_among(end, named)[0]))
-    usable = (pl.col("acked") - pl.col("time_ns")).is_between(0, _LONGEST_WAIT_NS)
-    if rows["resent"].any():
-        usable &= (pl.col("acked") < pl.when("resent").then("time_ns").backward_fill().over("flow")).fill_null(True)
-    return rows.select(pl.when(usable).then("acked")).to_series()
-
-
-def _fills_a_hole(data: pl.DataFrame) -> pl.Series:
-    """Segments that first came after higher ones which were not sent later: an earlier copy was lost."""
-    rows = data.select("flow", "resent", "send_ns", seq=unwrapped(pl.col("seq")))
-    late = pl.col("seq") < pl.col("seq").cum_max().over("flow")
-    if not rows.select(late.any()).item():
-        return pl.repeat(False, rows.height, eager=True)
-    overtaken = (pl.col("send_ns") < pl.col("send_ns").cum_max().over("flow")).fill_null(False)
-    return rows.select(late & ~overtaken & ~pl.col("resent")).to_series()
+def _with_holes(probes: pl.DataFrame, known: Bools, segments: Segments, found: Fates) -> pl.DataFrame:
+    """A late segment was sent before the one that overtook it. A lost one mostly ended a burst, so it is put right
+    after the last that came before its hole."""
+    order, overtaken = probes["order_ns"].to_numpy(writable=True), (found.ahead != NONE) & ~found.missed
+    late = segments.row[overtaken]
+    order[late] = np.minimum(order[late], order[segments.row[found.ahead[overtaken]]] - 1)
+    ahead = found.ahead[found.missed]
+    before = ahead - (segments.connection[ahead - 1] == segments.connection[ahead]) * (ahead > 0)
+    first_copies = probes[segments.row[before]].with_columns(
+        probes["size"][segments.row[found.missed]], recv_ns=pl.lit(None, pl.Int64), lost=True, resent=False
+    )
+    return pl.concat([probes.with_columns(order_ns=order).filter(known), first_copies])

@@ -9,6 +9,7 @@ from bwtrace.tables.schemas import FLOW, PAYLOAD_WORDS
 from bwtrace.tables.spool.spool import only, per_group
 from bwtrace.timing.keys import REPEATED, mixed, partners
 from bwtrace.timing.lookup import in_flows, of_flow
+from bwtrace.timing.tcp.header import IS_TCP, TSVAL
 
 _MIN_VOTES = 3
 _LATE_NS = 10**7
@@ -35,6 +36,10 @@ def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None 
         for rows in (a, b)
     )
     partner, repeated = partners(a["key"].to_numpy(writable=True), b["key"].to_numpy(writable=True))
+    if repeated.any():  # TCP's timestamp tells a retransmission from the first copy
+        ours, theirs = np.flatnonzero(partner == REPEATED), np.flatnonzero(repeated)
+        again, _ = partners(_with_timestamp(here, a[ours]), _with_timestamp(there, b[theirs]))
+        partner[ours[again >= 0]], repeated[theirs[again[again >= 0]]] = theirs[again[again >= 0]], False
     found = np.flatnonzero(partner >= 0)
     sure = pl.DataFrame({"here": a["row"].to_numpy()[found], "there": partner[found].view(np.uint32)})
     a, b = a.filter(partner == REPEATED), b.filter(repeated)
@@ -45,6 +50,15 @@ def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None 
     copied = a.unique("key", keep="none").join(b.group_by("key").len(), on="key")
     copies = pl.col("here").replace_strict(copied["row"], copied["len"] - 1, default=0, return_dtype=pl.UInt32)
     return pl.concat([sure, _match_repeats(a, b, timed, anchors)]).with_columns(extra_copies=copies)
+
+
+def _with_timestamp(packets: pl.DataFrame, keyed: pl.DataFrame) -> Ints:
+    return mixed(keyed["key"].to_numpy(), timestamps(packets.select("protocol", "payload_16")[keyed["row"]]))
+
+
+def timestamps(packets: pl.DataFrame) -> Ints:
+    """TCP's; 0 for a packet that has none."""
+    return packets.select(pl.when(IS_TCP).then(TSVAL).fill_null(0)).to_series().to_numpy()
 
 
 def by_content(one_in: int) -> pl.Expr:

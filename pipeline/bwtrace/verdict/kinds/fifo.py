@@ -56,7 +56,7 @@ def _with_length(evidence: Evidence, answer: Estimate) -> Estimate:
 def _beside_tcp(available: Estimate) -> Estimate:
     if available.value_bps is None:
         return available
-    reason = f"TCP got {format_rate(available.value_bps)}, but other flows may have given way to it"
+    reason = "other flows may have given way to the transfer"
     return bounds("available", None, available.high_bps, reason, estimator=available.estimator)
 
 

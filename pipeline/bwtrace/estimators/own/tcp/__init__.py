@@ -1,0 +1,1 @@
+"""bwtrace's own methods for TCP transfers."""

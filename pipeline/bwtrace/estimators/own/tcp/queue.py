@@ -1,0 +1,93 @@
+"""What a transfer's standing queue shows: the line through its rates in and out, and whether it drained evenly.
+
+While a link of capacity C is busy, a span of the transfer comes out of it in
+
+    time out = bits / C + u · time in
+
+on average, where u is the load of the other traffic in the same queue. TCP sends unevenly enough to measure both.
+With no other traffic, or a queue for each flow, u is 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bwtrace.estimators.interface import once
+from bwtrace.stages.deliveries import Spans
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.arrays import Bools
+
+FEWEST_SPANS = 20
+
+_SHALLOW = 0.05  # of the deep delays; a shorter wait may be at a faster link, such as a shaper's port
+_EVEN_SCALES = (64, 256, 1024)  # segments; long enough to outlast the batches of ACKs and of network cards
+_EVEN = 0.02  # between the quartiles, at the first scale; other traffic that takes 2% of the link leaves more
+
+
+class Line(NamedTuple):
+    pace: float  # 1/C
+    load: float
+    pace_error: float
+    load_error: float
+
+
+@once
+def _usual_pace(evidence: Evidence) -> float:
+    pace = evidence.deliveries.spans(2).pace
+    return float(np.median(pace)) if len(pace) else 0.0
+
+
+@once
+def queued(evidence: Evidence) -> Bools:
+    """Whether each delivery waited in the transfer's main queue."""
+    seen = evidence.deliveries
+    segment_s = seen.segment_bits * _usual_pace(evidence)
+    return np.asarray(seen.delay_s > max(seen.least_wait_s, segment_s, _SHALLOW * np.quantile(seen.delay_s, 0.9)))
+
+
+@once
+def _held_up(evidence: Evidence) -> Bools:
+    """Whether each delivery waited, and was sent before the one ahead of it had left the queue."""
+    seen, waited = evidence.deliveries, queued(evidence)
+    follows = np.diff(seen.send_s) < seen.delay_s[:-1] + np.diff(seen.bits) * _usual_pace(evidence)
+    return np.append(False, waited[:-1] & waited[1:] & follows)
+
+
+def standing(evidence: Evidence, segments: int) -> Spans:
+    """The spans during which the queue never emptied."""
+    spans, breaks = evidence.deliveries.spans(segments), np.cumsum(~_held_up(evidence))
+    return spans.where(breaks[spans.first] == breaks[spans.last])
+
+
+def surely_busy(evidence: Evidence, segments: int) -> Spans:
+    spans = evidence.deliveries.spans(segments)
+    return spans.where(evidence.deliveries.sent_into_queue(spans) & queued(evidence)[spans.first])
+
+
+def line(evidence: Evidence, spans: Spans) -> Line | None:
+    """By least squares, allowing for coarse send times, and for spans that overlap."""
+    if len(spans.bits) < FEWEST_SPANS:
+        return None
+    pace_in, pace_out = spans.in_s / spans.bits, spans.pace
+    centred = pace_in - pace_in.mean()
+    variance = centred.var() - evidence.tick_s**2 / 6 * np.mean(spans.bits**-2)
+    if variance <= centred.var() / 10:
+        return None
+    load = np.mean(centred * pace_out) / variance
+    pace, overlap = pace_out.mean() - load * pace_in.mean(), np.mean(spans.last - spans.first)
+    misfit = pace_out - pace - load * pace_in
+    error = np.sqrt(overlap * np.sum((centred * misfit) ** 2)) / len(centred) / variance
+    return Line(float(pace), float(load), float(error * pace_in.mean()), float(error))
+
+
+@once
+def even_pace(evidence: Evidence) -> tuple[float, float] | None:
+    """The pace and its relative error, if the queue drained at one rate. Other traffic would make it wander."""
+    for segments in _EVEN_SCALES:
+        spans = standing(evidence, segments)
+        if len(spans.bits) < FEWEST_SPANS or np.ptp(evidence.deliveries.bits[spans.first]) < spans.bits[0]:
+            return None
+        low, middle, high = np.quantile(spans.pace, [0.25, 0.5, 0.75])
+        if high - low < middle * _EVEN * np.sqrt(_EVEN_SCALES[0] / segments):
+            return float(middle), float((high - low) / middle / 2)
+    return None

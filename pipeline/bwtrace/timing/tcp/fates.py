@@ -1,0 +1,104 @@
+"""What became of each segment: which were sent again, which copies were lost, and which ACK reports which arrival."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bwtrace.runtime.compiled import kernel
+from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.timing.tcp.ledger import Acks, Segments, difference
+
+NONE = -1
+_LONGEST_WAIT_NS = 60 * 10**9
+_SOONEST = 0.7  # of the least wait for an ACK; a quicker one answers an earlier copy
+_REORDERING_NS = 3_000_000  # where the round trip is not known, as Wireshark allows
+_MOST_COPIES = 64
+
+
+class Fates(NamedTuple):
+    """For each of the `Segments`."""
+
+    ack: Ints  # the one that its arrival set off, or NONE: an ACK times only the last of the segments that it covers
+    covered: Bools  # by any ACK
+    resent: Bools
+    replaced: Bools  # it was lost after the capture
+    ahead: Ints  # if it fills a hole, the segment that came in its place; or NONE
+    missed: Bools  # an earlier copy was lost before the capture
+
+
+def fates(segments: Segments, acks: Acks, rtt_ns: int | None = None) -> Fates:
+    behind = segments.start < segments.highest
+    by_number = np.argsort(segments.start, kind="stable") if behind.any() else np.arange(len(behind))
+    covering = _covering(segments, acks, by_number)
+    wait_ns = np.append(acks.time_ns, 0)[covering] - segments.time_ns
+    timed = (covering != NONE) & (wait_ns >= 0) & (wait_ns < _LONGEST_WAIT_NS)
+    seen_before, replaced, ahead = np.zeros_like(behind), np.zeros_like(behind), np.full(len(behind), NONE)
+    if behind.any():
+        needless = (
+            behind & (covering != NONE) & _answers_earlier_copy(segments, acks, covering, wait_ns, timed & ~behind)
+        )
+        _compare_copies(segments.start, segments.end, by_number, needless, seen_before, replaced)
+        timed &= ~replaced & ~(needless & seen_before)
+        ahead[by_number] = np.minimum.accumulate(by_number[::-1])[::-1]
+        ahead[~behind | seen_before] = NONE
+    last_covered, ack = np.full(len(acks.number), NONE), np.full(len(behind), NONE)
+    last_covered[covering[timed]] = np.flatnonzero(timed)
+    ack[last_covered[last_covered != NONE]] = np.flatnonzero(last_covered != NONE)
+    missed = _missed(segments, ahead, _SOONEST * rtt_ns if rtt_ns else _REORDERING_NS)
+    return Fates(ack, covering != NONE, seen_before | missed, replaced, ahead, missed)
+
+
+def _covering(segments: Segments, acks: Acks, by_number: Ints) -> Ints:
+    """The first ACK that covers each segment, by its number or by its SACK block."""
+    start, end = segments.start[by_number], segments.end[by_number]
+    first = np.searchsorted(start, acks.connection - 2**32)
+    blocks, left = np.flatnonzero(acks.right > acks.number), first.copy()
+    left[blocks] = np.searchsorted(start, acks.left[blocks])
+    found, covering = np.full((2, len(start)), NONE)
+    _cover(end, first, acks.number, left, acks.right, np.arange(len(start) + 1), found)
+    covering[by_number] = found
+    return np.asarray(covering)
+
+
+@kernel
+def _cover(end: Ints, first: Ints, number: Ints, left: Ints, right: Ints, skip: Ints, found: Ints) -> None:
+    """Segments are in order of their numbers. `skip` leads past those that are covered already."""
+    for ack in range(len(number)):
+        for at, edge in ((first[ack], number[ack]), (left[ack], right[ack])):
+            while True:
+                while skip[at] != at:
+                    skip[at] = skip[skip[at]]
+                    at = skip[at]
+                if at == len(end) or end[at] > edge:
+                    break
+                found[at], skip[at] = ack, at + 1
+
+
+def _answers_earlier_copy(segments: Segments, acks: Acks, covering: Ints, wait_ns: Ints, plain: Bools) -> Bools:
+    """The ACK came too soon, or echoes an older timestamp (Ludwig and Katz, The Eifel Algorithm, 2000)."""
+    if not plain.any():
+        return np.zeros_like(plain)
+    echo, cumulative = acks.echo[covering], acks.number[covering] >= segments.end
+    older = cumulative & (echo != 0) & (segments.tsval != 0) & (difference(echo, segments.tsval) < 0)
+    return np.asarray(older | (wait_ns < _SOONEST * wait_ns[plain].min()))
+
+
+@kernel
+def _compare_copies(start: Ints, end: Ints, by_number: Ints, needless: Bools, seen: Bools, replaced: Bools) -> None:
+    """Copies are segments that overlap, since a sender may cut its data anew."""
+    for k in range(len(by_number)):
+        for other in range(k + 1, min(k + _MOST_COPIES, len(by_number))):
+            one, two = by_number[k], by_number[other]
+            if start[two] >= end[one]:
+                break
+            seen[max(one, two)] = True
+            replaced[min(one, two)] |= not needless[max(one, two)]
+
+
+def _missed(segments: Segments, ahead: Ints, soonest_ns: float) -> Bools:
+    """A segment that fills a hole was sent again, unless it was sent before the one that overtook it."""
+    missed = ahead != NONE
+    ticks = difference(segments.tsval[missed], segments.tsval[ahead[missed]])
+    late_ns = segments.time_ns[missed] - segments.time_ns[ahead[missed]]
+    missed[missed] = np.where(ticks == 0, late_ns > soonest_ns, ticks > 0)
+    return np.asarray(missed)

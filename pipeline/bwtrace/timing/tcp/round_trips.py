@@ -1,0 +1,28 @@
+"""The least round trip, which a capture anywhere on the path sees in two parts: to the sender, and to the receiver."""
+
+import polars as pl
+
+from bwtrace.timing.tcp.header import ACK, SYN, TSECR, TSVAL, has_flag
+
+_TIME = pl.col("time_ns")
+
+
+def handshake_ns(packets: pl.DataFrame) -> int | None:
+    """From a SYN to the ACK that completes its handshake."""
+    opening, plain = has_flag(SYN) & ~has_flag(ACK), has_flag(ACK) & ~has_flag(SYN)
+    ways = ["flow", "ack"]
+    syns = packets.filter(opening).group_by(ways).agg(_TIME.first(), count=pl.len()).filter(count=1)
+    thirds = packets.filter(plain).group_by(ways).agg(third=_TIME.first())
+    return _least(syns.join(thirds, on=ways).select(pl.col("third") - _TIME))
+
+
+def to_sender_ns(packets: pl.DataFrame) -> int | None:
+    """From an ACK to the first segment that echoes its timestamp."""
+    acks = packets.filter("ack").group_by("flow", stamp=TSVAL).agg(_TIME.first())
+    echoes = packets.filter(~pl.col("ack")).group_by("flow", stamp=TSECR).agg(echoed=_TIME.first())
+    return _least(acks.join(echoes, on=["flow", "stamp"]).select(pl.col("echoed") - _TIME))
+
+
+def _least(waits: pl.DataFrame) -> int | None:
+    least = waits.select(pl.first().filter(pl.first() > 0).min()).item()
+    return None if least is None else int(least)
