@@ -41,6 +41,7 @@ class Transfer(NamedTuple):
     burst_bytes: int
     queue_packets: int
     seed: int
+    second: tuple[float, float] | None = None  # the capacity and load of a faster link on the wire
 
 
 class Truth(NamedTuple):
@@ -52,8 +53,11 @@ def record(transfer: Transfer, labs: Path, ns3_program: Path, folder: Path) -> T
     """`labs` holds `lab.sh` and `tc-lab.sh`, and `ns3_program` is built from `links.cc`."""
     if transfer.place == "ns3":
         return _in_ns3(transfer, ns3_program, folder)
+    links = [(transfer.mbps * (_ETHERNET if transfer.link in ("tbf", "htb") else 1), transfer.cross_mbps)]
     if transfer.place == "wire":
-        script, settings = "lab.sh", f"{transfer.mbps}:{transfer.cross_mbps}"
+        links += [transfer.second] if transfer.second else []
+        in_order = links[:: 1 if transfer.seed % 2 else -1]
+        script, settings = "lab.sh", " ".join(f"{capacity}:{load}" for capacity, load in in_order)
     else:
         script = "tc-lab.sh"
         settings = f"{transfer.link} {transfer.mbps:.0f} {transfer.burst_bytes} {transfer.queue_packets}"
@@ -63,8 +67,7 @@ def record(transfer: Transfer, labs: Path, ns3_program: Path, folder: Path) -> T
         _in_lab(transfer, name, folder)
     finally:
         subprocess.run(["bash", labs / script, "down", name], check=True)
-    capacity = transfer.mbps * 1e6 * (_ETHERNET if transfer.link in ("tbf", "htb") else 1)
-    return Truth(capacity, 0.0 if transfer.rivals else capacity - transfer.cross_mbps * 1e6)
+    return Truth(links[0][0] * 1e6, 0.0 if transfer.rivals else min(mbps - load for mbps, load in links) * 1e6)
 
 
 @contextmanager

@@ -33,6 +33,7 @@ def random_transfer(seed: int) -> Transfer:
     mbps, beside = round(10 ** rng.uniform(0.5, 1.7)), rng.choice(["idle", "loaded", "rivals"], p=[0.35, 0.45, 0.2])
     loaded = beside == "loaded" or (beside == "rivals" and place == "ns3")
     cross_mbps = 5.0 if _KINDS.get(link) == "radio" else round(mbps * rng.uniform(0.1, 0.6), 2)
+    faster = mbps * (1.5, 2.5, 4)[seed // 3 % 3]
     return Transfer(
         place,
         link,
@@ -43,6 +44,7 @@ def random_transfer(seed: int) -> Transfer:
         burst_bytes=int(10 ** rng.uniform(4.2, 5.7)),
         queue_packets=int(rng.choice([50, 100, 400])),
         seed=seed,
+        second=(faster, round(faster * rng.uniform(0.2, 0.85), 1)) if place == "wire" and rng.random() < 0.5 else None,
     )
 
 
@@ -57,7 +59,8 @@ def recorded(seed: int, labs: Path, ns3_program: Path, folders: Path) -> Path:
 
 def outcomes(folder: Path) -> list[dict[str, object]]:
     truth, rows = json.loads((folder / "truth.json").read_text()), []
-    beside = "other TCP flows" if truth["rivals"] else "Poisson traffic" if truth["cross_mbps"] else "nothing"
+    loaded = truth["cross_mbps"] or truth["second"]
+    beside = "other TCP flows" if truth["rivals"] else "Poisson traffic" if loaded else "nothing"
     right = {
         "unknown",
         _KINDS.get(truth["link"], "fifo"),

@@ -23,9 +23,12 @@ class Line:
     other: list = field(default_factory=list)
     drops: tuple = ()  # numbers of transmissions
     late: tuple = ()  # those that take 3 ms longer
+    before_bps: float = 1e12  # an idle link that comes first
     paid: float = -1e9
+    free: float = 0
 
     def cross(self, now, size, turn):
+        now = self.free = max(now, self.free) + 8 * size / self.before_bps
         while self.other and self.other[-1] < now:
             self._serve(self.other.pop(), 1500)
         left = None if turn in self.drops else self._serve(now, size)

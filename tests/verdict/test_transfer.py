@@ -29,6 +29,21 @@ def test_a_transfer_alone_gets_the_capacity_and_all_of_it_was_spare(view):
 
 
 @views
+def test_a_short_download_is_enough(view):
+    path = Transfer(Line(), segments=150).path(view)
+    assert path.bottleneck.kind in ("fifo", "unknown")
+    assert path.capacity.value_bps == approx(10e6, rel=0.005)
+
+
+@views
+def test_a_narrower_link_before_the_busy_one_is_not_ruled_out(view):
+    path = Transfer(Line(bps=20e6, other=poisson(14e6), before_bps=10e6)).path(view)
+    assert covers(path.capacity, 10e6)
+    assert covers(path.tight_capacity, 20e6)
+    assert covers(path.available, 6e6)
+
+
+@views
 def test_steady_traffic_beside_it_leaves_an_estimate_of_what_was_spare(view):
     path = Transfer(Line(other=poisson(4e6))).path(view)
     assert path.capacity.value_bps == approx(10e6, rel=0.005)
@@ -68,11 +83,11 @@ def test_a_policer_gives_its_rate_and_its_burst(view):
     assert _causes(path)[-1] == "policer"
 
 
-@pytest.mark.parametrize("pace_s", [0, 0.002])
-def test_losses_that_come_by_chance_are_no_policer(pace_s):
+@pytest.mark.parametrize(("pace_s", "chunk"), [(0, 1), (0.002, 10), (0.003, 1), (0.01, 1), (0.01, 60)])
+def test_losses_that_come_by_chance_are_no_policer(pace_s, chunk):
     drops = tuple(np.random.default_rng(0).choice(np.arange(500, 4000), 60))
     line = Line(bps=1e9, drops=drops, queue_s=0.01)
-    path = Transfer(line, segments=4000, written=lambda k: max(k // 10 * 10 - 500, 0) * pace_s).path("sender")
+    path = Transfer(line, segments=4000, written=lambda k: max(k // chunk * chunk - 500, 0) * pace_s).path("sender")
     assert path.bottleneck.kind != "policer"
     assert covers(path.capacity, 1e9)
 

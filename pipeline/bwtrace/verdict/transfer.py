@@ -20,7 +20,7 @@ _UNQUEUED_PINGS = 0.2  # of the transfer's delay
 def transfer(evidence: Evidence) -> Explanation:
     if found := tokens(evidence):
         return _policed(evidence, found)
-    (capacity,), (available,) = DRAIN.estimates(evidence), BACKLOG.estimates(evidence)
+    (capacity, tight), (available,) = DRAIN.estimates(evidence), BACKLOG.estimates(evidence)
     if _lost_without_queue(evidence):
         reason = "segments were lost while no queue stood, as at a small policer, a shallow queue or a faulty link"
         capacity = bounds("capacity", kept_up_bps(evidence), None, reason, estimator=DRAIN.name)
@@ -29,11 +29,11 @@ def transfer(evidence: Evidence) -> Explanation:
         reason = "pings passed the transfer's queue, so its even rate may be a share that other flows gave up"
         available = bounds("available", None, available.high_bps, reason, estimator=available.estimator)
         capacity = bounds("capacity", capacity.low_bps, None, reason, estimator=capacity.estimator)
-    return Explanation(_bottleneck(evidence, capacity, available), available, capacity, _tight(capacity))
+        tight = _tight(capacity)
+    return Explanation(_bottleneck(evidence, capacity, available), available, capacity, tight)
 
 
 def _tight(capacity: Estimate) -> Estimate:
-    """A transfer's queue stands at the link where it is held back."""
     return capacity.but(metric="tight_capacity")
 
 

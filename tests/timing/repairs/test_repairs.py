@@ -16,7 +16,7 @@ def test_rotated_overlapping_and_shuffled_files():
     assert analyzed(pcap(CLEAN[k] for k in np.random.default_rng(0).permutation(640))).paths == clean
 
 
-@pytest.mark.parametrize("copies", [2, 3])
+@pytest.mark.parametrize("copies", [2, 3, 6])
 def test_each_packet_on_several_devices(copies):
     def repeated(records):
         return [(time + 4000 * k, packet) for time, packet in records for k in range(copies)]

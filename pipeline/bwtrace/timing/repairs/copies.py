@@ -13,7 +13,7 @@ from bwtrace.timing.two_ends.directions import looks_reversed
 from bwtrace.timing.two_ends.match import by_content, common_payload, identity, timestamps
 
 _SAMPLE = 50_000
-_MAX_COPIES = 4
+_MAX_COPIES = 32  # Windows' pktmon writes one for each driver that a packet passes
 _TWIN_SHARE = 0.3  # a flood may lose the rest between the two ends
 _FEWEST_TWINS, _FEWEST_UNMARKED = 8, 50
 _ONE_HOST_NS = 200_000  # the most that a packet usually takes from one device of a host to the next

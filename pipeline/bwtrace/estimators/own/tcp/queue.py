@@ -18,9 +18,11 @@ from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.arrays import Bools
 
 FEWEST_SPANS = 20
+RUN, LONG_RUN = 4, 16  # segments
 
 _SHALLOW = 0.05  # of the deep delays; a shorter wait may be at a faster link, such as a shaper's port
 _EVEN_SCALES = (64, 256, 1024)  # segments; long enough to outlast the batches of ACKs and of network cards
+_FEWEST_APART = 4  # spans that do not overlap
 _EVEN = 0.02  # between the quartiles, at the first scale; other traffic that takes 2% of the link leaves more
 
 
@@ -85,7 +87,7 @@ def even_pace(evidence: Evidence) -> tuple[float, float] | None:
     """The pace and its relative error, if the queue drained at one rate. Other traffic would make it wander."""
     for segments in _EVEN_SCALES:
         spans = standing(evidence, segments)
-        if len(spans.bits) < FEWEST_SPANS or np.ptp(evidence.deliveries.bits[spans.first]) < spans.bits[0]:
+        if len(spans.bits) < FEWEST_SPANS or np.sum(1 / (spans.last - spans.first)) < _FEWEST_APART:
             return None
         low, middle, high = np.quantile(spans.pace, [0.25, 0.5, 0.75])
         if high - low < middle * _EVEN * np.sqrt(_EVEN_SCALES[0] / segments):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bwtrace.estimators.interface import Estimator, once
-from bwtrace.estimators.own.tcp.queue import standing
+from bwtrace.estimators.own.tcp.queue import RUN, standing
 from bwtrace.stages.deliveries import Deliveries
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, estimate, unknown
@@ -25,7 +25,8 @@ _TRIED = np.array([0.7, 0.5])  # quantiles of the stretches' rates
 _CLOSE, _OUTLIER = 0.15, 5  # a share of the rate; times the usual distance from it
 _NEARLY_FULL = 0.7  # of the bucket
 _GREEDY = 0.15  # share of the segments lost
-_SAVED, _ROUNDING = 8, 2  # segments
+_ROUNDING, _HOARD = 2, 16  # segments; a hoard is saved in a pause, and two of them are enough
+_BEYOND_STRAY = 4  # a sender of even chunks seems to save about twice what chance losses stray
 _EXACT = 0.01  # of a rate
 _DRAINING = 0.4  # of the token rate's pace; a faster queue is another link's
 
@@ -85,12 +86,14 @@ def _near(seen: Deliveries, spans: Stretches, tried_bps: float) -> Tokens | None
     close &= off < _OUTLIER * np.median(off[close]) + 2 * _EXACT
     bits = spans.bits[close]
     rate_bps = bits.sum() / spans.time_s[close].sum()
-    saved, stray = _saved_bits(seen, spans, rate_bps)[close], np.abs(bits - rate_bps * spans.time_s[close])
+    saved, usually_saved = (each[close] for each in _saved_bits(seen, spans, rate_bps))
+    stray = np.abs(bits - rate_bps * spans.time_s[close])
     at_first = seen.backlog_bits(rate_bps, seen.send_s)[seen.bits <= seen.loss_bits[0]]
     burst_bits = max(at_first.max(initial=0.0), saved.max())
     roomy = np.sum(saved + _ROUNDING * segment < _NEARLY_FULL * burst_bits) >= _FEWEST_STRETCHES
     greedy = spans.lost[close].sum() * segment > _GREEDY * bits.sum()
-    thrifty = np.sum(saved > 2 * _SAVED * segment + 3 * np.median(stray)) > 1
+    doubt = _BEYOND_STRAY * np.median(stray)
+    thrifty = np.median(usually_saved) > _ROUNDING * segment + doubt or np.sum(saved > _HOARD * segment + doubt) > 1
     if not (roomy and (greedy or thrifty) and bits.sum() > spans.bits.sum() / 3):
         return None
     exact = np.median(stray - _EXACT * bits) < _ROUNDING * segment / 2
@@ -104,16 +107,17 @@ def _stretches(seen: Deliveries, marks: Ints) -> Stretches:
     return Stretches(*(column[usable] for column in columns))
 
 
-def _saved_bits(seen: Deliveries, spans: Stretches, rate_bps: float) -> Floats:
-    """The most tokens that were in the bucket during each stretch."""
-    unspent = np.append(rate_bps * seen.send_s - seen.bits, -np.inf)
+def _saved_bits(seen: Deliveries, spans: Stretches, rate_bps: float) -> tuple[Floats, Floats]:
+    """The most tokens that were in the bucket during each stretch, and their mean over its deliveries."""
+    unspent, at_loss = np.append(rate_bps * seen.send_s - seen.bits, 0), rate_bps * spans.start_s - spans.start_bits
     edges = np.searchsorted(seen.bits, np.column_stack([spans.start_bits, spans.start_bits + spans.bits]).ravel())
-    return np.asarray(np.maximum.reduceat(unspent, edges)[::2] - (rate_bps * spans.start_s - spans.start_bits))
+    most, total = (each.reduceat(unspent, edges)[::2] for each in (np.maximum, np.add))
+    return most - at_loss, total / np.maximum(np.diff(edges)[::2], 1) - at_loss
 
 
 def _lost_in_queue(evidence: Evidence, rate_bps: float) -> bool:
     """Whether the losses mostly came while a long queue stood, or one that drained about as slowly."""
-    seen, spans = evidence.deliveries, standing(evidence, _SAVED)
+    seen, spans = evidence.deliveries, standing(evidence, 2 * RUN)
     at_loss = np.unique(np.searchsorted(seen.bits, seen.loss_bits, "right") - 1)
     if np.median(seen.delay_s[at_loss]) * rate_bps > _APART / 2 * seen.segment_bits:
         return True
