@@ -25,7 +25,8 @@ _TRIED = np.array([0.7, 0.5])  # quantiles of the stretches' rates
 _CLOSE, _OUTLIER = 0.15, 5  # a share of the rate; times the usual distance from it
 _NEARLY_FULL = 0.7  # of the bucket
 _GREEDY = 0.15  # share of the segments lost
-_ROUNDING, _HOARD = 2, 16  # segments; a hoard is saved in a pause, and two of them are enough
+_ROUNDING = 2  # segments
+_HOARD = 16  # times the stray: tokens that were saved in a pause, and then spent to the last
 _BEYOND_STRAY = 4  # a sender of even chunks seems to save about twice what chance losses stray
 _EXACT = 0.01  # of a rate
 _DRAINING = 0.4  # of the token rate's pace; a faster queue is another link's
@@ -92,9 +93,9 @@ def _near(seen: Deliveries, spans: Stretches, tried_bps: float) -> Tokens | None
     burst_bits = max(at_first.max(initial=0.0), saved.max())
     roomy = np.sum(saved + _ROUNDING * segment < _NEARLY_FULL * burst_bits) >= _FEWEST_STRETCHES
     greedy = spans.lost[close].sum() * segment > _GREEDY * bits.sum()
-    doubt = _BEYOND_STRAY * np.median(stray)
-    thrifty = np.median(usually_saved) > _ROUNDING * segment + doubt or np.sum(saved > _HOARD * segment + doubt) > 1
-    if not (roomy and (greedy or thrifty) and bits.sum() > spans.bits.sum() / 3):
+    thrifty = np.median(usually_saved) > _ROUNDING * segment + _BEYOND_STRAY * np.median(stray)
+    hoards = np.sum(saved > _HOARD * (segment + np.median(stray)))
+    if not (roomy and (greedy or thrifty or hoards > 1) and bits.sum() > spans.bits.sum() / 3):
         return None
     exact = np.median(stray - _EXACT * bits) < _ROUNDING * segment / 2
     return Tokens(float(rate_bps), float(np.linalg.norm(stray) / bits.sum()), float(burst_bits), bool(exact))
