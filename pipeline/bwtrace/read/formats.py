@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-import polars as pl
-
-from bwtrace.read.captures import pcap, pcapng
-from bwtrace.read.logs import ditg, irtt, mahimahi, mgen, ns2, ns3, tcpdump, tshark
+from bwtrace.read.captures import pcap, pcapng, snoop
+from bwtrace.read.logs import ditg, irtt, mahimahi, mgen, ns2, ns3, owping, ping, tcpdump, tshark
+from bwtrace.read.lookalikes import why_unusable
 from bwtrace.read.source import FileName, Source, open_source
 from bwtrace.read.tabular import parquet, probe_csv
 from bwtrace.tables.errors import InputError
@@ -19,12 +18,13 @@ Holds = Literal["packets", "probes"]
 class Format(NamedTuple):
     name: str
     recognises: Callable[[bytes], bool]  # from the first 64 kB
-    read: Callable[[Source, list[str]], pl.DataFrame | Spool]  # packets or probes; adds to the warnings
+    read: Callable[[Source, list[str]], Spool]  # packets or probes; adds to the warnings
 
 
 FORMATS = (
     Format("pcap", pcap.recognises, pcap.read),
     Format("pcapng", pcapng.recognises, pcapng.read),
+    Format("snoop", snoop.recognises, snoop.read),
     Format("Parquet", parquet.recognises, parquet.read),
     Format("ns-2 trace", ns2.recognises, ns2.read),
     Format("ns-3 trace", ns3.recognises, ns3.read),
@@ -32,6 +32,8 @@ FORMATS = (
     Format("D-ITG log", ditg.recognises, ditg.read),
     Format("irtt JSON", irtt.recognises, irtt.read),
     Format("Mahimahi log", mahimahi.recognises, mahimahi.read),
+    Format("owping -R", owping.recognises, owping.read),
+    Format("ping text", ping.recognises, ping.read),
     Format("tcpdump text", tcpdump.recognises, tcpdump.read),
     Format("tshark fields with -E header=y", tshark.recognises, tshark.read),
     Format("CSV of probes", probe_csv.recognises, probe_csv.read),
@@ -43,6 +45,7 @@ class Trace:
     name: str
     table: Spool
     dropped: int = 0  # by the capturing kernel, if the file says
+    size_is_assumed: bool = False
 
     @property
     def holds(self) -> Holds:
@@ -51,10 +54,16 @@ class Trace:
 
 def read_trace(file: FileName, warnings: list[str]) -> Trace:
     with open_source(file) as source:
-        for candidate in FORMATS:
-            if candidate.recognises(source.head):
-                return Trace(source.name, Spool.of(candidate.read(source, warnings)), source.dropped)
-        raise source.error(f"is not a capture or trace ({', '.join(known.name for known in FORMATS)})")
+        known = next((candidate for candidate in FORMATS if candidate.recognises(source.head)), None)
+        if known is None:
+            names = ", ".join(candidate.name for candidate in FORMATS)
+            raise source.error(why_unusable(source.head) or f"is not a capture or trace ({names})")
+        try:
+            return Trace(source.name, known.read(source, warnings), source.dropped, source.size_is_assumed)
+        except InputError:  # any text that speaks of a sender and of bytes passes for a table
+            if known.read is probe_csv.read and (cause := why_unusable(source.head)):
+                raise source.error(cause) from None
+            raise
 
 
 def read_packets(file: FileName, warnings: list[str]) -> Spool:

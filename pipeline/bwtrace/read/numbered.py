@@ -1,16 +1,32 @@
 """Probes that were only seen arriving, in a capture or a receiver's log: their numbers tell which were lost."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Bools, Ints
 from bwtrace.tables.constants import is_constant
+from bwtrace.tables.spool.sorting import sorted_by
+from bwtrace.tables.spool.spool import Spool, stacked
 
 # A jump in the numbers is loss only while that many packets could have been sent in the time, and while
 # the rows for lost probes stay in proportion to the trace.
 _MAX_PACKETS_PER_NS = 0.02
 _MAX_LOST_PER_RECEIVED = 200
 _MAX_STEP = 1000
+
+
+def ranked(rows: Spool, column: str) -> Spool:
+    """With 0, 1, 2… for the values of a column, in their order."""
+    known = stacked(rows.map(lambda piece: piece.select(column).unique())).to_series().unique().sort()
+    return rows.transform(lambda piece: piece.with_columns(known.search_sorted(piece[column]).alias(column)))
+
+
+def all_with_lost(received: Spool, modulus: int = 2**32) -> Spool:
+    """`with_lost` for a table of any length, in any order."""
+    in_order = sorted_by(received, "send_ns") if received.is_long else received
+    return in_order.with_margins(partial(with_lost, modulus=modulus), "finding lost probes")
 
 
 def with_lost(received: pl.DataFrame, modulus: int = 2**32) -> pl.DataFrame:

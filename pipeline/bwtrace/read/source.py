@@ -74,6 +74,7 @@ class Source:
         self.name = name
         self.cut_off = False
         self.dropped = 0  # packets that the file says its capture missed
+        self.size_is_assumed = False  # the file does not say how large its probes were
         self._size = _file_size(stream)
         magic = stream.read(6)
         self._stored = _Rewound(magic, stream)
@@ -131,6 +132,8 @@ def open_source(file: FileName) -> Iterator[Source]:
     name = "standard input" if file == "-" else str(file if named else getattr(file, "name", "the stream"))
     with ExitStack() as stack:
         try:
+            if named and file != "-" and os.path.isdir(name):  # noqa: PTH112 (Path.is_dir raises on a long name)
+                raise InputError(name, "is a folder; `bwtrace batch FOLDER -o DATASET` analyses every trace in one")
             if file == "-" and sys.stdin.isatty():
                 raise InputError(name, "is a terminal; pipe a trace in, or name a file")
             stream = sys.stdin.buffer if file == "-" else stack.enter_context(Path(name).open("rb")) if named else file

@@ -37,6 +37,7 @@ PACKETS = Table(
         Column("ip_id", pl.UInt32, "IPv4 id or IPv6 fragment id; 0 without one.", True),
         Column("fragment_offset", pl.UInt16, "Bytes of the datagram before this fragment."),
         Column("more_fragments", pl.Boolean, "Whether more fragments follow."),
+        Column("udp_size", pl.UInt16, "The whole datagram's length, by a first fragment's UDP header; else 0.", True),
         Column("interface", pl.UInt16, "Capture interface, numbered across the file's sections."),
         Column("payload_size", pl.UInt32, "Bytes sent after the UDP, TCP or ICMP header.", True),
         Column("payload_captured", pl.UInt8, "How many bytes of the four words below were captured."),
@@ -77,6 +78,7 @@ PROBES = Table(
         Column("window_share", pl.Float32, "Share of TCP's receive window in flight once this was sent.", True),
         Column("base_rtt_ns", pl.Int64, "The least round trip that TCP's handshakes and echoes, or pings, show.", True),
         Column("ping_ns", pl.Int64, "Delay above their least of the pings between the same hosts, just then.", True),
+        Column("link_bytes", pl.Int64, "What an emulated link could have delivered up to its arrival.", True),
     ),
 )
 

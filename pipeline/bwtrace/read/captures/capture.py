@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from bwtrace.read.captures import links, network
+from bwtrace.read.captures import links, network, tunnels
 from bwtrace.read.captures.flows import FlowNumbers
 from bwtrace.read.captures.frames import NO_TIME, Frames, Walker, chunks
 from bwtrace.read.captures.network import Headers
+from bwtrace.read.captures.unsized import with_sizes
 from bwtrace.read.source import Source
 from bwtrace.runtime.threads import in_parallel, thread_count
 from bwtrace.tables.arrays import Bytes, Ints
@@ -40,7 +41,11 @@ def read_capture(source: Source, walk: Walker, warnings: list[str]) -> Spool:
     if unknown_links:
         names = ", ".join(map(str, sorted(unknown_links)))
         warnings.append(f"{source.name}: link type {names} is not decoded; its frames count as not IP")
-    return packets.view(lambda piece: _with_addresses(piece, known))
+    if packets.any(pl.col("unsized")):
+        packets = with_sizes(packets)
+    packets = packets.view(lambda piece: _with_addresses(piece, known))
+    warnings += [f"{source.name}: {line}" for line in tunnels.unopened(packets, known)]
+    return packets
 
 
 def _with_addresses(packets: pl.DataFrame, flows: pl.DataFrame) -> pl.DataFrame:
@@ -58,16 +63,16 @@ def _decode(data: Bytes, frames: Frames, unknown_links: set[int]) -> Headers:
     ip_at, headers = np.empty(count, np.int64), Headers.allocate(count)
     links.find_ip(data, frames, ip_at)
     network.decode(data, frames, ip_at, np.arange(count), headers)
-    rare, tunnels = np.flatnonzero(ip_at == links.OTHER_LAYER), np.flatnonzero(headers.tunnel)
+    rare, outer = np.flatnonzero(ip_at == links.OTHER_LAYER), np.flatnonzero(headers.tunnel)
     for _ in range(_MAX_TUNNELS):
-        if not len(tunnels):
+        if not len(outer):
             break
-        inner_at = np.empty_like(tunnels)
-        links.find_inner(data, frames, ip_at, tunnels, inner_at)
-        rare, tunnels = np.append(rare, tunnels[inner_at == links.OTHER_LAYER]), tunnels[inner_at >= 0]
-        ip_at[tunnels], headers.tunnel[tunnels] = inner_at[inner_at >= 0], False
-        network.decode(data, frames, ip_at, tunnels, headers)
-        tunnels = tunnels[headers.tunnel[tunnels]]
+        inner_at = np.empty_like(outer)
+        tunnels.find_inner(data, frames, ip_at, outer, inner_at)
+        rare, opened = np.append(rare, outer[inner_at == links.OTHER_LAYER]), outer[inner_at >= 0]
+        ip_at[opened], headers.tunnel[opened] = inner_at[inner_at >= 0], False
+        network.decode(data, frames, ip_at, opened, headers)
+        outer = opened[headers.tunnel[opened]]
     if len(rare):
         _unwrap(data, frames, ip_at, rare, unknown_links)
         network.decode(data, frames, ip_at, rare, headers)
@@ -97,7 +102,7 @@ def _table(frames: Frames, headers: Headers) -> pl.DataFrame:
             "time_ns": frames.time_ns.copy(),
             "wire_size": frames.wire_size.astype(np.uint32),
             "interface": frames.interface.astype(np.uint16),
-            **{name: column for name, column in headers._asdict().items() if name in PACKETS.names},
+            **{name: column for name, column in headers._asdict().items() if name in (*PACKETS.names, "unsized")},
             **{name: word.view(np.uint64) for name, word in zip(PAYLOAD_WORDS, headers.payload, strict=True)},
         }
     )

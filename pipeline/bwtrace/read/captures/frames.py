@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bwtrace.read.lookalikes import CONVERTED
 from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
 
@@ -61,6 +62,7 @@ def chunks(source: Source, walk: Walker, warnings: list[str], kept: int = 1) -> 
             count, used = walk(chunk, frames)
         except CorruptRecordError as corrupt:
             offset, cause = corrupt.args
+            cause = CONVERTED if _has_converted_line_ends(chunk) else cause
             raise source.error(f"corrupt at byte {position + offset:,}: {cause}") from None
         yield chunk, frames.first(count)
         rest, position, total = chunk[used:], position + used, total + count
@@ -68,3 +70,9 @@ def chunks(source: Source, walk: Walker, warnings: list[str], kept: int = 1) -> 
         raise source.error("is cut off inside its file header")
     if len(rest) or source.cut_off:
         warnings.append(f"{source.name}: cut off in mid-packet; using the {total:,} packets before the cut")
+
+
+def _has_converted_line_ends(chunk: Bytes) -> bool:
+    """In binary data, one LF in 256 follows a CR by chance."""
+    follows_cr = chunk[np.flatnonzero(chunk[1:] == 10)] == 13
+    return len(follows_cr) >= 4 and bool(follows_cr.all())

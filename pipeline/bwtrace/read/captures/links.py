@@ -1,7 +1,7 @@
-"""Finds the IP header behind the common link layers and inside the common tunnels, in compiled code."""
+"""Finds the IP header behind the common link layers, in compiled code."""
 
 from bwtrace.read.captures.frames import Frames
-from bwtrace.read.captures.words import big_16
+from bwtrace.read.captures.words import big_16, little_32
 from bwtrace.runtime.compiled import helper, kernel
 from bwtrace.tables.arrays import Bytes, Ints
 
@@ -9,6 +9,7 @@ NOT_IP, OTHER_LAYER = -1, -2
 
 ETHERNET, LINUX_COOKED, LINUX_COOKED_2 = 1, 113, 276
 _NULL, _LOOP, _PPP = 0, 108, 9
+_PKTAP, _PKTAP_APPLE, _PKTAP_HEADER_BYTES = 258, 149, 108
 _RAW, _RAW_BSD, _RAW_OPENBSD, _RAW_IPV4, _RAW_IPV6 = 101, 12, 14, 228, 229
 
 
@@ -19,7 +20,7 @@ def _behind_ppp(data: Bytes, at: int, end: int) -> int:
 
 
 @helper
-def _behind_ethertype(data: Bytes, type_at: int, at: int, end: int) -> int:
+def behind_ethertype(data: Bytes, type_at: int, at: int, end: int) -> int:
     while at < end:
         ethertype = big_16(data, type_at)
         if ethertype == 0x0800 or ethertype == 0x86DD:
@@ -46,12 +47,17 @@ def find_ip(data: Bytes, frames: Frames, ip_at: Ints) -> None:
     for i in range(len(ip_at)):
         at, link = frames.start[i], frames.link_type[i]
         end = at + frames.captured[i]
+        if (link == _PKTAP or link == _PKTAP_APPLE) and at + _PKTAP_HEADER_BYTES <= end:
+            # macOS puts its header's length, the kind of record, and the true link type before each frame.
+            at, link, is_packet = at + little_32(data, at), little_32(data, at + 8), little_32(data, at + 4) == 1
+            link = link if is_packet and at < end else _NULL
+            at = at if is_packet else end
         if link == ETHERNET:
-            ip_at[i] = _behind_ethertype(data, at + 12, at + 14, end)
+            ip_at[i] = behind_ethertype(data, at + 12, at + 14, end)
         elif link == LINUX_COOKED:
-            ip_at[i] = _behind_ethertype(data, at + 14, at + 16, end)
+            ip_at[i] = behind_ethertype(data, at + 14, at + 16, end)
         elif link == LINUX_COOKED_2:
-            ip_at[i] = _behind_ethertype(data, at, at + 20, end)
+            ip_at[i] = behind_ethertype(data, at, at + 20, end)
         elif link == _RAW or link == _RAW_BSD or link == _RAW_OPENBSD or _RAW_IPV4 <= link <= _RAW_IPV6:
             ip_at[i] = at
         elif link == _PPP:
@@ -66,23 +72,3 @@ def find_ip(data: Bytes, frames: Frames, ip_at: Ints) -> None:
             ip_at[i] = at + 4 if is_ip or typed else NOT_IP
         else:
             ip_at[i] = NOT_IP if link == _NULL or link == _LOOP else OTHER_LAYER
-
-
-@kernel
-def find_inner(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, inner_at: Ints) -> None:
-    """Set `inner_at` to the IP header one tunnel further in, for rows whose header at `ip_at` starts one."""
-    for k in range(len(rows)):
-        ip, end = ip_at[rows[k]], frames.start[rows[k]] + frames.captured[rows[k]]
-        four = data[ip] >> 4 == 4
-        at, protocol = (ip + 4 * (data[ip] & 15), data[ip + 9]) if four else (ip + 40, data[ip + 6])
-        if at + 20 > end:
-            inner_at[k] = NOT_IP
-        elif protocol == 4 or protocol == 41:
-            inner_at[k] = at
-        elif protocol == 17:  # VXLAN
-            inner_at[k] = _behind_ethertype(data, at + 28, at + 30, end) if data[at + 8] & 0x08 else NOT_IP
-        elif protocol == 47 and data[at + 1] & 7 == 0:  # GRE, with a word each for checksum, key and number
-            words = 1 + (data[at] >> 7 & 1) + (data[at] >> 5 & 1) + (data[at] >> 4 & 1)
-            inner_at[k] = _behind_ethertype(data, at + 2, at + 4 * words, end)
-        else:
-            inner_at[k] = OTHER_LAYER

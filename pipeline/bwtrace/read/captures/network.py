@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bwtrace.read.captures.frames import Frames
+from bwtrace.read.captures.tunnels import is_tunnel
 from bwtrace.read.captures.words import big_16, big_32, big_64
 from bwtrace.runtime.compiled import helper, kernel
 from bwtrace.tables.arrays import Bools, Bytes, Ints
@@ -23,13 +24,15 @@ class Headers(NamedTuple):
     more_fragments: Bools
     payload_size: Ints
     payload_captured: Ints
+    udp_size: Ints
+    unsized: Bools  # neither its header nor its record says more than was captured
     payload: tuple[Ints, ...]
     flow_key: Ints  # (frame, word): two words of source, two of destination, then `flow_word`
     tunnel: Bools
 
     @classmethod
     def allocate(cls, count: int) -> "Headers":
-        narrow = (np.uint32, np.uint8, np.uint32, np.uint16, np.bool_, np.uint32, np.uint8)
+        narrow = (np.uint32, np.uint8, np.uint32, np.uint16, np.bool_, np.uint32, np.uint8, np.uint16, np.bool_)
         columns = [np.zeros(count, dtype) for dtype in narrow]
         words = tuple(np.zeros(count, np.int64) for _ in range(PAYLOAD_BYTES // 8)), np.zeros((count, 5), np.int64)
         return cls(*columns, *words, np.zeros(count, np.bool_))  # type: ignore[arg-type,call-arg]
@@ -69,7 +72,8 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
         version, ip_id, offset, more = np.int64(data[ip] >> 4), 0, 0, False
         if version == 4:
             at, protocol, size = ip + 4 * np.int64(data[ip] & 15), np.int64(data[ip + 9]), big_16(data, ip + 2)
-            size = size if size else on_wire  # segmentation offload leaves the length unset
+            unstated = size == 0  # as segmentation offload leaves it
+            size = on_wire if unstated else size
             if at < ip + 20 or size < at - ip:
                 continue
             ip_id, flags = big_16(data, ip + 4), big_16(data, ip + 6)
@@ -79,8 +83,8 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
             out.flow_key[i, 2], out.flow_key[i, 3] = 0, big_32(data, ip + 16)
         elif version == 6 and ip + 40 <= end:
             at, protocol, size = ip + 40, np.int64(data[ip + 6]), 40 + big_16(data, ip + 4)
-            if size == 40 and protocol != 59:  # a jumbogram, or offload again
-                size = max(on_wire, 40)
+            unstated = size == 40 and protocol != 59  # a jumbogram, or offload again
+            size = max(on_wire, 40) if unstated else size
             while at + 8 <= end:
                 if protocol == 0 or protocol == 43 or protocol == 60:  # hop-by-hop, routing, destination
                     length = 8 + 8 * np.int64(data[at + 1])
@@ -120,8 +124,9 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
         out.fragment_offset[i], out.more_fragments[i] = offset, more
         out.flow_key[i, 4] = version << 48 | has_ports << 40 | protocol << 32 | ports
         out.payload_size[i] = max(ip + size - at - header, 0)
-        vxlan = protocol == UDP and (ports & 0xFFFF == 4789 or ports & 0xFFFF == 8472)
-        out.tunnel[i] = not offset and not more and (vxlan or protocol == 47 or protocol == 4 or protocol == 41)
+        out.tunnel[i] = not offset and is_tunnel(int(protocol), ports & 0xFFFF)
+        out.udp_size[i] = big_16(data, at + 4) if more and has_ports and protocol == UDP and at + 6 <= end else 0
+        out.unsized[i] = unstated and protocol == TCP and frames.captured[i] >= frames.wire_size[i]
 
         # What tells packets of a flow apart: TCP's numbers, or the start of the payload.
         tcp = protocol == TCP and has_ports == 1

@@ -2,11 +2,10 @@
 
 import re
 
-import polars as pl
-
 from bwtrace.read.logs.receiver_log import TIME, logged_probes
 from bwtrace.read.source import Source
-from bwtrace.read.text import decode, fields, lines
+from bwtrace.read.text import decode, fields, having, lines
+from bwtrace.tables.spool.spool import Spool
 
 _PACKET = (
     r"^Flow>\s*(?<stream>\d+)\s+Seq>\s*(?<seq>\d+)\s+Src>\s*(?<src>\S+)/\s*(?<src_port>\d+)\s+"
@@ -19,6 +18,6 @@ def recognises(head: bytes) -> bool:
     return re.search(r"Flow>\s*\d+\s+Seq>", decode(head)) is not None
 
 
-def read(source: Source, warnings: list[str]) -> pl.DataFrame:
-    text = lines(source, warnings).filter(pl.col("text").str.starts_with("Flow>"))
+def read(source: Source, warnings: list[str]) -> Spool:
+    text = having(lines(source, warnings), "^Flow>")
     return logged_probes(source, fields(source, text, _PACKET, "a packet of D-ITG's", warnings))

@@ -1,48 +1,98 @@
-"""The log of Mahimahi's `mm-link`, in milliseconds.
+"""The log of Mahimahi's `mm-link`, and Pantheon's logs in the same form. Times are in milliseconds.
 
-`T - BYTES WAIT` is a packet leaving the link, and `T d COUNT BYTES` are packets that its queue dropped.
-Arrivals (`+`) follow from those. The chances to send (`#`) are the link's setting, not a measurement.
+`T + BYTES` is a packet entering the link, `T - BYTES WAIT` one leaving it, `T d COUNT BYTES` are packets that its
+queue dropped, and `T # BYTES` is a chance to deliver. Further columns and other events are passed over.
 """
+
+import re
 
 import polars as pl
 
 from bwtrace.read.source import Source
-from bwtrace.read.text import decode, fields, lines, refuse_first
+from bwtrace.read.tabular.probe_table import completed
+from bwtrace.read.text import decode, fields, having, lines, refuse_first
+from bwtrace.read.times import decimal_ns
+from bwtrace.tables.spool.sorting import sorted_by
+from bwtrace.tables.spool.spool import OWN, Spool
 
-_EVENT = r"^(?<time>\d{1,12})\s+(?<event>[-+#d])\s+(?<first>\d{1,9})(?:\s+(?<second>\d{1,9}))?$"
-_TUN_HEADER_BYTES = 4
+_TIME = r"\d{1,14}(?:\.\d+)?"
+_EVENT = rf"^(?<time>{_TIME})\s+(?<event>[-+#d])\s+(?<first>\d{{1,9}})(?:\s+(?<second>-?{_TIME}))?(?:\s|$)"
+_OWN_HEADER = "# mahimahi mm-link"
+_TUN_HEADER_BYTES, _CHANCE_BYTES = 4, 1504  # mm-link counts the first with each packet; Pantheon takes it off
 _MAX_DROPS = 100_000  # at once
+_ROUNDING_NS = 2000  # of a time less a wait, each with three decimals
+_IS = {event: pl.col("event") == sign for event, sign in (("in", "+"), ("out", "-"), ("drop", "d"), ("chance", "#"))}
 
 
 def recognises(head: bytes) -> bool:
-    return "# mahimahi mm-link" in decode(head[:4096])
+    text = decode(head[:4096])
+    events = re.findall(rf"^\s*{_TIME}\s+(?:[+#]\s+\d+|-\s+\d+\s+-?\d)", text, re.MULTILINE)
+    return _OWN_HEADER in text or len(events) >= max(3, text.count("\n") // 2)
 
 
-def read(source: Source, warnings: list[str]) -> pl.DataFrame:
-    text = lines(source, warnings).filter(~pl.col("text").str.starts_with("#"))
-    events = fields(source, text, _EVENT, "an event of mm-link's", warnings).filter(pl.col("event").is_in(["-", "d"]))
-    events = events.drop_nulls().with_columns(pl.col("time", "first", "second").cast(pl.Int64, strict=False))
-    lost, time, first, second = pl.col("event") == "d", pl.col("time"), pl.col("first"), pl.col("second")
-    events = events.with_columns(
-        lost=lost,
-        count=pl.when(lost).then(first).otherwise(1),
-        size=pl.when(lost).then(second // first).otherwise(first) - _TUN_HEADER_BYTES,
-        send_ns=pl.when(lost).then(time).otherwise(time - second) * 10**6,
-        recv_ns=pl.when(~lost).then(time) * 10**6,
-    )
-    possible = pl.col("size").is_between(1, 65535) & (pl.col("count").cum_sum() <= _MAX_DROPS + 10 * pl.len())
-    refuse_first(
-        source,
-        events.filter(~(possible & pl.col("send_ns").is_not_null()).fill_null(False)),
-        "has an impossible number",
-    )
-    if not events["recv_ns"].count():
+def read(source: Source, warnings: list[str]) -> Spool:
+    text = having(lines(source, warnings), r"^[^#\s]\S*(?:\s+[-+#d](?:\s|$)|$)")
+    events = Spool.collect(_events(source, rows) for rows in fields(source, text, _EVENT, "a link's event", warnings))
+    if not events.any(_IS["out"]):
         raise source.error("has no packet that left the link")
-    return events.select(pl.col("lost", "size", "send_ns", "recv_ns").repeat_by("count").explode()).with_columns(
-        src=pl.lit("sender", pl.Categorical),
-        dst=pl.lit("receiver", pl.Categorical),
-        flow=0,
-        seq=pl.int_range(pl.len()),
-        order_ns="send_ns",
-        timing=pl.lit("log"),
+    padded = _OWN_HEADER in decode(source.head) or events.any(_IS["chance"] & (pl.col("size") == _CHANCE_BYTES))
+    events = events.view(lambda piece: piece.with_columns(pl.col("size") - _TUN_HEADER_BYTES * padded))
+    if events.min(pl.col("size")) < 1 or events.sum(pl.col("count")) > _MAX_DROPS + 10 * events.height:
+        raise source.error("has an impossible size or count")
+    passed = events.where(_IS["out"]).view(lambda piece: piece.select("size", "send_ns", recv_ns="time_ns"))
+    if events.any(_IS["chance"]):
+        passed = _with_chances(sorted_by(passed, "recv_ns"), sorted_by(events.where(_IS["chance"]), "time_ns"))
+    return completed(sorted_by(Spool.concat([passed, _lost(events, passed)]), "send_ns"), "log")
+
+
+def _events(source: Source, rows: pl.DataFrame) -> pl.DataFrame:
+    first, second = pl.col("first").cast(pl.Int64, strict=False), pl.col("second")
+    time = decimal_ns(pl.col("time"), 10**6)
+    events = rows.filter(second.is_not_null() | _IS["in"] | _IS["chance"]).select(
+        "line",
+        pl.col("event").cast(pl.Categorical),
+        time_ns=time,
+        send_ns=time - pl.when(_IS["out"]).then(decimal_ns(second, 10**6)).otherwise(0),
+        count=pl.when(_IS["drop"]).then(first).otherwise(1),
+        size=pl.when(_IS["drop"]).then(second.cast(pl.Int64, strict=False) // first).otherwise(first),
     )
+    possible = pl.col("size").is_between(1, 65535) & pl.col("send_ns").is_not_null()
+    refuse_first(source, events.filter(~possible.fill_null(False)), "has an impossible number")
+    return events.drop("line")
+
+
+def _with_chances(passed: Spool, chances: Spool) -> Spool:
+    """With `link_bytes`: the sum of the chances up to each departure."""
+    pieces = chances.select(first=pl.first("time_ns"), bytes=pl.sum("size"))
+    before = [0, *pieces["bytes"].cum_sum()]
+
+    def beside(piece: pl.DataFrame) -> pl.DataFrame:
+        times = piece["recv_ns"]
+        low, high = pieces["first"].search_sorted(pl.Series([times[0], times[-1]]), "right")
+        low = max(low - 1, 0)
+        near = chances.slice(chances.borders[low], chances.borders[high])
+        sums = pl.concat([pl.Series("size", [before[low]], pl.Int64), near["size"]]).cum_sum()
+        return piece.with_columns(link_bytes=sums.gather(near["time_ns"].search_sorted(times, "right")))
+
+    return passed.transform(beside)
+
+
+def _lost(events: Spool, passed: Spool) -> Spool:
+    """Those that entered and never left, if the log has all arrivals; else those that it says were dropped."""
+    if events.sum(_IS["in"]) < events.sum(pl.col("count").filter(_IS["out"] | _IS["drop"])):
+        lost = events.where(_IS["drop"]).transform(
+            lambda piece: piece.select(pl.col("size", "send_ns").repeat_by("count").explode()).drop_nulls()
+        )
+    else:  # what entered after the last one that left may still have been waiting
+        settled = pl.col("send_ns") < passed.max(pl.col("send_ns")) - _ROUNDING_NS
+        ends = sorted_by(events.where((_IS["in"] & settled) | _IS["out"]), "send_ns")
+        lost = ends.with_margins(_unmatched, "finding lost packets")
+    columns = passed.slice(0, 0)
+    return lost.view(lambda piece: pl.concat([columns, piece], how="diagonal_relaxed"))
+
+
+def _unmatched(ends: pl.DataFrame) -> pl.DataFrame:
+    """Of packets of one size that entered at once, as many as did not leave."""
+    together = ((pl.col("send_ns").diff() > _ROUNDING_NS).fill_null(True).cum_sum(), "size")
+    spare = _IS["in"] & (_IS["in"].cum_sum() > _IS["out"].sum()).over(together)
+    return ends.filter(spare).select("size", "send_ns", OWN)

@@ -9,10 +9,15 @@ import re
 import polars as pl
 
 from bwtrace.read.captures.network import TCP
-from bwtrace.read.logs.printed import number, packets_from
+from bwtrace.read.logs.printed import number, packets_of
+from bwtrace.read.numbered import ranked
 from bwtrace.read.source import Source
-from bwtrace.read.text import decimal_ns, decode, fields, lines
-from bwtrace.tables.schemas import HOSTS
+from bwtrace.read.text import decode, fields, having, lines
+from bwtrace.read.times import decimal_ns
+from bwtrace.tables.schemas import HOSTS, PACKETS
+from bwtrace.tables.spool.numbering import numbered
+from bwtrace.tables.spool.sorting import sorted_by
+from bwtrace.tables.spool.spool import OWN, Spool
 from bwtrace.tables.units import format_time
 
 _EVENT = (
@@ -22,17 +27,30 @@ _EVENT = (
 )
 _PACKET = ("flow", "ip_id", "fragment_offset", "payload_0")
 _PRINTED_DIGITS = 6
+_QUEUED = pl.col("queued")
 
 
 def recognises(head: bytes) -> bool:
     return re.search(r"^[-+rd] [\d.e+-]+ (/NodeList/\S+ )?ns3::", decode(head), re.MULTILINE) is not None
 
 
-def read(source: Source, warnings: list[str]) -> pl.DataFrame:
-    text = lines(source, warnings).filter(pl.col("text").str.contains(r"^[+r] .*ns3::Ipv4Header"))
-    events, rest = fields(source, text, _EVENT, "an IPv4 packet's event", warnings), pl.col("rest")
-    tcp = number(pl.col("protocol")) == TCP
-    events = events.with_columns(
+def read(source: Source, warnings: list[str]) -> Spool:
+    text = having(lines(source, warnings), r"^[+r] .*ns3::Ipv4Header")
+    events = Spool.collect(map(_events, fields(source, text, _EVENT, "an IPv4 packet's event", warnings)))
+    if not events.height:
+        raise source.error("has no IP packet with a time and a length")
+    events = ranked(_evenly_rounded(source, events, warnings), "flow")
+    ends = _ends(events)
+    sides = ends.grouped(HOSTS, sent=_QUEUED.any(), came=(~_QUEUED).any()).group_by(HOSTS).max()
+    if not (sides["sent"] & sides["came"]).any():
+        return events.view(PACKETS.conform)
+    return numbered(_settled(sorted_by(ends, "time_ns").with_margins(_probes, "matching packets")), "flow")
+
+
+def _events(rows: pl.DataFrame) -> pl.DataFrame:
+    """As packets, with whether each was `queued` rather than received, and how many `digits` its time has."""
+    rest, tcp = pl.col("rest"), number(pl.col("protocol")) == TCP
+    rows = rows.with_columns(
         pl.col("ttl", "ip_id", "protocol", "fragment_offset", "ip_size").cast(pl.Int64, strict=False),
         time_ns=decimal_ns(pl.col("time"), 10**9),
         src_port=number(rest.str.extract(r"(\d+) > \d+")),
@@ -40,27 +58,38 @@ def read(source: Source, warnings: list[str]) -> pl.DataFrame:
         seq=number(rest.str.extract(r" Seq=(\d+)")),
         ack=number(rest.str.extract(r"ACK.* Ack=(\d+)")),
         payload_size=pl.when(tcp & ~rest.str.contains("Payload")).then(0),
-    )
-    events = _evenly_rounded(source, events, warnings)
-    ttl, queued = pl.col("ttl"), pl.col("event") == "+"
-    sent = events.filter(queued & (ttl == ttl.max().over(HOSTS)))
-    came = events.filter(~queued & (ttl == ttl.min().over(HOSTS)))
-    if sent.join(came, on=HOSTS, how="semi").is_empty():
-        return packets_from(source, events, warnings)
-    ends = pl.concat([sent, came]).drop_nulls("time_ns").filter(pl.col("ip_size").is_between(20, 65535))
-    packets = packets_from(source, ends, warnings).with_columns(queued=ends["event"] == "+")
-    return _probes(packets.sort("time_ns", maintain_order=True))
-
-
-def _evenly_rounded(source: Source, events: pl.DataFrame, warnings: list[str]) -> pl.DataFrame:
-    """C++ prints six digits unless told otherwise, so times get coarser; all are rounded as the last are."""
+    ).filter(pl.col("time_ns").is_not_null(), pl.col("ip_size").is_between(20, 65535))
     digits = pl.col("time").str.replace(r"e.*", "").str.replace(".", "", literal=True).str.strip_chars_start("0")
-    longest, last = events.select(digits.str.len_bytes().max(), pl.col("time_ns").max()).row(0)
-    if longest > _PRINTED_DIGITS or (last or 0) < 10**10:
+    return packets_of(rows).hstack(rows.select(queued=pl.col("event") == "+", digits=digits.str.len_bytes()))
+
+
+def _evenly_rounded(source: Source, events: Spool, warnings: list[str]) -> Spool:
+    """C++ prints six digits unless told otherwise, so times get coarser; all are rounded as the last are."""
+    last = events.max(pl.col("time_ns"))
+    if events.max(pl.col("digits")) > _PRINTED_DIGITS or last < 10**10:
         return events
     tick = 10 ** (len(str(last)) - _PRINTED_DIGITS)
     warnings.append(f"{source.name}: its times are rounded to {format_time(tick / 1e9)}; ns-3's pcap files are finer")
-    return events.with_columns((pl.col("time_ns") + tick // 2) // tick * tick)
+    return events.view(lambda piece: piece.with_columns((pl.col("time_ns") + tick // 2) // tick * tick))
+
+
+def _ends(events: Spool) -> Spool:
+    ttl = pl.col("ttl")
+    ttls = events.grouped(HOSTS, first=ttl.max(), last=ttl.min()).group_by(HOSTS).agg(pl.max("first"), pl.min("last"))
+    at_an_end = ttl == pl.when(_QUEUED).then("first").otherwise("last")
+    return events.transform(lambda piece: piece.join(ttls, on=HOSTS, maintain_order="left").filter(at_an_end))
+
+
+def _settled(probes: Spool) -> Spool:
+    """What was sent after the last arrival may be on its way when the simulation ends."""
+    latest = probes.grouped(HOSTS, latest=pl.col("send_ns").filter(~pl.col("lost")).max()).group_by(HOSTS).max()
+    return probes.transform(
+        lambda piece: (
+            piece.join(latest, on=HOSTS, maintain_order="left")
+            .filter(pl.col("send_ns") <= pl.col("latest"))
+            .drop("latest")
+        )
+    )
 
 
 def _probes(packets: pl.DataFrame) -> pl.DataFrame:
@@ -71,14 +100,12 @@ def _probes(packets: pl.DataFrame) -> pl.DataFrame:
     probes = sent.join(
         arrivals.group_by("row").agg(recv_ns=pl.col("time_ns").min()), on="row", how="left", maintain_order="left"
     )
-    # What was sent after the last arrival may be on its way when the simulation ends.
-    settled = pl.col("time_ns") <= pl.when(pl.col("recv_ns").is_not_null()).then("time_ns").max().over(HOSTS)
-    return probes.filter(settled).select(
+    return probes.select(
         pl.col(*HOSTS, "flow", "protocol", "src_port", "dst_port", "recv_ns"),
-        seq=pl.int_range(pl.len()).over("flow"),
+        OWN,
         size="ip_size",
         send_ns="time_ns",
         order_ns="time_ns",
         lost=pl.col("recv_ns").is_null(),
-        timing=pl.lit("ns-3"),
+        timing=pl.lit("ns-3", pl.Categorical),
     )

@@ -1,16 +1,22 @@
 """`tshark -T fields -E header=y`, and the packet list that Wireshark exports as CSV."""
 
+from collections.abc import Iterable, Iterator
+from typing import cast
+
 import polars as pl
 
 from bwtrace.read.captures.network import ICMP, ICMP6, TCP, UDP
-from bwtrace.read.logs.printed import number, packets_from
+from bwtrace.read.logs.printed import number, packets_from, refuse_gaps
 from bwtrace.read.source import Source
-from bwtrace.read.tabular.delimited import header, read_table
-from bwtrace.read.text import clock_ns, decode, unwrapped
+from bwtrace.read.tabular.delimited import Header, header, rows_below
+from bwtrace.read.tabular.numbers import Notation
+from bwtrace.read.text import lines
+from bwtrace.read.times import MONTH, RunningOn, clock_ns, date_ns
+from bwtrace.tables.spool.spool import Spool
 
 # Each meaning's column names, best first.
 _NAMES = {
-    "time": ("frame.time_epoch", "frame.time_relative", "time"),
+    "time": ("frame.time_epoch", "frame.time_relative", "frame.time_utc", "frame.time", "time"),
     "src": ("ip.src", "ipv6.src", "source"),
     "dst": ("ip.dst", "ipv6.dst", "destination"),
     "ip_size": ("ip.len",),
@@ -30,6 +36,12 @@ _NAMES = {
     "hex": ("udp.payload", "data.data", "data"),
     "info": ("info",),
 }
+# The least value of each field that holds whole numbers large enough for a spreadsheet to group their digits.
+_NUMBERS: dict[str, int | None] = {
+    "time": None,
+    **dict.fromkeys(("ip_size", "ip6_payload", "frame", "udp_size", "tcp_payload"), 20),
+    **dict.fromkeys(("src_port", "dst_port", "ip_id", "seq", "ack", "tsval", "ttl", "protocol"), 0),
+}
 _ETHERNET_BYTES = 14
 _PROTOCOLS = {"UDP": UDP, "QUIC": UDP, "RTP": UDP, "TCP": TCP, "ICMP": ICMP, "ICMPv6": ICMP6}
 
@@ -45,37 +57,59 @@ def _score(names: list[str]) -> int:
 
 
 def recognises(head: bytes) -> bool:
-    return header(decode(head), _score) is not None
+    return header(head, _score) is not None
 
 
-def read(source: Source, warnings: list[str]) -> pl.DataFrame:
-    table, _ = read_table(source, _score, warnings)
+def read(source: Source, warnings: list[str]) -> Spool:
+    top = cast(Header, header(source.head, _score))
+    # tshark does not quote the comma in a date.
+    undated = pl.col("text").str.replace_all(rf"({MONTH} +\d\d?),( \d{{4}} )", "$1$2")
+    text = (piece.with_columns(undated) for piece in lines(source, warnings, trimmed=False))
+    notations = {meaning: Notation(top.separator == ",", least) for meaning, least in _NUMBERS.items()}
+    pieces = (_fields(_by_meaning(rows.cells, notations)) for rows in rows_below(source, top, text))
+    packets = packets_from(source, _sized(source, filter(len, pieces), warnings), warnings)
+    refuse_gaps(source, packets, "export seconds since 1970")
+    return packets
+
+
+def _by_meaning(table: pl.DataFrame, notations: dict[str, Notation]) -> pl.DataFrame:
+    """The IP packets, with the innermost value of each field that a tunnel repeats, and plain numbers."""
     columns = {_plain(name): table[name] for name in table.columns}
     nothing = pl.Series(dtype=pl.String).clear(table.height)
     rows = pl.select(
         pl.coalesce(*(columns[name] for name in names if name in columns), nothing).alias(meaning)
         for meaning, names in _NAMES.items()
     )
-    if not all(rows[meaning].count() for meaning in ("time", "src", "dst")):
-        raise source.error("needs packets with the fields frame.time_epoch, ip.src, ip.dst and ip.len")
     link_address = pl.col("src").str.contains(r"^(\w\w:){5}\w\w$|_(\w\w:){2}\w\w$")
-    rows = _fields(rows.drop_nulls(["src", "dst"]).filter(~link_address))
-    if (rows["time_ns"].diff() < 0).sum() > rows.height / 4:
-        raise source.error("has the gaps between packets, not their times; export seconds since 1970")
-    # Frames whose IP size is known show how long the link's header is.
-    overhead = (rows["frame"] - rows["ip_size"]).median()
-    if overhead is None and rows["frame"].count():
-        warnings.append(f"{source.name}: has only frame lengths, which are taken to be Ethernet's; add ip.len")
-    size = pl.col("frame") - (int(overhead) if isinstance(overhead, float) else _ETHERNET_BYTES)
-    return packets_from(source, rows.with_columns(pl.col("ip_size").fill_null(size)), warnings)
+    nested = pl.col("src").str.contains(",") | pl.col("ip_size").is_not_null() & pl.col("ip6_payload").is_not_null()
+    repeated = pl.exclude("time", "frame", "info", "hex")
+    rows = rows.drop_nulls(["src", "dst"]).filter(~link_address)
+    rows = rows.with_columns(pl.when(nested).then(repeated.str.extract(r"([^,]*)$")).otherwise(repeated))
+    return rows.with_columns(notation(rows[meaning]) for meaning, notation in notations.items())
+
+
+def _sized(source: Source, pieces: Iterable[pl.DataFrame], warnings: list[str]) -> Iterator[pl.DataFrame]:
+    """With times that pass midnight, and IP sizes. Frames that have both sizes show how long the link's header is."""
+    past_midnight, overhead = RunningOn(), None
+    for rows in pieces:
+        if overhead is None:
+            overhead = cast(float | None, (rows["frame"] - rows["ip_size"]).median())
+            if overhead is None and rows["frame"].count():
+                warnings.append(f"{source.name}: has only frame lengths, which are taken to be Ethernet's; add ip.len")
+            overhead = _ETHERNET_BYTES if overhead is None else int(overhead)
+        yield rows.with_columns(
+            pl.col("ip_size").fill_null(pl.col("frame") - overhead),
+            pl.col("time_ns").fill_null(past_midnight(rows["of_day_ns"])),
+        )
+    if overhead is None:
+        raise source.error("needs packets with the fields frame.time_epoch, ip.src, ip.dst and ip.len")
 
 
 def _fields(rows: pl.DataFrame) -> pl.DataFrame:
     info, time = pl.col("info"), pl.col("time")
 
     def value(name: str, in_info: str | None = None) -> pl.Expr:
-        innermost = pl.col(name).str.extract(r"([^,]*)$")  # a tunnel repeats each field
-        return number(pl.coalesce(innermost, info.str.extract(in_info)) if in_info else innermost)
+        return number(pl.coalesce(name, info.str.extract(in_info)) if in_info else pl.col(name))
 
     ports = r"(\d+)\s+(?:→|>|->|\S{2,12})\s+(\d+) "
     seq, tsval = value("seq", r" Seq=(\d+)"), value("tsval", r"TSval=(\d+)")
@@ -85,11 +119,11 @@ def _fields(rows: pl.DataFrame) -> pl.DataFrame:
     ip_header = pl.when(pl.col("src").str.contains(":")).then(40).otherwise(20)
     length = value("tcp_payload", r" Len=(\d+)")
     plain_tcp = (protocol == TCP) & info.str.contains(r"ACK\].* Len=\d+( TSval=\d+ TSecr=\d+)?$")
-    date = time.str.replace(",", ".").str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="ns", strict=False)
-    of_day = pl.when(time.str.contains(":")).then(unwrapped(clock_ns(time)))
+    has_hours = time.str.contains(":")
     return rows.select(
-        pl.col("src", "dst").str.extract(r"([^,]*)$"),
-        time_ns=pl.coalesce(date.dt.epoch("ns"), of_day, clock_ns(time)),
+        pl.col("src", "dst"),
+        time_ns=pl.when(has_hours).then(date_ns(time)).otherwise(clock_ns(time)),
+        of_day_ns=pl.when(has_hours).then(clock_ns(time)),
         protocol=protocol,
         src_port=pl.coalesce(value("src_port"), number(info.str.extract(ports, 1))),
         dst_port=pl.coalesce(value("dst_port"), number(info.str.extract(ports, 2))),

@@ -1,11 +1,13 @@
 """A table of probes as delimited text."""
 
-import polars as pl
+from typing import cast
 
 from bwtrace.read.source import Source
-from bwtrace.read.tabular.delimited import header, read_table
-from bwtrace.read.tabular.probe_table import meaning, probes_from
-from bwtrace.read.text import decode
+from bwtrace.read.tabular.columns import meaning
+from bwtrace.read.tabular.delimited import Header, header, rows_below
+from bwtrace.read.tabular.probe_table import probes_from
+from bwtrace.read.text import lines
+from bwtrace.tables.spool.spool import Spool
 
 
 def _score(names: list[str]) -> int:
@@ -14,8 +16,10 @@ def _score(names: list[str]) -> int:
 
 
 def recognises(head: bytes) -> bool:
-    return header(decode(head), _score) is not None
+    return header(head, _score) is not None
 
 
-def read(source: Source, warnings: list[str]) -> pl.DataFrame:
-    return probes_from(source, *read_table(source, _score, warnings), "line", warnings)
+def read(source: Source, warnings: list[str]) -> Spool:
+    top = cast(Header, header(source.head, _score))
+    pieces = rows_below(source, top, lines(source, warnings, trimmed=False))
+    return probes_from(source, top.names, pieces, "line", warnings, commas_separate=top.separator == ",")

@@ -1,168 +1,137 @@
 """A user's table of probes, under whichever common column names and time units it has."""
 
-import re
+from collections.abc import Iterable, Sequence
 
-import numpy as np
 import polars as pl
 
+from bwtrace.read.numbered import ranked
 from bwtrace.read.source import Source
-from bwtrace.read.text import DAY_NS, decimal_ns, unwrapped
+from bwtrace.read.tabular.columns import ColumnReader, meaning
+from bwtrace.read.tabular.delimited import Rows
+from bwtrace.read.tabular.losses import with_skipped_numbers, without_placeholders
+from bwtrace.read.times import DAY_NS, RunningOn
+from bwtrace.tables.spool.spool import Spool, piece_rows
 
-_STAMP = r"(time|timestamp|ts|at)?"
-_NAMES = {
-    "send": rf"(t|ts|time|timestamp)?(send|sent|snd|tx|departure|sender){_STAMP}",
-    "recv": rf"(t|ts|time|timestamp)?(recv|receive|received|rcv|rx|arrival|receiver){_STAMP}",
-    "size": r"(ip|packet|pkt)?(size|length|len|bytes)(bytes|b)?",
-    "seq": r"(seq|sequence)(no|num|number|nr)?",
-    "src": r"(src|source)(ip|addr|address|host)?",
-    "dst": r"(dst|dest|destination)(ip|addr|address|host)?",
-    "flow": r"flow(id)?",
-    "ttl": r"ttl",
-    "routers": r"routers",
-    "protocol": r"protocol",
-    "lost": r"lost",
-    "reply": r"reply",
-}
-_UNITS_NS = {
-    **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), 1),
-    **dict.fromkeys(("us", "µs", "μs", "usec", "micros", "microseconds"), 10**3),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 10**6),
-    **dict.fromkeys(("s", "sec", "secs", "seconds"), 10**9),
-}
-_NO_VALUE = ["na", "n/a", "#n/a", "nan", "null", "none", "nat", "-", "lost", "\\n"]
-_LONG_TRACE_S = 600  # or less than a second of milliseconds
-_EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103
-
-
-def meaning(name: str) -> tuple[str | None, int | None]:
-    """What a column holds, and the nanoseconds in the unit that its name gives."""
-    plain = re.sub(r"[\W_]+", "", name.lower())
-    for suffix, unit in (("", None), *_UNITS_NS.items()):
-        for role, pattern in _NAMES.items():
-            if (unit is None or role in ("send", "recv", "reply")) and re.fullmatch(pattern + suffix, plain):
-                return role, unit
-    return None, None
+_SEND, _RECV = pl.col("send_ns"), pl.col("recv_ns")
+_LONG_TRACE_NS = 600 * 10**9  # or less than a second of milliseconds
+_LONGEST_DELAY_NS = 10**9  # of a path's quickest probe
+_OVERTAKEN = 0.05  # share of the probes
+_INEXACT = ["acks", "tcp-timestamps", "round-trip", "schedule"]  # timings that limit what a saved table can tell
 
 
 def probes_from(
-    source: Source, table: pl.DataFrame, places: pl.Series, place: str, warnings: list[str]
-) -> pl.DataFrame:
-    """`places` holds the number of each row's line or row, for errors."""
-    names: dict[str, str] = {}
-    for name in table.columns:
-        role = meaning(name)[0]
-        if role in names:
-            raise source.error(f"columns {names[role]!r} and {name!r} mean the same; keep one")
-        if role:
-            names[role] = name
-    wanted = {"send": "send_time", "recv": "recv_time", "size": "size"}
-    if missing := [example for role, example in wanted.items() if role not in names]:
-        raise source.error(f"has no column {' or '.join(missing)}; probes need send_time, recv_time and size")
-    if table.is_empty():
+    source: Source,
+    names: Sequence[str],
+    pieces: Iterable[Rows],
+    place: str,
+    warnings: list[str],
+    *,
+    commas_separate: bool = False,
+    passed_on: Sequence[str] = (),
+) -> Spool:
+    """`place` is what a row is called in errors. The columns in `passed_on` are kept as they are."""
+    readers = {role: ColumnReader(source, name, place, commas_separate) for role, name in _roles(source, names).items()}
+    probes = Spool.collect(
+        pl.DataFrame([*(read(cells[read.name], places) for read in readers.values()), *cells.select(passed_on)])
+        for cells, places in pieces
+    )
+    if not probes.height:
         raise source.error("has no probes")
-
-    def column(role: str, required: bool = False) -> pl.Series:
-        raw = _cleaned(table[names[role]])
-        try:
-            values = _times(source, raw, warnings) if role in ("send", "recv", "reply") else _values(role, raw)
-        except pl.exceptions.PolarsError:
-            raise source.error(f"column {raw.name!r} holds {raw.dtype}, which cannot be read as {role}") from None
-        bad = values.is_null() & (raw.is_not_null() | required)
-        if bad.any():
-            row = bad.arg_true()[0]
-            found = "is empty" if raw[row] is None else f"cannot be {str(raw[row])[:40]!r}"
-            raise source.error(f"{place} {places[row]:,}: {raw.name} {found}")
-        return values
-
-    probes = pl.DataFrame(
-        {
-            f"{role}_ns" if role in ("send", "recv", "reply") else role: column(role, role in ("size", "src", "dst"))
-            for role in names
-        }
-    )
-    return completed(source, probes)
-
-
-def _cleaned(raw: pl.Series) -> pl.Series:
-    if raw.dtype == pl.String:
-        return raw.set(raw.str.to_lowercase().is_in(_NO_VALUE).fill_null(False), None)
-    return raw.fill_nan(None) if raw.dtype.is_float() else raw
-
-
-def _values(role: str, raw: pl.Series) -> pl.Series:
-    if role in ("src", "dst", "flow"):
-        return raw.cast(pl.String)
-    if role == "lost":
-        words = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
-        return raw.cast(pl.String).str.to_lowercase().replace_strict(words, default=None, return_dtype=pl.Boolean)
-    if role == "protocol" and raw.dtype == pl.String:
-        raw = raw.str.to_lowercase().replace({"icmp": "1", "tcp": "6", "udp": "17"})
-    number = raw.cast(pl.Float64, strict=False)
-    least, most = {"size": (1, 2**24), "seq": (-(2**53), 2**53)}.get(role, (0, 255))
-    return number.set(~(number.is_between(least, most) & (number % 1 == 0)).fill_null(False), None).cast(pl.Int64)
-
-
-def _times(source: Source, raw: pl.Series, warnings: list[str]) -> pl.Series:
-    if raw.dtype == pl.Datetime:
-        return raw.dt.epoch("ns")
-    if raw.dtype == pl.Duration:
-        return raw.dt.total_nanoseconds()
-    number = raw.cast(pl.Float64, strict=False)
-    if raw.dtype == pl.String and number.count() < raw.count() / 2:
-        text = (
-            raw.str.replace(r"^(\d{4}-\d\d-\d\d) ", "${1}T").str.replace(",", ".").str.replace(r" ?(Z|UTC)$", "+00:00")
-        )
-        zoned = text.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f%#z", time_unit="ns", strict=False).dt.epoch("ns")
-        return zoned.fill_null(
-            text.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f", time_unit="ns", strict=False).dt.epoch("ns")
-        )
-    unit = meaning(raw.name)[1] or _unit_of_dates(number) or 10**9
-    if unit == 10**9 and not meaning(raw.name)[1] and number.count():
-        fix = f"name it {raw.name}_s, _ms, _us or _ns"
-        if (number % 1 == 0).all():
-            raise source.error(f"column {raw.name!r} has whole numbers and no unit; {fix}")
-        if not _unit_of_dates(number) and np.ptp(number.drop_nulls().to_numpy()) > _LONG_TRACE_S:
-            warnings.append(f"{source.name}: column {raw.name!r} has no unit and is read as seconds; {fix}")
-    if raw.dtype.is_integer() and unit == 1:
-        times = raw.cast(pl.Int64, strict=False).to_frame().select(pl.when(pl.first().abs() < 2**62).then(pl.first()))
+    stated_losses = "lost" in readers
+    if wait := readers.get("delay") or readers.get("rtt"):
+        probes = _with_both_times(source, probes, wait, warnings)
     else:
-        times = pl.select(decimal_ns(pl.lit(raw.cast(pl.String)), unit))
-    for period in (DAY_NS, 2**32 * unit):  # a time of day, or a 32-bit counter, that starts again
-        if (
-            period < 2**62
-            and times.select(
-                pl.first().max().is_between(0.99 * period, period) & (pl.first().min() < period / 2)
-            ).item()
-        ):
-            return times.select(unwrapped(pl.first(), period)).to_series()
-    return times.to_series()
-
-
-def _unit_of_dates(number: pl.Series) -> int | None:
-    """The unit that makes these a present-day time since 1970, if one does."""
-    least = number.filter(number > 0).min()
-    if not isinstance(least, float):
-        return None
-    low, high = _EPOCH_RANGE_S
-    return next((unit for unit in (10**9, 10**6, 10**3, 1) if low < least * unit / 1e9 < high), None)
-
-
-def completed(source: Source, probes: pl.DataFrame) -> pl.DataFrame:
-    defaults = {"src": pl.lit("sender"), "dst": pl.lit("receiver"), "flow": pl.lit(""), "seq": pl.int_range(pl.len())}
-    probes = probes.with_columns(**{name: value for name, value in defaults.items() if name not in probes})
-    # Some programs write 0 or -1 for a probe that never came.
-    recv = pl.col("recv_ns")
-    never = recv.is_in([0, -(10**9), -(10**6), -(10**3), -1]) & ((recv == recv.min()).sum() > 1) & (recv == recv.min())
-    probes = probes.with_columns(recv_ns=pl.when(~never).then(recv))
-    lost = pl.col("lost").fill_null(recv.is_null()) if "lost" in probes else recv.is_null()
-    if not probes["recv_ns"].count():
+        probes = without_placeholders(_lost_last(source, probes, warnings), "recv_ns")
+    for role in ("send", "recv", "reply"):
+        if role in readers:
+            probes = _running_on(source, probes, readers[role], warnings)
+    if not probes.any(_RECV.is_not_null()):
         raise source.error("has no receive times")
-    return probes.with_columns(
-        pl.col("src", "dst").cast(pl.Categorical),
-        pl.col("seq").fill_null(0),
-        recv_ns=pl.when(~lost).then(recv),
-        flow=pl.col("flow").fill_null("").rank("dense") - 1,
-        lost=lost,
-        order_ns=pl.col("send_ns").forward_fill().over("src", "dst").fill_null(recv),
-        timing=pl.lit("table" if probes["send_ns"].count() else "none"),
+    timing = "round-trip" if "rtt" in readers else "table" if probes.any(_SEND.is_not_null()) else "none"
+    probes = completed(probes, timing)
+    return with_skipped_numbers(probes) if "seq" in readers and not stated_losses else probes
+
+
+def _roles(source: Source, names: Sequence[str]) -> dict[str, str]:
+    """The name of the column for each role."""
+    meanings = [(role, name) for name in names if (role := meaning(name)[0])]
+    present = {role for role, _ in meanings}
+    unused = {"delay", "rtt"} if {"send", "recv"} <= present else {"rtt"} if "delay" in present else set()
+    roles: dict[str, str] = {}
+    for role, name in meanings:
+        if role in roles:
+            raise source.error(f"columns {roles[role]!r} and {name!r} mean the same; keep one")
+        if role not in unused:
+            roles[role] = name
+    if present & {"delay", "rtt"} and present & {"send", "recv"}:
+        present |= {"send", "recv"}
+    wanted = {"send": "send_time", "recv": "recv_time", "size": "size"}
+    if missing := [example for role, example in wanted.items() if role not in present]:
+        raise source.error(f"has no column {' or '.join(missing)}; probes need send_time, recv_time or delay, and size")
+    return roles
+
+
+def _with_both_times(source: Source, probes: Spool, wait: ColumnReader, warnings: list[str]) -> Spool:
+    column = f"{wait.role}_ns"
+    other = (
+        (_SEND + pl.col(column)).alias("recv_ns") if "send_ns" in probes else (_RECV - pl.col(column)).alias("send_ns")
     )
+    probes = without_placeholders(probes, column)
+    timed = probes.view(lambda piece: piece.with_columns(other).drop(column))
+    if wait.unit_is_guessed:  # milliseconds read as seconds would shuffle the probes
+        head = timed.slice(0, piece_rows()).drop_nulls(["send_ns", "recv_ns"]).sort("send_ns")
+        too_long = head.select(((_RECV - _SEND).abs() > _LONGEST_DELAY_NS).all()).item()
+        if too_long or (head["recv_ns"].diff() < 0).sum() > _OVERTAKEN * head.height:
+            raise source.error(f"column {wait.name!r} has no unit, and seconds do not fit it; {wait.fix}")
+        warnings.append(f"{source.name}: column {wait.name!r} has no unit and is read as seconds; {wait.fix}")
+    return timed
+
+
+def _lost_last(source: Source, probes: Spool, warnings: list[str]) -> Spool:
+    """A probe may be sent and never arrive, but not the reverse."""
+    unsent = probes.sum(_SEND.is_null())
+    if not 0 < unsent < probes.height or probes.any(_RECV.is_null()) or "lost" in probes:
+        return probes
+    warnings.append(f"{source.name}: only its send times have gaps, so its two time columns are taken as swapped")
+    return probes.view(lambda piece: piece.with_columns(send_ns=_RECV, recv_ns=_SEND))
+
+
+def _running_on(source: Source, probes: Spool, reader: ColumnReader, warnings: list[str]) -> Spool:
+    """With a time of day, or a 32-bit counter, that does not start again."""
+    name = f"{reader.role}_ns"
+    least, most = probes.min(pl.col(name)), probes.max(pl.col(name))
+    if least is None or reader.unit_ns is None:
+        return probes
+    if reader.unit_is_guessed and most - least > _LONG_TRACE_NS:
+        warnings.append(f"{source.name}: column {reader.name!r} has no unit and is read as seconds; {reader.fix}")
+    for period in (DAY_NS, 2**32 * reader.unit_ns):
+        if period < 2**62 and 0.99 * period <= most <= period and least < period / 2:
+            running_on = RunningOn(period)
+            return Spool.collect(piece.with_columns(running_on(piece[name])) for piece in probes.map(lambda rows: rows))
+    return probes
+
+
+def completed(probes: Spool, timing: str) -> Spool:
+    """With all that later stages need, from `send_ns`, `recv_ns` and `size` at least."""
+    lost = pl.col("lost").fill_null(_RECV.is_null()) if "lost" in probes else _RECV.is_null()
+    own_timing = pl.lit(timing, pl.Categorical)
+    if "timing" in probes:
+        own_timing = pl.when(pl.col("timing").is_in(_INEXACT)).then("timing").otherwise(own_timing)
+    start_ns = probes.min(_SEND) or 0
+
+    def complete(piece: pl.DataFrame, start: int) -> pl.DataFrame:
+        hosts = {"src": pl.lit("sender", pl.Categorical), "dst": pl.lit("receiver", pl.Categorical)}
+        defaults = hosts | {"flow": pl.lit(""), "seq": pl.int_range(start, start + piece.height)}
+        return piece.with_columns(
+            **{name: value for name, value in defaults.items() if name not in piece}
+        ).with_columns(
+            pl.col("seq").fill_null(0),
+            pl.col("flow").fill_null(""),
+            pl.col("size").cast(pl.UInt32),
+            recv_ns=pl.when(~lost).then(_RECV),
+            lost=lost,
+            order_ns=_SEND.forward_fill().backward_fill().over("src", "dst").fill_null(_RECV).fill_null(start_ns),
+            timing=own_timing,
+        )
+
+    return ranked(Spool.collect(probes.map_placed(complete)), "flow")

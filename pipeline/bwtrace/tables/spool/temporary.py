@@ -4,7 +4,8 @@ import mmap
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import polars as pl
 
@@ -14,6 +15,18 @@ _FILE_BYTES = 1 << 28  # a file's space is freed once none of its frames is want
 
 _lock = threading.Lock()
 _latest_file: Callable[[], "_File | None"] = lambda: None  # noqa: E731
+
+
+@contextmanager
+def reporting_full_disk() -> Iterator[None]:
+    try:
+        yield
+    except OSError as problem:
+        cause = (problem.strerror or str(problem)).lower()
+        raise InputError(
+            tempfile.tempdir or "the temporary folder",
+            f"cannot hold the parts of this long trace that do not fit in memory ({cause}); set TMPDIR to another",
+        ) from None
 
 
 class _File:
@@ -30,21 +43,14 @@ class InFile:
         import pyarrow as pa
 
         table, self._schema = frame.to_arrow(), frame.schema
-        try:
-            with _lock:
-                file = _latest_file()
-                self._file = file if file and file.stream.tell() < _FILE_BYTES else _File()
-                _latest_file, stream = weakref.ref(self._file), self._file.stream
-                self._start = stream.seek(stream.tell() + -stream.tell() % mmap.ALLOCATIONGRANULARITY)
-                with open(stream.fileno(), "wb", closefd=False) as out, pa.ipc.new_stream(out, table.schema) as writer:
-                    writer.write_table(table)
-                self._size = stream.tell() - self._start
-        except OSError as problem:
-            cause = (problem.strerror or str(problem)).lower()
-            raise InputError(
-                tempfile.tempdir or "the temporary folder",
-                f"cannot hold the parts of this long trace that do not fit in memory ({cause}); set TMPDIR to another",
-            ) from None
+        with reporting_full_disk(), _lock:
+            file = _latest_file()
+            self._file = file if file and file.stream.tell() < _FILE_BYTES else _File()
+            _latest_file, stream = weakref.ref(self._file), self._file.stream
+            self._start = stream.seek(stream.tell() + -stream.tell() % mmap.ALLOCATIONGRANULARITY)
+            with open(stream.fileno(), "wb", closefd=False) as out, pa.ipc.new_stream(out, table.schema) as writer:
+                writer.write_table(table)
+            self._size = stream.tell() - self._start
 
     def load(self) -> pl.DataFrame:
         import pyarrow as pa

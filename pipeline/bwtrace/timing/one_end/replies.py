@@ -4,8 +4,8 @@ import polars as pl
 
 from bwtrace.read.captures.network import ICMP
 from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.timing.numbering import numbered
 from bwtrace.timing.stamps.layout import Field
 
 _TIME_EXCEEDED = 11

@@ -45,7 +45,7 @@ def _stamped(datagrams: Spool, layout: Layout) -> Spool:
     def stamps(piece: pl.DataFrame) -> pl.DataFrame:
         received = _received(piece, layout)
         if began is not None and layout.wraps_s:  # to the day that keeps the delay as it began
-            period, first = layout.wraps_s * 10**9, pl.col("src").replace_strict(began["src"], began["delay"])
+            period, first = round(layout.wraps_s * 10**9), pl.col("src").replace_strict(began["src"], began["delay"])
             received = received.with_columns(pl.col("send_ns") + (_DELAY - first + period // 2) // period * period)
         return one_leg(_without_strays(received)).drop("src_port")
 

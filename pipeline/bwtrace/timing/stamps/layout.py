@@ -48,11 +48,11 @@ class Flag(NamedTuple):
 class Layout:
     name: str
     seq: Field
-    seconds: Field | None  # without it, `fraction` is the whole time in nanoseconds
+    seconds: Field | None  # without it, `fraction` is the whole time
     fraction: Field
     ticks_per_s: int
     epoch_s: int = 0  # the Unix time at which `seconds` is zero
-    wraps_s: int | None = None  # where `seconds` starts again
+    wraps_s: float | None = None  # where the time starts again
     stream: Field | None = None  # tells apart the sequences that share a socket
     counts_bytes: bool = False  # `seq` grows by the payload's size
     flags: tuple[Flag, ...] = ()
@@ -71,6 +71,8 @@ class Layout:
             seconds += self.epoch_s
             seconds[seconds < -(2**30)] += 2**32  # NTP wraps in 2036
             send = (send * 10**9 + self.ticks_per_s // 2) // self.ticks_per_s + seconds * 10**9
+        else:
+            send = send * (10**9 // self.ticks_per_s)
         seq = self.seq.read(packets)
         if self.counts_bytes:
             seq //= packets["payload_size"].to_numpy().clip(1)
