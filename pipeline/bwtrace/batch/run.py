@@ -8,12 +8,12 @@ from pathlib import Path
 
 from bwtrace.batch import cluster, processes
 from bwtrace.batch.discovery import discover
-from bwtrace.batch.emulab.probe_choice import parse_probes
 from bwtrace.batch.job import Job, Options
 from bwtrace.batch.work import failed, work
 from bwtrace.dataset import folder as dataset
 from bwtrace.dataset import part
 from bwtrace.jobs.analysis import methods
+from bwtrace.jobs.probe_choice import parse_probes
 from bwtrace.runtime.progress import report
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.units import parse_rate, parse_time

@@ -28,6 +28,9 @@ def analyze(
         str | None, typer.Option(metavar="TIME", help="Skip what arrived earlier: 10s into the trace, or a date.")
     ] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Skip what arrived later.")] = None,
+    packet_size: Annotated[
+        int | None, typer.Option(metavar="BYTES", help="The probes' IP size, for a log that lacks it, as owping's.")
+    ] = None,
 ) -> None:
     """Tell how much bandwidth each path in a trace has, and how sure that is."""
     from bwtrace.jobs import analysis
@@ -52,6 +55,7 @@ def analyze(
                 port=port,
                 start=start,
                 end=end,
+                packet_size=packet_size,
             )
         warn(result.warnings)
         deliver(result, json, out, all_methods=bool(estimator))

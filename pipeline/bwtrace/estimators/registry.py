@@ -1,7 +1,7 @@
 """Every method. A new one is a file and a line here."""
 
 from bwtrace.estimators.interface import Estimator
-from bwtrace.estimators.own import arrivals, curve_fit, hop_fit, least_gap, queue_fit, rate_out, standing_gap
+from bwtrace.estimators.own import arrivals, chances, curve_fit, hop_fit, least_gap, queue_fit, rate_out, standing_gap
 from bwtrace.estimators.own.tcp import backlog, drain, tokens
 from bwtrace.estimators.published import (
     adr,
@@ -34,6 +34,7 @@ ESTIMATORS = (
     drain.DRAIN,
     backlog.BACKLOG,
     tokens.TOKENS,
+    chances.CHANCES,
     prc_mt.PRC_MT,
     moseab.MOSEAB,
     envelope.ENVELOPE,

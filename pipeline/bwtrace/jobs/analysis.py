@@ -11,8 +11,10 @@ import polars as pl
 
 from bwtrace.estimators.interface import Estimator
 from bwtrace.estimators.registry import named
+from bwtrace.jobs.link_files import as_link_trace
 from bwtrace.read import formats
 from bwtrace.read.formats import Trace, read_trace
+from bwtrace.read.logs.owping import ASSUMED_BYTES, LEAST_BYTES
 from bwtrace.read.source import FileName
 from bwtrace.runtime.progress import report
 from bwtrace.stages.evidence import Evidence
@@ -34,6 +36,7 @@ from bwtrace.verdict.check import contradiction
 from bwtrace.verdict.comparison import disagreements, patterns, reordering, side_by_side
 from bwtrace.verdict.headlines import verdict
 from bwtrace.verdict.held_back import held_back
+from bwtrace.verdict.hindrances import for_any_size, with_causes
 from bwtrace.verdict.series import allowing_for_change, series
 
 Files = FileName | Sequence[FileName]
@@ -51,6 +54,7 @@ def analyze(
     port: int | None = None,
     start: str | float | None = None,
     end: str | float | None = None,
+    packet_size: int | None = None,
 ) -> Result:
     """Tell the available bandwidth and the capacity of each path in a trace.
 
@@ -66,6 +70,7 @@ def analyze(
         start: Only what arrived from then on: seconds into the trace (`10`, `2min`) or since 1970, or an
             ISO 8601 date.
         end: Only what arrived before then.
+        packet_size: The probes' size in IP bytes, for a log that does not say, as owping's.
 
     Raises:
         InputError: A file cannot be used.
@@ -79,8 +84,9 @@ def analyze(
     wanted = Selection(src, dst, port, *(None if time is None else Moment.parse(time) for time in (start, end)))
     warnings: list[str] = []
     received, sender = read_traces(trace, sent, warnings)
-    paths = timed_paths(received, sender, warnings, wanted)
     packets = [part.table for part in received if part.holds == "packets"]
+    received, sender = as_link_trace(received, sender, not wanted.names_hosts and port is None, warnings)
+    paths = timed_paths([_sized(part, packet_size, warnings) for part in received], sender, warnings, wanted)
     return result_of(paths, warnings, asked=asked, capacity_bps=capacity_bps, window_s=window_s, packets=packets)
 
 
@@ -123,6 +129,22 @@ def read_traces(trace: Files, sent: Files | None, warnings: list[str]) -> tuple[
     if len({os.path.realpath(name) if isinstance(name, str | os.PathLike) else name for name in names}) < len(names):
         raise UsageError("the same file is named twice")
     return [read_trace(name, warnings) for name in at_receiver], [read_trace(name, warnings) for name in at_sender]
+
+
+def _sized(trace: Trace, size: int | None, warnings: list[str]) -> Trace:
+    if size is None:
+        if trace.size_is_assumed:
+            warnings.append(
+                f"{trace.name}: does not say how large its probes were, so {ASSUMED_BYTES} bytes are assumed; "
+                f"give --packet-size, which for owping over IPv4 is its -s plus {LEAST_BYTES}"
+            )
+        return trace
+    if not trace.size_is_assumed:
+        raise UsageError(f"{trace.name} has its packets' sizes; leave out --packet-size")
+    if not 20 <= size <= 65535:
+        raise UsageError(f"a packet has 20 to 65535 bytes, not {size}")
+    sized = trace.table.view(lambda piece: piece.with_columns(size=pl.lit(size, pl.UInt32)))
+    return replace(trace, table=sized, size_is_assumed=False)
 
 
 def result_of(
@@ -180,6 +202,9 @@ def _answer(
 ) -> PathResult:
     headlines, bottleneck = allowing_for_change(trusted, verdict(trusted)), explanation(trusted).bottleneck
     estimates, radio = side_by_side(evidence, asked, bottleneck), bottleneck.kind == "radio"
+    told, causes = with_causes(evidence, headlines, path.hindrance)
+    if path.size_is_assumed:
+        told = for_any_size(told, ASSUMED_BYTES, LEAST_BYTES)
     return PathResult(
         src=path.src,
         dst=path.dst,
@@ -187,14 +212,14 @@ def _answer(
         lost=path.probes.sum(pl.col("lost")),
         timing=path.timing,
         patterns=patterns(evidence),
-        available=headlines["available"],
-        capacity=headlines["capacity"],
-        tight_capacity=headlines["tight_capacity"],
+        available=told["available"],
+        capacity=told["capacity"],
+        tight_capacity=told["tight_capacity"],
         estimates=estimates,
         series=series(trusted, window_s, headlines) if window_s else [],
         coalescence=Coalescence(False) if radio else evidence.coalescence,
         clock=Clock(path.skew_ppm),
-        notes=[*reordering(evidence), *disagreements(estimates, headlines, bottleneck)],
+        notes=[*causes, *reordering(evidence), *disagreements(estimates, headlines, bottleneck)],
         advice=advice(evidence, headlines, bottleneck, path.dst, live),
         bottleneck=bottleneck,
         observed=observed(path.probes),

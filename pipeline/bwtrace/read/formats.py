@@ -46,6 +46,7 @@ class Trace:
     table: Spool
     dropped: int = 0  # by the capturing kernel, if the file says
     size_is_assumed: bool = False
+    before_path: str | None = None  # why its packets are known not to have crossed the path yet
 
     @property
     def holds(self) -> Holds:

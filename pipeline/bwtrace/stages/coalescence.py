@@ -10,6 +10,7 @@ from bwtrace.tables.result import Coalescence
 _BATCH_GAP_S = 12e-6  # the most that a host takes between stamping two packets of one batch
 _FEWEST_CLUMPS = 8
 _BEATS_NS = range(20_000, 2_000_000)  # of a card with a fixed interrupt rate; slower is a kernel's tick
+_TICK_ERROR = 0.005
 _SAMPLE = 200_000
 
 
@@ -26,7 +27,18 @@ def _is_even(times: pl.Series) -> bool:
 
 def _beat_ns(times: pl.Series) -> int:
     steps = times.drop_nulls().head(4096).diff().drop_nulls()
-    return max(int(np.gcd.reduce(steps.to_numpy())), 1) if len(steps) >= _FEWEST_CLUMPS else 1
+    if len(steps) < _FEWEST_CLUMPS:
+        return 1
+    return max(int(np.gcd.reduce(steps.to_numpy())), _slow_tick_ns(steps.abs().to_numpy()), 1)
+
+
+def _slow_tick_ns(steps: Ints) -> int:
+    """A system's tick, such as Windows' of about 15.6 ms, need be no whole number of the file's units; else 0."""
+    ticks = steps[steps > 0]
+    if len(ticks) < _FEWEST_CLUMPS or len(ticks) == len(steps) or (least := int(ticks.min())) < _BEATS_NS.stop:
+        return 0
+    short = ticks[ticks < 10 * least] / least
+    return least if (np.abs(short - short.round()) < _TICK_ERROR * short).all() else 0
 
 
 def detect(probes: pl.DataFrame, arrays: ProbeArrays) -> Coalescence:

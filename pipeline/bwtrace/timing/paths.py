@@ -8,6 +8,7 @@ from bwtrace.read.captures.network import TCP
 from bwtrace.tables.schemas import HOSTS, PROBES
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
+from bwtrace.timing.chatter import without_chatter
 from bwtrace.timing.clocks.skew import least_delay_ns, with_delays
 from bwtrace.timing.clocks.steps import without_steps
 from bwtrace.timing.repairs.drops import without_capture_drops
@@ -32,6 +33,8 @@ class TimedPath:
     probes: Spool  # in order of sending
     skew_ppm: float | None
     adaptive: bool = False  # the sender is TCP, which follows the queue that it meets
+    hindrance: str | None = None  # a fault of the capture that keeps it from telling more
+    size_is_assumed: bool = False
 
     @classmethod
     def of(cls, probes: Spool) -> "TimedPath":
@@ -75,14 +78,17 @@ def split_paths(
     timing = pl.col("timing").first().cast(pl.String)
     loads = (
         pl.concat(
-            part.grouped(HOSTS, _BYTES, timing).cast(dict.fromkeys(HOSTS, pl.String)).with_columns(part=k)
+            part.grouped(HOSTS, _BYTES, timing, count=pl.len())
+            .cast(dict.fromkeys(HOSTS, pl.String))
+            .with_columns(part=k)
             for k, part in enumerate(parts)
         )
         .group_by(*HOSTS, "part")
-        .agg(pl.col("bytes").sum(), timing)
+        .agg(pl.col("bytes", "count").sum(), timing)
     )
+    meant = ~pl.col("timing").is_in([*_ONE_ENDED, "two-captures"]) | wanted.names_hosts
     ranked = (
-        wanted.paths(loads)
+        without_chatter(wanted.paths(loads), meant=meant)
         .group_by(*HOSTS, exact=~pl.col("timing").is_in(_ONE_ENDED))
         .agg(pl.col("bytes").sum(), pl.col("part", "timing").sort_by("bytes", "part", descending=True))
         .sort("exact", "bytes", "src", "dst", descending=[True, True, False, False])

@@ -1,13 +1,18 @@
 """Traces to probes: picks where the send times come from."""
 
+from dataclasses import replace
+
 from bwtrace.read.formats import Trace
 from bwtrace.tables.errors import InputError
+from bwtrace.tables.spool.spool import piece_rows
+from bwtrace.timing.one_end.faults import fault_of_capture
 from bwtrace.timing.one_end.one_capture import captured_probes, might_be_leaving
 from bwtrace.timing.one_end.replies import with_replies
 from bwtrace.timing.paths import TimedPath, split_paths
 from bwtrace.timing.repairs.copies import untangled
 from bwtrace.timing.repairs.joining import ip_packets, joined_tables
 from bwtrace.timing.repairs.segments import wire_segments
+from bwtrace.timing.repairs.swapped import turned_round
 from bwtrace.timing.selection import EVERYTHING, Selection
 from bwtrace.timing.tcp.sender import with_windows
 from bwtrace.timing.two_ends.two_captures import matched_probes
@@ -22,7 +27,11 @@ def timed_paths(
         raise InputError(tables[0].name, "has its own send times, and cannot be combined with a capture")
     if tables:
         probes = wanted.period(wanted.ports(joined_tables(tables)), "recv_ns")
-        paths = split_paths([probes], wanted, warnings)
+        assumed = any(trace.size_is_assumed for trace in tables)
+        paths = [
+            replace(path, size_is_assumed=assumed)
+            for path in split_paths([turned_round(probes, warnings)], wanted, warnings)
+        ]
     else:
         paths = _captured_paths(received, sent, wanted, warnings)
     if not paths and wanted != EVERYTHING:
@@ -54,7 +63,7 @@ def _captured_paths(
         if ends:
             parts = matched_probes(ends.sent, wanted.period(ends.received, "time_ns"), warnings, directed=True)
         packets = wanted.period(packets, "time_ns")
-        parts += captured_probes(packets, wanted, warnings)
+        parts += captured_probes(packets, wanted, warnings, leaving=bool(received[0].before_path))
     dropped = sum(trace.dropped for trace in received)
     paths = split_paths(parts, wanted, warnings, dropped)
     if paths and paths[0].timing == "stamp" and might_be_leaving(packets, paths[0].probes):
@@ -62,4 +71,7 @@ def _captured_paths(
             f"{received[0].name}: the probes passed no router and met no queue; if this was captured at the "
             "sender, the answer is not about the path"
         )
-    return paths
+    if not paths and packets.height and wanted == EVERYTHING:
+        warnings.append(f"{received[0].name}: has only multicast and other chatter; --src or --dst shows it anyway")
+    head = packets.slice(0, piece_rows())
+    return [replace(path, hindrance=received[0].before_path or fault_of_capture(head, path)) for path in paths]

@@ -56,6 +56,10 @@ class Selection:
         if self.start and self.end and self.start.since_start == self.end.since_start and self.start >= self.end:
             raise UsageError("the start must be before the end")
 
+    @property
+    def names_hosts(self) -> bool:
+        return self.src is not None or self.dst is not None
+
     def paths(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The rows from `src` to `dst`."""
         for column, wanted in (("src", self.src), ("dst", self.dst)):

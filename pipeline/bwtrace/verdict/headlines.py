@@ -1,5 +1,6 @@
 """The three headline answers: the explanation's, each limited by the others and by how the trace was timed."""
 
+from bwtrace.estimators.own.chances import CHANCES
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Answer, Estimate, Metric, bounds
 from bwtrace.verdict.bottleneck import explanation
@@ -11,6 +12,8 @@ _ONLY_LOWER_LIMITS = {
 
 
 def verdict(evidence: Evidence) -> dict[Metric, Answer]:
+    if CHANCES.applies(evidence) and (known := CHANCES.estimates(evidence))[0].kind == "estimate":
+        return {answer.metric: answer.headline() for answer in known}
     found = explanation(evidence)
     available, (capacity, tight) = found.available, _reconciled(found.capacity, found.tight_capacity)
     if evidence.given_capacity_bps:

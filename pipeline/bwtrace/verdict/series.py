@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from bwtrace.estimators.own.chances import CHANCES
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit, usable_trends
 from bwtrace.runtime.progress import counted
 from bwtrace.stages.evidence import Evidence
@@ -85,6 +86,7 @@ def _available(evidence: Evidence, probes: Spool, capacity_bps: float | None) ->
 def allowing_for_change(evidence: Evidence, headlines: dict[Metric, Answer]) -> dict[Metric, Answer]:
     """The headlines; but where the available bandwidth changed, its range instead of a blend."""
     plain = explanation(evidence).bottleneck.kind in ("fifo", "unknown") and not evidence.adaptive
+    plain &= not CHANCES.applies(evidence)
     if headlines["available"].kind == "unknown" or not plain or not CURVE_FIT.applies(evidence):
         return headlines
     slopes, noise, _, curves = fit(evidence)

@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
-from bwtrace.batch.emulab.probe_choice import probe_filter
 from bwtrace.batch.entries import Entry
 from bwtrace.batch.job import Job, Link, Options
 from bwtrace.jobs.analysis import methods, result_of
+from bwtrace.jobs.probe_choice import probe_filter
 from bwtrace.output.answers import answers_of
 from bwtrace.read.formats import Trace, read_packets
 from bwtrace.tables.errors import InputError

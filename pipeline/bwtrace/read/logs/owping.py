@@ -19,6 +19,7 @@ _PROBE = (
 )
 _NTP_EPOCH_S = 2_208_988_800  # before 1970
 ASSUMED_BYTES = 1500  # only probes near the MTU can load a path
+LEAST_BYTES = 42  # with no padding, which is the default
 
 
 def recognises(head: bytes) -> bool:

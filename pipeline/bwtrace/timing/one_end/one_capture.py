@@ -6,6 +6,7 @@ import polars as pl
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.spool import Spool, piece_rows, stacked
+from bwtrace.timing.chatter import IS_SERVICE, without_chatter
 from bwtrace.timing.lookup import of_path
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
 from bwtrace.timing.one_end.ordinary import SENDER, flow_totals, ordinary_probes
@@ -20,11 +21,13 @@ _OVER_PINGS, _OVER_PROBES = 3, 100  # times their bytes
 _OWN_CLOCK_NS = 100_000
 
 
-def captured_probes(packets: Spool, wanted: Selection, warnings: list[str]) -> list[Spool]:
+def captured_probes(packets: Spool, wanted: Selection, warnings: list[str], leaving: bool = False) -> list[Spool]:
+    """`leaving` says that all were captured before they crossed their path."""
     if not packets.height:
         return []
     flows = flow_totals(packets)
-    paths = _paths(flows)
+    paths = _paths(flows).with_columns(pl.col("leaving") | leaving)
+    worthy = without_chatter(paths, pl.col("service"), meant=wanted.names_hosts)
     timed, others = split_expiring(packets)
     if (flows["protocol"] != TCP).any():
         timed += [_unless_leaving(part, paths) for part in stamped_probes(others)]
@@ -34,10 +37,10 @@ def captured_probes(packets: Spool, wanted: Selection, warnings: list[str]) -> l
         own = part.grouped(HOSTS, echoed=(pl.col("timing") == ROUND_TRIP).any())
         paths = paths.join(own, on=HOSTS, how="anti")
         paths = paths.join(own.filter("echoed").select(src="dst", dst="src"), on=HOSTS, how="anti")
-    paths = wanted.paths(paths).sort(-pl.col("bytes"), pl.col(HOSTS).cast(pl.String))
+    paths = wanted.paths(paths.join(worthy, on=HOSTS, how="semi")).sort(-pl.col("bytes"), pl.col(HOSTS).cast(pl.String))
     if paths.height > MAX_PATHS:
         warnings.append(too_many(paths.height))
-    ordinary = ordinary_probes(packets, flows, paths.head(MAX_PATHS))
+    ordinary = ordinary_probes(packets, flows, paths.head(MAX_PATHS), warnings)
     return timed + [_with_own_pings(part, pings) for part in ordinary]
 
 
@@ -45,7 +48,7 @@ def _paths(flows: pl.DataFrame) -> pl.DataFrame:
     """Each path's main protocol and bytes. It is `leaving` if only the other direction has passed a router."""
     paths = (
         flows.group_by(*HOSTS, "protocol")
-        .agg(pl.col("bytes").sum(), unrouted=pl.col("ttl").max().is_in(_FIRST_TTLS))
+        .agg(pl.col("bytes", "count").sum(), service=IS_SERVICE.all(), unrouted=pl.col("ttl").max().is_in(_FIRST_TTLS))
         .sort("bytes", "protocol")
         .unique(HOSTS, keep="last")
     )

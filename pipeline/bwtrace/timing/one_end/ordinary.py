@@ -29,7 +29,7 @@ def flow_totals(packets: Spool) -> pl.DataFrame:
     return parts.group_by("flow").agg(*about, sums)
 
 
-def ordinary_probes(packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame) -> list[Spool]:
+def ordinary_probes(packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame, warnings: list[str]) -> list[Spool]:
     """`paths` name their main `protocol`, and say whether its packets are `unrouted` and `leaving`."""
     if paths.is_empty():
         return []
@@ -40,15 +40,17 @@ def ordinary_probes(packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame) ->
     ]
     packets = packets.where(in_flows(pl.concat(chain(*ways))["flow"]))
     return [
-        _of_path(packets, out, back, unrouted, bool(leaving))
+        _of_path(packets, out, back, unrouted, bool(leaving), warnings)
         for (out, back), (unrouted, leaving) in zip(ways, paths.select("unrouted", "leaving").rows(), strict=True)
     ]
 
 
-def _of_path(packets: Spool, out: pl.DataFrame, back: pl.DataFrame, unrouted: bool, leaving: bool) -> Spool:
+def _of_path(
+    packets: Spool, out: pl.DataFrame, back: pl.DataFrame, unrouted: bool, leaving: bool, warnings: list[str]
+) -> Spool:
     probes = None
     if out["protocol"][0] == TCP and out["data"].sum() > _ACK_BYTES * out["count"].sum():
-        probes = tcp_times(packets, out, back, bool(unrouted), leaving)
+        probes = tcp_times(packets, out, back, bool(unrouted), leaving, warnings)
     if probes is None or (leaving and not back.height):
         probes = _seen_once(packets, in_flows(out["flow"]), leaving)
     names = [(name, out[name].dtype, out[name][0]) for name in _NAMES]

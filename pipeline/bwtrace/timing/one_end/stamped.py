@@ -15,6 +15,7 @@ from bwtrace.timing.lookup import in_flows, of_path
 from bwtrace.timing.one_end.echoes import one_leg
 from bwtrace.timing.one_end.recognise import recognise
 from bwtrace.timing.one_end.schedule import SCHEDULE, scheduled
+from bwtrace.timing.repairs.datagrams import unmerged
 from bwtrace.timing.repairs.fragments import reassemble
 from bwtrace.timing.stamps.layout import Layout
 
@@ -72,8 +73,12 @@ def _is_shuffled(probes: pl.DataFrame) -> bool:
 
 
 def _received(datagrams: pl.DataFrame, layout: Layout) -> pl.DataFrame:
-    probes = datagrams.select(*_KEPT, "src_port", OWN, size="ip_size", recv_ns="time_ns").hstack(layout.read(datagrams))
-    probes = only(probes, pl.col("holds")).drop("holds")
+    in_pieces = pl.col("udp_size").fill_null(0) > 0
+    probes = datagrams.select(
+        *_KEPT, "src_port", "payload_size", OWN, in_pieces=in_pieces, size="ip_size", recv_ns="time_ns"
+    )
+    probes = only(probes.hstack(layout.read(datagrams)), pl.col("holds"))
+    probes = (probes if layout.counts_bytes else unmerged(probes)).drop("holds", "payload_size", "in_pieces")
     return probes.with_columns(timing=repeated(pl.Categorical(), "stamp", probes.height))
 
 

@@ -13,10 +13,14 @@ from bwtrace.timing.two_ends.directions import looks_reversed
 from bwtrace.timing.two_ends.match import by_content, common_payload, identity, timestamps
 
 _SAMPLE = 50_000
-_MAX_COPIES = 32  # Windows' pktmon writes one for each driver that a packet passes
+_USUAL_COPIES = 8  # Windows' pktmon writes one for each driver that a packet passes, and may write any number
+_SPREAD_COPIES = 32  # more, unless they lie close together, are packets that all look alike
+_SAME_PASSAGE_NS = 10_000_000
 _TWIN_SHARE = 0.3  # a flood may lose the rest between the two ends
 _FEWEST_TWINS, _FEWEST_UNMARKED = 8, 50
 _ONE_HOST_NS = 200_000  # the most that a packet usually takes from one device of a host to the next
+_UNEVEN_SHARE = 0.02  # of packets with another number of copies than the usual
+_GAP = pl.col("gap") / (pl.col("len") / _USUAL_COPIES).clip(1)  # from the first copy to the last, were they few
 
 
 class Ends(NamedTuple):
@@ -59,10 +63,11 @@ def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
 
 def _paths(twins: pl.DataFrame) -> pl.DataFrame:
     """Those with copies, and what tells the copies apart."""
-    gap, marked = pl.col("gap"), (pl.col("hops") > 0) | pl.col("apart")
+    gap, marked = _GAP, (pl.col("hops") > 0) | pl.col("apart")
     local = ~pl.col("two_files") & (pl.when(marked).then(gap.quantile(0.9)).otherwise(gap.median()) < _ONE_HOST_NS)
     paths = twins.group_by(HOSTS).agg(
         copies=pl.col("len").median().cast(pl.Int64),
+        uneven=(pl.col("len") % pl.col("len").median().cast(pl.Int64) != 0).mean() > _UNEVEN_SHARE,
         local=local.mean() > 0.5,
         routed=pl.col("hops").median().fill_null(0) > 0,
         apart=pl.col("apart").mean() > 0.5,
@@ -79,6 +84,9 @@ def _marked(packets: pl.DataFrame, paths: pl.DataFrame, backwards: list[pl.Expr]
     about = packets.select(HOSTS).join(paths.drop("far_ttls"), on=HOSTS, how="left", maintain_order="left")
     turn = pl.Series(_turns(packets["key"].to_numpy()))
     two_ends, once = (~about["local"]).fill_null(False), (turn % about["copies"] == 0).fill_null(True)
+    if about["uneven"].any():
+        again = packets.select(pl.col("time_ns").diff().over("key") < _SAME_PASSAGE_NS).to_series().fill_null(False)
+        once = (~again).zip_with(about["uneven"].fill_null(False), once)
     far_ttls = paths.select(*HOSTS, ttl="far_ttls").explode("ttl").with_columns(lower=True)
     lower = packets.select(*HOSTS, "ttl").join(far_ttls, on=[*HOSTS, "ttl"], how="left", maintain_order="left")["lower"]
     far = (
@@ -119,7 +127,7 @@ def _twins(sample: pl.DataFrame) -> pl.DataFrame:
         far_place=place.last(),
         payload=pl.col("payload_0").first() ^ pl.col("payload_8").first().hash(),
     )
-    twin = pl.col("len").is_between(2, _MAX_COPIES)
+    twin = (pl.col("len") >= 2) & ((pl.col("len") <= _SPREAD_COPIES) | (_GAP < _ONE_HOST_NS))
     return seen.filter(twin, twin.mean().over(HOSTS) >= _TWIN_SHARE, twin.sum().over(HOSTS) >= _FEWEST_TWINS)
 
 

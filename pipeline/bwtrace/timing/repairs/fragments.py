@@ -1,16 +1,46 @@
 """Joins IP fragments, because only a datagram's first one has the ports and the stamp."""
 
+from functools import partial
+
 import polars as pl
 
+from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.spool import Spool
+from bwtrace.timing.lookup import of_path
 
+_UDP_HEADER_BYTES = 8
 _DATAGRAM = ("src", "dst", "protocol", "ip_id")
 _IS_FRAGMENT = pl.col("more_fragments") | (pl.col("fragment_offset") > 0)
 
 
 def reassemble(packets: Spool) -> Spool:
-    """A row per complete datagram: its first fragment's, with the size of all and the time of the last."""
-    return packets.with_margins(_datagrams, "joining fragments") if packets.any(_IS_FRAGMENT) else packets
+    """A row per complete datagram: its first fragment's, with the size of all and the time of the last.
+
+    A filter by port passes only first fragments. On a path with no others, they stand for their datagrams.
+    """
+    if not packets.any(_IS_FRAGMENT):
+        return packets
+    alone = only_first_fragments(packets)
+    if alone.height:
+        packets = packets.transform(partial(_as_whole, alone))
+    return packets.with_margins(_datagrams, "joining fragments")
+
+
+def only_first_fragments(packets: Spool) -> pl.DataFrame:
+    """The paths that have first fragments and no later ones."""
+    seen = packets.grouped(HOSTS, first=pl.col("more_fragments").any(), later=(pl.col("fragment_offset") > 0).any())
+    return seen.group_by(HOSTS).max().filter("first", ~pl.col("later")).select(*HOSTS, alone=True)
+
+
+def _as_whole(paths: pl.DataFrame, packets: pl.DataFrame) -> pl.DataFrame:
+    here, total = pl.col("payload_size").cast(pl.Int64) + _UDP_HEADER_BYTES, pl.col("udp_size").cast(pl.Int64)
+    stands = (of_path(packets, paths, "alone") & pl.col("more_fragments") & (total > here)).fill_null(False)
+    size = total + -(-total // here) * (pl.col("ip_size") - here)
+    return packets.with_columns(
+        pl.when(stands).then(size).otherwise("ip_size").cast(pl.UInt32).alias("ip_size"),
+        pl.when(stands).then(total - _UDP_HEADER_BYTES).otherwise("payload_size").cast(pl.UInt32).alias("payload_size"),
+        more_fragments=pl.col("more_fragments") & ~stands,
+    )
 
 
 def _datagrams(packets: pl.DataFrame) -> pl.DataFrame:
@@ -28,7 +58,7 @@ def _datagrams(packets: pl.DataFrame) -> pl.DataFrame:
             pl.col("ip_size", "payload_size").sum(),
             ended=(~pl.col("more_fragments")).any(),
             # The first fragment's `payload_size` leaves out the 8 bytes of UDP or ICMP header.
-            missing=offset.max() - pl.col("payload_size").filter("more_fragments").sum() - 8,
+            missing=offset.max() - pl.col("payload_size").filter("more_fragments").sum() - _UDP_HEADER_BYTES,
         )
         .filter(pl.col("ended"), pl.col("missing") <= 0)
     )

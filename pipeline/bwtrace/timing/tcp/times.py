@@ -11,10 +11,12 @@ import polars as pl
 
 from bwtrace.tables.arrays import Bools, Ints
 from bwtrace.tables.spool.spool import OWN, Spool, piece_rows, stacked
+from bwtrace.tables.units import format_time
 from bwtrace.timing.tcp.clocks import Clocks, queued_before_capture, sender_clocks
 from bwtrace.timing.tcp.fates import NONE, Fates, fates
 from bwtrace.timing.tcp.header import TSVAL
 from bwtrace.timing.tcp.ledger import Segments, by_row, conversations, ledger
+from bwtrace.timing.tcp.offset import on_one_clock
 from bwtrace.timing.tcp.round_trips import handshake_ns, to_sender_ns
 from bwtrace.timing.tcp.windows import offered_scales, window_scales, window_shares
 
@@ -34,14 +36,21 @@ class Place(NamedTuple):
     rtt_ns: int | None
 
 
-def tcp_times(packets: Spool, flows: pl.DataFrame, back: pl.DataFrame, unrouted: bool, leaving: bool) -> Spool:
+def tcp_times(
+    packets: Spool, flows: pl.DataFrame, back: pl.DataFrame, unrouted: bool, leaving: bool, warnings: list[str]
+) -> Spool:
     """The segments of these flows, as probes. `back` are the other direction's flows.
 
     `unrouted` says that the data's TTL has not yet fallen, and `leaving` that the ACKs' has.
     """
     replies = back.select(reply="flow", src_port="dst_port", dst_port="src_port")
     pairs = flows.join(replies, on=["src_port", "dst_port"], how="left").select("flow", "reply")
-    both = packets.transform(lambda piece: conversations(piece, pairs))
+    both, ahead_ns = on_one_clock(packets.transform(lambda piece: conversations(piece, pairs)), leaving)
+    if ahead_ns:
+        warnings.append(
+            f"{flows['src'][0]} → {flows['dst'][0]}: the two directions were stamped by clocks that are "
+            f"{format_time(abs(ahead_ns) / 1e9)} apart, which is removed"
+        )
     clocks = sender_clocks(
         both.transform(lambda piece: piece.select("flow", "time_ns", tsval=TSVAL).filter(~piece["ack"]))
     )

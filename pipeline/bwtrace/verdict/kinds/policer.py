@@ -24,6 +24,7 @@ _FEWEST_LOSSES = 12
 _FEWEST_HOLES = 4  # in one spell; an outage makes a single one
 _CONTRAST = 4  # by which loss under overload must exceed the loss elsewhere
 _NO_QUEUE = 0.5  # of a packet's time at the policed rate
+_FULL, _A_QUEUE = 0.8, 4  # share of the greatest delay; and packets
 _EXACT = 1.5  # packets by which arrivals stray from the token rate, if no other traffic takes tokens
 _RATE_ERROR = 0.003
 _SAME_RATE = 0.02
@@ -51,6 +52,8 @@ def policer(evidence: Evidence) -> Explanation | None:
     found = [policed for policed in seen.values() if policed]
     losing = _within(len(arrived.row), [policed.losing[:2] for policed in found])
     if lost_after[losing].sum() < _FEWEST_LOSSES or _queued(evidence, found, losing):
+        return None
+    if _at_a_ceiling(evidence, found, losing & (lost_after > 0)):
         return None
     exact = bool(np.average([each.exact for each in found], weights=[each.holes for each in found]) >= 0.5)
     # A spell that was cut off before many holes could show it says nothing either way.
@@ -95,6 +98,14 @@ def _queued(evidence: Evidence, found: list[Policed], losing: Bools) -> bool:
     median, ninth = np.quantile(delay[losing], [0.5, 0.9])
     allowed_s = _NO_QUEUE * alike(evidence).bits / max(each.losing.rate_out_bps for each in found) + evidence.tick_s
     return bool(median > (usual + high) / 2 + allowed_s or ninth > 2 * high + allowed_s)
+
+
+def _at_a_ceiling(evidence: Evidence, found: list[Policed], before_hole: Bools) -> bool:
+    """Whether probes were lost only once the delay was at its greatest, as when each burst fills a short queue."""
+    delay = evidence.arrived.delay_s
+    low, top, at_holes = *np.quantile(delay, [0.1, 0.995]), np.median(delay[before_hole])
+    packet_s = alike(evidence).bits / max(each.losing.rate_out_bps for each in found)
+    return bool(at_holes > _FULL * top and at_holes - low > _A_QUEUE * packet_s + evidence.tick_s)
 
 
 def _spares_the_modest(evidence: Evidence, seen: dict[Spell, Policed | None]) -> bool:
