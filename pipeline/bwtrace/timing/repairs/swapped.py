@@ -1,12 +1,16 @@
 """Notices a table whose send and receive times are in each other's column."""
 
+import numpy as np
 import polars as pl
 
+from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.two_ends.directions import FEWEST, looks_reversed
 
 _SEND, _RECV = pl.col("send_ns"), pl.col("recv_ns")
+_PLAUSIBLE_NS = 10**9  # as a path's delay
+_PAUSE_GAPS, _FEWEST_TRAINS = 20, 4
 
 
 def turned_round(probes: Spool, warnings: list[str]) -> Spool:
@@ -18,11 +22,21 @@ def turned_round(probes: Spool, warnings: list[str]) -> Spool:
     if timed.height < FEWEST:
         return probes
     send, recv = (timed.sort("recv_ns")[name].to_numpy() for name in ("send_ns", "recv_ns"))
-    early = bool((recv < send).all())
-    if not looks_reversed(recv, recv - send) and not (early and looks_reversed(recv, recv - send, by_start_alone=True)):
+    delay = recv - send
+    early = bool((delay < 0).all())
+    if not (looks_reversed(recv, delay, by_start_alone=early) or (early and _falls_in_trains(recv, delay))):
+        if early and delay.min() > -_PLAUSIBLE_NS:
+            warnings.append("every probe arrives before it is sent: either the clocks differ or the times are swapped")
         return probes
-    warnings.append(
-        "the delays hang from a ceiling, as no queue's do, so the send and receive times are taken as swapped"
-    )
+    warnings.append("the delays fall where a queue's would rise, so the send and receive times are taken as swapped")
     turned = probes.view(lambda piece: piece.with_columns(send_ns=_RECV, recv_ns=_SEND))
     return turned.transform(lambda piece: piece.with_columns(order_ns=_SEND.forward_fill().backward_fill()))
+
+
+def _falls_in_trains(time: Ints, delay: Ints) -> bool:
+    """Whether the delay ends far lower than it began in several trains, and far higher in hardly any."""
+    gap = np.diff(time)
+    pauses = np.flatnonzero(gap > _PAUSE_GAPS * np.median(gap))
+    change = delay[np.append(pauses, -1)] - delay[np.append(0, pauses + 1)]
+    large = change[np.abs(change) > np.ptp(delay) / 4]
+    return len(large) >= _FEWEST_TRAINS and bool(np.mean(large < 0) > 0.9)

@@ -69,6 +69,13 @@ def _of_shared_queue(evidence: Evidence, fitted: Line | None) -> Drain:
     mode = mode or gaps.blurred_peak(evidence)
     if not mode or gaps.bunched(evidence, mode):
         return _only_limit(evidence, "a queue stood, but its gaps show no one link's rate")
+    if mode != found.lasting and (packets := found.packets_in(mode)) > 1:
+        reason = "a faster link spaced the segments anew, so their gaps show the queue's rate only to a whole packet"
+        low, high = (mode.rate_bps * packets / (packets + k) for k in (1, -1))
+        return Drain(bounds("capacity", max(low, kept_up_bps(evidence)), high * (1 + gaps.SAME), reason))
+    if mode not in found.single:  # a coarse clock blends the runs with and without another flow's packet
+        run_s = RUN * evidence.deliveries.segment_bits / mode.rate_bps
+        mode = mode._replace(error=max(mode.error, 1.3 * evidence.deliveries.recv_tick_s / run_s))
     return Drain(_capacity(mode), "one queue")
 
 

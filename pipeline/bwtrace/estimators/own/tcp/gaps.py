@@ -51,6 +51,17 @@ class Peaks(NamedTuple):
         packets = np.array([self.single[0].rate_bps / mode.rate_bps for mode in self.single[1:]])
         return self.single[0] if np.mean(np.abs(packets / packets.round() - 1) < SAME) > 1 / 2 else None
 
+    def packets_in(self, mode: Mode) -> int:
+        """How many times this gap holds a faster peak's, if the other peaks are multiples of that one too; else 1."""
+        strong = [each for each in self.single if each.gaps > _COMMON * max(other.gaps for other in self.single)]
+        if len(strong) <= 2:
+            return 1
+        packets = strong[0].rate_bps / np.array([mode.rate_bps, *(each.rate_bps for each in strong[1:])])
+        whole = np.abs(packets / packets.round().clip(1) - 1) < SAME
+        own = np.abs(packets[1:] / packets[0] - (packets[1:] / packets[0]).round()) < SAME
+        between = (packets[1:] > packets[0]) & ~own
+        return round(packets[0]) if whole[0] and (whole[1:] & between).any() and whole.mean() > 1 / 2 else 1
+
 
 @once
 def gap_peaks(evidence: Evidence) -> Peaks:
