@@ -9,7 +9,7 @@ from tests.support import EPOCH_NS, pcap, run
 SEND, RECV = sweep()
 PROBES = stamped(SEND, RECV)
 OTHERS = [(EPOCH_NS + k, tcp(1, 1, 9, port=k)[:14] + (256 + k).to_bytes(2) + tcp(1, 1, 9)[16:]) for k in range(1000)]
-BUSY = pcap(PROBES + OTHERS, snap=64)
+BUSY = pcap(PROBES + [(time + 10**6 * k, packet) for time, packet in OTHERS for k in range(4)], snap=64)
 
 
 def answer(*options, stdin=BUSY):
@@ -28,7 +28,7 @@ def test_a_busy_capture_gives_a_short_list_with_the_probes_first():
 @pytest.mark.parametrize(
     ("options", "packets"),
     [
-        (["--src", "10.0.4.200"], [1]),
+        (["--src", "10.0.4.200"], [4]),
         (["--src", "10.0.0.0/24", "--dst", "10.0.0.2"], [640]),
         (["--port", "5000"], [640]),
         (["--start", "3.9s"], [320]),

@@ -55,9 +55,17 @@ def interface(link_type=101, resolution=9, offset_s=0, order="<"):
     return block(1, struct.pack(order + "HHIHHB3xHHq", link_type, 0, 0, 9, 1, resolution, 14, 8, offset_s), order)
 
 
-def enhanced(ticks, frame, number=0, order="<"):
-    header = struct.pack(order + "5I", number, ticks >> 32, ticks & 0xFFFFFFFF, len(frame[:96]), len(frame))
-    return block(6, header + frame[:96], order)
+def enhanced(ticks, frame, number=0, order="<", snap=96):
+    header = struct.pack(order + "5I", number, ticks >> 32, ticks & 0xFFFFFFFF, len(frame[:snap]), len(frame))
+    return block(6, header + frame[:snap], order)
+
+
+def snoop(records, link=4, dropped=0):
+    frames = [(time, ethernet(packet)) for time, packet in records]
+    return struct.pack(">8sII", b"snoop", 2, link) + b"".join(
+        struct.pack(">6I", len(frame), len(frame), 24 + len(frame), dropped, *divmod(time // 1000, 10**6)) + frame
+        for time, frame in frames
+    )
 
 
 def through_link(send_ns, capacity=10e6, size=1500):

@@ -3,6 +3,7 @@
 import io
 import random
 import re
+import struct
 import sys
 
 from bwtrace.read.formats import read_trace
@@ -10,9 +11,11 @@ from bwtrace.read.source import open_source
 from bwtrace.tables.errors import InputError
 from bwtrace.timing.probes import timed_paths
 from tests.read.captures.test_captures import LINKS
-from tests.read.frames import enhanced, interface, section, stamped, sweep, tcp
+from tests.read.frames import enhanced, interface, section, snoop, stamped, sweep, tcp
 from tests.read.logs.test_logs import LOGS, table
-from tests.support import pcap
+from tests.read.tabular.test_tables import TABLES
+from tests.read.test_text import TEXTS
+from tests.support import pcap, udp
 
 _NUMBERS = [b"", b"0", b"-1", b"65536", b"4294967296", b"9" * 19, b"9" * 40, b"1e300", b".", "٣".encode()]
 
@@ -21,8 +24,14 @@ def samples():
     yield pcap(stamped(*sweep())[:30], snap=64)
     yield pcap([(k * 10**6, tcp(k * 2896, k * 2896, 2896 * (k % 2), k + 1, not k % 2)) for k in range(40)], snap=64)
     links = list(LINKS.values())
-    yield section() + b"".join(interface(link) + enhanced(k, frame, k) for k, (link, frame) in enumerate(links))
+    yield section() + b"".join(
+        interface(link) + enhanced(k, frame, k, snap=256) for k, (link, frame) in enumerate(links)
+    )
+    yield snoop(stamped(*sweep())[:3])
+    yield pcap([(k, (tcp(k * 2896, 1, 2896)[:2] + bytes(2) + tcp(k * 2896, 1, 2896)[4:])[:80]) for k in range(9)])
+    yield pcap([(k * 10**6, udp(struct.pack("!III", 5, 1000 * k, 2 * k), 2972)) for k in range(12)], snap=64)
     yield table().encode()[:1500]
+    yield from (text.encode()[:900] for text in (*TEXTS.values(), *TABLES.values()))
     yield b"# mahimahi mm-link (Uplink)\n1 + 1504\n3 - 1504 2\n4 d 2 3008\n5 - 1504 1\n"
     yield b"+ 0.1 0 1 cbr 1500 ------- 1 0.0 1.0 0 0\nr 0.2 0 1 cbr 1500 ------- 1 0.0 1.0 0 0\n"
     yield b"1.5 IP 10.0.0.1.1 > 10.0.0.2.2: Flags [.], seq 1:11, ack 1, options [TS val 1 ecr 2], length 10\n" * 3

@@ -38,7 +38,7 @@ def analyze(
     from bwtrace.output.saved import result_files
     from bwtrace.output.terminal.progress import showing_progress
 
-    with reporting_errors():
+    with reporting_errors(traces[0]):
         if out:
             files.protect(
                 [*traces, *(Path(name, "probes.parquet") for name in traces), *(sent or [])], *result_files(out)
@@ -70,7 +70,7 @@ def packets(
     from bwtrace.output.terminal.progress import showing_progress
     from bwtrace.read.formats import read_packets
 
-    with reporting_errors():
+    with reporting_errors(trace):
         files.protect([trace], out)
         warnings: list[str] = []
         with showing_progress():

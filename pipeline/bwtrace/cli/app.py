@@ -58,3 +58,8 @@ def main() -> None:
         if isinstance(end.code, int):
             process.leave(end.code)
         raise
+    except OSError as problem:  # every file that a command writes reports its own
+        if problem.errno not in process.NO_ROOM:
+            raise
+        process.report_lost_output(problem)
+        process.leave(1, flush=False)

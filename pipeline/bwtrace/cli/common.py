@@ -64,10 +64,13 @@ def deliver(result: "Result", json: bool, out: Path | None, all_methods: bool = 
 
 
 @contextmanager
-def reporting_errors() -> Iterator[None]:
-    """Exit 1 for bad input and 2 for bad usage, with one line and no traceback."""
+def reporting_errors(subject: object = "the input") -> Iterator[None]:
+    """Exit 1 for bad input and 2 for bad usage, with one line and no traceback. `subject` is what is worked on."""
     try:
         yield
     except (InputError, UsageError) as problem:
         tell(str(problem))
         raise typer.Exit(1 if isinstance(problem, InputError) else 2) from None
+    except MemoryError as problem:
+        tell(": ".join(filter(None, [f"{subject}: there is not enough memory", str(problem).partition("\n")[0]])))
+        raise typer.Exit(1) from None

@@ -22,7 +22,7 @@ def simulate(
     from bwtrace.output.terminal import model_text
     from bwtrace.output.terminal.console import console
 
-    with reporting_errors():
+    with reporting_errors(scenario):
         plan = read_scenario(scenario)
         sender, receiver, truth_json = (out / name for name in ("sender.pcap", "receiver.pcap", "truth.json"))
         replayed = [cross.file for link in plan.link for cross in link.cross if cross.file]
@@ -51,7 +51,7 @@ def predict(
     from bwtrace.output.terminal import model_text
     from bwtrace.output.terminal.console import console
 
-    with reporting_errors():
+    with reporting_errors(cross_traffic):
         prediction = predicted(cross_traffic, parse_rate(capacity), size, parse_share(error))
         if json:
             print(files.as_json(prediction), end="")

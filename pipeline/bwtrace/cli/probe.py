@@ -1,5 +1,6 @@
 """`bwtrace probe` and `listen`."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +17,13 @@ DEFAULT_PORT = 8620  # STAMP's own, 862, needs root to listen on
 _LEAST_BUDGET, _LEAST_RATE = 200_000, 100e3
 
 Port = Annotated[int, typer.Option("--port", metavar="PORT", min=1, max=65535, help="UDP port; routers use 862.")]
+
+
+def _need_linux(command: str) -> None:
+    """The sockets' options, the clocks and the pacer's calls are Linux's."""
+    if not sys.platform.startswith("linux"):
+        tell(f"{command} runs only on Linux; here, send with iperf3 -u, record with tcpdump, and analyze the capture")
+        raise typer.Exit(1)
 
 
 def probe(
@@ -45,6 +53,7 @@ def probe(
     json: Json = False,
 ) -> None:
     """Measure the path to a host."""
+    _need_linux("probe")
     from contextlib import closing
     from itertools import islice
 
@@ -100,7 +109,8 @@ def listen(
         list[str] | None, typer.Option(metavar="NETWORK", help="Answer only this address or network; may be repeated.")
     ] = None,
 ) -> None:
-    """Answer `bwtrace probe`, and any other STAMP sender, until Ctrl-C."""
+    """Answer `bwtrace probe`, and STAMP and TWAMP Light senders, until Ctrl-C."""
+    _need_linux("listen")
     from contextlib import suppress
 
     from bwtrace.probing.live.listener import Listener, networks

@@ -2,12 +2,14 @@
 
 import atexit
 import ctypes
+import errno
 import gc
 import os
 import sys
 from contextlib import suppress
 from typing import NoReturn
 
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _IMPORTED_OBJECTS = 500_000
 # For mallopt(3): M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD and M_ARENA_MAX.
 _MALLOC_OPTIONS = {-1: 128 << 20, -2: 16 << 20, -3: 32 << 20, -8: 1}
@@ -30,12 +32,20 @@ def tune() -> None:
                 ctypes.CDLL(None).mallopt(option, value)
 
 
-def leave(status: int) -> NoReturn:
+def report_lost_output(problem: OSError) -> None:
+    with suppress(OSError):
+        cause = (problem.strerror or str(problem)).lower()
+        print(f"bwtrace: {problem.filename or 'standard output'}: cannot be written: {cause}", file=sys.stderr)
+
+
+def leave(status: int, flush: bool = True) -> NoReturn:
     """Exit without freeing every object, which takes as long as a small analysis."""
     atexit._run_exitfuncs()
-    for stream in (sys.stdout, sys.stderr):
+    for stream in (sys.stdout, sys.stderr) if flush else (sys.stderr,):
         try:
             stream.flush()
-        except (OSError, ValueError):
+        except (OSError, ValueError) as problem:
             status = status or 1
+            if isinstance(problem, OSError) and problem.errno in NO_ROOM:
+                report_lost_output(problem)
     os._exit(status)

@@ -50,7 +50,7 @@ def replay(
     from bwtrace.stages.interrupts import Card
     from bwtrace.stages.replay import SENDER_CAVEAT
 
-    with reporting_errors():
+    with reporting_errors(trace):
         cards = [
             Card(parse_time(each), model, frames, parse_time(limit) if limit else None) for each in delay.split(",")
         ]

@@ -22,6 +22,7 @@ from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.result import PathResult
 from bwtrace.tables.schemas import PROBES
 from bwtrace.tables.spool.spool import Spool
+from bwtrace.tables.spool.temporary import reporting_full_disk
 from bwtrace.timing.clocks.skew import with_delays
 from bwtrace.timing.paths import TimedPath
 from bwtrace.timing.probes import timed_paths
@@ -74,10 +75,10 @@ def _rereadable(trace: str) -> Iterator[str]:
     if trace != "-":
         yield trace
         return
-    with tempfile.NamedTemporaryFile(prefix="standard-input-") as copy:
-        shutil.copyfileobj(sys.stdin.buffer, copy)
-        copy.flush()
-        yield copy.name
+    with tempfile.TemporaryDirectory() as folder:  # Windows cannot open a temporary file a second time
+        with reporting_full_disk(), (name := Path(folder, "standard-input")).open("wb") as copy:
+            shutil.copyfileobj(sys.stdin.buffer, copy)
+        yield str(name)
 
 
 def against_delay(

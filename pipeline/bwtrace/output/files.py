@@ -1,5 +1,6 @@
 """Writes files whole or not at all, and never over an input."""
 
+import io
 import json
 import os
 import uuid
@@ -45,7 +46,9 @@ def write_table(table: Spool, target: Path) -> None:
     metadata = {"bwtrace_format": str(FORMAT_VERSION)}
     with replacing(target) as draft, draft.open("wb") as file:
         if not table.is_long:
-            table.whole().write_parquet(file, metadata=metadata)
+            content = io.BytesIO()  # polars would hide a full disk in an error of its own
+            table.whole().write_parquet(content, metadata=metadata)
+            file.write(content.getbuffer())
             return
         import pyarrow.parquet as pq  # slow to import, but it writes a piece at a time
 

@@ -3,11 +3,12 @@
 import struct
 from collections.abc import Callable
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from bwtrace.output.files import replacing
-from bwtrace.read.captures import pcap, pcapng
+from bwtrace.read.captures import pcap, pcapng, snoop
 from bwtrace.read.captures.frames import NO_TIME, chunks
 from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
@@ -41,12 +42,13 @@ def records(time_ns: Ints, data: Bytes, start: Ints, captured: Ints, wire_size: 
 def copy_retimed(source: Source, target: Path, retime: Callable[[Ints], Ints], warnings: list[str]) -> int:
     """Copy a capture's frames with new times, in microseconds if it had those and they still do. Returns the count."""
     classic = pcap.recognises(source.head)
-    if not classic and not pcapng.recognises(source.head):
+    walker = next((kind.Walker() for kind in (pcap, pcapng, snoop) if kind.recognises(source.head)), None)
+    if walker is None:
         raise source.error("is not a capture, so it has no packets to copy; write a .parquet file instead")
     times, lengths, link_types = [], [], set[int]()
     with replacing(target) as draft, draft.open("w+b") as file:
         file.write(file_header(0, 0))
-        for data, frames in chunks(source, (pcap if classic else pcapng).Walker(), warnings):
+        for data, frames in chunks(source, walker, warnings):
             for rows in np.array_split(np.arange(len(frames.start)), 1 + len(data) // _BLOCK_BYTES):
                 start, captured = frames.start[rows], frames.captured[rows]
                 file.write(records(frames.time_ns[rows], data, start, captured, frames.wire_size[rows]).data)
@@ -69,8 +71,15 @@ def copy_retimed(source: Source, target: Path, retime: Callable[[Ints], Ints], w
             tick_ns = 1 if magic == _MAGIC[1] or (new % 1000).any() else 1000
         file.seek(0)
         file.write(file_header(link_type, snap, tick_ns))
-        file.flush()
-        written = np.memmap(file, np.uint8, "r+")
-        written[(24 + np.cumsum(length) - length)[:, None] + np.arange(8)] = _stamps(new, tick_ns)
-        written.flush()
+        _restamp(file, length, _stamps(new, tick_ns))
     return len(old)
+
+
+def _restamp(file: BinaryIO, length: Ints, stamps: Bytes) -> None:
+    """Of the records from the file's position on. It is not mapped, since Windows cannot rename a mapped file."""
+    block = np.cumsum(length) // _BLOCK_BYTES
+    for rows in np.split(np.arange(len(length)), np.flatnonzero(np.diff(block)) + 1):
+        start, data = file.tell(), np.frombuffer(bytearray(file.read(int(length[rows].sum()))), np.uint8)
+        data[(np.cumsum(length[rows]) - length[rows])[:, None] + np.arange(8)] = stamps[rows]
+        file.seek(start)
+        file.write(data.data)

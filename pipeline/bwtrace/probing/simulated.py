@@ -8,6 +8,7 @@ import polars as pl
 from bwtrace.model.network import Network
 from bwtrace.model.scenario import Coalescence, Scenario
 from bwtrace.probing.train import Train
+from bwtrace.runtime.memory import require
 from bwtrace.tables.answer import Estimate
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.errors import UsageError
@@ -17,6 +18,7 @@ EPOCH_S = 1_800_000_000
 
 MAX_SECONDS, MAX_PACKETS = 50_000, 5_000_000_000
 
+_BYTES_PER_PROBE = 170  # at the peak, which is in writing the captures
 _WARM_UP_S, _WARM_UP_PACKETS = 0.2, 2000
 
 
@@ -40,6 +42,8 @@ class SimulatedPath:
 
     def send_all(self, trains: list[Train]) -> pl.DataFrame:
         """Send trains on schedule, without waiting for each to arrive."""
+        count = sum(len(train.size) for train in trains)
+        require(_BYTES_PER_PROBE * count, f"simulating {count:,} probes")
         lengths = np.array([train.offset_s[-1] for train in trains])
         starts = self.ready_s + np.cumsum([train.pause_s for train in trains] + lengths) - lengths
         send_s = np.concatenate([start + train.offset_s for start, train in zip(starts, trains, strict=True)])

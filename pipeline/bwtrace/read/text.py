@@ -90,7 +90,7 @@ def fields(
     source: Source, pieces: Iterable[pl.DataFrame], pattern: str, what: str, warnings: list[str]
 ) -> Iterator[pl.DataFrame]:
     """The pattern's named groups in each line. Only the last line may fail to match, as when it is cut off."""
-    unreadable, found, last = pl.nth(1).is_null(), False, pl.DataFrame()
+    unreadable, found, last = pl.all_horizontal(pl.exclude("line").is_null()), False, pl.DataFrame()
     for text in filter(len, pieces):
         refuse_first(source, last, f"is not {what}")
         rows = text.select("line", pl.col("text").str.extract_groups(pattern)).unnest("text")

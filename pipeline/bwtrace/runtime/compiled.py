@@ -2,34 +2,50 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 
 from bwtrace.runtime.progress import notice
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
+_PUBLIC: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+def _private(**wanted: bool) -> dict[str, bool]:
+    """Those of these undocumented options that this numba has. They only save time."""
+    with suppress(ImportError, AttributeError):
+        known = import_module("numba.core.cpu").CPUTargetOptions
+        return {name: value for name, value in wanted.items() if hasattr(known, name)}
+    return {}
+
+
 # Kernels fill arrays that the caller made. Without numba's allocator there is no reference counting
 # in the loops, and they compile in half the time.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = _PUBLIC | _private(_nrt=False, no_cfunc_wrapper=True)
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
+def _hasten(compiled: Any) -> None:
     """Before it loads machine code numba imports its whole compiler, which takes longer than a small analysis.
 
-    Kernels need none of it to run. Compiling loads it anyway.
+    Kernels need none of it to run. This leans on numba's private parts, so on any surprise it leaves the work to
+    numba's own cache.
     """
+    cache = compiled._cache
+    quick, usual = cache._load_overload, cache.load_overload
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(Exception):  # on any surprise, numba's own way
-            if (loaded := self._load_overload(signature, context)) is not None:
+    def load_overload(*arguments: Any, **named: Any) -> Any:
+        with suppress(Exception):
+            if "_nrt" in _OPTIONS and (loaded := quick(*arguments, **named)) is not None:
                 return loaded
-        loaded = super().load_overload(signature, context)
+        loaded = usual(*arguments, **named)
         if loaded is None:
             notice("compiling for this machine; later runs start faster")
         return loaded
+
+    cache.load_overload = load_overload
 
 
 def kernel(function: _F) -> _F:
@@ -37,12 +53,15 @@ def kernel(function: _F) -> _F:
 
     The cache is keyed on the kernel's own file: after changing a helper in another, touch that one too.
     """
-    compiled = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
-        compiled._cache = _Cache(function)
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder can be written
+        return cast(_F, numba.njit(**_OPTIONS)(function))
+    with suppress(AttributeError):
+        _hasten(compiled)
     return cast(_F, compiled)
 
 
 def helper(function: _F) -> _F:
     """A function that only kernels call."""
-    return cast(_F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(_F, numba.njit(**_OPTIONS, **_private(no_cpython_wrapper=True))(function))

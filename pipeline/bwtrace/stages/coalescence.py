@@ -10,6 +10,7 @@ from bwtrace.tables.result import Coalescence
 _BATCH_GAP_S = 12e-6  # the most that a host takes between stamping two packets of one batch
 _FEWEST_CLUMPS = 8
 _BEATS_NS = range(20_000, 2_000_000)  # of a card with a fixed interrupt rate; slower is a kernel's tick
+_OFTEN = 0.1  # share of the gaps
 _TICK_ERROR = 0.005
 _SAMPLE = 200_000
 
@@ -77,8 +78,9 @@ def detect(probes: pl.DataFrame, arrays: ProbeArrays) -> Coalescence:
     inside = ~together & (gap_out < typical / 2)
     rare = together[gap_in <= delay].mean() < 0.1 if (gap_in <= delay).any() else False
     # Packets with the very same stamp need no hole: no link is that fast.
-    doubtful = gap_out[together].max() > 0 and (rare or hole < max(2 * _BATCH_GAP_S, 4 * gap_out[together].max()))
-    if inside.sum() > clumped.sum() / 4 or doubtful:
+    same_stamp = gap_out[together].max() == 0
+    doubtful = not same_stamp and (rare or hole < max(2 * _BATCH_GAP_S, 4 * gap_out[together].max()))
+    if doubtful or (inside.sum() > clumped.sum() / 4 and not (same_stamp and clumped.mean() > _OFTEN)):
         return Coalescence(False)
     return Coalescence(True, float(f"{delay:.3g}"))
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from bwtrace.stages.backlogs import Arrived, Backlog, backlogs
 from bwtrace.stages.blocks import Block, Staged, in_blocks
+from bwtrace.stages.bursts import Bursts, bursts
 from bwtrace.stages.coalescence import clock_tick_s, detect
 from bwtrace.stages.deliveries import Deliveries
 from bwtrace.stages.overflow import overflowed
@@ -18,6 +19,7 @@ from bwtrace.tables.result import Coalescence
 from bwtrace.tables.spool.spool import Spool, piece_rows
 
 MUCH_REORDERING = 0.005
+_MUCH_MERGING = 0.05
 _FEWEST_DELIVERIES = 30
 
 
@@ -78,6 +80,15 @@ class Evidence:
     @cached_property
     def overloads(self) -> list[Backlog]:
         return [backlog for backlog in self.backlogs if backlog.whole.is_overload]
+
+    @cached_property
+    def is_merged(self) -> bool:
+        """Whether offload put the probes in batches, which hides those that a link makes and its short waits."""
+        return bool(self.probes["merged"].sum() > _MUCH_MERGING * self.probes.height)
+
+    @cached_property
+    def bursts(self) -> Bursts | None:
+        return None if self.adaptive else bursts(self.arrived, self.tick_s)
 
     @cached_property
     def deliveries(self) -> Deliveries:

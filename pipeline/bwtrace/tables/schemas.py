@@ -78,6 +78,7 @@ PROBES = Table(
         Column("window_share", pl.Float32, "Share of TCP's receive window in flight once this was sent.", True),
         Column("base_rtt_ns", pl.Int64, "The least round trip that TCP's handshakes and echoes, or pings, show.", True),
         Column("ping_ns", pl.Int64, "Delay above their least of the pings between the same hosts, just then.", True),
+        Column("merged", pl.Boolean, "Whether offload merged it with others, so that its times are inexact.", True),
         Column("link_bytes", pl.Int64, "What an emulated link could have delivered up to its arrival.", True),
     ),
 )

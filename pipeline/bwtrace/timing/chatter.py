@@ -24,9 +24,9 @@ IS_SERVICE = pl.any_horizontal(
 def without_chatter(
     paths: pl.DataFrame, service: pl.Expr | bool = False, meant: pl.Expr | bool = False
 ) -> pl.DataFrame:
-    """Of paths with their `bytes` and `count` of packets. Those that are `meant` as probes pass on any address."""
+    """Of paths with their `bytes` and `count` of packets. Those that are `meant` to be analysed all pass."""
     src, dst = (pl.col(end).cast(pl.String) for end in ("src", "dst"))
     local = dst.str.contains(_TO_MANY) | src.str.contains(_LOCAL) | dst.str.contains(_LOCAL)
     real = paths.filter(~(local | service) | meant | (pl.col("bytes") >= _BULK_BYTES))
-    telling = real.filter(pl.col("count") >= _FEWEST_PACKETS)
+    telling = real.filter((pl.col("count") >= _FEWEST_PACKETS) | meant)
     return telling if telling.height else real

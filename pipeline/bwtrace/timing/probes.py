@@ -10,6 +10,7 @@ from bwtrace.timing.one_end.one_capture import captured_probes, might_be_leaving
 from bwtrace.timing.one_end.replies import with_replies
 from bwtrace.timing.paths import TimedPath, split_paths
 from bwtrace.timing.repairs.copies import untangled
+from bwtrace.timing.repairs.datagrams import merged_at_one_end
 from bwtrace.timing.repairs.joining import ip_packets, joined_tables
 from bwtrace.timing.repairs.segments import wire_segments
 from bwtrace.timing.repairs.swapped import turned_round
@@ -49,7 +50,12 @@ def _captured_paths(
     packets, *at_sender = wire_segments(*captures)
     packets, ends = untangled(wanted.ports(packets), warnings)
     parts = []
-    if at_sender:
+    if at_sender and merged_at_one_end(packets, at_sender[0]):
+        warnings.append(
+            f"{sent[0].name}: is not used, as offload merged the UDP datagrams in one of the captures; turn it off "
+            "with `ethtool -K eth0 gro off tx-udp-segmentation off`"
+        )
+    elif at_sender:
         sender, sender_ends = untangled(at_sender[0], warnings)
         if sender_ends or ends:
             name = (sent if sender_ends else received)[0].name

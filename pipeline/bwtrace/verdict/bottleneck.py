@@ -18,6 +18,7 @@ from bwtrace.verdict.transfer import transfer
 # shaper's rate out is as flat as a fair queue's. A new kind is a file and a place here.
 KINDS: tuple[Kind, ...] = (pacing, radio, shaper, policer, fair)
 
+_BY_FINE_TIMES = (radio, fair)
 _NOMINAL_TIMINGS = ("schedule",)
 _SAME = 1.1  # values within this factor are one estimate
 
@@ -29,7 +30,7 @@ def explanation(evidence: Evidence) -> Explanation:
         return transfer(evidence)
     fitting: list[Explanation] = []
     for kind in KINDS if _shows_marks(evidence) else ():
-        if found := kind(evidence):
+        if not (evidence.is_merged and kind in _BY_FINE_TIMES) and (found := kind(evidence)):
             fitting.append(found)
             if not found.doubt:
                 break

@@ -58,6 +58,8 @@ def _flooded_bps(evidence: Evidence) -> float | None:
     """The usual rate out of the trains that lost much more of themselves than slow ones did."""
     share = pl.col("lost") / pl.col("probes")
     trains = evidence.whole.trains.where(pl.col("probes") >= _LONG).whole()
+    if evidence.bursts:  # the link may have been idle between them
+        trains = trains.filter(pl.col("duration_s") < evidence.bursts.period_s)
     slow = trains.filter(pl.col("rate_in_bps") < pl.col("rate_in_bps").max() / 2).select(share.median()).item()
     rates = trains.filter(share > _FLOODED + 2 * min(slow or 0, _FLOODED))["rate_out_bps"].drop_nulls().to_numpy()
     return None if not len(rates) else float(rates.max() if len(rates) < 3 else np.median(rates))

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+import bwtrace
 from bwtrace.batch.job import Options
 from bwtrace.batch.run import run_batch
 from bwtrace.dataset import contents
@@ -65,3 +66,13 @@ def test_recorded_experiments_meet_their_truth(tmp_path, monkeypatch):
         assert row["src"] == truth["src"]
         assert row["value_bps"] == pytest.approx(truth["available_bps"], rel=0.08)
         assert row["truth_bps"] == pytest.approx(truth["available_bps"], rel=0.03)
+
+
+def test_one_by_one_a_links_files_give_one_answer_and_the_send_side_none(tmp_path):
+    trace = write(tmp_path, experiment()) / TRACE
+    (path,) = bwtrace.analyze(f"{trace}.xmit", sent=f"{trace}.recv").paths
+    assert path.available.value_bps == pytest.approx(6e6, rel=0.02)
+    assert bwtrace.analyze(f"{trace}.xmit", sent=f"{trace}.recv", src="10.0.0.3").paths[0].src == "10.0.0.3"
+    (alone,) = bwtrace.analyze(f"{trace}.recv").paths
+    assert (alone.timing, alone.available.kind, alone.capacity.kind) == ("sender", "unknown", "unknown")
+    assert ".xmit" in alone.available.reason

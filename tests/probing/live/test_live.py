@@ -120,8 +120,35 @@ def test_the_listener_survives_garbage_and_never_answers_with_more_or_to_a_reply
     with listening() as port:
         reply = _ask(port, request, wait=5)
         assert len(reply) <= len(request)
-        assert _ask(port, reply, request[:43], b"", *(rng.randbytes(rng.randrange(2000)) for _ in range(50))) is None
+        assert _ask(port, reply, request[:40], b"", *(rng.randbytes(rng.randrange(2000)) for _ in range(50))) is None
         assert _ask(port, request, wait=5)
+
+
+@pytest.mark.parametrize(
+    ("size", "padding"), [(41, bytes), (41, random.Random(1).randbytes), (900, random.Random(2).randbytes)]
+)
+def test_a_twamp_light_sender_is_answered_and_its_reply_is_not(size, padding):
+    request = stamp_packet.requests(np.array([7]), np.array([time.time_ns()]))[0].tobytes()[:14] + padding(size - 14)
+    reply = reply_to(request, time.time_ns(), 61)
+    assert (len(reply), reply[14:16], reply[24:38], reply[40]) == (min(size, 44), bytes(2), request[:14], 61)
+    assert reply_to(reply, time.time_ns(), 61) is None
+    assert reply_to(reply[:16] + bytes(8) + reply[24:], time.time_ns(), 61) is None  # with no receive time
+    assert reply_to(request[:40], time.time_ns(), 61) is None
+
+
+@pytest.mark.parametrize("command", [["probe", "127.0.0.1"], ["listen", "--bind", "127.0.0.1"]])
+def test_off_linux_the_live_commands_refuse_in_a_line(command, monkeypatch):
+    monkeypatch.setattr("sys.platform", "darwin")
+    done = run(*command)
+    assert (done.exit_code, done.stderr.count("\n")) == (1, 1)
+    assert "only on Linux" in done.stderr
+
+
+@pytest.mark.parametrize("rate", [20e6, 300e6])
+def test_no_train_is_faster_than_the_limit(rate):
+    with listening() as port, closing(LivePath("127.0.0.1", port, Limits(10**6, rate))) as path:
+        spans = [np.ptp(path.send(Train.spaced(np.zeros(7), 1500, 0.002))["send_ns"].to_numpy()) for _ in range(40)]
+    assert 7 * 12_000e9 / min(spans) < 1.02 * rate
 
 
 def test_allow_limits_who_is_answered():

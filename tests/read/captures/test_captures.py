@@ -3,6 +3,7 @@ import gzip
 import io
 import lzma
 import struct
+import subprocess
 import zlib
 
 import dpkt
@@ -15,8 +16,8 @@ from bwtrace.read import source
 from bwtrace.read.captures import frames
 from bwtrace.read.formats import read_trace
 from bwtrace.tables.errors import InputError
-from tests.read.frames import block, enhanced, ethernet, interface, ipv4, packets_of, section, tcp
-from tests.support import EPOCH_NS, pcap, udp
+from tests.read.frames import block, enhanced, ethernet, interface, ipv4, packets_of, section, snoop, tcp
+from tests.support import EPOCH_NS, needs, pcap, udp
 
 PACKET = udp(b"abcdefgh", 60)
 RECORDS = [(EPOCH_NS + 1000 * k, udp(struct.pack("!Q", k**3 * 7919), 60, k)) for k in range(5000)]
@@ -70,6 +71,10 @@ def outer(protocol, body):
     return ethernet(ipv4(protocol, body, (192, 0, 2, 1), (192, 0, 2, 2)))
 
 
+def in_udp(port, body):
+    return outer(17, struct.pack("!4H", 9, port, 8 + len(body), 0) + body)
+
+
 LINKS = {
     "padding and FCS": (1, ethernet(PACKET) + b"\xff" * 10),
     "two VLAN tags": (1, ethernet(b"\0\1\x81\0\0\2\x08\0" + PACKET, 0x88A8)),
@@ -86,6 +91,17 @@ LINKS = {
     "GRE with Ethernet": (1, outer(47, b"\0\0\x65\x58" + ethernet(PACKET))),
     "IP in IP in IP": (1, outer(4, ipv4(4, PACKET))),
     "VXLAN": (1, outer(17, struct.pack("!4H", 9, 4789, 90, 0) + b"\x08" + bytes(7) + ethernet(PACKET))),
+    "ERSPAN I": (1, outer(47, b"\0\0\x88\xbe" + ethernet(PACKET))),
+    "ERSPAN II": (1, outer(47, b"\x10\0\x88\xbeseqn\x10" + bytes(7) + ethernet(PACKET))),
+    "ERSPAN III": (1, outer(47, b"\x10\0\x22\xebseqn\x20" + bytes(11) + ethernet(PACKET))),
+    "ERSPAN III, with a subheader": (1, outer(47, b"\0\0\x22\xeb\x20" + bytes(10) + b"\1" * 9 + ethernet(PACKET))),
+    "ERSPAN III of IP": (1, outer(47, b"\0\0\x22\xeb\x20" + bytes(9) + b"\x08\0" + PACKET)),
+    "TZSP with tags": (1, in_udp(37008, b"\1\0\0\1" + b"\0\x29\2\1\1\1" + ethernet(PACKET))),
+    "Geneve with an option": (1, in_udp(6081, b"\2\0\x65\x58" + bytes(12) + ethernet(PACKET))),
+    "GTP-U": (1, in_udp(2152, b"\x30\xff\0\x3c" + bytes(4) + PACKET)),
+    "GTP-U with an extension": (1, in_udp(2152, b"\x34\xff\0\x44" + bytes(7) + b"\x85\1\x10\1\0" + PACKET)),
+    "pktap": (258, struct.pack("<3I", 156, 1, 1).ljust(156, b"\0") + ethernet(PACKET)),
+    "pktap of a tunnel, as Apple numbers it": (149, struct.pack("<3I", 108, 1, 12).ljust(108, b"\0") + PACKET),
 }
 
 
@@ -160,3 +176,62 @@ def test_a_compression_bomb_is_refused():
     bomb = bz2.compress(section()) + bz2.compress(block(0xBAD, bytes(1 << 23))) * 40
     with pytest.raises(InputError, match="expands more than"):
         read_trace(io.BytesIO(bomb), [])
+
+
+@needs("tshark")
+@pytest.mark.parametrize(
+    "name", [name for name in LINKS if name.startswith(("ERSPAN", "TZSP", "Geneve", "GTP")) and "of IP" not in name]
+)
+def test_tshark_finds_the_same_packet_in_a_tunnel(name):
+    command = ["tshark", "-r", "-", "-Tfields", "-Eoccurrence=l", "-eip.src", "-eip.len"]
+    shown = subprocess.run(command, input=pcap([(0, LINKS[name][1])], 1), capture_output=True, check=True)
+    assert shown.stdout.split() == [b"10.0.0.1", b"60"]
+
+
+@pytest.mark.parametrize(
+    ("frame", "snap", "said"),
+    [
+        (LINKS["ERSPAN II"][1], 64, "ERSPAN, which was cut off"),
+        (in_udp(5247, bytes(200)), 999, "CAPWAP"),
+        (outer(50, bytes(200)), 999, "IPsec, which is encrypted"),
+    ],
+)
+def test_a_tunnel_that_stays_closed_is_named(frame, snap, said):
+    warnings = []
+    read_trace(io.BytesIO(pcap([(0, frame)], 1, snap=snap)), warnings)
+    assert [said in warning for warning in warnings] == [True]
+
+
+@needs("editcap")
+def test_snoop_reads_as_the_pcap_that_editcap_made_it_from():
+    framed = [(time, ethernet(packet + b"x" * (k % 4))) for k, (time, packet) in enumerate(RECORDS[:50])]
+    converted = subprocess.run(["editcap", "-Fsnoop", "-", "-"], input=pcap(framed, 1), capture_output=True, check=True)
+    assert packets_of(converted.stdout).equals(packets_of(pcap(framed, 1)))
+
+
+def test_snoop_counts_its_drops_and_names_other_links():
+    assert read_trace(io.BytesIO(snoop(RECORDS[:9], dropped=3)), []).dropped == 3
+    with pytest.raises(InputError, match="link type 8"):
+        packets_of(snoop(RECORDS[:9], link=8))
+
+
+def test_a_segment_with_no_length_reaches_to_the_next():
+    starts, sizes = [0, 2896, 8688, 2896, 23168], [2896, 5792, 14480, 1448, 0]  # the fourth is sent again
+    segments = (tcp(2**32 - 4000 + start, 1, size) for start, size in zip(starts, sizes, strict=True))
+    packets = packets_of(pcap((k, (packet[:2] + bytes(2) + packet[4:])[:114]) for k, packet in enumerate(segments)))
+    assert packets["payload_size"].to_list() == sizes
+    assert packets["ip_size"].to_list() == [size + 52 for size in sizes]
+
+
+@pytest.mark.parametrize(
+    "converted",
+    [
+        pcap(RECORDS).replace(b"\n", b"\r\n"),
+        (section() + interface()).replace(b"\n", b"\r\n"),
+        (section() + interface()).replace(b"\r\n", b"\n"),
+    ],
+    ids=["pcap", "pcapng", "pcapng to LF"],
+)
+def test_converted_line_ends_are_named(converted):
+    with pytest.raises(InputError, match="line ends were converted"):
+        packets_of(converted)

@@ -71,16 +71,26 @@ def test_a_counter_or_media_clock_is_no_send_time(payload):
     assert "10.0 Mb/s" in path.capacity.reason
 
 
-def echoes(kind, times, layout="<QQ"):
+PINGS = {
+    "Linux": lambda ns: struct.pack("<QQ", *divmod(ns // 1000, 10**6)),
+    "Linux on 32 bits": lambda ns: struct.pack("<II", *divmod(ns // 1000, 10**6)),
+    "macOS": lambda ns: struct.pack("!II", *divmod(ns // 1000, 10**6)),
+    "FreeBSD": lambda ns: struct.pack("!II", *divmod(ns % 10**14, 10**9)),
+    "BusyBox": lambda ns: struct.pack("<I", (ns % 10**14 // 1000 - 2_020_000) % 2**32),
+    "BusyBox, big-endian": lambda ns: struct.pack("!I", ns // 1000 % 2**32),
+}
+
+
+def echoes(kind, times, layout="Linux"):
     hosts, ttl = ((A, B) if kind else (B, A)), 60
-    stamps = (struct.pack(layout, s // 10**9, s % 10**9 // 1000).ljust(1472, b"\0") for s in SEND)
+    stamps = (PINGS[layout](int(s)).ljust(1472, b"\0") for s in SEND)
     return [
         (t, ipv4(1, struct.pack("!BBHHH", kind, 0, 0, 7, k) + stamp, *hosts, ttl))
         for k, (t, stamp) in enumerate(zip(times, stamps, strict=True))
     ]
 
 
-@pytest.mark.parametrize("layout", ["<QQ", "<II", "!II"])
+@pytest.mark.parametrize("layout", PINGS)
 def test_ping_at_the_receiver(layout):
     assert_ten_megabits(analyzed(echoes(8, RECV, layout) + echoes(0, RECV + 9000, layout)))
 

@@ -1,4 +1,4 @@
-"""A STAMP reflector that is safe to leave running: it keeps no state, and answers with less than it gets."""
+"""A STAMP reflector that is safe to leave running: it keeps no state, and never answers with more than it gets."""
 
 import ipaddress
 import socket
@@ -14,6 +14,9 @@ from bwtrace.tables.errors import InputError, UsageError
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 _MUST_BE_ZERO = slice(16, PACKET_BYTES)  # in a request; a reply has its receive time there
+_TWAMP_BYTES = 41  # of a reply; a sender pads its 14 to as many
+_SECONDS_AT = (4, 16, 28)  # of the send time; in a reply also of the receive time, and of the request's send time
+_CLOCK_ERROR_S = 86_400
 _REPLY = struct.Struct("!4sQH2sQ14s2xB3x")
 _CONTROL_BYTES = 256
 _SERVICE_PORTS = frozenset(range(1024)) - {862}  # no sender uses these, but a forged packet may name one
@@ -31,11 +34,27 @@ def _ntp(time_ns: int) -> int:
 
 
 def reply_to(request: bytes, received_ns: int, ttl: int) -> bytes | None:
-    """None for anything but a sender's test packet. Another reflector's reply is not one, so two cannot loop."""
-    if len(request) < PACKET_BYTES or any(request[_MUST_BE_ZERO]):
+    """None for anything but a sender's test packet. The reply is never longer than the request."""
+    is_stamp = not any(request[_MUST_BE_ZERO])
+    if len(request) < _TWAMP_BYTES or not (is_stamp or _is_twamp(request, received_ns)):
         return None
-    now = _ntp(time.time_ns())
-    return _REPLY.pack(request[:4], now, UNSYNCHRONISED, request[14:16], _ntp(received_ns), request[:14], ttl)
+    now, session = _ntp(time.time_ns()), request[14:16] if is_stamp else bytes(2)
+    return _REPLY.pack(request[:4], now, UNSYNCHRONISED, session, _ntp(received_ns), request[:14], ttl)[: len(request)]
+
+
+def _is_twamp(request: bytes, received_ns: int) -> bool:
+    """TWAMP Light pads with random bytes, so only its send time marks it.
+
+    A reflector's reply has a present time too, but more of them, where a request has padding. So two reflectors
+    cannot loop, and neither can this one and a service that answers anything.
+    """
+    sent, *in_a_reply = (int.from_bytes(request[at : at + 4]) for at in _SECONDS_AT)
+    clocks = (received_ns // 10**9 + NTP_EPOCH_S, received_ns // 10**9)  # NTP's, and PTP's
+
+    def is_present(seconds: int) -> bool:
+        return any(abs((seconds - clock + 2**31) % 2**32 - 2**31) <= _CLOCK_ERROR_S for clock in clocks)
+
+    return is_present(sent) and not any(map(is_present, in_a_reply))
 
 
 class Listener:

@@ -39,6 +39,13 @@ _CONTROL_WORDS, _SECONDS, _NANOSECONDS, _NUMBER_U32 = 20, 2, 3, 23
 _MESSAGE_WORDS, _CONTROL_AT, _CONTROL_LENGTH = 7, 4, 5
 
 
+class _Plan(NamedTuple):
+    sizes: Ints
+    ttls: Ints
+    offset_ns: Ints
+    least_gap_ns: Ints
+
+
 class _Inbox(NamedTuple):
     replies: Bytes
     stamps: Ints
@@ -56,14 +63,18 @@ class Flight:
         self._inbox = _Inbox(np.zeros((room, PACKET_BYTES), np.uint8), *(np.zeros(shape, np.int64) for shape in shapes))
         self._sent_ns = np.zeros(count, np.int64)
 
-    def send(self, packets: Bytes, payload_sizes: Ints, ttls: Ints, offset_ns: Ints) -> None:
-        """`packets` holds the start of each probe; its send time is written in as it goes."""
+    def send(self, packets: Bytes, payload_sizes: Ints, ttls: Ints, offset_ns: Ints, least_gap_ns: Ints) -> None:
+        """`packets` holds the start of each probe; its send time is written in as it goes.
+
+        A probe that is late may catch up, but follows the one before by its `least_gap_ns` at least.
+        """
         level, option = map(int, TTL_OPTION[self._socket.family])
-        sizes, ttls, offset_ns = (np.array(column, np.int64) for column in (payload_sizes, ttls, offset_ns))
+        plan = _Plan(*(np.array(column, np.int64) for column in (payload_sizes, ttls, offset_ns, least_gap_ns)))
+        sizes = plan.sizes
         buffer, timespec, ttl = np.zeros(int(sizes.max()), np.uint8), np.zeros(2, np.int64), np.zeros(1, np.int32)
         fd, inbox = self._socket.fileno(), self._inbox
         fits = (sizes + _OVERHEAD_BYTES).sum() <= self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
-        _pace(fd, level, option, packets, sizes, ttls, offset_ns, buffer, timespec, ttl, inbox, fits, self._sent_ns)
+        _pace(fd, level, option, packets, plan, buffer, timespec, ttl, inbox, fits, self._sent_ns)
 
     def collect(self) -> None:
         _collect(self._socket.fileno(), self._inbox, 1 << 20)
@@ -114,9 +125,7 @@ def _pace(
     ttl_level: int,
     ttl_option: int,
     packets: Bytes,
-    sizes: Ints,
-    ttls: Ints,
-    offset_ns: Ints,
+    plan: _Plan,
     buffer: Bytes,
     timespec: Ints,
     ttl: Ints,
@@ -124,7 +133,8 @@ def _pace(
     fits: bool,
     sent_ns: Ints,
 ) -> None:
-    start = _now(_MONOTONIC, timespec) + _SPARE_NS
+    sizes, ttls, offset_ns, least_gap_ns = plan
+    start, left, quickest = _now(_MONOTONIC, timespec) + _SPARE_NS, 0, 0
     for i in range(len(sizes)):
         if ttls[i] != ttl[0]:
             ttl[0] = ttls[i]
@@ -134,16 +144,22 @@ def _pace(
         due = not fits and i % _READ_EVERY == _READ_EVERY - 1
         if due or start + offset_ns[i] - _now(_MONOTONIC, timespec) > _SPARE_NS:
             _collect(fd, inbox, 2 * _READ_EVERY if due else 3)
-        wait = start + offset_ns[i] - _now(_MONOTONIC, timespec)
-        start -= wait if wait < -_LATE_NS else 0
+        began = _now(_MONOTONIC, timespec)
+        start += began - start - offset_ns[i] if began - start - offset_ns[i] > _LATE_NS else 0
+        turn = max(start + offset_ns[i], left + least_gap_ns[i])
+        wait = turn - began
         if wait > 2 * _SPIN_NS:
             timespec[0], timespec[1] = (wait - _SPIN_NS) // 1_000_000_000, (wait - _SPIN_NS) % 1_000_000_000
             _nanosleep(timespec.ctypes.data, 0)
-        while _now(_MONOTONIC, timespec) < start + offset_ns[i]:
-            pass
+        while began < turn:
+            began = _now(_MONOTONIC, timespec)
         now = _now(_REALTIME, timespec)
         stamp = (timespec[0] + NTP_EPOCH_S) << 32 | (timespec[1] << 32) // 1_000_000_000
         for k in range(8):
             buffer[4 + k] = stamp >> (56 - 8 * k) & 0xFF
         if _send(fd, buffer.ctypes.data, sizes[i], 0) >= 0:
             sent_ns[i] = now
+        # A call that was slower than the quickest so far may have lost that time before its packet left.
+        took = _now(_MONOTONIC, timespec) - began
+        left = began + took - min(quickest, took)
+        quickest = min(quickest, took) if quickest else took

@@ -112,7 +112,10 @@ class LivePath:
         sockets.restart_send_stamps(self._socket)
         packets = stamp_packet.requests(first + np.arange(count), np.zeros(count, np.int64))
         payload_sizes = train.size - sockets.HEADER_BYTES[self._socket.family]
-        flight.send(packets, payload_sizes, train.ttl, np.round(train.offset_s * 1e9).astype(np.int64))
+        offset_ns, least_gap_ns = (
+            np.ceil(s * 1e9).astype(np.int64) for s in (train.offset_s, 8 * train.size / self.max_rate_bps)
+        )
+        flight.send(packets, payload_sizes, train.ttl, offset_ns, least_gap_ns)
         expected = train.ttl > self._routers
         self._await(flight, first, int(expected.sum()), hello)
         self._ended_s = time.monotonic()

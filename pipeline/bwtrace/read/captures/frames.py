@@ -38,6 +38,10 @@ class CorruptRecordError(Exception):
     """Raised by a walker with the offset in its chunk and the cause."""
 
 
+class UnknownLayoutError(Exception):
+    """Raised by a walker with what the file is, if it is sound but cannot be read."""
+
+
 # Takes a chunk and fills in its whole frames; returns their count and the bytes they take.
 Walker = Callable[[Bytes, Frames], tuple[int, int]]
 
@@ -60,6 +64,8 @@ def chunks(source: Source, walk: Walker, warnings: list[str], kept: int = 1) -> 
         chunk = buffer[: len(rest) + fresh]
         try:
             count, used = walk(chunk, frames)
+        except UnknownLayoutError as layout:
+            raise source.error(str(layout)) from None
         except CorruptRecordError as corrupt:
             offset, cause = corrupt.args
             cause = CONVERTED if _has_converted_line_ends(chunk) else cause

@@ -3,7 +3,7 @@
 import struct
 
 from bwtrace.read.captures.capture import read_capture
-from bwtrace.read.captures.frames import MAX_RECORD_BYTES, CorruptRecordError, Frames
+from bwtrace.read.captures.frames import MAX_RECORD_BYTES, CorruptRecordError, Frames, UnknownLayoutError
 from bwtrace.read.captures.links import ETHERNET
 from bwtrace.read.captures.words import big_32
 from bwtrace.read.source import Source
@@ -22,9 +22,6 @@ def recognises(head: bytes) -> bool:
 
 
 def read(source: Source, warnings: list[str]) -> Spool:
-    version, link = _FILE_HEADER.unpack_from(source.head.ljust(_FILE_HEADER.size, b"\0"))
-    if len(source.head) >= _FILE_HEADER.size and (version != _VERSION or link not in _ETHERNETS):
-        raise source.error(f"is snoop version {version} of link type {link}; convert it with `editcap -F pcap`")
     walker = Walker()
     packets = read_capture(source, walker, warnings)
     source.dropped = walker.dropped
@@ -41,6 +38,9 @@ class Walker:
     def __call__(self, chunk: Bytes, frames: Frames) -> tuple[int, int]:
         if len(chunk) < self._start:
             return 0, 0
+        version, link = _FILE_HEADER.unpack_from(chunk.data) if self._start else (_VERSION, _ETHERNETS[0])
+        if version != _VERSION or link not in _ETHERNETS:
+            raise UnknownLayoutError(f"is snoop version {version} of link type {link}; convert it with editcap")
         count, at, corrupt = _walk(chunk, self._start, frames)
         if corrupt:
             raise CorruptRecordError(at, "a packet record has an impossible length")

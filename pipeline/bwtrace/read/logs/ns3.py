@@ -5,6 +5,7 @@ TTL, and received where its TTL is lowest. The trace of one device is a capture 
 """
 
 import re
+from itertools import pairwise
 
 import polars as pl
 
@@ -17,7 +18,7 @@ from bwtrace.read.times import decimal_ns
 from bwtrace.tables.schemas import HOSTS, PACKETS
 from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.sorting import sorted_by
-from bwtrace.tables.spool.spool import OWN, Spool
+from bwtrace.tables.spool.spool import OWN, Spool, owned, piece_rows
 from bwtrace.tables.units import format_time
 
 _EVENT = (
@@ -44,7 +45,10 @@ def read(source: Source, warnings: list[str]) -> Spool:
     sides = ends.grouped(HOSTS, sent=_QUEUED.any(), came=(~_QUEUED).any()).group_by(HOSTS).max()
     if not (sides["sent"] & sides["came"]).any():
         return events.view(PACKETS.conform)
-    return numbered(_settled(sorted_by(ends, "time_ns").with_margins(_probes, "matching packets")), "flow")
+    ends = sorted_by(ends, "time_ns")
+    # A packet arrives within a piece of where it was sent.
+    spans = ((start, stop, start, stop + piece_rows()) for start, stop in pairwise(ends.borders))
+    return numbered(_settled(Spool.collect(owned(_probes(ends.surrounded(*span))) for span in spans)), "flow")
 
 
 def _events(rows: pl.DataFrame) -> pl.DataFrame:

@@ -65,15 +65,15 @@ def read(source: Source, warnings: list[str]) -> Spool:
     # tshark does not quote the comma in a date.
     undated = pl.col("text").str.replace_all(rf"({MONTH} +\d\d?),( \d{{4}} )", "$1$2")
     text = (piece.with_columns(undated) for piece in lines(source, warnings, trimmed=False))
-    notations = {meaning: Notation(top.separator == ",", least) for meaning, least in _NUMBERS.items()}
-    pieces = (_fields(_by_meaning(rows.cells, notations)) for rows in rows_below(source, top, text))
+    plain = Notation(_NUMBERS, top.separator == ",")
+    pieces = (_fields(plain(_by_meaning(rows.cells))) for rows in rows_below(source, top, text))
     packets = packets_from(source, _sized(source, filter(len, pieces), warnings), warnings)
     refuse_gaps(source, packets, "export seconds since 1970")
     return packets
 
 
-def _by_meaning(table: pl.DataFrame, notations: dict[str, Notation]) -> pl.DataFrame:
-    """The IP packets, with the innermost value of each field that a tunnel repeats, and plain numbers."""
+def _by_meaning(table: pl.DataFrame) -> pl.DataFrame:
+    """The IP packets, with the innermost value of each field that a tunnel repeats."""
     columns = {_plain(name): table[name] for name in table.columns}
     nothing = pl.Series(dtype=pl.String).clear(table.height)
     rows = pl.select(
@@ -84,8 +84,7 @@ def _by_meaning(table: pl.DataFrame, notations: dict[str, Notation]) -> pl.DataF
     nested = pl.col("src").str.contains(",") | pl.col("ip_size").is_not_null() & pl.col("ip6_payload").is_not_null()
     repeated = pl.exclude("time", "frame", "info", "hex")
     rows = rows.drop_nulls(["src", "dst"]).filter(~link_address)
-    rows = rows.with_columns(pl.when(nested).then(repeated.str.extract(r"([^,]*)$")).otherwise(repeated))
-    return rows.with_columns(notation(rows[meaning]) for meaning, notation in notations.items())
+    return rows.with_columns(pl.when(nested).then(repeated.str.extract(r"([^,]*)$")).otherwise(repeated))
 
 
 def _sized(source: Source, pieces: Iterable[pl.DataFrame], warnings: list[str]) -> Iterator[pl.DataFrame]:

@@ -5,10 +5,12 @@ import re
 import polars as pl
 
 from bwtrace.read.source import Source
-from bwtrace.read.tabular.numbers import Notation, whole
+from bwtrace.read.tabular.numbers import whole
 from bwtrace.read.times import date_ns, decimal_ns
 
 TIMES = ("send", "recv", "reply", "delay", "rtt")
+# The roles that hold numbers, with the least value of those that hold whole ones.
+NUMBERS: dict[str, int | None] = {**dict.fromkeys(TIMES), "size": 20, "seq": 0, "ttl": 0, "routers": 0, "protocol": 0}
 
 _STAMP = r"(time|timestamp|ts|at)?"
 _NAMES = {
@@ -35,7 +37,6 @@ _UNITS_NS = {
 }
 _NO_VALUE = ["na", "n/a", "#n/a", "<na>", "nan", "-nan", "inf", "null", "none", "nat", "-", "lost", "\\n"]
 _RANGES = {"size": (1, 2**24), "seq": (-(2**53), 2**53)}
-_LEAST_WHOLE = {"size": 20, "seq": 0}  # an IP header
 _EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103
 _NEVER = {"0": 0, "-1": -1}  # what some programs write for a probe that did not come, even among dates
 
@@ -45,7 +46,7 @@ def meaning(name: str) -> tuple[str | None, int | None]:
     plain = re.sub(r"[\W_]+", "", name.lower())
     for suffix, unit in (("", None), *_UNITS_NS.items()):
         for role, pattern in _NAMES.items():
-            if (unit is None or role in TIMES) and re.fullmatch(pattern + suffix, plain):
+            if (unit is None or role in TIMES) and re.fullmatch(f"(?:{pattern}){suffix}", plain):
                 return role, unit
     return None, None
 
@@ -53,11 +54,10 @@ def meaning(name: str) -> tuple[str | None, int | None]:
 class ColumnReader:
     """Reads one column, a piece at a time. Its first values decide what its name leaves open."""
 
-    def __init__(self, source: Source, name: str, place: str, commas_separate: bool) -> None:
+    def __init__(self, source: Source, name: str, place: str) -> None:
         role, self.unit_ns = meaning(name)
         self.name, self.role, self._source, self._place = name, str(role), source, place
         self.unit_is_guessed = False
-        self._notation = Notation(commas_separate, _LEAST_WHOLE.get(self.role))
         self._holds_dates: bool | None = None
 
     @property
@@ -86,13 +86,8 @@ class ColumnReader:
             words = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
             spelled = raw.cast(pl.String).str.to_lowercase().str.replace(r"[.,]0+$", "")
             return spelled.replace_strict(words, default=None, return_dtype=pl.Boolean)
-        if raw.dtype == pl.String:
-            named = (
-                raw.str.to_lowercase().replace({"icmp": "1", "tcp": "6", "udp": "17"})
-                if self.role == "protocol"
-                else raw
-            )
-            raw = self._notation(named)
+        if self.role == "protocol" and raw.dtype == pl.String:
+            raw = raw.str.to_lowercase().replace({"icmp": "1", "tcp": "6", "udp": "17"})
         number = whole(pl.lit(raw)) if raw.dtype == pl.String else pl.lit(raw).cast(pl.Float64)
         fits = number.is_between(*_RANGES.get(self.role, (0, 255))) & (number % 1 == 0)
         return pl.select(pl.when(fits).then(number).cast(pl.Int64)).to_series()
@@ -110,7 +105,6 @@ class ColumnReader:
             if self._holds_dates:
                 never = raw.replace_strict(_NEVER, default=None, return_dtype=pl.Int64)
                 return pl.select(date_ns(pl.lit(raw))).to_series().fill_null(never)
-            raw = self._notation(raw)
         self.unit_ns = self.unit_ns or self._unit_of(raw.cast(pl.Float64, strict=False))
         if raw.dtype.is_integer() and self.unit_ns == 1:
             times = pl.lit(raw.cast(pl.Int64, strict=False))

@@ -17,7 +17,7 @@ from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.tables.spool.temporary import reporting_full_disk
 
 # What a table of probes that bwtrace saved has beyond anybody's.
-_OWN = ("resent", "extra_copies", "window_share", "base_rtt_ns", "ping_ns", "link_bytes", "timing")
+_OWN = ("resent", "extra_copies", "window_share", "base_rtt_ns", "ping_ns", "merged", "link_bytes", "timing")
 _IN_MEMORY_BYTES = 1 << 26
 _LEAST_ROW_BYTES = 16  # of two times
 

@@ -6,9 +6,10 @@ import polars as pl
 
 from bwtrace.read.numbered import ranked
 from bwtrace.read.source import Source
-from bwtrace.read.tabular.columns import ColumnReader, meaning
+from bwtrace.read.tabular.columns import NUMBERS, ColumnReader, meaning
 from bwtrace.read.tabular.delimited import Rows
 from bwtrace.read.tabular.losses import with_skipped_numbers, without_placeholders
+from bwtrace.read.tabular.numbers import Notation
 from bwtrace.read.times import DAY_NS, RunningOn
 from bwtrace.tables.spool.spool import Spool, piece_rows
 
@@ -30,10 +31,11 @@ def probes_from(
     passed_on: Sequence[str] = (),
 ) -> Spool:
     """`place` is what a row is called in errors. The columns in `passed_on` are kept as they are."""
-    readers = {role: ColumnReader(source, name, place, commas_separate) for role, name in _roles(source, names).items()}
+    readers = {role: ColumnReader(source, name, place) for role, name in _roles(source, names).items()}
+    plain = Notation({read.name: NUMBERS[role] for role, read in readers.items() if role in NUMBERS}, commas_separate)
     probes = Spool.collect(
         pl.DataFrame([*(read(cells[read.name], places) for read in readers.values()), *cells.select(passed_on)])
-        for cells, places in pieces
+        for cells, places in ((plain(cells), places) for cells, places in pieces)
     )
     if not probes.height:
         raise source.error("has no probes")
@@ -81,7 +83,7 @@ def _with_both_times(source: Source, probes: Spool, wait: ColumnReader, warnings
     if wait.unit_is_guessed:  # milliseconds read as seconds would shuffle the probes
         head = timed.slice(0, piece_rows()).drop_nulls(["send_ns", "recv_ns"]).sort("send_ns")
         too_long = head.select(((_RECV - _SEND).abs() > _LONGEST_DELAY_NS).all()).item()
-        if too_long or (head["recv_ns"].diff() < 0).sum() > _OVERTAKEN * head.height:
+        if too_long or (head["recv_ns"] > head["recv_ns"].cum_min(reverse=True)).sum() > _OVERTAKEN * head.height:
             raise source.error(f"column {wait.name!r} has no unit, and seconds do not fit it; {wait.fix}")
         warnings.append(f"{source.name}: column {wait.name!r} has no unit and is read as seconds; {wait.fix}")
     return timed

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
+from bwtrace.runtime.memory import require
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Ints
@@ -20,6 +21,7 @@ Step = Callable[[pl.DataFrame], pl.DataFrame]
 PIECE_ROWS = 500_000
 MARGIN = 1 / 32  # of a piece: the rows that it borrows from each neighbour
 OWN = pl.col("^own$")  # marks a piece's rows among those that it borrowed; selects nothing in a short table
+_COPIES = 2  # of a whole table, while it is worked on
 _SMALL = 0.4  # of a piece; fewer rows are joined with their neighbours
 
 GOLDEN = 0.6180339887  # its multiples fall in step with no pattern
@@ -121,6 +123,9 @@ class Spool:
         return Spool(self._cut(start, stop))
 
     def whole(self) -> pl.DataFrame:
+        if self.is_long:
+            first = self._pieces[0].load()
+            require(_COPIES * first.estimated_size() / first.height * self.height, f"holding {self.height:,} packets")
         return stacked(self.map(lambda piece: piece))
 
     def first(self, column: str) -> Any:

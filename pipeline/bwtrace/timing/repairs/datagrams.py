@@ -6,11 +6,16 @@ Only the first one's stamp is seen, but the next stamp's number shows how many t
 import numpy as np
 import polars as pl
 
+from bwtrace.read.captures.network import UDP
 from bwtrace.tables.constants import is_constant
+from bwtrace.tables.spool.spool import Spool
 
 _ETHERNET_MTU = 1500
 _AGREEMENT = 0.98  # reordering can shorten a step
 _FEWEST = 4
+_TWICE = 1.9  # less the headers that merging saves
+_MUCH = 0.05  # share of the bytes
+_PAUSE = 3  # times the usual spacing
 _STREAM = ("flow", "stream")
 _PAYLOAD, _STEP = pl.col("payload_size").cast(pl.Int64), pl.col("step")
 
@@ -23,10 +28,11 @@ def unmerged(probes: pl.DataFrame) -> pl.DataFrame:
     if (sizes := _datagram_sizes(steps)).is_empty():
         return probes
     spacing = pl.when(_STEP > 0).then(-pl.col("send_ns").diff(-1) // _STEP)
+    usual = spacing.rolling_median(5, min_samples=1)
     rows = steps.join(sizes, on="flow", how="left", maintain_order="left").with_columns(
         count=(-(-_PAYLOAD // pl.col("each"))).clip(1).fill_null(1),
         # A pause may follow the last merger of a train.
-        spacing=pl.min_horizontal(spacing, 2 * spacing.rolling_median(9, min_samples=1)).over(_STREAM).clip(0),
+        spacing=pl.when(spacing <= _PAUSE * usual).then(spacing).otherwise(usual).over(_STREAM).clip(0).cast(pl.Int64),
     )
     count = rows["count"].to_numpy()
     row = np.repeat(np.arange(rows.height), count)
@@ -36,8 +42,9 @@ def unmerged(probes: pl.DataFrame) -> pl.DataFrame:
         pl.col("seq") + turn,
         pl.col("send_ns") + turn * pl.col("spacing").fill_null(0),
         (pl.col("size") - _PAYLOAD + own).cast(pl.UInt32),
+        merged=pl.col("count") > 1,
     )
-    return split.select(*probes.columns)
+    return split.select(*probes.columns, "merged")
 
 
 def _datagram_sizes(steps: pl.DataFrame) -> pl.DataFrame:
@@ -52,4 +59,16 @@ def _datagram_sizes(steps: pl.DataFrame) -> pl.DataFrame:
         .filter(pl.col("len") >= _FEWEST, pl.col("fits") >= _AGREEMENT)
         .filter((pl.col("largest") > _ETHERNET_MTU) | (pl.col("sizes") > 1))
         .select("flow", "each")
+    )
+
+
+def merged_at_one_end(one: Spool, other: Spool) -> bool:
+    """Whether one capture has oversize datagrams that the other can only have seen in pieces."""
+    largest = pl.when(pl.col("protocol") == UDP).then("ip_size")
+    small, large = sorted(packets.max(largest) or 0 for packets in (one, other))
+    if large <= max(_ETHERNET_MTU, _TWICE * small):
+        return False
+    sizes = [packets.sample().filter(protocol=UDP)["ip_size"].cast(pl.Int64) for packets in (one, other)]
+    return bool(small) and any(
+        int(each.filter(each > _TWICE * small).sum()) > _MUCH * int(each.sum()) for each in sizes
     )

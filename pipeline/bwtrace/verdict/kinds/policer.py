@@ -53,7 +53,7 @@ def policer(evidence: Evidence) -> Explanation | None:
     losing = _within(len(arrived.row), [policed.losing[:2] for policed in found])
     if lost_after[losing].sum() < _FEWEST_LOSSES or _queued(evidence, found, losing):
         return None
-    if _at_a_ceiling(evidence, found, losing & (lost_after > 0)):
+    if _at_a_ceiling(evidence, losing & (lost_after > 0)):
         return None
     exact = bool(np.average([each.exact for each in found], weights=[each.holes for each in found]) >= 0.5)
     # A spell that was cut off before many holes could show it says nothing either way.
@@ -100,11 +100,11 @@ def _queued(evidence: Evidence, found: list[Policed], losing: Bools) -> bool:
     return bool(median > (usual + high) / 2 + allowed_s or ninth > 2 * high + allowed_s)
 
 
-def _at_a_ceiling(evidence: Evidence, found: list[Policed], before_hole: Bools) -> bool:
+def _at_a_ceiling(evidence: Evidence, before_hole: Bools) -> bool:
     """Whether probes were lost only once the delay was at its greatest, as when each burst fills a short queue."""
     delay = evidence.arrived.delay_s
     low, top, at_holes = *np.quantile(delay, [0.1, 0.995]), np.median(delay[before_hole])
-    packet_s = alike(evidence).bits / max(each.losing.rate_out_bps for each in found)
+    packet_s = np.median(np.diff(evidence.arrived.recv_s, prepend=0)[before_hole])
     return bool(at_holes > _FULL * top and at_holes - low > _A_QUEUE * packet_s + evidence.tick_s)
 
 

@@ -1,0 +1,34 @@
+"""Recognises a sender with a coarse timer. It sends each tick's share at once, so every rate is the same flood."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bwtrace.stages.backlogs import Arrived
+
+_PAUSE_S, _PAUSE_GAPS = 2e-3, 10
+_FEWEST_BURSTS, _FEWEST_IN_A_BURST = 8, 3
+_REGULAR, _MOST = 0.15, 0.7  # most periods lie this near the usual one
+_EVEN = 3  # the upper quartile of the gaps in bursts over the lower; a sweep's or a chirp's differ more
+_SQUEEZED = 1.5  # gap out over gap in
+
+
+class Bursts(NamedTuple):
+    period_s: float
+    rate_bps: float
+
+
+def bursts(arrived: Arrived, tick_s: float) -> Bursts | None:
+    """Only if they are too fast for the path."""
+    if tick_s >= _PAUSE_S or len(arrived.row) < _FEWEST_BURSTS * _FEWEST_IN_A_BURST:
+        return None
+    gap_in, next_to = np.diff(arrived.send_s), np.diff(arrived.row) == 1
+    pause = gap_in > max(_PAUSE_S, _PAUSE_GAPS * np.median(gap_in))
+    periods, inside = np.diff(arrived.send_s[1:][pause]), next_to & ~pause
+    if len(periods) < _FEWEST_BURSTS or inside.sum() < _FEWEST_IN_A_BURST * len(periods):
+        return None
+    period_s, (low, usual, high) = np.median(periods), np.quantile(gap_in[inside], [0.25, 0.5, 0.75])
+    regular = np.mean(np.abs(periods / period_s - 1) < _REGULAR) >= _MOST and high <= _EVEN * low + tick_s
+    if not regular or np.median(np.diff(arrived.recv_s)[inside]) < _SQUEEZED * usual:
+        return None
+    return Bursts(float(period_s), float(np.diff(arrived.bits)[inside].sum() / max(gap_in[inside].sum(), 1e-9)))
