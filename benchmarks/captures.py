@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -10,6 +10,7 @@ from typing import IO
 import numpy as np
 
 from benchmarks.report import simulate
+from bwtrace import analyze
 from bwtrace.jobs.simulated_captures import write_captures
 from bwtrace.output.pcap_file import file_header
 from bwtrace.read.captures.links import ETHERNET
@@ -54,6 +55,14 @@ def probes(folder: Path, packets: int, length: int = 500, sender: int = 0, zstd:
                 for field, step in (("seconds", period_s), ("sent_s", period_s), ("seq", sent.height)):
                     block[field] += step
                 block["id"] += sent.height % 2**16
+
+
+def tables(folder: Path, packets: int) -> None:
+    """The probes of `probes` as a table, in `probes.csv` and `probes.parquet`."""
+    probes(folder, packets)
+    table = analyze(folder / "receiver.pcap").tables["probes"].select("seq", "send_ns", "recv_ns", "size")
+    table.write_csv(folder / "probes.csv")
+    table.write_parquet(folder / "probes.parquet")
 
 
 def busy(folder: Path, packets: int, flows: int, clients: int = 10_000, servers: int = 100) -> None:
@@ -102,4 +111,5 @@ if __name__ == "__main__":
     where, kind, count, *more = sys.argv[1:]
     Path(where).mkdir(parents=True, exist_ok=True)
     options = {key: int(value) for key, value in (option.split("=") for option in more)}
-    (busy if kind == "busy" else probes)(Path(where), int(count), **options)
+    makers: dict[str, Callable[..., None]] = {"busy": busy, "probes": probes, "tables": tables}
+    makers[kind](Path(where), int(count), **options)

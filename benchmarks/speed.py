@@ -158,6 +158,9 @@ def _alone(scratch: Path, packets: int) -> Iterator[Row]:
         (packets * 10, "zstd", {"zstd": 1}),
     ):
         yield row(f"{count:,} probes, {how}", _estimate(make(scratch / "a", "probes", count, **options)))
+    folder = make(scratch / "a", "tables", packets).parent
+    for name, suffix in (("CSV", "csv"), ("Parquet", "parquet")):
+        yield row(f"{packets:,} probes, {name}", _estimate(folder / f"probes.{suffix}"))
 
 
 def main(millions: str = "10") -> None:

@@ -9,7 +9,8 @@ from bwtrace.stages.backlogs import Arrived
 _PAUSE_S, _PAUSE_GAPS = 2e-3, 10
 _FEWEST_BURSTS, _FEWEST_IN_A_BURST = 8, 3
 _REGULAR, _MOST = 0.15, 0.7  # most periods lie this near the usual one
-_EVEN = 3  # the upper quartile of the gaps in bursts over the lower; a sweep's or a chirp's differ more
+_EVEN = 3  # the upper quartile of the gaps in bursts over the lower; a chirp's differ more
+_ONE_RATE = 1.5  # the same for the bursts' rates; a sweep's differ more
 _SQUEEZED = 1.5  # gap out over gap in
 
 
@@ -28,7 +29,10 @@ def bursts(arrived: Arrived, tick_s: float) -> Bursts | None:
     if len(periods) < _FEWEST_BURSTS or inside.sum() < _FEWEST_IN_A_BURST * len(periods):
         return None
     period_s, (low, usual, high) = np.median(periods), np.quantile(gap_in[inside], [0.25, 0.5, 0.75])
+    burst = np.cumsum(pause)[inside]
+    pace = (np.bincount(burst, gap_in[inside]) / np.bincount(burst).clip(1))[np.unique(burst)]
     regular = np.mean(np.abs(periods / period_s - 1) < _REGULAR) >= _MOST and high <= _EVEN * low + tick_s
+    regular &= np.quantile(pace, 0.8) <= _ONE_RATE * np.quantile(pace, 0.2)
     if not regular or np.median(np.diff(arrived.recv_s)[inside]) < _SQUEEZED * usual:
         return None
     return Bursts(float(period_s), float(np.diff(arrived.bits)[inside].sum() / max(gap_in[inside].sum(), 1e-9)))

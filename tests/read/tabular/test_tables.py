@@ -133,3 +133,13 @@ def test_parquet_with_floats_and_a_delay():
 )
 def test_the_other_cells_decide_what_a_mark_means(cells, least_whole, plain):
     assert Notation({"a": least_whole}, False)(pl.DataFrame({"a": cells}))["a"].cast(pl.Float64).to_list() == plain
+
+
+@pytest.mark.parametrize(("row", "lost"), [("7,,{1},1500", 1), ("7,{0},,1500", 2)])
+def test_an_empty_cell_does_not_hide_a_gap(row, lost):
+    def cells(k, s, r):
+        return (row if k == 7 else f"{k},{{0}},{{1}},1500").format(seconds(s), seconds(r))
+
+    result = analyzed(table("seq,sent,received,size", cells, (50,)).encode())
+    assert_ten_megabits(result, lost=lost)
+    assert not result.warnings

@@ -10,6 +10,7 @@ _ROUNDING_NS = 1000
 _CONSECUTIVE = 0.05  # share of the steps that are 1, even in a flood
 _BLOCK = 100  # numbers that start anew at a multiple of this with each train are a scheme
 _MODULUS = 2**62
+_SEND = pl.col("send_ns")
 
 
 def without_placeholders(probes: Spool, column: str) -> Spool:
@@ -31,10 +32,10 @@ def without_placeholders(probes: Spool, column: str) -> Spool:
 
 
 def with_skipped_numbers(probes: Spool) -> Spool:
-    """A table of arrivals only, with a row for each number that is missing; if its numbers count probes."""
-    if probes.any(pl.col("send_ns").is_null() | pl.col("recv_ns").is_null() | ~(pl.col("seq") >= 0).fill_null(False)):
+    """With a lost probe for each number that is missing, if the table's numbers count probes."""
+    if probes.first("timing") == "none" or probes.min(pl.col("seq")) < 0:
         return probes
-    head = probes.slice(0, piece_rows()).sort("send_ns", "seq")
+    head = probes.slice(0, piece_rows()).sort("order_ns", "seq")
     streams = pl.struct("src", "dst", "flow").hash()
     # The numbers may run through each flow, or through all together.
     each, together = (
@@ -43,12 +44,16 @@ def with_skipped_numbers(probes: Spool) -> Spool:
     shared = (together["step"] == 1).sum() > (each["step"] == 1).sum()
     if not _counts_probes(together if shared else each):
         return probes
-    grouped = probes.view(
-        lambda piece: piece.with_columns(
-            own_flow="flow", flow=0, stream=0 if shared else streams.reinterpret(signed=True)
-        )
-    )
-    return all_with_lost(grouped, _MODULUS).view(lambda piece: piece.with_columns(flow="own_flow").drop("own_flow"))
+    stream = 0 if shared else streams.reinterpret(signed=True)
+
+    def as_arrivals(piece: pl.DataFrame) -> pl.DataFrame:
+        return piece.with_columns(own_flow="flow", flow=0, stream=stream, timed=_SEND.is_not_null(), send_ns="order_ns")
+
+    def restored(piece: pl.DataFrame) -> pl.DataFrame:
+        own = piece.with_columns(pl.when("timed").then(_SEND), flow="own_flow", lost=pl.col("recv_ns").is_null())
+        return own.drop("own_flow", "timed")
+
+    return all_with_lost(probes.view(as_arrivals), _MODULUS).view(restored)
 
 
 def _counts_probes(numbers: pl.DataFrame) -> bool:

@@ -43,7 +43,7 @@ def probes_from(
     if wait := readers.get("delay") or readers.get("rtt"):
         probes = _with_both_times(source, probes, wait, warnings)
     else:
-        probes = without_placeholders(_lost_last(source, probes, warnings), "recv_ns")
+        probes = without_placeholders(probes, "recv_ns")
     for role in ("send", "recv", "reply"):
         if role in readers:
             probes = _running_on(source, probes, readers[role], warnings)
@@ -87,15 +87,6 @@ def _with_both_times(source: Source, probes: Spool, wait: ColumnReader, warnings
             raise source.error(f"column {wait.name!r} has no unit, and seconds do not fit it; {wait.fix}")
         warnings.append(f"{source.name}: column {wait.name!r} has no unit and is read as seconds; {wait.fix}")
     return timed
-
-
-def _lost_last(source: Source, probes: Spool, warnings: list[str]) -> Spool:
-    """A probe may be sent and never arrive, but not the reverse."""
-    unsent = probes.sum(_SEND.is_null())
-    if not 0 < unsent < probes.height or probes.any(_RECV.is_null()) or "lost" in probes:
-        return probes
-    warnings.append(f"{source.name}: only its send times have gaps, so its two time columns are taken as swapped")
-    return probes.view(lambda piece: piece.with_columns(send_ns=_RECV, recv_ns=_SEND))
 
 
 def _running_on(source: Source, probes: Spool, reader: ColumnReader, warnings: list[str]) -> Spool:

@@ -24,12 +24,13 @@ def turned_round(probes: Spool, warnings: list[str]) -> Spool:
     send, recv = (timed.sort("recv_ns")[name].to_numpy() for name in ("send_ns", "recv_ns"))
     delay = recv - send
     early = bool((delay < 0).all())
-    if not (looks_reversed(recv, delay, by_start_alone=early) or (early and _falls_in_trains(recv, delay))):
+    suspect = early or head.select((_SEND.is_null() & _RECV.is_not_null()).any()).item()  # or arrived unsent
+    if not (looks_reversed(recv, delay, by_start_alone=suspect) or (suspect and _falls_in_trains(recv, delay))):
         if early and delay.min() > -_PLAUSIBLE_NS:
             warnings.append("every probe arrives before it is sent: either the clocks differ or the times are swapped")
         return probes
     warnings.append("the delays fall where a queue's would rise, so the send and receive times are taken as swapped")
-    turned = probes.view(lambda piece: piece.with_columns(send_ns=_RECV, recv_ns=_SEND))
+    turned = probes.view(lambda piece: piece.with_columns(send_ns=_RECV, recv_ns=_SEND, lost=_SEND.is_null()))
     return turned.transform(lambda piece: piece.with_columns(order_ns=_SEND.forward_fill().backward_fill()))
 
 
