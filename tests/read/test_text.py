@@ -62,6 +62,7 @@ TEXTS = {
     "MGEN": table("", lambda k, s, r: LINES["mgen"].format(of_day(s), of_day(r), k), (5,)),
     "tshark's date": tshark(lambda ns: f"Jan  5, 2027 08:00:0{seconds(ns - EPOCH_NS)} CET", "1500.0"),
     "tshark's ISO date": tshark(lambda ns: f"{np.datetime64(ns, 'ns')}+0100", '"1,500"'),
+    "tshark, renamed": tshark(seconds, "1500").replace("frame.time,ip.src,ip.dst", "Frame Time Epoch,ip_src,ip_dst"),
     "arrivals only": table("seq,sent,received,size", lambda k, s, r: f"{k},{seconds(s)},{seconds(r)},1500", (5,)),
     "ping -D": table(
         "PING b (10.0.0.2) 1472(1500) bytes of data.",

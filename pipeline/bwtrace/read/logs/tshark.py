@@ -1,5 +1,6 @@
 """`tshark -T fields -E header=y`, and the packet list that Wireshark exports as CSV."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import cast
 
@@ -47,13 +48,14 @@ _PROTOCOLS = {"UDP": UDP, "QUIC": UDP, "RTP": UDP, "TCP": TCP, "ICMP": ICMP, "IC
 
 
 def _plain(name: str) -> str:
-    return name.lower().removeprefix("_ws.col.")
+    """Also as a script renames it, such as `ip_src` or `Ip Src`."""
+    return re.sub(r"[\W_]+", ".", name.lower()).strip(".").removeprefix("ws.col.")
 
 
 def _score(names: list[str]) -> int:
     plain = set(map(_plain, names))
-    known = {meaning for meaning, spellings in _NAMES.items() if plain & set(spellings)}
-    return len(known) if {"time", "src", "dst"} <= known or any(name.startswith("frame.") for name in plain) else 0
+    known = {meaning for meaning, spellings in _NAMES.items() if plain & set(map(_plain, spellings))}
+    return len(known) if {"time", "src", "dst"} <= known or any(name.startswith("frame.") for name in names) else 0
 
 
 def recognises(head: bytes) -> bool:
@@ -77,7 +79,7 @@ def _by_meaning(table: pl.DataFrame) -> pl.DataFrame:
     columns = {_plain(name): table[name] for name in table.columns}
     nothing = pl.Series(dtype=pl.String).clear(table.height)
     rows = pl.select(
-        pl.coalesce(*(columns[name] for name in names if name in columns), nothing).alias(meaning)
+        pl.coalesce(*(columns[name] for name in map(_plain, names) if name in columns), nothing).alias(meaning)
         for meaning, names in _NAMES.items()
     )
     link_address = pl.col("src").str.contains(r"^(\w\w:){5}\w\w$|_(\w\w:){2}\w\w$")
