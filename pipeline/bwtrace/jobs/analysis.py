@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from warnings import warn
 
@@ -12,6 +11,7 @@ import polars as pl
 from bwtrace.estimators.interface import Estimator
 from bwtrace.estimators.registry import named
 from bwtrace.jobs.link_files import as_link_trace
+from bwtrace.jobs.result_tables import result_tables
 from bwtrace.read import formats
 from bwtrace.read.formats import Trace, read_trace
 from bwtrace.read.logs.owping import ASSUMED_BYTES, LEAST_BYTES
@@ -19,13 +19,9 @@ from bwtrace.read.source import FileName
 from bwtrace.runtime.progress import report
 from bwtrace.stages.evidence import Evidence
 from bwtrace.stages.timeline import observed
-from bwtrace.tables import schemas
-from bwtrace.tables.answer import HEADLINES
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import Clock, Coalescence, PathResult, Result
-from bwtrace.tables.spool.long_tables import tables_of
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.tables.table import Table
 from bwtrace.tables.units import format_rate, parse_rate, parse_time
 from bwtrace.timing.paths import TimedPath
 from bwtrace.timing.probes import timed_paths
@@ -163,19 +159,8 @@ def result_of(
         report("estimating")
         answered.append((_answer(path, evidence, _trusted(path, evidence, warnings), asked, window_s, live), evidence))
     answered.sort(key=lambda both: _information(both[0]), reverse=True)
-    spools, samples = {"packets": Spool.concat(packets or [Spool.of(schemas.PACKETS.empty())])}, {}
-    for table in schemas.TABLES[1:]:
-        wholes, parts = [Spool.of(table.empty())], []
-        for k, (answer, evidence) in enumerate(answered):
-            part = _estimates(answer) if table is schemas.ESTIMATES else getattr(evidence, table.name)
-            parts.append(_of_path(table, k, part))
-            wholes.append(getattr(evidence.whole, table.name, Spool.of(part)).view(partial(_of_path, table, k)))
-        spools[table.name], samples[table.name] = Spool.concat(wholes), table.concat(parts)
-    return Result(paths=[answer for answer, _ in answered], warnings=warnings, tables=tables_of(spools, samples))
-
-
-def _of_path(table: Table, index: int, rows: pl.DataFrame) -> pl.DataFrame:
-    return table.conform(rows.with_columns(path=pl.lit(index, pl.UInt32)))
+    tables = result_tables(answered, packets)
+    return Result(paths=[answer for answer, _ in answered], warnings=warnings, tables=tables)
 
 
 def _trusted(path: TimedPath, evidence: Evidence, warnings: list[str]) -> Evidence:
@@ -235,10 +220,3 @@ def _information(path: PathResult) -> tuple[bool, ...]:
         path.capacity.kind == "estimate",
         path.timing not in ("none", "sender"),
     )
-
-
-def _estimates(path: PathResult) -> pl.DataFrame:
-    rows = [vars(getattr(path, metric)) | {"metric": metric, "headline": True} for metric in HEADLINES]
-    rows += [vars(window) | {"headline": True} for window in path.series]
-    rows += [vars(answer) | {"headline": False} for answer in path.estimates]
-    return pl.DataFrame({name: [row.get(name) for row in rows] for name in schemas.ESTIMATES.names[1:]})

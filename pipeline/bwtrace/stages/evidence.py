@@ -1,7 +1,8 @@
 """Runs the stages in order. Their tables are all that an estimator sees: no truth, and no file's name."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import polars as pl
 
@@ -20,6 +21,7 @@ from bwtrace.tables.spool.spool import Spool, piece_rows
 
 MUCH_REORDERING = 0.005
 _MUCH_MERGING = 0.05
+_START = 0.2  # of a piece
 _FEWEST_DELIVERIES = 30
 
 
@@ -38,19 +40,32 @@ class Evidence:
     tick_s: float  # the coarser resolution of the two clocks
     adaptive: bool  # the sender is TCP
     given_capacity_bps: float | None  # of the tight link, from the user
+    # The trains of a long transfer, or of packets seen only leaving, tell nothing. So `whole` has only those of its
+    # start, and this finds the rest if the tables are wanted.
+    stage_all: Callable[[], Staged] | None = None
 
     @classmethod
     def of(cls, probes: Spool, adaptive: bool = False, capacity_bps: float | None = None) -> "Evidence":
         head = probes.slice(0, piece_rows())
         arrays = ProbeArrays.of(head)
         ticks, coalescence = [clock_tick_s(head[name]) for name in ("send_ns", "recv_ns")], detect(head, arrays)
-        if probes.is_long:
+        stage_all = None
+        if probes.is_long and (adaptive or probes.first("timing") == "sender"):
+            start = probes.slice(0, piece_rows(_START))
+            block = Block.of(start, ProbeArrays.of(start), ticks[0], coalescence.detected)
+            whole = block.whole()._replace(probes=probes)
+            stage_all = partial(in_blocks, probes, ticks[0], coalescence.detected)
+        elif probes.is_long:
             whole = in_blocks(probes, ticks[0], coalescence.detected)
             block = sample_of(whole)
         else:
             block = Block.of(head, arrays, ticks[0], coalescence.detected)
             whole = block.whole()
-        return cls(*block, whole.curves.whole(), whole, coalescence, max(ticks), adaptive, capacity_bps)
+        return cls(*block, whole.curves.whole(), whole, coalescence, max(ticks), adaptive, capacity_bps, stage_all)
+
+    @cached_property
+    def complete(self) -> Staged:
+        return self.stage_all() if self.stage_all else self.whole
 
     @cached_property
     def timeline(self) -> pl.DataFrame:

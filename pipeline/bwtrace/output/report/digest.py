@@ -56,6 +56,7 @@ def _evidence(result: Result, index: int) -> Evidence:
         tick_s=max(clock_tick_s(probes[name]) for name in ("send_ns", "recv_ns")),
         adaptive=False,
         given_capacity_bps=None,
+        stage_all=None,
         **tables,
     )
 

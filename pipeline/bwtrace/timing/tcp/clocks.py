@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.spool.spool import Spool, piece_rows, stacked
+from bwtrace.tables.spool.spool import Spool, Step, piece_rows, stacked
 from bwtrace.timing.lookup import of_flow
 
 _TICKS_NS = np.array([10**3, 10**6, 2 * 10**6, 4 * 10**6, 10**7, 10**8])  # of the systems in use
@@ -26,9 +26,9 @@ class Clocks(NamedTuple):
         return data.select(_TIME - _wrapped(_late(data, self.tick_ns) - zero, self.tick_ns)).to_series()
 
 
-def sender_clocks(data: Spool) -> Clocks | None:
-    """From the `tsval` of the sender's packets; None if they carry no clock of a known rate."""
-    head = data.slice(0, piece_rows(1 / 2))
+def sender_clocks(packets: Spool, stamped: Step = lambda rows: rows) -> Clocks | None:
+    """None if there is no clock of a known rate. `stamped` picks the sender's packets, with their `tsval`."""
+    head = stamped(packets.slice(0, piece_rows(1 / 2)))
     if head.height < _FEWEST or head["tsval"].null_count() > 0.1 * head.height:
         return None
     head = head.drop_nulls("tsval").select("flow", "time_ns", ticks=unwrapped(pl.col("tsval")))
@@ -43,10 +43,17 @@ def sender_clocks(data: Spool) -> Clocks | None:
 
     # A clock starts anywhere, so its least delayed segment is taken to have met no queue.
     def least(rows: pl.DataFrame) -> pl.DataFrame:
+        plain = rows.group_by("flow").agg(pl.min("late"), most=pl.max("late")).drop_nulls()
+        if (plain["most"] - plain["late"] < 2**31 * tick).all():  # no counter wrapped
+            return plain.drop("most")
         first = pl.col("late").first()
         return rows.drop_nulls().group_by("flow").agg(first + _wrapped(pl.col("late") - first, tick).min())
 
-    flows = least(stacked(data.map(lambda piece: least(piece.select("flow", late=_late(piece, tick))))))
+    def of_piece(piece: pl.DataFrame) -> pl.DataFrame:
+        data = stamped(piece)
+        return least(data.select("flow", late=_late(data, tick)))
+
+    flows = least(stacked(packets.map(of_piece)))
     return Clocks(tick, flows.select("flow", zero_ns=pl.col("late") // tick * tick))
 
 

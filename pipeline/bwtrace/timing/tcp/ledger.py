@@ -59,8 +59,7 @@ def conversations(packets: pl.DataFrame, pairs: pl.DataFrame) -> pl.DataFrame:
 def ledger(packets: pl.DataFrame) -> tuple[Segments, Acks]:
     """From `conversations`."""
     counts = packets.select(pl.col("data") | pl.when("ack").then(has_flag(ACK)).otherwise(has_flag(SYN))).to_series()
-    order = np.flatnonzero(counts.to_numpy())
-    order = order[np.argsort(packets["flow"].to_numpy()[order], kind="stable")]
+    order = _by_flow(packets["flow"].to_numpy(), np.flatnonzero(counts.to_numpy()))
     flow, time, size, is_ack, is_data = (
         packets[name].to_numpy()[order] for name in ("flow", "time_ns", "payload_size", "ack", "data")
     )
@@ -85,6 +84,11 @@ def ledger(packets: pl.DataFrame) -> tuple[Segments, Acks]:
             right,
         ),
     )
+
+
+def _by_flow(flow: Ints, rows: Ints) -> Ints:
+    """These rows in a stable order. One sort of plain numbers is several times quicker than `argsort`."""
+    return np.asarray(np.sort(flow[rows].astype(np.int64) << 31 | rows) & (2**31 - 1))
 
 
 def by_row(segments: Segments, values: NDArray[Any]) -> NDArray[Any]:

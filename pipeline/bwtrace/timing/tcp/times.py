@@ -51,9 +51,7 @@ def tcp_times(
             f"{flows['src'][0]} → {flows['dst'][0]}: the two directions were stamped by clocks that are "
             f"{format_time(abs(ahead_ns) / 1e9)} apart, which is removed"
         )
-    clocks = sender_clocks(
-        both.transform(lambda piece: piece.select("flow", "time_ns", tsval=TSVAL).filter(~piece["ack"]))
-    )
+    clocks = sender_clocks(both, lambda piece: piece.select("flow", "time_ns", tsval=TSVAL).filter(~piece["ack"]))
     place = _place(both.slice(0, piece_rows(_HEAD)), clocks, unrouted, leaving)
     scales = window_scales(stacked(both.map(offered_scales)))
     return both.with_margins(lambda piece: _probes(piece, place, clocks, scales), "timing TCP")

@@ -28,11 +28,13 @@ def window_shares(segments: Segments, acks: Acks, scales: Ints, left_ns: Ints) -
     if not len(acks.number) or not len(segments.start):
         return np.full(len(segments.start), np.nan)
     # Each connection's times are put after those of the one before, so that one search serves all.
-    began, names = min(acks.time_ns.min(), left_ns.min()), np.unique(acks.connection)
+    began, names = min(acks.time_ns.min(), left_ns.min()), acks.connection[np.diff(acks.connection, prepend=-1) != 0]
     span = (max(acks.time_ns.max(), left_ns.max()) - began) // 1000 + 1
 
     def keys(connection: Ints, time_ns: Ints) -> Ints:
-        return np.asarray(np.searchsorted(names, connection) * span + (time_ns - began) // 1000)
+        starts = np.flatnonzero(np.diff(connection, prepend=-1))
+        rank = np.repeat(np.searchsorted(names, connection[starts]), np.diff(starts, append=len(connection)))
+        return np.asarray(rank * span + (time_ns - began) // 1000)
 
     known = np.searchsorted(keys(acks.connection, acks.time_ns), keys(segments.connection, left_ns), "right") - 1
     scale = scales[np.minimum(acks.flow[known], len(scales) - 1)]

@@ -1,0 +1,49 @@
+"""Puts the tables of all paths together for a result."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import polars as pl
+
+from bwtrace.stages.blocks import Staged
+from bwtrace.stages.evidence import Evidence
+from bwtrace.tables.answer import HEADLINES
+from bwtrace.tables.result import PathResult
+from bwtrace.tables.schemas import ESTIMATES, PACKETS, TABLES
+from bwtrace.tables.spool.long_tables import LongTables
+from bwtrace.tables.spool.spool import Spool, piece_rows
+
+_TABLES = {table.name: table for table in TABLES}
+
+
+def result_tables(paths: list[tuple[PathResult, Evidence]], packets: Sequence[Spool]) -> Mapping[str, pl.DataFrame]:
+    """Those of a long trace are made only when they are asked for."""
+
+    def part(name: str, answer: PathResult, evidence: Evidence) -> pl.DataFrame:
+        return _estimates(answer) if name == ESTIMATES.name else getattr(evidence, name)
+
+    def sample(name: str) -> pl.DataFrame:
+        return _TABLES[name].concat([_of_path(name, k, part(name, *path)) for k, path in enumerate(paths)])
+
+    def spool(name: str) -> Spool:
+        if name == PACKETS.name:
+            return Spool.concat(packets or [Spool.of(PACKETS.empty())])
+        if name not in Staged._fields:
+            return Spool.of(sample(name))
+        wholes = (getattr(seen.complete, name).view(partial(_of_path, name, k)) for k, (_, seen) in enumerate(paths))
+        return Spool.concat([Spool.of(_TABLES[name].empty()), *wholes])
+
+    tables = LongTables(list(_TABLES), spool, sample)
+    rows = max(sum(part.height for part in packets), sum(answer.packets for answer, _ in paths))
+    return tables if rows > piece_rows() else dict(tables)
+
+
+def _of_path(name: str, index: int, rows: pl.DataFrame) -> pl.DataFrame:
+    return _TABLES[name].conform(rows.with_columns(path=pl.lit(index, pl.UInt32)))
+
+
+def _estimates(path: PathResult) -> pl.DataFrame:
+    rows = [vars(getattr(path, metric)) | {"metric": metric, "headline": True} for metric in HEADLINES]
+    rows += [vars(window) | {"headline": True} for window in path.series]
+    rows += [vars(answer) | {"headline": False} for answer in path.estimates]
+    return pl.DataFrame({name: [row.get(name) for row in rows] for name in ESTIMATES.names[1:]})
