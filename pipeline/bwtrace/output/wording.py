@@ -33,7 +33,7 @@ _TIMINGS = {
     "stamp": "send times from the payload",
     "two-captures": "send times from the sender's capture",
     "icmp": "seen at the sender, with ICMP replies",
-    "round-trip": "send times from the payload, timed over the round trip",
+    "round-trip": "timed over the round trip",
     "schedule": "send times from the sender's stated interval",
     "acks": "seen at the sender, timed by the acknowledgments",
     "tcp-timestamps": "coarse send times from TCP's timestamps",

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.estimators.interface import once
+from bwtrace.estimators.own.chances import CHANCES
 from bwtrace.estimators.own.crossing import longest_run, sustained_bps
 from bwtrace.estimators.own.gap_modes import alike
 from bwtrace.estimators.own.least_gap import LEAST_GAP
@@ -24,6 +25,8 @@ def longest_train_bytes(evidence: Evidence) -> float:
 
 def bucket_unseen(evidence: Evidence) -> str | None:
     """What to say of an answer that a bucket deeper than the trains would make wrong."""
+    if CHANCES.applies(evidence):  # the link's rate is in its log
+        return None
     if not evidence.arrays.arrived.any() or (longest := longest_train_bytes(evidence)) > _DEEPEST_BUCKET_BYTES:
         return None
     return f"the longest train was {format_bytes(longest)}, so a shaper with a deeper bucket would not have shown"

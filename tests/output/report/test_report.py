@@ -143,3 +143,10 @@ def test_a_large_batch_stays_under_five_megabytes_and_says_what_it_left_out():
     html = report.page(one.drop("source").join(names, how="cross"), dict.fromkeys(names["source"], digest))
     assert len(html.encode()) < 5e6
     assert "of 5,000;" in html and "have plots" in html
+
+
+@needs("chromium")
+def test_each_command_of_the_advice_has_its_own_line(browser, tmp_path):
+    result = simulation({"rates": ["1M", "2M", "3M"]})
+    with opened(browser, saved(tmp_path, report.result_page(result, "idle"))) as page:
+        assert "bwtrace listen" in [line.strip() for line in page.locator(".advice").first.inner_text().splitlines()]
