@@ -89,7 +89,7 @@ class CrossTraffic:
             return np.full(len(time), self.rate)
         levels, phase = np.array([self.rate, *change.to]), np.maximum(time - self._start_s, 0) / change.every
         if change.shape == "steps":
-            return np.take(levels, phase.astype(int), mode="clip")
+            return np.asarray(np.take(levels, phase.astype(int), mode="clip"))
         if change.shape == "ramp":
             return np.asarray(np.interp(phase, np.arange(len(levels)), levels))
         at = phase.astype(int)  # half a wave from each level to the next, and round again

@@ -21,7 +21,7 @@ def overflowed(arrays: ProbeArrays) -> Bools:
         return full
     seen, loss_follows = delay[:-1][arrays.arrived[:-1]], arrays.lost[1:][arrays.arrived[:-1]]
     top = float(np.quantile(seen, 0.995))
-    link_loss = loss_follows[seen <= max(min(np.quantile(seen, 0.3), top / 2), seen.min())].mean()
+    link_loss = loss_follows[seen <= max(min(float(np.quantile(seen, 0.3)), top / 2), float(seen.min()))].mean()
     link_loss = min(link_loss, *(part.mean() for part in np.array_split(loss_follows, 1 + min(len(seen) // 1000, 9))))
     # Where links lose packets too, only the loss near the top of the delays can be blamed on a queue.
     high = 0.7 * top if link_loss > _RARE_LOSS else 0.0

@@ -79,7 +79,7 @@ def fit_bucket(evidence: Evidence, seen: Sequence[Spell], available_bps: Floats,
 
 
 def _log_density(miss: Floats) -> Floats:
-    return -(_FREEDOM + 1) / 2 * np.log1p(miss**2 / _FREEDOM)
+    return np.asarray(-(_FREEDOM + 1) / 2 * np.log1p(miss**2 / _FREEDOM))
 
 
 def peak_bps(evidence: Evidence, token_bps: float) -> float | None:

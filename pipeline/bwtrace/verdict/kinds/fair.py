@@ -39,7 +39,7 @@ def fair(evidence: Evidence) -> Explanation | None:
     if not rates or max(rates) < _SEVERAL_RATES * min(rates):
         return None
     line = _line(evidence)
-    share_bps, fifo_bps = np.median(line.available_bps), np.quantile(line.capacity_bps, 0.975)
+    share_bps, fifo_bps = float(np.median(line.available_bps)), float(np.quantile(line.capacity_bps, 0.975))
     if not is_flat(line) or not _others_present(evidence, share_bps):
         return None
     reason, doubt = "the rate out stayed flat past the bend, below the rate at which the link sends", None

@@ -90,6 +90,6 @@ def _line(settled: list[Passage], fastest: float) -> Line:
         line = fit_line(fast)
         spare = float(np.median(line.available_bps))
     normal = np.random.default_rng(0).standard_normal((2, len(line.available_bps)))
-    low = _UNSETTLED * np.sqrt(_SETTLED_S / max(np.median([each.duration_s for each in fast]), _SETTLED_S))
+    low = _UNSETTLED * np.sqrt(_SETTLED_S / max(float(np.median([each.duration_s for each in fast])), _SETTLED_S))
     factor = 1 + _NOT_A_LINE * normal[0] + low * np.abs(normal[1])
     return Line(line.available_bps * factor, line.capacity_bps * factor)
