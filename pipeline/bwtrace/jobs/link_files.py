@@ -33,9 +33,11 @@ def as_link_trace(
             "an Emulab .recv file holds the packets as they enter the link; analyse the .xmit file, with it as --sent"
         )
         received = [replace(trace, before_path=cause) for trace in received]
+    if not choose:
+        return received, sent
     packets = ip_packets(sent or received, []).whole()
     is_probe = probe_filter(packets, ())
-    if not choose or not 0 < (probes := packets.filter(is_probe).height) < packets.height:
+    if not 0 < (probes := packets.filter(is_probe).height) < packets.height:
         return received, sent
     warnings.append(
         f"{received[0].name}: {packets.height - probes:,} packets on the link are taken as cross traffic; "

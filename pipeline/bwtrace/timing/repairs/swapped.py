@@ -21,7 +21,7 @@ def turned_round(probes: Spool, warnings: list[str]) -> Spool:
     timed = head.drop_nulls(["send_ns", "recv_ns"]).filter(pl.col(name) == pl.col(name).first() for name in HOSTS)
     if timed.height < FEWEST:
         return probes
-    send, recv = (timed.sort("recv_ns")[name].to_numpy() for name in ("send_ns", "recv_ns"))
+    send, recv = (times.to_numpy() for times in timed.select(_SEND, _RECV).sort("recv_ns"))
     delay = recv - send
     early = bool((delay < 0).all())
     suspect = early or head.select((_SEND.is_null() & _RECV.is_not_null()).any()).item()  # or arrived unsent
