@@ -13,7 +13,7 @@ from typing import IO, Any, cast
 from bwtrace.dataset.folder import PART_NAME
 from bwtrace.output.answers import storable
 from bwtrace.output.saved import result_files
-from bwtrace.tables.errors import InputError
+from bwtrace.tables.errors import InputError, cause_of
 
 _BAD_ZIP = (OSError, zipfile.BadZipFile, RuntimeError, KeyError, ValueError, EOFError)
 
@@ -58,7 +58,7 @@ class _Named(io.RawIOBase):
 
 def _cause(problem: Exception) -> str:
     if isinstance(problem, OSError):
-        return (problem.strerror or str(problem)).lower()
+        return cause_of(problem)
     if isinstance(problem, RuntimeError) and "encrypted" in str(problem):
         return "is encrypted"
     return f"is not a usable zip archive: {str(problem).lower()}"

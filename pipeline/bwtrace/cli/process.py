@@ -9,6 +9,8 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
+from bwtrace.tables.errors import cause_of
+
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _IMPORTED_OBJECTS = 500_000
 # For mallopt(3): M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD and M_ARENA_MAX.
@@ -34,7 +36,7 @@ def tune() -> None:
 
 def report_lost_output(problem: OSError) -> None:
     with suppress(OSError):
-        cause = (problem.strerror or str(problem)).lower()
+        cause = cause_of(problem)
         print(f"bwtrace: {problem.filename or 'standard output'}: cannot be written: {cause}", file=sys.stderr)
 
 

@@ -18,7 +18,7 @@ import polars as pl
 from bwtrace.dataset import part
 from bwtrace.output.answers import answers_of, storable
 from bwtrace.output.report.digest import digest_of
-from bwtrace.tables.errors import InputError
+from bwtrace.tables.errors import InputError, cause_of
 from bwtrace.tables.result import Result
 
 PART_NAME = re.compile(r"[0-9a-f]{8}-[0-9a-f]{16}\.parquet")
@@ -40,7 +40,7 @@ def parts(dataset: Path) -> list[Path]:
     try:
         return sorted(file for file in dataset.iterdir() if PART_NAME.fullmatch(file.name))
     except OSError as problem:
-        raise InputError(str(dataset), (problem.strerror or str(problem)).lower()) from None
+        raise InputError(str(dataset), cause_of(problem)) from None
 
 
 def prepare(dataset: Path) -> None:

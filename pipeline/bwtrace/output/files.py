@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from bwtrace.runtime.progress import counted
-from bwtrace.tables.errors import InputError, UsageError
+from bwtrace.tables.errors import InputError, UsageError, cause_of
 from bwtrace.tables.schemas import FORMAT_VERSION
 from bwtrace.tables.spool.spool import Spool
 
@@ -39,7 +39,7 @@ def replacing(target: Path) -> Iterator[Path]:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as problem:
-        raise InputError(str(target), f"cannot be written: {(problem.strerror or str(problem)).lower()}") from None
+        raise InputError(str(target), f"cannot be written: {cause_of(problem)}") from None
 
 
 def write_table(table: Spool, target: Path) -> None:

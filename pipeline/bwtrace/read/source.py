@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from bwtrace.runtime.progress import report
-from bwtrace.tables.errors import InputError
+from bwtrace.tables.errors import InputError, cause_of
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -139,7 +139,7 @@ def open_source(file: FileName) -> Iterator[Source]:
             stream = sys.stdin.buffer if file == "-" else stack.enter_context(Path(name).open("rb")) if named else file
             source = Source(name, cast(io.BufferedIOBase, stream))
         except OSError as problem:
-            raise InputError(name, (problem.strerror or str(problem)).lower()) from None
+            raise InputError(name, cause_of(problem)) from None
         if not source.head:
             raise source.error("is cut off before its first byte of data" if source.cut_off else "is empty")
         yield source

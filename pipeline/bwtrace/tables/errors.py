@@ -15,3 +15,8 @@ class InputError(Exception):
 
 class UsageError(ValueError):
     """An argument makes no sense, whatever the files hold."""
+
+
+def cause_of(problem: Exception) -> str:
+    """The system's words for a failure, to follow a file's or a host's name."""
+    return str(getattr(problem, "strerror", None) or problem).lower()

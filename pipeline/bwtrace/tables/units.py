@@ -5,6 +5,8 @@ import re
 
 from bwtrace.tables.errors import UsageError
 
+NTP_EPOCH_S = 2_208_988_800  # before 1970
+
 _NUMBER = r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*"
 _RATE = re.compile(_NUMBER + r"([kKmMgGtT]?)(?:b|[bB]ps|b/s|[bB]its?(?:/s(?:ec)?)?)?\s*")
 _TIME = re.compile(_NUMBER + r"([a-zµμ]*)\s*", re.IGNORECASE)

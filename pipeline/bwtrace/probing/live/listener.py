@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from bwtrace.probing.live import sockets
-from bwtrace.probing.live.stamp_packet import NTP_EPOCH_S, PACKET_BYTES, UNSYNCHRONISED
-from bwtrace.tables.errors import InputError, UsageError
+from bwtrace.probing.live.stamp_packet import PACKET_BYTES, UNSYNCHRONISED
+from bwtrace.tables.errors import InputError, UsageError, cause_of
+from bwtrace.tables.units import NTP_EPOCH_S
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -63,9 +64,7 @@ class Listener:
         try:
             self.socket = sockets.listening(bind, port)
         except (OSError, UnicodeError) as problem:
-            raise InputError(
-                f"{bind or 'any address'} port {port}", f"cannot listen: {sockets.cause(problem)}"
-            ) from None
+            raise InputError(f"{bind or 'any address'} port {port}", f"cannot listen: {cause_of(problem)}") from None
 
     def serve(self) -> None:
         """Until interrupted."""

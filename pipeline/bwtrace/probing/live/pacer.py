@@ -10,9 +10,10 @@ import numpy as np
 from numba import types
 
 from bwtrace.probing.live.sockets import TTL_OPTION
-from bwtrace.probing.live.stamp_packet import NTP_EPOCH_S, PACKET_BYTES
+from bwtrace.probing.live.stamp_packet import PACKET_BYTES
 from bwtrace.runtime.compiled import helper, kernel
 from bwtrace.tables.arrays import Bytes, Ints
+from bwtrace.tables.units import NTP_EPOCH_S
 
 
 def _c(name: str, result: Any, *arguments: Any) -> Any:

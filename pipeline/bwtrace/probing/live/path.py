@@ -14,7 +14,7 @@ import polars as pl
 from bwtrace.probing.live import sockets, stamp_packet
 from bwtrace.probing.live.pacer import Flight
 from bwtrace.probing.train import FULL_TTL, Train
-from bwtrace.tables.errors import InputError
+from bwtrace.tables.errors import InputError, cause_of
 
 _HELLO_SIZES = (1500, 1500, 1400, 1280, 576)  # smaller ones in case large packets vanish without a word
 _HELLO_WAIT_S = 0.6
@@ -83,7 +83,7 @@ class LivePath:
         try:
             addresses = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
         except (OSError, UnicodeError) as problem:
-            raise InputError(host, f"cannot be resolved: {sockets.cause(problem)}") from None
+            raise InputError(host, f"cannot be resolved: {cause_of(problem)}") from None
         for family, address in {family: address for family, _, _, _, address in reversed(addresses)}.items():
             if ipaddress.ip_address(str(address[0]).partition("%")[0]).is_multicast:
                 raise InputError(host, "is a multicast group; probes go to one host")
@@ -92,7 +92,7 @@ class LivePath:
                 if size := self._hello():
                     return size
             except OSError as problem:
-                cause = sockets.cause(problem)
+                cause = cause_of(problem)
             if hasattr(self, "_socket"):
                 self.close()
         raise InputError(self.name, f"{cause}; run `bwtrace listen` there, and let this UDP port through its firewall")

@@ -20,10 +20,6 @@ TTL_OPTION = {
 HEADER_BYTES = {socket.AF_INET: 28, socket.AF_INET6: 48}
 
 
-def cause(problem: Exception) -> str:
-    return str(getattr(problem, "strerror", None) or problem).lower()
-
-
 def _try(sock: socket.socket, level: int, option: int, value: int = 1) -> None:
     with suppress(OSError):
         sock.setsockopt(level, option, value)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bwtrace.tables.arrays import Bytes, Ints
+from bwtrace.tables.units import NTP_EPOCH_S
 
 PACKET_BYTES = 44
-NTP_EPOCH_S = 2_208_988_800  # before 1970
 UNSYNCHRONISED = 0x0001  # the error estimate: no external source, NTP's format, the least valid multiplier
 
 _TIME = [("seconds", ">u4"), ("fraction", ">u4")]

@@ -12,6 +12,7 @@ from bwtrace.tables.arrays import Bools, Bytes, Ints
 
 ICMP, TCP, UDP, ICMP6 = 1, 6, 17, 58
 PAYLOAD_BYTES = 32
+ETHERNET_MTU = 1500
 
 
 class Headers(NamedTuple):

@@ -2,9 +2,9 @@
 
 import polars as pl
 
+from bwtrace.read.captures.network import ETHERNET_MTU
 from bwtrace.tables.spool.spool import Spool
 
-_ETHERNET_MTU = 1500
 _LARGEST_OFFLOAD = 1 << 19
 
 
@@ -22,7 +22,7 @@ def _sized(packets: pl.DataFrame) -> pl.DataFrame:
     is_new = (start == start.cum_max()) & (advances | (stated.shift() == 0))  # an ACK may have named its start
     reach = pl.when(advances).then(start).shift(-1).backward_fill() - start
     # Nothing shows the length of a retransmission, but one is rarely offloaded.
-    rows = rows.with_columns(size=pl.when(is_new).then(reach).otherwise(_ETHERNET_MTU - header).over("flow"))
+    rows = rows.with_columns(size=pl.when(is_new).then(reach).otherwise(ETHERNET_MTU - header).over("flow"))
     known = pl.col("unsized") & (stated > 0) & size.is_between(stated, _LARGEST_OFFLOAD).fill_null(False)
     grown = pl.when(known).then(size - stated).otherwise(0).cast(pl.UInt32)
     return rows.with_columns(pl.col("ip_size", "payload_size", "wire_size") + grown).drop("start", "size")

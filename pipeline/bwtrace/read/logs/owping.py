@@ -13,11 +13,11 @@ from bwtrace.read.tabular.probe_table import completed
 from bwtrace.read.text import decode, fields, having, lines, refuse_first
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import OWN, Spool
+from bwtrace.tables.units import NTP_EPOCH_S
 
 _PROBE = (
     r"^(?P<seq>\d{1,10})\s+(?P<sent>\d{15,20})\s+[01]\s+\S+\s+(?P<received>\d{1,20})\s+[01]\s+\S+\s+\d{1,3}(?:\s|$)"
 )
-_NTP_EPOCH_S = 2_208_988_800  # before 1970
 ASSUMED_BYTES = 1500  # only probes near the MTU can load a path
 LEAST_BYTES = 42  # with no padding, which is the default
 
@@ -48,7 +48,7 @@ def _probes(source: Source, rows: pl.DataFrame) -> pl.DataFrame:
 
 def _since_1970(ntp: pl.Expr) -> pl.Expr:
     seconds, fraction = (ntp // 2**32).cast(pl.Int64), (ntp % 2**32).cast(pl.Int64)
-    return (seconds - _NTP_EPOCH_S) % 2**32 * 10**9 + (fraction * 10**9 + 2**31) // 2**32
+    return (seconds - NTP_EPOCH_S) % 2**32 * 10**9 + (fraction * 10**9 + 2**31) // 2**32
 
 
 def _once_each(probes: pl.DataFrame) -> pl.DataFrame:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import polars as pl
 
-from bwtrace.tables.errors import InputError
+from bwtrace.tables.errors import InputError, cause_of
 
 _FILE_BYTES = 1 << 28  # a file's space is freed once none of its frames is wanted
 
@@ -22,7 +22,7 @@ def reporting_full_disk() -> Iterator[None]:
     try:
         yield
     except OSError as problem:
-        cause = (problem.strerror or str(problem)).lower()
+        cause = cause_of(problem)
         raise InputError(
             tempfile.tempdir or "the temporary folder",
             f"cannot hold the parts of this long trace that do not fit in memory ({cause}); set TMPDIR to another",

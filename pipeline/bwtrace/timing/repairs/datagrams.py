@@ -6,11 +6,10 @@ Only the first one's stamp is seen, but the next stamp's number shows how many t
 import numpy as np
 import polars as pl
 
-from bwtrace.read.captures.network import UDP
+from bwtrace.read.captures.network import ETHERNET_MTU, UDP
 from bwtrace.tables.constants import is_constant
 from bwtrace.tables.spool.spool import Spool
 
-_ETHERNET_MTU = 1500
 _AGREEMENT = 0.98  # reordering can shorten a step
 _FEWEST = 4
 _TWICE = 1.9  # less the headers that merging saves
@@ -22,7 +21,7 @@ _PAYLOAD, _STEP = pl.col("payload_size").cast(pl.Int64), pl.col("step")
 
 def unmerged(probes: pl.DataFrame) -> pl.DataFrame:
     """Stamped probes in order of arrival. Those of one merger arrive together, and are sent evenly."""
-    if not probes.height or (is_constant(probes["size"]) and probes["size"][0] <= _ETHERNET_MTU):
+    if not probes.height or (is_constant(probes["size"]) and probes["size"][0] <= ETHERNET_MTU):
         return probes
     steps = probes.with_columns(step=-pl.col("seq").diff(-1).over(_STREAM))
     if (sizes := _datagram_sizes(steps)).is_empty():
@@ -57,7 +56,7 @@ def _datagram_sizes(steps: pl.DataFrame) -> pl.DataFrame:
         .agg(pl.first("each"), pl.len(), fits=(_STEP * pl.col("each") >= _PAYLOAD).mean(), largest=pl.max("size"))
         .join(steps.group_by("flow").agg(sizes=pl.col("size").n_unique()), on="flow")
         .filter(pl.col("len") >= _FEWEST, pl.col("fits") >= _AGREEMENT)
-        .filter((pl.col("largest") > _ETHERNET_MTU) | (pl.col("sizes") > 1))
+        .filter((pl.col("largest") > ETHERNET_MTU) | (pl.col("sizes") > 1))
         .select("flow", "each")
     )
 
@@ -66,7 +65,7 @@ def merged_at_one_end(one: Spool, other: Spool) -> bool:
     """Whether one capture has oversize datagrams that the other can only have seen in pieces."""
     largest = pl.when(pl.col("protocol") == UDP).then("ip_size")
     small, large = sorted(packets.max(largest) or 0 for packets in (one, other))
-    if large <= max(_ETHERNET_MTU, _TWICE * small):
+    if large <= max(ETHERNET_MTU, _TWICE * small):
         return False
     sizes = [packets.sample().filter(protocol=UDP)["ip_size"].cast(pl.Int64) for packets in (one, other)]
     return bool(small) and any(

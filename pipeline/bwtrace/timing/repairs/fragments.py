@@ -20,13 +20,13 @@ def reassemble(packets: Spool) -> Spool:
     """
     if not packets.any(_IS_FRAGMENT):
         return packets
-    alone = only_first_fragments(packets)
+    alone = _only_first_fragments(packets)
     if alone.height:
         packets = packets.transform(partial(_as_whole, alone))
     return packets.with_margins(_datagrams, "joining fragments")
 
 
-def only_first_fragments(packets: Spool) -> pl.DataFrame:
+def _only_first_fragments(packets: Spool) -> pl.DataFrame:
     """The paths that have first fragments and no later ones."""
     seen = packets.grouped(HOSTS, first=pl.col("more_fragments").any(), later=(pl.col("fragment_offset") > 0).any())
     return seen.group_by(HOSTS).max().filter("first", ~pl.col("later")).select(*HOSTS, alone=True)

@@ -5,16 +5,15 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from bwtrace.read.captures.network import TCP
+from bwtrace.read.captures.network import ETHERNET_MTU, TCP
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.spool import Spool, even_borders, stacked
 
-_ETHERNET_MTU = 1500
 _LEAST_MTU = 1280  # IPv6's; tunnels leave more
 _JUMBO_MTUS = (9000, 9001, 9216, 8896, 8950)
 _SHARE = 1 / 16  # of a piece, to split at once; a segment may become 45 packets
-_OVERSIZE = (pl.col("protocol") == TCP) & (pl.col("ip_size") > _ETHERNET_MTU)
+_OVERSIZE = (pl.col("protocol") == TCP) & (pl.col("ip_size") > ETHERNET_MTU)
 
 
 def wire_segments(*captures: Spool) -> list[Spool]:
@@ -22,7 +21,7 @@ def wire_segments(*captures: Spool) -> list[Spool]:
     sizes = _counted(captures, _OVERSIZE)
     if sizes.is_empty():
         return list(captures)
-    full = (pl.col("protocol") == TCP) & pl.col("ip_size").is_between(_LEAST_MTU, _ETHERNET_MTU)
+    full = (pl.col("protocol") == TCP) & pl.col("ip_size").is_between(_LEAST_MTU, ETHERNET_MTU)
     mtus = _mtus(sizes, _counted(captures, full))
 
     def split(packets: Spool) -> Spool:
@@ -50,9 +49,9 @@ def _mtus(sizes: pl.DataFrame, seen: pl.DataFrame) -> pl.DataFrame:
     def fitting(mtu: int) -> pl.Expr:
         return pl.when(payload % (mtu - header) == 0).then(mtu)
 
-    fewest = -(-payload // (_ETHERNET_MTU - header))
+    fewest = -(-payload // (ETHERNET_MTU - header))
     even = pl.when(payload % fewest == 0, payload // fewest + header >= _LEAST_MTU).then(payload // fewest + header)
-    mtu = pl.coalesce(fitting(_ETHERNET_MTU), *map(fitting, _JUMBO_MTUS), "seen", even, _ETHERNET_MTU)
+    mtu = pl.coalesce(fitting(ETHERNET_MTU), *map(fitting, _JUMBO_MTUS), "seen", even, ETHERNET_MTU)
     return (
         sizes.sort("len", "ip_size")
         .unique(HOSTS, keep="last")

@@ -4,9 +4,10 @@ So do a reflector's answers, with the reflector's own number and send time. Auth
 time to byte 16. The Z bit of the error estimate that follows it chooses PTP's format over NTP's.
 """
 
+from bwtrace.tables.units import NTP_EPOCH_S
 from bwtrace.timing.stamps.layout import Field, Flag, Layout
 
-_NTP = {"z": 0x00, "ticks_per_s": 2**32, "epoch_s": -2_208_988_800}
+_NTP = {"z": 0x00, "ticks_per_s": 2**32, "epoch_s": -NTP_EPOCH_S}
 _PTP = {"z": 0x40, "ticks_per_s": 10**9, "epoch_s": 0}
 
 LAYOUTS = tuple(
