@@ -18,7 +18,7 @@ IS_SERVICE = pl.any_horizontal(
     (_PROTOCOL == UDP) & pl.any_horizontal(pl.col("src_port", "dst_port").is_in(_SERVICE_PORTS)),
     (_PROTOCOL == ICMP) & ~_TYPE.is_in([0, 8]),
     (_PROTOCOL == ICMP6) & ~_TYPE.is_in([128, 129]),
-)
+).fill_null(False)  # text may lack the ports
 
 
 def without_chatter(

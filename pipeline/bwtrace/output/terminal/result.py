@@ -13,7 +13,7 @@ from bwtrace.tables.result import PathResult, Result, Window
 def print_result(result: Result, out: Console, all_methods: bool) -> None:
     """`all_methods` also lists those that gave no number."""
     if not result.paths:
-        out.print("No path to measure: the trace has no IP packets.")
+        out.print("This trace has no path to measure.")
         return
     _print_path(result, 0, out, all_methods)
     brief = []
