@@ -5,7 +5,20 @@ from typing import Annotated
 
 import typer
 
-from bwtrace.cli.common import Capacity, Estimators, Json, Sent, deliver, reporting_errors, tell, warn
+from bwtrace.cli.common import (
+    Capacity,
+    Dst,
+    Estimators,
+    Json,
+    Port,
+    Sent,
+    Src,
+    Window,
+    deliver,
+    reporting_errors,
+    tell,
+    warn,
+)
 
 
 def analyze(
@@ -20,10 +33,10 @@ def analyze(
     ] = None,
     estimator: Estimators = None,
     capacity: Capacity = None,
-    window: Annotated[str | None, typer.Option(metavar="TIME", help="Also answer for each window, such as 8s.")] = None,
-    src: Annotated[str | None, typer.Option(metavar="HOST", help="Only paths from this address or network.")] = None,
-    dst: Annotated[str | None, typer.Option(metavar="HOST", help="Only paths to this address or network.")] = None,
-    port: Annotated[int | None, typer.Option(metavar="NUMBER", help="Only packets from or to this port.")] = None,
+    window: Window = None,
+    src: Src = None,
+    dst: Dst = None,
+    port: Port = None,
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="Skip what arrived earlier: 10s into the trace, or a date.")
     ] = None,

@@ -24,6 +24,10 @@ Capacity = Annotated[
     str | None,
     typer.Option("--capacity", metavar="RATE", help="The tight link's capacity, such as 50M, if you know it."),
 ]
+Window = Annotated[str | None, typer.Option(metavar="TIME", help="Also answer for each window, such as 8s.")]
+Src = Annotated[str | None, typer.Option(metavar="HOST", help="Only paths from this address or network.")]
+Dst = Annotated[str | None, typer.Option(metavar="HOST", help="Only paths to this address or network.")]
+Port = Annotated[int | None, typer.Option(metavar="NUMBER", help="Only packets from or to this port.")]
 Estimators = Annotated[
     list[str] | None,
     typer.Option(
@@ -51,6 +55,7 @@ def deliver(result: "Result", json: bool, out: Path | None, all_methods: bool = 
     from bwtrace.output.terminal import progress
     from bwtrace.output.terminal.console import console
     from bwtrace.output.terminal.result import print_result
+    from bwtrace.tables.result import as_saved
 
     try:
         if out:
@@ -58,7 +63,7 @@ def deliver(result: "Result", json: bool, out: Path | None, all_methods: bool = 
                 save_result(result, out)
     finally:
         if json:
-            print(files.as_json(result.to_dict()), end="")
+            print(files.as_json(as_saved(result) if out else result.to_dict()), end="")
         else:
             print_result(result, console(), all_methods)
 

@@ -55,9 +55,11 @@ def probe(
     """Measure the path to a host."""
     _need_linux("probe")
     from contextlib import closing
+    from dataclasses import replace
     from itertools import islice
 
     from bwtrace.jobs import probe as job
+    from bwtrace.jobs.record import given
     from bwtrace.probing.live.path import Limits, LivePath
 
     with reporting_errors():
@@ -71,9 +73,12 @@ def probe(
             raise UsageError("--count needs --every, and --every a time above zero")
         if limits.budget_bytes < _LEAST_BUDGET or limits.max_rate_bps < _LEAST_RATE:
             raise UsageError("a measurement needs a budget of 200kB and a rate of 100k at least")
+        options = {"host": host, "port": port, "method": method, "budget": limits.budget_bytes}
+        options |= {"max_rate": limits.max_rate_bps, "every": every_s, "capacity": capacity_bps}
         with closing(LivePath(host.strip("[]"), port, limits)) as path:
             tell(f"probing {path.name}")
             for result in islice(job.measurements(path, method, capacity_bps, every_s), count):
+                result = replace(result, options=given(options))
                 warn(result.warnings)
                 if every_s:
                     _report_period(result, json, out, host)

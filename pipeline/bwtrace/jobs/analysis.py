@@ -11,6 +11,7 @@ import polars as pl
 from bwtrace.estimators.interface import Estimator
 from bwtrace.estimators.registry import named
 from bwtrace.jobs.link_files import as_link_trace
+from bwtrace.jobs.record import recorded
 from bwtrace.jobs.result_tables import result_tables
 from bwtrace.read import formats
 from bwtrace.read.formats import Trace, read_trace
@@ -79,11 +80,14 @@ def analyze(
         raise UsageError("a window must be at least 1 ms")
     wanted = Selection(src, dst, port, *(None if time is None else Moment.parse(time) for time in (start, end)))
     warnings: list[str] = []
-    received, sender = read_traces(trace, sent, warnings)
+    received, sender = read = read_traces(trace, sent, warnings)
     packets = [part.table for part in received if part.holds == "packets"]
     received, sender = as_link_trace(received, sender, not wanted.names_hosts and port is None, warnings)
     paths = timed_paths([_sized(part, packet_size, warnings) for part in received], sender, warnings, wanted)
-    return result_of(paths, warnings, asked=asked, capacity_bps=capacity_bps, window_s=window_s, packets=packets)
+    result = result_of(paths, warnings, asked=asked, capacity_bps=capacity_bps, window_s=window_s, packets=packets)
+    options = {"estimators": [method.name for method in asked], "capacity": capacity_bps, "window": window_s}
+    narrowed = {"src": src, "dst": dst, "port": port, "start": start, "end": end, "packet_size": packet_size}
+    return recorded(result, *read, options | narrowed)
 
 
 def read_packets(capture: FileName) -> pl.DataFrame:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bwtrace.output.files import as_json, write_table, write_text
-from bwtrace.tables.result import Result
+from bwtrace.tables.result import Result, as_saved
 from bwtrace.tables.schemas import TABLES
 from bwtrace.tables.spool.long_tables import spooled
 
@@ -18,5 +18,5 @@ def save_result(result: Result, folder: Path) -> None:
     *table_files, answer_file, report_file = result_files(folder)
     for file in table_files:
         write_table(spooled(result.tables, file.stem), file)
-    write_text(as_json(result.to_dict()), answer_file)
+    write_text(as_json(as_saved(result)), answer_file)
     write_text(result_page(result, folder.resolve().name), report_file)

@@ -1,13 +1,13 @@
 """The formats that bwtrace reads, known by their content. A new one is a file and a line here."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from bwtrace.read.captures import pcap, pcapng, snoop
 from bwtrace.read.logs import ditg, irtt, mahimahi, mgen, ns2, ns3, owping, ping, tcpdump, tshark
 from bwtrace.read.lookalikes import why_unusable
-from bwtrace.read.source import FileName, Source, open_source
+from bwtrace.read.source import Calendar, FileName, Source, Stored, open_source
 from bwtrace.read.tabular import parquet, probe_csv
 from bwtrace.tables.errors import InputError
 from bwtrace.tables.spool.spool import Spool
@@ -47,6 +47,9 @@ class Trace:
     dropped: int = 0  # by the capturing kernel, if the file says
     size_is_assumed: bool = False
     before_path: str | None = None  # why its packets are known not to have crossed the path yet
+    format: str = ""
+    stored: Stored = field(default_factory=Stored)
+    calendar: Calendar = field(default_factory=Calendar)
 
     @property
     def holds(self) -> Holds:
@@ -60,15 +63,30 @@ def read_trace(file: FileName, warnings: list[str]) -> Trace:
             names = ", ".join(candidate.name for candidate in FORMATS)
             raise source.error(why_unusable(source.head) or f"is not a capture or trace ({names})")
         try:
-            return Trace(source.name, known.read(source, warnings), source.dropped, source.size_is_assumed)
+            table = known.read(source, warnings)
         except InputError:  # any text that speaks of a sender and of bytes passes for a table
             if known.read is probe_csv.read and (cause := why_unusable(source.head)):
                 raise source.error(cause) from None
             raise
+    about = known.name, source.stored, source.calendar
+    return Trace(source.name, table, source.dropped, source.size_is_assumed, None, *about)
+
+
+def format_of(file: FileName) -> Format | None:
+    """None also if the file cannot be read."""
+    try:
+        with open_source(file) as source:
+            return next((known for known in FORMATS if known.recognises(source.head)), None)
+    except InputError:
+        return None
 
 
 def read_packets(file: FileName, warnings: list[str]) -> Spool:
+    return read_capture(file, warnings).table
+
+
+def read_capture(file: FileName, warnings: list[str]) -> Trace:
     trace = read_trace(file, warnings)
     if trace.holds != "packets":
         raise InputError(trace.name, "holds probes, not captured packets; a pcap or pcapng file is needed here")
-    return trace.table
+    return trace

@@ -5,12 +5,14 @@ import gzip
 import io
 import lzma
 import os
+import stat
 import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any, Literal, NamedTuple, cast
 
 from bwtrace.runtime.progress import report
 from bwtrace.tables.errors import InputError, cause_of
@@ -61,10 +63,26 @@ class _Rewound(io.RawIOBase):
         return count
 
 
-def _file_size(stream: io.BufferedIOBase) -> int | None:
+class Stored(NamedTuple):
+    """What the file system says of an input. A stream with no descriptor may have it as `stored`."""
+
+    size_bytes: int | None = None
+    modified_ns: int | None = None
+
+
+def _stored(stream: io.BufferedIOBase) -> Stored:
     with suppress(OSError, ValueError, AttributeError):
-        return os.fstat(stream.fileno()).st_size or None  # a pipe has none
-    return None
+        if stat.S_ISREG((status := os.fstat(stream.fileno())).st_mode):
+            return Stored(status.st_size, status.st_mtime_ns)
+    return getattr(stream, "stored", Stored())
+
+
+@dataclass
+class Calendar:
+    """What a log whose times are no dates says of its date."""
+
+    zero_ns: int | None = None  # when its clock began, since 1970
+    times_of_day: Literal["local", "utc"] | None = None
 
 
 class Source:
@@ -75,10 +93,11 @@ class Source:
         self.cut_off = False
         self.dropped = 0  # packets that the file says its capture missed
         self.size_is_assumed = False  # the file does not say how large its probes were
-        self._size = _file_size(stream)
+        self.calendar = Calendar()
+        self.stored = _stored(stream)
         magic = stream.read(6)
-        self._stored = _Rewound(magic, stream)
-        self._stream = io.BufferedReader(self._stored, 1 << 17)
+        self._raw = _Rewound(magic, stream)
+        self._stream = io.BufferedReader(self._raw, 1 << 17)
         for prefix, codec in _CODECS.items():
             if magic.startswith(prefix):
                 self._stream = codec(self._stream)
@@ -106,9 +125,9 @@ class Source:
             self.cut_off = True
         except _DAMAGE as damage:
             raise self.error(f"cannot be read to its end: {damage}") from None
-        if self._plain_bytes > _EXPANSION_GRACE_BYTES + MAX_EXPANSION * self._stored.bytes_read:
+        if self._plain_bytes > _EXPANSION_GRACE_BYTES + MAX_EXPANSION * self._raw.bytes_read:
             raise self.error(f"expands more than {MAX_EXPANSION:,} times, which no trace does")
-        report(f"reading {self.name}", self._stored.bytes_read, self._size)
+        report(f"reading {self.name}", self._raw.bytes_read, self.stored.size_bytes or None)
         return filled
 
     def _read_some(self, buffer: memoryview) -> int:

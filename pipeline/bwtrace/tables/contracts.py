@@ -30,7 +30,8 @@ def _json_schema(kind: Any, named: dict[str, Any]) -> dict[str, Any]:
         for field in dataclasses.fields(kind)
         if field.metadata
     }
-    named[kind.__name__] = {"description": kind.__doc__, "type": "object", "properties": keys, "required": list(keys)}
+    required = [field.name for field in dataclasses.fields(kind) if field.metadata and field.compare]
+    named[kind.__name__] = {"description": kind.__doc__, "type": "object", "properties": keys, "required": required}
     return {"$ref": f"#/$defs/{kind.__name__}"}
 
 

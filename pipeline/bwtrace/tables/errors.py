@@ -13,6 +13,13 @@ class InputError(Exception):
         return f"{self.file}: {self.cause}"
 
 
+class NothingSelectedError(InputError):
+    """In a batch this is no failure: the traffic that was asked for is in other files."""
+
+    def __init__(self, file: str) -> None:
+        super().__init__(file, "has no packets from the hosts, port and time asked for")
+
+
 class UsageError(ValueError):
     """An argument makes no sense, whatever the files hold."""
 

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from bwtrace.tables.answer import Answer, Estimate, Metric, described
+from bwtrace.tables.release import VERSION
 
 if TYPE_CHECKING:
     import polars as pl
@@ -103,16 +104,55 @@ class PathResult:
     held_back: list[Period] = described("What limited a TCP transfer, by period.", default_factory=list)
 
 
+@dataclass(frozen=True)
+class Input:
+    """A file that was analysed."""
+
+    name: str = described("As it was given.")
+    side: Literal["receiver", "sender"] = described("`sender` for a file given with `--sent`.")
+    format: str = described("What it was read as.")
+    size_bytes: int | None = described("Its size as stored; null for a pipe.")
+
+
+DatedBy = Literal["trace", "log", "file", "analysis"]
+
+
+@dataclass(frozen=True)
+class Date:
+    """When the trace was recorded, if its own times start from zero or are times of day."""
+
+    by: DatedBy = described(
+        "`trace` if its times are dates already. Else the date in the `log`'s header, the time at which the `file` "
+        "was last written, or for a pipe the time of the `analysis`.",
+        default="trace",
+    )
+    offset_ns: int = described("Add this to the trace's times to get times since 1970.", default=0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The answer for every path in a trace."""
+    """The answer for every path in a trace. Its `version`, `inputs`, `options` and `date` are only in a saved one."""
 
     schema_version: int = described("Rises only if a key changes meaning; keys may be added.", default=SCHEMA_VERSION)
     paths: list[PathResult] = described("Most informative first.")
     warnings: list[str] = described("What was wrong with the input, though it could be analysed.")
+    version: str = described("The release of bwtrace that gave this answer.", default=VERSION, compare=False)
+    inputs: list[Input] = described("The files that were analysed.", default_factory=list, compare=False)
+    options: dict[str, Any] = described("The options that were given, by name.", default_factory=dict, compare=False)
+    date: Date = described("How the trace's times become dates.", default_factory=Date, compare=False)
     tables: Mapping[str, "pl.DataFrame"] = field(default_factory=dict, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """What `analyze --json` prints."""
         paths = [asdict(path) for path in self.paths]
         return {"schema_version": self.schema_version, "paths": paths, "warnings": list(self.warnings)}
+
+
+def as_saved(result: Result) -> dict[str, Any]:
+    """What `result.json` holds: the answer, which depends on the packets alone, and how it came about."""
+    return result.to_dict() | {
+        "version": result.version,
+        "inputs": [asdict(file) for file in result.inputs],
+        "options": dict(result.options),
+        "date": asdict(result.date),
+    }

@@ -6,6 +6,7 @@ import re
 from bwtrace.tables.errors import UsageError
 
 NTP_EPOCH_S = 2_208_988_800  # before 1970
+DATES_FROM_S = 10**8  # a lesser time is no date, as no trace is three years long
 
 _NUMBER = r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*"
 _RATE = re.compile(_NUMBER + r"([kKmMgGtT]?)(?:b|[bB]ps|b/s|[bB]its?(?:/s(?:ec)?)?)?\s*")

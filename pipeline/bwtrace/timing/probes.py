@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from bwtrace.read.formats import Trace
-from bwtrace.tables.errors import InputError
+from bwtrace.tables.errors import InputError, NothingSelectedError
 from bwtrace.tables.spool.spool import piece_rows
 from bwtrace.timing.one_end.faults import fault_of_capture
 from bwtrace.timing.one_end.one_capture import captured_probes, might_be_leaving
@@ -36,7 +36,7 @@ def timed_paths(
     else:
         paths = _captured_paths(received, sent, wanted, warnings)
     if not paths and wanted != EVERYTHING:
-        raise InputError(received[0].name, "has no packets from the hosts, port and time asked for")
+        raise NothingSelectedError(received[0].name)
     return paths
 
 

@@ -12,10 +12,9 @@ import polars as pl
 
 from bwtrace.read.captures.network import TCP, UDP
 from bwtrace.tables.errors import UsageError
+from bwtrace.tables.schemas import FLOW
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.tables.units import parse_time
-
-_DATE_FROM_S = 10**8  # no trace is three years long
+from bwtrace.tables.units import DATES_FROM_S, parse_time
 
 
 class Moment(NamedTuple):
@@ -36,7 +35,7 @@ class Moment(NamedTuple):
             seconds = Decimal(text if re.fullmatch(r"\d+\.?\d*", text) else f"{parse_time(time):.9f}")
         if not 0 <= seconds < 2**33:
             raise UsageError(f"{text!r} is not a time in any trace")
-        return cls(int(seconds * 10**9), seconds < _DATE_FROM_S)
+        return cls(int(seconds * 10**9), seconds < DATES_FROM_S)
 
     def at(self, first_ns: int) -> int:
         return min(self.ns + first_ns * self.since_start, 2**63 - 1)
@@ -80,6 +79,13 @@ class Selection:
             return rows.where(has_port)
         follows = has_port.any().over("src", "dst", "ip_id") & (pl.col("fragment_offset") > 0)
         return rows.with_margins(lambda piece: piece.filter(has_port | follows), "choosing packets")
+
+    def flows_of(self, chosen: pl.DataFrame) -> pl.Expr:
+        """True of the packets, in any capture, whose flows are among those `chosen`."""
+        if not self.names_hosts and self.port is None:
+            return pl.lit(True)
+        flow = pl.concat_str(pl.col(FLOW).cast(pl.String), separator=" ", ignore_nulls=True)
+        return flow.is_in(chosen.unique(FLOW).select(flow).to_series().implode())
 
     def period(self, rows: Spool, column: str) -> Spool:
         """The rows from `start` to `end`. One with no time goes with the one before."""

@@ -20,4 +20,4 @@ def recognises(head: bytes) -> bool:
 
 def read(source: Source, warnings: list[str]) -> Spool:
     text = having(lines(source, warnings), "^Flow>")
-    return logged_probes(source, fields(source, text, _PACKET, "a packet of D-ITG's", warnings))
+    return logged_probes(source, fields(source, text, _PACKET, "a packet of D-ITG's", warnings), "local")

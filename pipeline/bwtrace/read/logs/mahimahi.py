@@ -18,6 +18,7 @@ from bwtrace.tables.spool.spool import OWN, Spool
 _TIME = r"\d{1,14}(?:\.\d+)?"
 _EVENT = rf"^(?<time>{_TIME})\s+(?<event>[-+#d])\s+(?<first>\d{{1,9}})(?:\s+(?<second>-?{_TIME}))?(?:\s|$)"
 _OWN_HEADER = "# mahimahi mm-link"
+_BEGAN = r"^# init timestamp: (\d{12,13}(?:\.\d+)?)\s*$"
 _TUN_HEADER_BYTES, _CHANCE_BYTES = 4, 1504  # mm-link counts the first with each packet; Pantheon takes it off
 _MAX_DROPS = 100_000  # at once
 _ROUNDING_NS = 2000  # of a time less a wait, each with three decimals
@@ -35,6 +36,8 @@ def read(source: Source, warnings: list[str]) -> Spool:
     events = Spool.collect(_events(source, rows) for rows in fields(source, text, _EVENT, "a link's event", warnings))
     if not events.any(_IS["out"]):
         raise source.error("has no packet that left the link")
+    if began := re.search(_BEGAN, decode(source.head), re.MULTILINE):
+        source.calendar.zero_ns = round(float(began[1]) * 1000) * 1000
     padded = _OWN_HEADER in decode(source.head) or events.any(_IS["chance"] & (pl.col("size") == _CHANCE_BYTES))
     events = events.view(lambda piece: piece.with_columns(pl.col("size") - _TUN_HEADER_BYTES * padded))
     if events.min(pl.col("size")) < 1 or events.sum(pl.col("count")) > _MAX_DROPS + 10 * events.height:

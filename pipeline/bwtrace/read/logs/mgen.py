@@ -23,4 +23,4 @@ def recognises(head: bytes) -> bool:
 def read(source: Source, warnings: list[str]) -> Spool:
     spaced = (text.with_columns(pl.col("text").str.replace_all(r"\s+", " ")) for text in lines(source, warnings))
     text = having(spaced, r" RECV (proto>UDP|flow>)")
-    return logged_probes(source, fields(source, text, _RECV, "a UDP RECV event of an MGEN receiver", warnings))
+    return logged_probes(source, fields(source, text, _RECV, "a UDP RECV event of an MGEN receiver", warnings), "utc")

@@ -55,7 +55,9 @@ def _timed(source: Source, rows: pl.DataFrame, past_midnight: RunningOn, countin
     )
     possible = pl.col("rtt_ns").is_between(0, 10**13) & (pl.col("seq") >= 0) & (pl.col("bytes") > 0)
     refuse_first(source, rows.filter(~possible.fill_null(False)), "has an impossible number")
-    times = past_midnight(rows["recv_ns"]) if rows["time"].str.contains(":").any() else rows["recv_ns"]
+    times = rows["recv_ns"]
+    if rows["time"].str.contains(":").any():
+        times, source.calendar.times_of_day = past_midnight(times), "local"
     return rows.select("bytes", "dst", "seq", "rtt_ns", recv_ns=times, turn=counting(rows["seq"]))
 
 

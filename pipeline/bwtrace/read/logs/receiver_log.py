@@ -1,6 +1,7 @@
 """What the logs of UDP receivers share: a line for each datagram, with times of day."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 import polars as pl
 
@@ -14,8 +15,9 @@ from bwtrace.tables.spool.spool import Spool
 TIME = r"(?:\d\d?: ?\d\d?: ?)?\d+[.,]\d+"
 
 
-def logged_probes(source: Source, pieces: Iterable[pl.DataFrame]) -> Spool:
+def logged_probes(source: Source, pieces: Iterable[pl.DataFrame], zone: Literal["local", "utc"]) -> Spool:
     """From text columns: line, stream, seq, src, src_port, dst, dst_port, sent, received and payload."""
+    source.calendar.times_of_day = zone
     past_midnight = _PastMidnight()
     probes = Spool.collect(_probes(past_midnight(_numbers(source, rows))) for rows in pieces)
     if not probes.any(pl.col("send_ns") != pl.col("recv_ns")):

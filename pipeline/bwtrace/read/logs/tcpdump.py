@@ -33,6 +33,8 @@ def read(source: Source, warnings: list[str]) -> Spool:
         found = _fields(records)
         if found.select(pl.col("ip_size").is_null() & _TEXT.str.contains("ip-proto-17|frag ")).to_series().any():
             raise source.error("has IP fragments without their lengths; print it with -v")
+        if found["of_day_ns"].count():
+            source.calendar.times_of_day = "local"
         return numbers(found.with_columns(pl.col("time_ns").fill_null(past_midnight(found["of_day_ns"]))))
 
     packets = packets_from(source, map(rows, filter(len, map(_records, _whole_packets(source, warnings)))), warnings)

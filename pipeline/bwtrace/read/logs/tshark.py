@@ -18,6 +18,7 @@ from bwtrace.tables.spool.spool import Spool
 # Each meaning's column names, best first.
 _NAMES = {
     "time": ("frame.time_epoch", "frame.time_relative", "frame.time_utc", "frame.time", "time"),
+    "date": ("frame.time_utc", "frame.time"),  # beside relative times
     "src": ("ip.src", "ipv6.src", "source"),
     "dst": ("ip.dst", "ipv6.dst", "destination"),
     "ip_size": ("ip.len",),
@@ -84,7 +85,7 @@ def _by_meaning(table: pl.DataFrame) -> pl.DataFrame:
     )
     link_address = pl.col("src").str.contains(r"^(\w\w:){5}\w\w$|_(\w\w:){2}\w\w$")
     nested = pl.col("src").str.contains(",") | pl.col("ip_size").is_not_null() & pl.col("ip6_payload").is_not_null()
-    repeated = pl.exclude("time", "frame", "info", "hex")
+    repeated = pl.exclude("time", "date", "frame", "info", "hex")
     rows = rows.drop_nulls(["src", "dst"]).filter(~link_address)
     return rows.with_columns(pl.when(nested).then(repeated.str.extract(r"([^,]*)$")).otherwise(repeated))
 
@@ -98,12 +99,20 @@ def _sized(source: Source, pieces: Iterable[pl.DataFrame], warnings: list[str]) 
             if overhead is None and rows["frame"].count():
                 warnings.append(f"{source.name}: has only frame lengths, which are taken to be Ethernet's; add ip.len")
             overhead = _ETHERNET_BYTES if overhead is None else int(overhead)
+        _note_date(source, rows)
         yield rows.with_columns(
             pl.col("ip_size").fill_null(pl.col("frame") - overhead),
             pl.col("time_ns").fill_null(past_midnight(rows["of_day_ns"])),
         )
     if overhead is None:
         raise source.error("needs packets with the fields frame.time_epoch, ip.src, ip.dst and ip.len")
+
+
+def _note_date(source: Source, rows: pl.DataFrame) -> None:
+    if rows["of_day_ns"].count() > rows["time_ns"].count():
+        source.calendar.times_of_day = "local"
+    elif source.calendar.zero_ns is None:
+        source.calendar.zero_ns = (rows["date_ns"] - rows["time_ns"])[0]
 
 
 def _fields(rows: pl.DataFrame) -> pl.DataFrame:
@@ -125,6 +134,7 @@ def _fields(rows: pl.DataFrame) -> pl.DataFrame:
         pl.col("src", "dst"),
         time_ns=pl.when(has_hours).then(date_ns(time)).otherwise(clock_ns(time)),
         of_day_ns=pl.when(has_hours).then(clock_ns(time)),
+        date_ns=date_ns(pl.col("date")),
         protocol=protocol,
         src_port=pl.coalesce(value("src_port"), number(info.str.extract(ports, 1))),
         dst_port=pl.coalesce(value("dst_port"), number(info.str.extract(ports, 2))),
