@@ -1,17 +1,21 @@
 """What `export` and `report` read: a dataset, or a folder that `analyze --out` wrote."""
 
 import json
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 from pydantic import TypeAdapter
 
 from bwtrace.dataset import folder as dataset
 from bwtrace.dataset import part
-from bwtrace.output.answers import answers_of, storable
+from bwtrace.output.answers import ANSWERS, answers_of, storable
 from bwtrace.output.report.digest import Digest, digest_of
 from bwtrace.tables.errors import InputError
-from bwtrace.tables.result import SCHEMA_VERSION, PathResult, Result
+from bwtrace.tables.result import SCHEMA_VERSION, Date, Input, PathResult, Result
 from bwtrace.tables.schemas import PACKETS, TABLES, TIMELINE
 from bwtrace.tables.table import Table
 
@@ -34,20 +38,62 @@ def answers(folder: Path) -> pl.DataFrame:
 
 
 def answers_in(parts: list[Path]) -> pl.DataFrame:
+    return _together([part.read_answers(file) for file in parts])
+
+
+def _together(tables: list[pl.DataFrame]) -> pl.DataFrame:
     """In order of source and time."""
-    tables = [part.read_answers(file).with_columns(file=index) for index, file in enumerate(parts)]
+    rows = pl.concat([ANSWERS.empty(), *tables], rechunk=True)
+    file = pl.lit(pl.Series(np.repeat(np.arange(len(tables)), [table.height for table in tables])))
     # A folder of traces that was moved, and analysed again, gave the same measurements twice.
-    once = pl.col("file") == pl.col("file").min().over("source", "time_ns")
-    return pl.concat(tables).filter(once).drop("file").sort("source", "time_ns", maintain_order=True)
+    once = pl.col("file") == pl.col("file").min().over("label", "source", "time_ns")
+    return rows.with_columns(file=file).filter(once).drop("file").sort("source", "time_ns", maintain_order=True)
 
 
-def answers_and_digests(folder: Path) -> tuple[pl.DataFrame, dict[str, Digest]]:
-    """With the digest of each source's last measurement."""
+class Follower:
+    """A growing dataset's headline answers and failures. Each part is read only once, unless it changes."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._read: dict[tuple[Path, int, int], pl.DataFrame] = {}
+
+    def answers(self) -> pl.DataFrame:
+        read = {}
+        for file in dataset.parts(self._folder):
+            with suppress(FileNotFoundError):
+                key = file, (status := file.stat()).st_ino, status.st_mtime_ns
+                known = self._read.get(key)
+                read[key] = (
+                    part.read_answers(file).filter(pl.col("headline").fill_null(True)) if known is None else known
+                )
+        self._read = read
+        return _together(list(read.values()))
+
+
+def answers_and_digests(folder: Path) -> tuple[pl.DataFrame, Mapping[str, Digest]]:
+    """With the digest of each trace's last measurement, by its title."""
     if _is_analysis(folder):
         result = _saved_result(folder)
         return answers_of(result, _name(folder)), {_name(folder): digest_of(result)}
-    notes = sorted(map(part.read_note, files(folder)), key=lambda note: note.time_ns or 0)
-    return answers(folder), {note.source: note.digest for note in notes if note.digest}
+    notes = [(file, note._replace(digest={})) for file in files(folder) if (note := part.read_note(file)).digest]
+    notes.sort(key=lambda both: both[1].time_ns or 0)
+    return answers(folder), _Digests({": ".join(filter(None, (note.label, note.source))): file for file, note in notes})
+
+
+@dataclass
+class _Digests(Mapping[str, Digest]):
+    """Read when they are asked for, as a page shows few of a year's."""
+
+    files: dict[str, Path]
+
+    def __getitem__(self, title: str) -> Digest:
+        return part.read_note(self.files[title]).digest or {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.files)
+
+    def __len__(self) -> int:
+        return len(self.files)
 
 
 def _is_analysis(folder: Path) -> bool:
@@ -70,6 +116,14 @@ def _saved_result(folder: Path) -> Result:
         if keys["schema_version"] > SCHEMA_VERSION:
             raise InputError(str(file), "was written by a later bwtrace; upgrade to read it")
         paths, warnings = TypeAdapter(list[PathResult]).validate_python(keys["paths"]), list(keys["warnings"])
+        result = Result(
+            paths=paths,
+            warnings=warnings,
+            version=str(keys.get("version", "")),
+            inputs=TypeAdapter(list[Input]).validate_python(keys.get("inputs", [])),
+            options=dict(keys.get("options", {})),
+            date=TypeAdapter(Date).validate_python(keys.get("date", {})),
+        )
         tables = {TIMELINE.name: TIMELINE.empty()}
         for table in _saved_tables(folder):
             file = folder / f"{table.name}.parquet"
@@ -79,4 +133,4 @@ def _saved_result(folder: Path) -> Result:
     except part.UNREADABLE as problem:
         cause = getattr(problem, "strerror", None) or "is damaged, or was not written by `analyze --out`"
         raise InputError(str(file), cause.lower()) from None
-    return Result(paths=paths, warnings=warnings, tables=tables)
+    return replace(result, tables=tables)

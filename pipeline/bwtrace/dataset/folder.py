@@ -26,6 +26,7 @@ PART_NAME = re.compile(r"[0-9a-f]{8}-[0-9a-f]{16}\.parquet")
 _HOUR_NS = 3600 * 10**9
 _RUN = uuid.uuid4().hex
 _appending = threading.Lock()
+_complete: set[Path] = set()  # parts whose columns this process has checked
 
 
 def part_name(writer: str, source: str) -> str:
@@ -44,7 +45,10 @@ def parts(dataset: Path) -> list[Path]:
 
 
 def prepare(dataset: Path) -> None:
-    """Make the folder. Refuse one that holds other things, which readers of the dataset would trip over."""
+    """Make the folder, or give its older parts today's columns: readers refuse files whose columns differ.
+
+    A folder that holds other things is refused, as they would trip over those too.
+    """
     try:
         dataset.mkdir(parents=True, exist_ok=True)
         visible = [name for name in os.listdir(dataset) if not name.startswith(".")]  # noqa: PTH208
@@ -52,6 +56,21 @@ def prepare(dataset: Path) -> None:
         raise _unwritable(dataset, problem) from None
     if visible and not any(map(PART_NAME.fullmatch, visible)):
         raise InputError(str(dataset), "holds other files and no dataset; name a new or empty folder")
+    for file in parts(dataset):
+        if file not in _complete:
+            if content := part.with_all_columns(file):
+                write_part(file, content)
+            _complete.add(file)
+
+
+def containing(file: Path, *others: Path) -> Path | None:
+    """The dataset that a file would lie in, of its own folder and these."""
+    real = file.resolve()
+    for folder in (*(other.resolve() for other in others), real.parent):
+        with suppress(InputError):
+            if folder in real.parents and parts(folder):
+                return folder
+    return None
 
 
 def write_part(file: Path, content: bytes) -> None:

@@ -25,6 +25,10 @@ class Note(NamedTuple):
     fingerprint: str | None  # of the input and the options; None unless a batch analysed it
     time_ns: int | None  # of the measurement that `digest` shows, which is the file's last
     digest: Digest | None  # None if the input failed
+    label: str | None = None
+    began_ns: int | None = None  # of that measurement
+    files: str | None = None  # changes with the input's files
+    likeness: str | None = None  # the same for a copy of the trace, which may get another date
 
 
 def encode(answers: pl.DataFrame, note: Note) -> bytes:
@@ -40,7 +44,7 @@ def encode(answers: pl.DataFrame, note: Note) -> bytes:
 def read_note(file: Path) -> Note:
     try:
         keys: dict[str, Any] = json.loads(_footer(file, file.read_bytes())["bwtrace_note"])
-        return Note(*(keys[name] for name in Note._fields))
+        return Note(**{name: keys[name] for name in Note._fields if name in keys})
     except UNREADABLE:
         raise damaged(file) from None
 
@@ -52,6 +56,17 @@ def read_answers(file: Path) -> pl.DataFrame:
         return ANSWERS.conform(pl.read_parquet(io.BytesIO(content)))
     except UNREADABLE:
         raise damaged(file) from None
+
+
+def with_all_columns(file: Path) -> bytes | None:
+    """A part from before some columns were added, with those empty. None if it has them all, or cannot be read."""
+    try:
+        with file.open("rb") as stream:
+            if set(ANSWERS.names) <= set(pl.read_parquet_schema(stream)):
+                return None
+        return encode(read_answers(file), read_note(file))
+    except (InputError, *UNREADABLE):
+        return None
 
 
 def _footer(file: Path, content: bytes) -> dict[str, str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from bwtrace.tables.result import Result
+from bwtrace.tables.result import PathResult, Result
 from bwtrace.tables.spool.long_tables import spooled
 from bwtrace.tables.table import Column, Table
 
@@ -33,17 +33,32 @@ ANSWERS = Table(
         Column("value_bps", pl.Float64, "The value of an estimate.", True),
         Column("low_bps", pl.Float64, "Lower limit.", True),
         Column("high_bps", pl.Float64, "Upper limit.", True),
-        Column("truth_bps", pl.Float64, "The traced link's true rate.", True),
+        Column("truth_bps", pl.Float64, "The true rate, of a traced link or a simulated path.", True),
         Column("error", pl.Float64, "Value / truth - 1.", True),
         Column("estimator", pl.String, "The method.", True),
         Column("reason", pl.String, "Why there is no estimate, or what to know about it.", True),
         Column("failure", pl.String, "Why the input could not be analysed.", True),
+        Column("label", pl.String, "The batch's `--label`.", True),
+        Column("truth_from", pl.String, "`ns-file`, `departures` or `truth.json`.", True),
+        Column("dated_by", pl.String, "Where the date in `time_ns` is from, as in the result's `date`.", True),
+        Column("clock_offset_ns", pl.Int64, "What turns `start_s` and `end_s` into times since 1970.", True),
+        Column("duration_s", pl.Float64, "From the path's first arrival to its last.", True),
+        Column("bottleneck", pl.String, "Its kind, over the whole trace like the three columns below.", True),
+        Column("queue_s", pl.Float64, "The delay that load added.", True),
+        Column("rtt_s", pl.Float64, "The least round trip.", True),
+        Column("loss", pl.Float64, "The share of the packets that were lost.", True),
     ),
 )
 
 WHOLE_TRACE = pl.col("start_s").is_null()
 # When an answer holds: the end of its window, else of its trace. Float seconds are good to the microsecond.
-TIME_NS = pl.coalesce((pl.col("end_s") * 1e6).round().cast(pl.Int64) * 1000, "time_ns")
+TIME_NS = pl.coalesce(
+    (pl.col("end_s") * 1e6).round().cast(pl.Int64) * 1000 + pl.col("clock_offset_ns").fill_null(0), "time_ns"
+)
+# What people are shown. Two labels may have traces of one name.
+TITLE = pl.concat_str("label", "source", separator=": ", ignore_nulls=True)
+
+_LOSS_UNSEEN = ("none", "sender")  # timings
 
 
 def storable(name: str) -> str:
@@ -52,15 +67,29 @@ def storable(name: str) -> str:
 
 
 def answers_of(result: Result, source: str) -> pl.DataFrame:
-    hosts = pl.DataFrame(
-        [(index, path.src, path.dst) for index, path in enumerate(result.paths)],
-        schema={"path": pl.UInt32, "src": pl.String, "dst": pl.String},
-        orient="row",
-    )
+    schema = ANSWERS.empty().select("path", "src", "dst", "duration_s", "bottleneck", "queue_s", "rtt_s", "loss").schema
+    paths = pl.DataFrame([(index, *_about(path)) for index, path in enumerate(result.paths)], schema, orient="row")
     lasts = spooled(result.tables, "probes").grouped(["path"], pl.max("recv_ns", "send_ns"))
-    ends = lasts.group_by("path").agg(time_ns=pl.coalesce(pl.max("recv_ns"), pl.max("send_ns")))
-    rows = result.tables["estimates"].join(hosts.join(ends, on="path", how="left"), on="path", maintain_order="left")
-    return ANSWERS.conform(rows.with_columns(source=pl.lit(storable(source))))
+    ends = lasts.group_by("path").agg(time_ns=pl.coalesce(pl.max("recv_ns"), pl.max("send_ns")) + result.date.offset_ns)
+    rows = result.tables["estimates"].join(paths.join(ends, on="path", how="left"), on="path", maintain_order="left")
+    dated = rows.with_columns(dated_by=pl.lit(result.date.by), clock_offset_ns=result.date.offset_ns)
+    return ANSWERS.conform(dated.with_columns(source=pl.lit(storable(source))))
+
+
+def _about(path: PathResult) -> tuple[object, ...]:
+    seen = path.observed
+    loss = path.lost / path.packets if path.lost or (path.packets and path.timing not in _LOSS_UNSEEN) else None
+    return path.src, path.dst, seen.duration_s, path.bottleneck.kind, seen.queue_s, seen.rtt_s, loss
+
+
+def with_truth(answers: pl.DataFrame, by_metric: Mapping[str, pl.Series | pl.Expr], origin: str | None) -> pl.DataFrame:
+    """With the true rates beside the answers about the whole path."""
+    truth = pl.col("truth_bps")
+    choices = (pl.when(pl.col("hop").is_null(), metric=metric).then(rates) for metric, rates in by_metric.items())
+    return answers.with_columns(truth_bps=pl.coalesce(choices).cast(pl.Float64)).with_columns(
+        error=pl.when(truth > 0).then(pl.col("value_bps") / truth - 1),
+        truth_from=pl.when(truth.is_not_null()).then(pl.lit(origin)),
+    )
 
 
 def newest(answers: pl.DataFrame, *by: str) -> pl.DataFrame:

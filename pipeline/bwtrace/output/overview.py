@@ -21,6 +21,16 @@ def overview(answers: pl.DataFrame) -> pl.DataFrame:
     return first.filter(metric="available").join(capacity, on="source").sort("source")
 
 
+def datings(answers: pl.DataFrame) -> list[str]:
+    """Says which traces got their dates from elsewhere."""
+    undated = answers.filter(pl.col("dated_by") != "trace").unique(["dated_by", "source"], maintain_order=True)
+    return [
+        f"{names[0]}{f' and {len(names) - 1:,} more' * (len(names) > 1)}: the times are no dates, so "
+        f"{wording.dating(dated_by)} is used"
+        for dated_by, names in undated.group_by("dated_by", maintain_order=True).agg("source").rows()
+    ]
+
+
 def interval(row: dict[str, Any]) -> str:
     return wording.rate_range(row["low_bps"], row["high_bps"]) if row["kind"] == "estimate" else ""
 

@@ -1,11 +1,14 @@
 """Answers in words, for the terminal and for pages."""
 
+import shlex
 from collections import Counter
+from collections.abc import Mapping
 from datetime import UTC, datetime
+from typing import Any
 
 from bwtrace.tables.answer import Answer
 from bwtrace.tables.result import PathResult
-from bwtrace.tables.units import format_bytes, format_rate, format_time, rate_unit, three_digits
+from bwtrace.tables.units import DATES_FROM_S, format_bytes, format_rate, format_time, rate_unit, three_digits
 
 METRICS = {
     "available": "Available bandwidth",
@@ -27,6 +30,11 @@ _RESTRAINTS = {
     "receiver": "the receiver's window",
     "application": "the application",
     "sender": "TCP's own window or pacing",
+}
+_DATINGS = {
+    "log": "the date in the log",
+    "file": "the time at which the file was last written",
+    "analysis": "the time of the analysis",
 }
 _FEW_PERIODS = 3
 _TIMINGS = {
@@ -118,10 +126,27 @@ def held_back(path: PathResult) -> str:
 
 def moment(seconds: float) -> str:
     """A simulator's clock starts at zero; any other tells the date."""
-    if not 1e8 < seconds < 1e10:
+    if not DATES_FROM_S < seconds < 1e10:
         return f"{round(seconds, 3):.12g} s"
     precision = "milliseconds" if seconds % 1 else "seconds"
     return datetime.fromtimestamp(seconds, UTC).isoformat(" ", precision).replace("+00:00", " UTC")
+
+
+def dating(dated_by: str) -> str:
+    """For a trace whose own times are no dates."""
+    return _DATINGS[dated_by]
+
+
+def options(given: Mapping[str, Any]) -> str:
+    """A result's options, as they could be typed."""
+    words = []
+    for name, value in given.items():
+        flag = {"estimators": "--estimator", "host": ""}.get(name, f"--{name.replace('_', '-')}")
+        unit = "s" if name in ("window", "every") else ""
+        for one in value if isinstance(value, list) else [value]:
+            typed = "" if one is True else shlex.quote(f"{one:.15g}{unit}" if isinstance(one, float) else str(one))
+            words.append(f"{flag} {typed}".strip())
+    return " ".join(words)
 
 
 def summary(path: PathResult) -> str:

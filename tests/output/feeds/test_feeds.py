@@ -3,17 +3,16 @@
 import csv
 import io
 import json
-import os
 import subprocess
-from urllib.parse import urlencode
-from urllib.request import ProxyHandler, build_opener
+import time
 
 import polars as pl
 import pytest
 
 from bwtrace.output.answers import ANSWERS
 from bwtrace.output.feeds import FEEDS
-from tests.batch.servers import eventually, free_address, running
+from dashboards.generate import STORES, board
+from tests.batch.servers import ask, eventually, influxdb, prometheus
 from tests.support import EPOCH_NS, ROOT, needs
 
 NAMES = {  # and how each is shown
@@ -22,6 +21,7 @@ NAMES = {  # and how each is shown
     "=1+1": "=1+1",
 }
 ESTIMATE = {"kind": "estimate", "value_bps": 8e6, "low_bps": 7.2e6, "high_bps": 8.8e6, "truth_bps": 8.4e6}
+SEEN = {"bottleneck": "policer", "queue_s": 0.02, "loss": 0.01, "duration_s": 10.0}
 BOUNDS = {"kind": "bounds", "low_bps": 4e6, "high_bps": 16e6}
 PLOTTED = {"estimate": 8e6, "low": 7.2e6, "high": 8.8e6, "truth": 8.4e6, "at_least": 4e6, "at_most": 16e6}
 EPOCH_S = EPOCH_NS // 10**9
@@ -33,7 +33,7 @@ def answers(*rows):
 
 
 def of_every_kind():
-    kinds = {**dict.fromkeys(NAMES, ESTIMATE), "bound": BOUNDS, "ends\\": {"kind": "unknown"}}
+    kinds = {**dict.fromkeys(NAMES, ESTIMATE | SEEN), "bound": BOUNDS, "ends\\": {"kind": "unknown"}}
     metrics = ("available", "capacity", "tight_capacity")
     rows = [{"source": name, "metric": metric, **kind} for name, kind in kinds.items() for metric in metrics]
     return answers(*rows, {"source": "bound", "headline": False, **ESTIMATE})
@@ -45,20 +45,37 @@ def windowed():
     return answers({"source": "s", **ESTIMATE}, *rows, {"source": "s", "time_ns": EPOCH_NS - 60 * 10**9, **ESTIMATE})
 
 
-def ask(address, path, data=None, **query):
-    with build_opener(ProxyHandler({})).open(f"http://{address}/{path}?{urlencode(query)}", data, 30) as reply:
-        return json.loads(reply.read() or "{}")
+def a_year():
+    """Of hourly captures up to an hour ago, with the hour's number as the rate in kB/s."""
+    now_ns = int(time.time()) * 10**9
+    hours = pl.DataFrame({"hour": range(1, 8761)}).select(
+        source=pl.format("{}.pcap", "hour"),
+        time_ns=now_ns - (8761 - pl.col("hour")) * 3600 * 10**9,
+        value_bps=pl.col("hour") * 8e3,
+    )
+    return answers(*(ESTIMATE | SEEN | row for row in hours.to_dicts()))
 
 
 def dashboard(name):
+    """The query for its sources, and each query of its panels with the panel's title."""
     board = json.loads((ROOT / "dashboards" / f"{name}.json").read_text())
-    return board["templating"]["list"][1]["query"], [target for panel in board["panels"] for target in panel["targets"]]
+    targets = [(panel["title"], target) for panel in board["panels"] for target in panel["targets"]]
+    return board["templating"]["list"][1]["query"], targets
 
 
-def check_plotted(legend, series):
-    """`series` are pairs of source and rate."""
+def check_plotted(title, legend, series, kind):
+    """`series` are pairs of source and value."""
     part = legend.split()[0]
-    assert dict(series) == dict.fromkeys(["bound"] if part.startswith("at_") else NAMES.values(), PLOTTED[part])
+    if part in PLOTTED:
+        assert dict(series) == dict.fromkeys(["bound"] if part.startswith("at_") else NAMES.values(), PLOTTED[part])
+    else:
+        value = {"Bottleneck": kind, "Queueing delay": 0.02, "Loss": 0.01}[title]
+        assert dict(series) == dict.fromkeys(NAMES.values(), value)
+
+
+@pytest.mark.parametrize("name", STORES)
+def test_the_dashboards_are_as_grafanas_sdk_makes_them(name):
+    assert (ROOT / "dashboards" / f"{name}.json").read_text("utf-8") == board(name)
 
 
 @needs("promtool")
@@ -71,54 +88,79 @@ def test_promtool_has_no_complaint():
 
 @needs("prometheus", "prometheus-node-exporter")
 def test_prometheus_scrapes_the_file_and_answers_the_dashboard(tmp_path):
-    exporter, server = free_address(), free_address()
     (tmp_path / "bwtrace.prom").write_text(FEEDS["prometheus"](of_every_kind()))
-    job = {"job_name": "node", "scrape_interval": "500ms", "static_configs": [{"targets": [exporter]}]}
-    (tmp_path / "config.yml").write_text(json.dumps({"scrape_configs": [job]}))
-    textfile = ("--collector.disable-defaults", "--collector.textfile", f"--collector.textfile.directory={tmp_path}")
-    stored = (f"--config.file={tmp_path}/config.yml", f"--storage.tsdb.path={tmp_path}/data")
 
     def query(text):
-        found = ask(server, "api/v1/query", query=text.replace("$source", ".*"))["data"]["result"]
+        text = text.replace("$source", ".*").replace("$__interval", "1m")
+        found = ask(server, "api/v1/query", query=text)["data"]["result"]
         return [(sample["metric"].get("source"), float(sample["value"][1])) for sample in found]
 
-    with (
-        running("prometheus-node-exporter", f"--web.listen-address={exporter}", *textfile),
-        running("prometheus", f"--web.listen-address={server}", *stored),
-    ):
+    with prometheus(tmp_path) as server:
         assert eventually(lambda: query("node_textfile_scrape_error")) == [(None, 0)]
         variable, targets = dashboard("prometheus")
         metric, label = variable.removeprefix("label_values(").removesuffix(")").split(", ")
         sources = ask(server, f"api/v1/label/{label}/values", **{"match[]": metric})["data"]
         assert set(sources) == {*NAMES.values(), "bound", "ends\\"}
-        for target in targets:
+        for title, target in targets:
             if "legendFormat" in target:
-                check_plotted(target["legendFormat"], query(target["expr"]))
+                check_plotted(title, target["legendFormat"], query(target["expr"]), 3)
             else:
                 assert len(query(target["expr"])) == 1
 
 
+@needs("promtool", "prometheus", "prometheus-node-exporter")
+def test_a_backfill_and_what_is_scraped_later_draw_one_line(tmp_path):
+    days = a_year().tail(48)
+    past = pl.concat([days, of_every_kind().with_columns(time_ns=days["time_ns"][0], dst=pl.lit("other"))])
+    (tmp_path / "past.txt").write_text(FEEDS["openmetrics"](past))
+    command = ["promtool", "tsdb", "create-blocks-from", "openmetrics", "past.txt", "data"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    (tmp_path / "bwtrace.prom").write_text(FEEDS["prometheus"](days))
+    line = dashboard("prometheus")[1][0][1]["expr"].replace("$source", ".*").replace("$__interval", "1h")
+
+    with prometheus(tmp_path) as server:
+        eventually(lambda: ask(server, "api/v1/query", query="bwtrace_failed_inputs")["data"]["result"])
+        end_s = time.time()
+        drawn = ask(server, "api/v1/query_range", query=line, start=end_s - 49 * 3600, end=end_s, step=3600)
+    lines = {found["metric"]["source"]: [float(v) for _, v in found["values"]] for found in drawn["data"]["result"]}
+    assert lines.pop("8713.pcap") == [*days["value_bps"], days["value_bps"][-1]]
+    assert lines == {name: [8e6] for name in NAMES.values()}
+
+
+def test_a_year_of_hourly_captures_is_one_series():
+    year = a_year()
+    for form, samples in (("prometheus", 1), ("openmetrics", 8760), ("influx", 8760)):
+        lines = FEEDS[form](year).splitlines()
+        series = [line.split()[0] for line in lines if line.startswith(("bwtrace_available_bytes", "bwtrace,"))]
+        assert (len(set(series)), len(series)) == (1, samples)
+
+
+def test_openmetrics_gives_a_trace_by_its_windows():
+    lines = FEEDS["openmetrics"](windowed()).splitlines()
+    times = [line.split()[-1] for line in lines if line.startswith("bwtrace_available_bytes")]
+    assert (times, lines[-1]) == ([f"{EPOCH_S - 60}.000", f"{EPOCH_S - 8}.000"], "# EOF")
+
+
 @needs("influxd")
 def test_influxdb_takes_the_lines_and_answers_the_dashboard(tmp_path):
-    server = free_address()
-    settings = {"REPORTING_DISABLED": "true", "REPORTING_ENABLED": "false", "MONITOR_STORE_ENABLED": "false"}
-    settings |= {"BIND_ADDRESS": free_address(), "HTTP_BIND_ADDRESS": server}
-    settings |= {f"{name}_DIR": str(tmp_path / name) for name in ("META", "DATA", "DATA_WAL")}
-    environment = os.environ | {f"INFLUXDB_{name}": value for name, value in settings.items()}
-
     def query(text):
         text = text.replace("$source", ".*").replace("$timeFilter", f"time >= {EPOCH_S - 3600}s")
-        return ask(server, "query", db="bw", epoch="s", q=text)["results"][0]["series"]
+        return ask(server, "query", db="bwtrace", epoch="s", q=text)["results"][0]["series"]
 
-    with running("influxd", "run", "-config", os.devnull, env=environment):
-        eventually(lambda: ask(server, "query", b"", q="CREATE DATABASE bw"))
-        ask(server, "write", FEEDS["influx"](of_every_kind()).encode(), db="bw")
+    with influxdb(tmp_path) as server:
+        ask(server, "write", FEEDS["influx"](of_every_kind()).encode(), db="bwtrace")
         variable, targets = dashboard("influxdb")
         assert {name for _, name in query(variable)[0]["values"]} == {*NAMES.values(), "bound", "ends\\x5c"}
-        for target in targets:
-            check_plotted(target["alias"], [(s["tags"]["source"], s["values"][0][1]) for s in query(target["query"])])
+        for title, target in targets:
+            series = [(s["tags"]["source"], s["values"][0][1]) for s in query(target["query"])]
+            check_plotted(title, target["alias"], series, "policer")
+        assert {name for _, name in query("SELECT file FROM bwtrace")[0]["values"]} == {
+            *NAMES.values(),
+            "bound",
+            "ends\\",
+        }
         for _ in range(2):  # feeding it again adds nothing
-            ask(server, "write", FEEDS["influx"](windowed()).encode(), db="bw")
+            ask(server, "write", FEEDS["influx"](windowed()).encode(), db="bwtrace")
         (points,) = query("SELECT kind FROM bwtrace WHERE source = 's' AND span = 'window'")
         assert points["values"] == [[EPOCH_S - 8, "estimate"], [EPOCH_S, "bounds"]]
 

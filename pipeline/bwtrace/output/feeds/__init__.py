@@ -4,12 +4,17 @@ from collections.abc import Callable
 
 import polars as pl
 
-from bwtrace.output.feeds import csv, influx, prometheus
+from bwtrace.output.feeds import csv, influx, openmetrics, prometheus
 from bwtrace.tables.errors import UsageError
 
 Feed = Callable[[pl.DataFrame], str]  # from the answers table
 
-FEEDS: dict[str, Feed] = {"prometheus": prometheus.text, "influx": influx.text, "csv": csv.text}
+FEEDS: dict[str, Feed] = {
+    "prometheus": prometheus.text,
+    "influx": influx.text,
+    "csv": csv.text,
+    "openmetrics": openmetrics.text,
+}
 
 
 def named(name: str) -> Feed:

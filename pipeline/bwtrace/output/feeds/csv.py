@@ -10,6 +10,7 @@ from bwtrace.output.wording import printable
 _COLUMNS = (
     "source", "experiment", "link", "node", "time", "src", "dst", "metric", "start_s", "end_s", "kind",
     "value_bps", "low_bps", "high_bps", "truth_bps", "error", "estimator", "reason",
+    "label", "dated_by", "bottleneck", "queue_s", "rtt_s", "loss",
 )  # fmt: skip
 
 

@@ -5,23 +5,31 @@ from typing import Any
 
 import polars as pl
 
-from bwtrace.output.answers import LABELS, TIME_NS, WHOLE_TRACE, plotted_rates
+from bwtrace.output.answers import plotted_rates
+from bwtrace.output.history import TAGS, as_series
 from bwtrace.output.wording import printable
 
-_TAGS = sorted((*LABELS, "src", "dst", "metric", "span"))
+_TAGS = sorted((*TAGS, "metric", "span"))
+_OF_TRACE = ("bottleneck", "queue_s", "rtt_s", "loss")  # beside the available bandwidth of the whole trace
 
 
 def text(answers: pl.DataFrame) -> str:
-    span = pl.when(WHOLE_TRACE).then(pl.lit("trace")).otherwise(pl.lit("window"))
-    rows = answers.filter(headline=True).with_columns(span=span, time_ns=TIME_NS)
-    return "".join(map(_line, rows.iter_rows(named=True)))
+    span = pl.when("whole").then(pl.lit("trace")).otherwise(pl.lit("window"))
+    return "".join(map(_line, as_series(answers).with_columns(span=span).iter_rows(named=True)))
 
 
 def _line(row: dict[str, Any]) -> str:
     tags = "".join(f",{name}={_tag(row[name])}" for name in _TAGS if row[name])
-    fields = "".join(f",{name}_bps={rate!r}" for name, rate in plotted_rates(row).items())
-    time = "" if row["time_ns"] is None else f" {row['time_ns']}"
-    return f'bwtrace{tags} kind="{row["kind"]}"{fields}{time}\n'
+    more = ("file", "dated_by", *(_OF_TRACE if row["whole"] and row["metric"] == "available" else ()))
+    values = {"kind": row["kind"], **{f"{name}_bps": rate for name, rate in plotted_rates(row).items()}}
+    values |= {name: row[name] for name in more if row[name] is not None}
+    fields = ",".join(f"{name}={_field(value)}" for name, value in values.items())
+    time = "" if row["at_ns"] is None else f" {row['at_ns']}"
+    return f"bwtrace{tags} {fields}{time}\n"
+
+
+def _field(value: str | float) -> str:
+    return '"' + re.sub(r'(["\\])', r"\\\1", printable(value)) + '"' if isinstance(value, str) else repr(value)
 
 
 def _tag(value: str) -> str:
