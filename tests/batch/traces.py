@@ -46,9 +46,13 @@ def probes_only(records):
     return [(at, packet) for at, packet in records if packet[22:24] == (5201).to_bytes(2)]
 
 
-def sweep(load_bps=4e6):
+def sweep(load_bps=4e6, later_s=0):
     """The receiver's capture of the probes alone."""
-    return capture(probes_only(link_records(load_bps)[1]))
+    records = []
+    for at, packet in probes_only(link_records(load_bps)[1]):
+        sent_s = int.from_bytes(packet[28:32]) + later_s
+        records.append((at + later_s * 10**9, packet[:28] + sent_s.to_bytes(4) + packet[32:]))
+    return capture(records)
 
 
 @cache

@@ -29,7 +29,7 @@ def opened(browser, file):
         yield page
     finally:
         page.close()
-        assert trouble == []
+        assert trouble == [], trouble
 
 
 def wait_for_plots(page):

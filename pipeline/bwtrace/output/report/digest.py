@@ -1,5 +1,7 @@
 """A result boiled down to the words and points that a report shows: a few kB, however long the trace."""
 
+import math
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ Digest = dict[str, Any]
 Points = dict[str, list[Any]]  # by column
 
 _PLOTTED_PATHS = 4
+_RATE_PACKETS, _FEWEST_BURSTS = 10, 10
 _RATES, _TRAINS, _PER_TRAIN, _BINS, _GAPS, _DRAWS = 200, 8, 100, 70, 200_000, 120
 
 
@@ -36,13 +39,16 @@ def digest_of(result: Result) -> Digest:
                 "bottleneck_reason": wording.bottleneck_reason(path),
                 "observed": wording.observed(path),
                 "held_back": wording.held_back(path),
+                "patterns": path.patterns,
                 "notes": path.notes,
                 "advice": path.advice,
                 "coalescence_s": (path.coalescence.delay_s or 0.0) if path.coalescence.detected else None,
+                "timeline": _timeline(sampled(result.tables, "timeline").filter(path=index), path) if plotted else {},
                 "plots": _plots(_evidence(result, index), path) if plotted else {},
             }
         )
-    return {"warnings": result.warnings, "paths": paths}
+    made = {"version": result.version, "inputs": list(map(asdict, result.inputs)), "options": result.options}
+    return {"warnings": result.warnings, "paths": paths, **made}
 
 
 def _evidence(result: Result, index: int) -> Evidence:
@@ -71,7 +77,7 @@ def _plots(evidence: Evidence, path: PathResult) -> dict[str, Points]:
         "curve": _points(curve.select("ratio", "count", rate_bps="rate_in_bps")),
         "fit": _fit(evidence, curve["rate_in_bps"].to_numpy().max()) if fitted else {},
         "delays": _delays(evidence),
-        **_gaps(evidence.probes),
+        **_gaps(evidence.probes, path.capacity.value_bps),
     }
     return {name: points for name, points in plots.items() if points}
 
@@ -81,12 +87,45 @@ def _spread(table: pl.DataFrame, most: int) -> pl.DataFrame:
 
 
 def _points(table: pl.DataFrame) -> Points:
-    table = table.filter(pl.all_horizontal(pl.col(pl.Float64).is_finite()))
+    table = table.filter(pl.all_horizontal(pl.col(pl.Float64).is_finite().fill_null(True)))
     rounded = {
-        column.name: [float(f"{x:.5g}") for x in column] if column.dtype.is_float() else column.to_list()
+        column.name: [x and float(f"{x:.5g}") for x in column] if column.dtype.is_float() else column.to_list()
         for column in table
     }
     return rounded if table.height else {}
+
+
+def _timeline(timeline: pl.DataFrame, path: PathResult) -> dict[str, Any]:
+    """Rates are over stretches that hold several packets and a round of TCP's, or they would show only bursts."""
+    if timeline.height < 2:
+        return {}
+    began_ns, width_s, round_trip = timeline.select("start_ns", "duration_s", "round_trip").row(0)
+    rows = timeline.with_columns(time=(pl.col("start_ns") - began_ns) / 1e9)
+    paced_s = max(path.observed.rtt_s or 0, _burst_period_s(rows)) if "TCP" in path.patterns else 0
+    merged = min(math.ceil(max(_RATE_PACKETS * rows.height / path.packets, paced_s / width_s)), rows.height // 2)
+    rates = rows.group_by(pl.int_range(pl.len()) // merged, maintain_order=True).agg(
+        pl.first("time"), sent=pl.mean("sent_bps"), received=pl.mean("received_bps")
+    )
+    rates = rates.select("time", "sent", "received")
+    middle = pl.col("time") + width_s / 2
+    waits = rows.select(middle, **{name: pl.col(f"{name}_delay_s") * 1e3 for name in ("least", "median", "greatest")})
+    waits = waits.drop_nulls().with_columns(pl.when(pl.col("greatest") > pl.col("least")).then("greatest"))
+    counts = (pl.when(pl.col(name) > 0).then(name) for name in ("lost", "retransmitted"))
+    return {
+        "began_s": began_ns / 1e9,
+        "round_trip": round_trip,
+        "rates": _points(pl.concat([rates, rates[-1].with_columns(time=rows.height * width_s)])),
+        "waits": _points(waits),
+        "losses": _points(rows.filter(pl.col("lost") + pl.col("retransmitted") > 0).select(middle, *counts)),
+    }
+
+
+def _burst_period_s(rows: pl.DataFrame) -> float:
+    """Of a transfer that is mostly silent, as one that waits for its timer behind a policer; else 0."""
+    busy = pl.coalesce("sent_bps", "received_bps") > 0
+    starts = rows.filter(busy & ~busy.shift(fill_value=False))["time"].to_numpy()
+    is_bursty = len(starts) >= _FEWEST_BURSTS and rows.select(busy.mean()).item() < 0.5
+    return float(np.median(np.diff(starts))) if is_bursty else 0.0
 
 
 def _fit(evidence: Evidence, fastest_bps: float) -> Points:
@@ -118,7 +157,7 @@ def _delays(evidence: Evidence) -> Points:
     return _points(pl.concat(parts)) if parts else {}
 
 
-def _gaps(probes: pl.DataFrame) -> dict[str, Points]:
+def _gaps(probes: pl.DataFrame, capacity_bps: float | None) -> dict[str, Points]:
     """Histograms over neighbouring probes: of their rate on arrival, and of their gaps at both ends."""
     probes = probes.select("send_ns", "recv_ns", "size", "train", "lost")
     probes = probes.filter(pl.col("recv_ns").is_not_null() | pl.col("lost"))  # not those meant to expire
@@ -130,8 +169,8 @@ def _gaps(probes: pl.DataFrame) -> dict[str, Points]:
     sent, received = (((second[t] - first[t]) / 1e9).to_numpy()[together] for t in ("send_ns", "recv_ns"))
     rates = 8.0 * second["size"].to_numpy()[together][received > 0] / received[received > 0]
     plots = {}
-    if len(rates):
-        counts, edges = np.histogram(rates, _BINS, (0, 1.25 * np.quantile(rates, 0.95)))
+    if len(rates) and capacity_bps:
+        counts, edges = np.histogram(rates, _BINS, (0, _BINS / 40.5 * capacity_bps))  # the capacity is amid a bin
         plots["dispersion"] = _points(pl.DataFrame({"from_bps": edges[:-1], "to_bps": edges[1:], "count": counts}))
     sides = {"sent": sent[sent >= 0], "received": received[received >= 0]}
     decades = {side: np.log10(np.maximum(gaps * 1e6, 0.1)) for side, gaps in sides.items() if len(gaps)}

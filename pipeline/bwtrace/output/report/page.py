@@ -9,17 +9,22 @@ import jinja2
 import polars as pl
 from markupsafe import Markup
 
-from bwtrace.output import overview, wording
-from bwtrace.output.answers import WHOLE_TRACE, answers_of, newest, storable
+from bwtrace.output import method_errors, overview, wording
+from bwtrace.output.answers import TITLE, WHOLE_TRACE, answers_of, newest, storable
 from bwtrace.output.overview import answer_of
 from bwtrace.output.report.charts import specifications
 from bwtrace.output.report.digest import Digest, digest_of
-from bwtrace.output.report.figures import Row, path_figures, truth_figure
+from bwtrace.output.report.figure import Row
+from bwtrace.output.report.figures import path_figures
 from bwtrace.output.report.runtime import vega_script
+from bwtrace.output.report.time_figures import histories
+from bwtrace.output.report.truth_figures import error_figure, truth_figure
+from bwtrace.tables.release import VERSION
 from bwtrace.tables.result import Result
+from bwtrace.tables.units import DATES_FROM_S, format_bytes
 
-# With Vega's 0.9 MB, these keep a page under 5 MB.
-_ROWS_BYTES, _FAILURES_BYTES, _TRACES_BYTES = 1_200_000, 200_000, 2_000_000
+# With Vega's 0.9 MB and the plots against the truth, these keep a page under 5 MB.
+_ROWS_BYTES, _FAILURES_BYTES, _HISTORIES_BYTES, _TRACES_BYTES = 1_000_000, 100_000, 900_000, 1_500_000
 
 
 def result_page(result: Result, name: str) -> str:
@@ -27,16 +32,22 @@ def result_page(result: Result, name: str) -> str:
 
 
 def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
-    """`digests` are by source, of its newest measurement."""
+    """`digests` are by title, of its newest measurement."""
     parts: Any = _templates().get_template("parts.html").module
+    over_time, all_histories = _within(_HISTORIES_BYTES, map(parts.figure, histories(answers)))
+    compared = method_errors.comparisons(answers)
+    answers = answers.with_columns(source=TITLE)
     failures = answers.drop_nulls("failure").select("source", "failure").rows()
     first = overview.overview(answers)
     batch = len(digests) != 1 or bool(failures)
     sources = first["source"].to_list() if batch else list(digests)
-    traces = _within(_TRACES_BYTES, (parts.trace(_trace(answers, name, digests[name]), batch) for name in sources))
-    with_truth = first["truth_bps"].count() > 0
+    leading = [] if batch else over_time
+    traces, _ = _within(
+        _TRACES_BYTES, (parts.trace(_trace(answers, name, digests[name]), batch, leading) for name in sources)
+    )
+    with_truth, emulab = first["truth_bps"].count() > 0, first["experiment"].count() > 0
     rows = (
-        parts.row(row, index if index < len(traces) else None, with_truth, first["experiment"].count() > 0)
+        parts.row(row, index if index < len(traces) else None, with_truth, emulab)
         for index, row in enumerate(first.iter_rows(named=True))
     )
     return (
@@ -46,14 +57,19 @@ def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
             title=f"{len(digests) + len(failures):,} traces" if batch else sources[0],
             batch=batch,
             verdict=_batch_verdict(first, len(digests), len(failures)),
-            rows=_within(_ROWS_BYTES, rows),
+            histories=over_time,
+            all_histories=all_histories,
+            comparisons=[(comparison, error_figure(comparison)) for comparison in compared],
+            method_errors=method_errors,
+            rows=_within(_ROWS_BYTES, rows)[0],
             total=first.height,
             with_truth=with_truth,
-            emulab=first["experiment"].count() > 0,
+            emulab=emulab,
             truth=truth_figure(first) if with_truth else None,
-            failures=_within(_FAILURES_BYTES, (parts.failure(*failure) for failure in failures)),
+            failures=_within(_FAILURES_BYTES, (parts.failure(*failure) for failure in failures))[0],
             failed=len(failures),
             traces=traces,
+            version=VERSION,
             charts=specifications(),
             vega=Markup(vega_script()),
         )
@@ -78,19 +94,22 @@ def _templates() -> jinja2.Environment:
         "interval": overview.interval,
         "truth": overview.truth,
         "error": overview.error,
+        "bytes": format_bytes,
+        "options": wording.options,
         "count": "{:,}".format,
     }
     return templates
 
 
-def _within(budget: int, pieces: Iterator[Markup]) -> list[Markup]:
+def _within(budget: int, pieces: Iterator[Markup]) -> tuple[list[Markup], bool]:
+    """As many as fit, and whether those are all."""
     kept: list[Markup] = []
     for piece in pieces:
         budget -= len(piece.encode())
         if budget < 0 and kept:
-            break
+            return kept, False
         kept.append(piece)
-    return kept
+    return kept, True
 
 
 def _batch_verdict(first: pl.DataFrame, analysed: int, failed: int) -> str:
@@ -101,7 +120,7 @@ def _batch_verdict(first: pl.DataFrame, analysed: int, failed: int) -> str:
     if len(errors):
         held = first.filter(pl.col("truth_bps").is_between("low_bps", "high_bps"), kind="estimate").height
         words.append(
-            f"Against the links' truth, the median error is {statistics.median(errors):.1%} and the worst "
+            f"Against the truth, the median error is {statistics.median(errors):.1%} and the worst "
             f"{errors[-1]:.1%}; {held:,} of {len(errors):,} intervals hold it"
         )
     if without := analysed - first.height:
@@ -112,26 +131,27 @@ def _batch_verdict(first: pl.DataFrame, analysed: int, failed: int) -> str:
 
 
 def _trace(answers: pl.DataFrame, source: str, digest: Digest) -> dict[str, Any]:
-    history = answers.filter(source=source).drop_nulls("path")
     # The paths of one trace end at different times.
-    now = newest(history, "src", "dst").sort("time_ns", descending=True, maintain_order=True)
+    now = newest(answers.filter(source=source).drop_nulls("path"), "src", "dst")
+    now = now.sort("time_ns", descending=True, maintain_order=True)
     paths = []
     for index, words in enumerate(digest["paths"]):
         if (ranked := now.filter(path=index)).height:
             hosts = ranked.select("src", "dst").row(0, named=True)
-            paths.append(words | hosts | _path(now.filter(**hosts), history.filter(**hosts), words))
-    return {"source": source, "warnings": digest["warnings"], "paths": paths}
+            paths.append(words | hosts | _path(now.filter(**hosts), words))
+    return digest | {"source": source, "paths": paths}
 
 
-def _path(now: pl.DataFrame, history: pl.DataFrame, digest: Digest) -> dict[str, Any]:
+def _path(now: pl.DataFrame, digest: Digest) -> dict[str, Any]:
     headlines = now.filter(WHOLE_TRACE, headline=True).to_dicts()
-    time_ns = now["time_ns"][0]
+    time_ns, dated_by = now.select("time_ns", "dated_by").row(0)
+    when = wording.moment(time_ns // 10**9) if time_ns and time_ns > DATES_FROM_S * 10**9 else ""
     return {
         "verdict": _verdict(headlines[0]),
-        "when": wording.moment(time_ns // 10**9) if time_ns and time_ns > 1e17 else "",
+        "when": when if dated_by in (None, "trace") else f"{when}, going by {wording.dating(dated_by)}",
         "headlines": headlines,
         "methods": now.filter(headline=False).to_dicts(),
-        "figures": list(path_figures(now, history, digest)) if digest["plots"] else [],
+        "figures": path_figures(now, digest) if digest["plots"] else [],
     }
 
 

@@ -3,7 +3,7 @@
 import polars as pl
 from rich.console import Console
 
-from bwtrace.output import wording
+from bwtrace.output import method_errors, wording
 from bwtrace.output.overview import answer_of, error, interval, overview, truth
 from bwtrace.output.terminal.console import print_table
 
@@ -24,3 +24,12 @@ def print_overview(answers: pl.DataFrame, out: Console) -> None:
     print_table(out, (row[: len(header)] for row in cells), header, indent=0)
     if rows.height > _PRINTED:
         out.print(f"and {rows.height - _PRINTED:,} more; `bwtrace report` and `bwtrace export` give them all")
+
+
+def print_method_errors(answers: pl.DataFrame, out: Console) -> None:
+    compared = method_errors.comparisons(answers)
+    for comparison in compared:
+        out.print(f"\n{comparison.title}")
+        print_table(out, comparison.rows(), method_errors.HEADER)
+    if compared:
+        out.print(f"\n{method_errors.EXPLANATION}", style="dim")

@@ -1,0 +1,57 @@
+"""How far each method was from the truth, over all the traces of a batch that have one."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from bwtrace.output import wording
+from bwtrace.output.answers import TITLE, WHOLE_TRACE
+from bwtrace.tables.answer import HEADLINES
+
+OWN = "bwtrace"
+LIMITS = (0.02, 0.05, 0.1, 0.2, 0.5)  # where the table reads the distribution
+HEADER = ("Method", "Estimates", "Bias", "Median", "Worst", *(f"≤{limit:.0%}" for limit in LIMITS))
+EXPLANATION = (
+    "Bias is the median of value / truth - 1; median and worst are of its size. The last columns are its cumulative "
+    "distribution (CDF): the share of a method's estimates within that error."
+)
+
+
+class Comparison(NamedTuple):
+    metric: str
+    traces: int
+    errors: dict[str, list[float]]  # by method: bwtrace's own answer, then from the best to the worst
+
+    @property
+    def title(self) -> str:
+        return f"{wording.METRICS[self.metric]}: each method's error over {self.traces:,} traces with a truth"
+
+    def rows(self) -> list[tuple[str, ...]]:
+        rows = []
+        for method, errors in self.errors.items():
+            sizes, figures = np.abs(errors), [""] * (len(HEADER) - 2)
+            if errors:
+                spread = (f"{np.median(errors):+z.1%}", f"{np.median(sizes):.1%}", f"{sizes.max():.1%}")
+                figures = [*spread, *(f"{np.mean(sizes <= limit):.0%}" for limit in LIMITS)]
+            rows.append((method, f"{len(errors):,}", *figures))
+        return rows
+
+
+def comparisons(answers: pl.DataFrame) -> list[Comparison]:
+    """For each rate that several traces have a truth of. A method counts once a trace, by its variants' median."""
+    method = pl.when("headline").then(pl.lit(OWN)).otherwise("estimator")
+    rows = (
+        answers.filter(WHOLE_TRACE, pl.col("truth_bps") > 0)
+        .group_by("metric", method.alias("method"), trace=pl.struct(TITLE, "time_ns", "path"))
+        .agg(pl.median("error"))
+    )
+    found = []
+    for metric in HEADLINES:
+        own = rows.filter(metric=metric)
+        methods = own.group_by("method").agg(pl.col("error").drop_nulls().sort(), size=pl.col("error").abs().median())
+        methods = methods.filter(pl.col("size").is_not_null() | (pl.col("method") == OWN))
+        ranked = methods.sort(pl.col("method") != OWN, "size", "method")
+        if (traces := own["trace"].n_unique()) > 1:
+            found.append(Comparison(metric, traces, dict(ranked.select("method", "error").rows())))
+    return found
