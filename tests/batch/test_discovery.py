@@ -3,7 +3,7 @@ import os
 import pytest
 
 from bwtrace.batch.discovery import discover
-from bwtrace.batch.emulab import ns_file
+from bwtrace.batch.emulab.ns.topology import Shaping
 from bwtrace.batch.job import Link
 from tests.batch.traces import NS_FILE, write, zipped
 from tests.support import pcap
@@ -12,9 +12,9 @@ EMPTY = pcap([])
 LOGS = "logs/tbdelay0/local/logs"
 
 
-def found(root):
+def found(root, join=False):
     names = lambda side: [entry.name.name for entry in side]  # noqa: E731
-    return {job.source: (names(job.received), names(job.sent)) for job in discover(root)}
+    return {job.source: (names(job.received), names(job.sent)) for job in discover(root, join)}
 
 
 def test_snapshots_are_joined_and_no_copy_is_read(tmp_path):
@@ -27,25 +27,29 @@ def test_snapshots_are_joined_and_no_copy_is_read(tmp_path):
     (tmp_path / "again").symlink_to("e")
     (tmp_path / "e/loop").symlink_to("..")
     assert found(tmp_path) == {"e/node-a-link0": (originals[:3], originals[3:])}
-    assert discover(tmp_path)[0].link == Link("e", "link0", "node-a", 10e6)
+    assert discover(tmp_path)[0].link == Link("e", "link0", "node-a", Shaping(10e6))
 
 
 def test_a_link_folder_serves_when_it_is_all_there_is(tmp_path):
     write(tmp_path, {"logs/link0/node-a.recv": EMPTY, "logs/link0/node-a.xmit": EMPTY, "tbdata/x.ns": NS_FILE})
     assert found(tmp_path) == {"node-a-link0": (["node-a.xmit"], ["node-a.recv"])}
-    assert discover(tmp_path)[0].link == Link(tmp_path.name, "link0", "node-a", 10e6)
+    assert discover(tmp_path)[0].link == Link(tmp_path.name, "link0", "node-a", Shaping(10e6))
 
 
 def test_an_archive_is_an_experiment_and_may_use_the_ns_file_outside_it(tmp_path):
     members = {f"e.3/tbdelay0/local/logs/trace_node-a-link0.{side}": EMPTY for side in ("recv", "xmit")}
     write(tmp_path, {"e/logs/e.3.zip": zipped(members | {"e.3/link0/node-a.xmit": EMPTY}), "e/tbdata/e.ns": NS_FILE})
     (job,) = discover(tmp_path)
-    assert (job.link, len(job.received), len(job.sent)) == (Link("e.3", "link0", "node-a", 10e6), 1, 1)
+    assert (job.link, len(job.received), len(job.sent)) == (
+        Link("e.3", "link0", "node-a", Shaping(10e6), None, True),
+        1,
+        1,
+    )
 
 
 def test_names_with_hyphens_are_split_without_an_ns_file(tmp_path):
     (job,) = discover(write(tmp_path, {f"e/{LOGS}/trace_node-1-link-2.xmit": EMPTY}))
-    assert (job.link.node, job.link.name, job.link.rate_bps) == ("node-1", "link-2", None)
+    assert (job.link.node, job.link.name, job.link.shaping.rate_bps) == ("node-1", "link-2", None)
 
 
 def test_plain_captures_are_paired_by_name_and_other_files_ignored(tmp_path):
@@ -62,31 +66,30 @@ def test_plain_captures_are_paired_by_name_and_other_files_ignored(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "rates"),
+    "parts",
     [
-        ("set l [$ns duplex-link $a $b 1.5Mb 5ms DropTail]", {("a", "l"): 1.5e6, ("b", "l"): 1.5e6}),
-        (
-            "set bw 2MB; set l(0) [$ns duplex-link $n(1) \\\n $n(2) $bw 0ms RED]",
-            {("n-1", "l-0"): 16e6, ("n-2", "l-0"): 16e6},
-        ),
-        (
-            'set l [$ns make-lan "$a $b" 1Gb 0ms]\ntb-set-node-lan-bandwidth $a $l 64kb',
-            {("a", "l"): 64e3, ("b", "l"): 1e9},
-        ),
-        (
-            "set l [$ns duplex-link $a $b 10Mb 5ms DropTail]\ntb-set-link-simplex-params $l $b 1ms 2Mbps 0",
-            {("a", "l"): 10e6, ("b", "l"): 2e6},
-        ),
-        ("# set l [$ns duplex-link $a $b 10Mb 5ms DropTail]", {}),
-        ("set l [$ns duplex-link $a $b [expr 2 * 5]Mb 5ms DropTail]", {("a", "l"): None, ("b", "l"): None}),
+        ["dump.pcap", "dump.pcap1", "dump.pcap2", "dump.pcap10"],
+        ["dump.pcap0", "dump.pcap1.gz"],
+        ["ring_00001_20260301120000.pcapng", "ring_00002_20260301120010.pcapng"],
+        ["eth0-2026-03-01T23:59.pcap", "eth0-2026-03-02T00:00.pcap.zst"],
+        ["1772366400.pcap", "1772366460.pcap"],
+        ["part9", "part10"],
     ],
 )
-def test_rates_in_ns_files(text, rates):
-    assert ns_file.parse(text).rates == rates
+def test_the_parts_of_a_capture_are_joined_in_order_if_asked(tmp_path, parts):
+    write(tmp_path, dict.fromkeys(parts, EMPTY))
+    assert found(tmp_path, join=True) == {parts[0]: (parts, [])}
+    assert len(found(tmp_path)) == len(parts)
 
 
-def test_a_link_whose_rate_changes_has_no_truth(tmp_path):
-    script = NS_FILE + '$ns at 10.0 "$link0 bandwidth 5Mb duplex"'
-    (job,) = discover(write(tmp_path, {f"{LOGS}/trace_node-a-link0.xmit": EMPTY, "tbdata/e.ns": script}))
-    assert job.link.rate_bps is None
-    assert "changes the rate" in job.link.why_no_rate
+def test_other_runs_are_not_joined_and_a_sender_has_parts_too(tmp_path):
+    names = ["run1.pcap", "run1.pcap1", "run2.pcap", "a1-01.pcap", "a1-02.pcap", "a2-01.pcap", "b/a1-03.pcap"]
+    write(tmp_path, dict.fromkeys([*names, "rx-1200.pcap", "rx-1300.pcap", "tx-1159.pcap"], EMPTY))
+    assert list(found(tmp_path, join=True).values()) == [
+        (["a1-01.pcap", "a1-02.pcap"], []),
+        (["a2-01.pcap"], []),
+        (["a1-03.pcap"], []),
+        (["run1.pcap", "run1.pcap1"], []),
+        (["run2.pcap"], []),
+        (["rx-1200.pcap", "rx-1300.pcap"], ["tx-1159.pcap"]),
+    ]

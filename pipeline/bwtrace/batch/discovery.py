@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 
+from bwtrace.batch import rotation, truth_file
 from bwtrace.batch.emulab import layout
 from bwtrace.batch.entries import Entry, entries
 from bwtrace.batch.job import Job
@@ -22,18 +24,28 @@ _SENDER_OF = {
 _RECEIVER = re.compile(rf"(?<![a-z])({'|'.join(_SENDER_OF)})(?![a-z])", re.IGNORECASE | re.ASCII)
 
 
-def discover(root: Path) -> list[Job]:
-    if not root.is_dir():
-        raise InputError(str(root), "is not a folder" if root.exists() else "no such file or directory")
-    found = entries(root)
-    plain = {str(entry.name): entry for entry in found if not layout.claims(entry) and _is_trace(entry)}
-    captures = {name.lower(): entry for name, entry in plain.items() if _CAPTURE.search(name) or _is_capture(entry)}
-    senders = {}
-    for name in plain:
-        if name.lower() in captures:
-            senders[name] = [captures[other] for other in _sender_names(name.lower()) if other in captures][:1]
-    paired = {sender for found_senders in senders.values() for sender in found_senders}
-    jobs = [Job(name, (entry,), tuple(senders.get(name, ()))) for name, entry in plain.items() if entry not in paired]
+def discover(root: Path, join: bool = False) -> list[Job]:
+    return jobs_among(entries(root), root, join)
+
+
+def jobs_among(found: list[Entry], root: Path, join: bool) -> list[Job]:
+    """With `join`, the parts of a capture are one trace, named after the first."""
+    plain = [entry for entry in found if not layout.claims(entry) and _is_trace(entry)]
+    captured = dict.fromkeys(entry for entry in plain if _CAPTURE.search(entry.name.name) or _is_capture(entry))
+    traces = rotation.captures(captured) if join else {str(entry.name): (entry,) for entry in captured}
+    by_name = {name.lower(): parts for name, parts in traces.items()}
+    senders = {
+        parts: next((by_name[other] for other in _sender_names(name.lower()) if other in by_name), ())
+        for name, parts in traces.items()
+    }
+    senders |= {(entry,): () for entry in plain if entry not in captured}
+    truths = {entry.name.parent: entry for entry in found if entry.name.name == truth_file.NAME}
+    paired = set(senders.values())
+    jobs = [
+        Job(str(parts[0].name), parts, sent, truth=truths.get(parts[0].name.parent))
+        for parts, sent in senders.items()
+        if parts not in paired
+    ]
     return sorted(jobs + layout.jobs(found, storable(root.resolve().name)), key=lambda job: job.source)
 
 
@@ -52,6 +64,7 @@ def _is_capture(entry: Entry) -> bool:
     return _format(entry) in ("pcap", "pcapng")
 
 
+@lru_cache(maxsize=1 << 16)  # a watched folder is looked through again and again
 def _format(entry: Entry) -> str | None:
     try:
         with entry.open() as stream, open_source(stream) as source:

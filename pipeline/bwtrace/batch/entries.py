@@ -2,7 +2,9 @@
 
 import io
 import os
+import re
 import stat
+import time
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,6 +15,7 @@ from typing import IO, Any, cast
 from bwtrace.dataset.folder import PART_NAME
 from bwtrace.output.answers import storable
 from bwtrace.output.saved import result_files
+from bwtrace.read.source import Stored
 from bwtrace.tables.errors import InputError, cause_of
 
 _BAD_ZIP = (OSError, zipfile.BadZipFile, RuntimeError, KeyError, ValueError, EOFError)
@@ -25,6 +28,7 @@ class Entry:
     member: str | None = None  # of the archive `file`
     size: int | None = None
     version: int | None = None  # changes with the content: a time or a checksum
+    modified_ns: int | None = None
     problem: str | None = None  # why this folder or archive cannot be listed
 
     @contextmanager
@@ -37,14 +41,14 @@ class Entry:
                     stream = stack.enter_context(stack.enter_context(zipfile.ZipFile(self.file)).open(self.member))
             except _BAD_ZIP as problem:
                 raise InputError(str(self.name), _cause(problem)) from None
-            yield cast(IO[bytes], _Named(stream, str(self.name)))
+            yield cast(IO[bytes], _Named(stream, str(self.name), Stored(self.size, self.modified_ns)))
 
 
 class _Named(io.RawIOBase):
     """Messages name an entry as the dataset does, wherever the folder is mounted."""
 
-    def __init__(self, stream: IO[bytes], name: str) -> None:
-        self._stream, self.name = cast(io.BufferedIOBase, stream), name
+    def __init__(self, stream: IO[bytes], name: str, stored: Stored) -> None:
+        self._stream, self.name, self.stored = cast(io.BufferedIOBase, stream), name, stored
 
     def readable(self) -> bool:
         return True
@@ -64,8 +68,14 @@ def _cause(problem: Exception) -> str:
     return f"is not a usable zip archive: {str(problem).lower()}"
 
 
+def uncompressed(name: str) -> str:
+    return re.sub(r"\.(gz|zst|xz|bz2|lz4)$", "", name, flags=re.IGNORECASE)
+
+
 def entries(root: Path) -> list[Entry]:
     """Each file once, under its own name rather than a symlink's where it has both."""
+    if not root.is_dir():
+        raise InputError(str(root), "is not a folder" if root.exists() else "no such file or directory")
     seen: set[tuple[int, int]] = set()
     found: list[Entry] = []
     waiting = [root]
@@ -94,7 +104,7 @@ def _visit(root: Path, path: Path, seen: set[tuple[int, int]], links: list[Path]
         elif stat.S_ISREG(status.st_mode) and path.suffix.lower() == ".zip":
             yield from _members(name, path)
         elif stat.S_ISREG(status.st_mode):
-            yield Entry(name, path, None, status.st_size, status.st_mtime_ns)
+            yield Entry(name, path, None, status.st_size, status.st_mtime_ns, status.st_mtime_ns)
     except _BAD_ZIP as problem:
         yield Entry(name, path, problem=_cause(problem))
 
@@ -112,4 +122,5 @@ def _members(name: PurePosixPath, file: Path) -> Iterator[Entry]:
         for member in {member.filename: member for member in archive.infolist()}.values():
             inner = PurePosixPath(member.filename.lstrip("/"))
             if not (member.is_dir() or stat.S_ISLNK(member.external_attr >> 16) or inner.name.startswith(".")):
-                yield Entry(name / inner, file, member.filename, member.file_size, member.CRC)
+                written_ns = int(time.mktime((*member.date_time, 0, 0, -1))) * 10**9  # zip keeps local time
+                yield Entry(name / inner, file, member.filename, member.file_size, member.CRC, written_ns)

@@ -3,10 +3,12 @@
 import hashlib
 import json
 from dataclasses import astuple, dataclass
-from functools import cache
-from importlib.metadata import version
+from typing import Any
 
+from bwtrace.batch.emulab.ns.topology import Shaping
 from bwtrace.batch.entries import Entry
+from bwtrace.tables.release import VERSION
+from bwtrace.timing.selection import EVERYTHING, Selection
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,24 @@ class Options:
     capacity_bps: float | None = None
     window_s: float | None = None
     probes: tuple[str, ...] = ()  # sending addresses and destination ports, in link traces
+    overhead_bytes: int | None = None  # in link traces
+    selection: Selection = EVERYTHING
+    label: str | None = None
+    join: bool = False
+
+    def by_name(self) -> dict[str, Any]:
+        return {
+            "estimators": self.estimators,
+            "capacity": self.capacity_bps,
+            "window": self.window_s,
+            "src": self.selection.src,
+            "dst": self.selection.dst,
+            "port": self.selection.port,
+            "probes": self.probes,
+            "overhead": self.overhead_bytes,
+            "label": self.label,
+            "join": self.join or None,
+        }
 
 
 @dataclass(frozen=True)
@@ -24,8 +44,9 @@ class Link:
     experiment: str
     name: str
     node: str
-    rate_bps: float | None
+    shaping: Shaping
     why_no_rate: str | None = None
+    is_archived: bool = False  # apart from its NS file
 
 
 @dataclass(frozen=True)
@@ -34,14 +55,19 @@ class Job:
     received: tuple[Entry, ...]
     sent: tuple[Entry, ...] = ()
     link: Link | None = None
+    truth: Entry | None = None
+
+    def files(self) -> str:
+        """Changes if the trace could have."""
+        return hashed(
+            [[(str(part.name), part.size, part.version) for part in side] for side in (self.received, self.sent)]
+        )
 
     def fingerprint(self, options: Options) -> str:
         """Changes if the result could."""
-        files = [[(str(part.name), part.size, part.version) for part in side] for side in (self.received, self.sent)]
-        facts = [_release(), files, self.link and astuple(self.link), astuple(options)]
-        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
+        truth = self.truth and (self.truth.size, self.truth.version)
+        return hashed([VERSION, self.files(), self.link and astuple(self.link), truth, options.by_name()])
 
 
-@cache
-def _release() -> str:
-    return version("bwtrace")
+def hashed(facts: object) -> str:
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]

@@ -1,46 +1,56 @@
 """What a worker does with one job. It reads the inputs and writes nothing."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import NamedTuple
 
 import polars as pl
 
 from bwtrace.batch.emulab.link_trace import analyze_link
-from bwtrace.batch.job import Job, Options
+from bwtrace.batch.job import Job, Options, hashed
+from bwtrace.batch.truth_file import with_simulated_truth
 from bwtrace.dataset import part
-from bwtrace.jobs.analysis import analyze
+from bwtrace.jobs.analysis import analyze, result_of
+from bwtrace.jobs.record import given
 from bwtrace.output.answers import ANSWERS, answers_of, storable
 from bwtrace.output.report.digest import digest_of
-from bwtrace.tables.errors import InputError, UsageError
+from bwtrace.tables.errors import InputError, NothingSelectedError, UsageError
 from bwtrace.tables.result import Result
 
 
 class Outcome(NamedTuple):
     content: bytes  # of the job's file in the dataset
+    note: part.Note  # that file's, with an empty digest
     warnings: list[str]
     failure: str | None = None
 
 
 def work(job: Job, options: Options) -> Outcome:
     try:
-        result, answers = analyze_link(job, job.link, options) if job.link else _analyze_plain(job, options)
-        note = part.Note(
-            job.source, job.fingerprint(options), answers.select(pl.max("time_ns")).item(), digest_of(result)
-        )
-        return Outcome(part.encode(_labelled(answers, job), note), result.warnings)
+        result, answers = _analyze(job, options)
+        note = _note(job, options, replace(result, options=given(options.by_name())), answers)
+        return Outcome(part.encode(_labelled(answers, job, options), note), note._replace(digest={}), result.warnings)
     except InputError as problem:
-        return failed(job, problem.cause if problem.file == job.source else str(problem))
+        return failed(job, options, problem.cause if problem.file == job.source else str(problem))
     except UsageError as problem:  # such as a window too short for this trace
-        return failed(job, str(problem))
+        return failed(job, options, str(problem))
     except MemoryError:
-        return failed(job, "there is not enough memory to analyse it")
+        return failed(job, options, "there is not enough memory to analyse it")
     except (Exception, pl.exceptions.PanicException) as problem:
-        return failed(job, f"a fault in bwtrace: {problem!r}")
+        return failed(job, options, f"a fault in bwtrace: {problem!r}")
 
 
-def failed(job: Job, cause: str) -> Outcome:
+def failed(job: Job, options: Options, cause: str) -> Outcome:
     row = ANSWERS.build(source=[job.source], failure=[storable(cause)])
-    return Outcome(part.encode(_labelled(row, job), part.Note(job.source, None, None, None)), [], cause)
+    note = part.Note(job.source, None, None, None, options.label, files=job.files())
+    return Outcome(part.encode(_labelled(row, job, options), note), note, [], cause)
+
+
+def _analyze(job: Job, options: Options) -> tuple[Result, pl.DataFrame]:
+    try:
+        return analyze_link(job, job.link, options) if job.link else _analyze_plain(job, options)
+    except NothingSelectedError as nothing:
+        return result_of([], [str(nothing)]), ANSWERS.empty()
 
 
 def _analyze_plain(job: Job, options: Options) -> tuple[Result, pl.DataFrame]:
@@ -49,12 +59,37 @@ def _analyze_plain(job: Job, options: Options) -> tuple[Result, pl.DataFrame]:
     with ExitStack() as stack:
         received, sent = ([stack.enter_context(entry.open()) for entry in side] for side in (job.received, job.sent))
         result = analyze(
-            received, sent=sent, estimators=options.estimators, capacity=options.capacity_bps, window=options.window_s
+            received,
+            sent=sent,
+            estimators=options.estimators,
+            capacity=options.capacity_bps,
+            window=options.window_s,
+            src=options.selection.src,
+            dst=options.selection.dst,
+            port=options.selection.port,
         )
-    return result, answers_of(result, job.source)
+    answers = answers_of(result, job.source)
+    return result, with_simulated_truth(answers, job.truth, job.received[0], result.warnings) if job.truth else answers
 
 
-def _labelled(answers: pl.DataFrame, job: Job) -> pl.DataFrame:
+def _note(job: Job, options: Options, result: Result, answers: pl.DataFrame) -> part.Note:
+    began = pl.col("time_ns") - (pl.col("duration_s").fill_null(0) * 1e9).cast(pl.Int64)
+    began_ns, ended_ns = answers.select(began.min(), end=pl.max("time_ns")).row(0)
+    likeness = hashed([[entry.size for entry in job.received], (ended_ns or 0) - result.date.offset_ns])
+    return part.Note(
+        job.source,
+        job.fingerprint(options),
+        ended_ns,
+        digest_of(result),
+        options.label,
+        began_ns,
+        job.files(),
+        likeness,
+    )
+
+
+def _labelled(answers: pl.DataFrame, job: Job, options: Options) -> pl.DataFrame:
+    answers = answers.with_columns(label=pl.lit(options.label, pl.String))
     if not (link := job.link):
         return answers
     return answers.with_columns(experiment=pl.lit(link.experiment), link=pl.lit(link.name), node=pl.lit(link.node))

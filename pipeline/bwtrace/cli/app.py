@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from bwtrace.cli import analyze, datasets, model, probe, process, replay
+from bwtrace.cli import analyze, batch, datasets, model, probe, process, replay
 from bwtrace.runtime.progress import always_give_notices
+from bwtrace.tables.release import VERSION
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,7 +24,7 @@ for command in (
     replay.replay,
     model.simulate,
     model.predict,
-    datasets.batch,
+    batch.batch,
     datasets.export,
     datasets.report,
     probe.probe,
@@ -34,9 +35,7 @@ for command in (
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"bwtrace {version('bwtrace')}")
+        print(f"bwtrace {VERSION}")
         raise typer.Exit
 
 

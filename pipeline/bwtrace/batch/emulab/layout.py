@@ -7,7 +7,8 @@ import re
 from collections import defaultdict
 from pathlib import PurePosixPath
 
-from bwtrace.batch.emulab import ns_file
+from bwtrace.batch.emulab.ns.topology import LONGEST_FILE, Shaping, Topology, topology_of
+from bwtrace.batch.emulab.overhead import END_NODE
 from bwtrace.batch.entries import Entry
 from bwtrace.batch.job import Job, Link
 from bwtrace.tables.errors import InputError
@@ -15,7 +16,6 @@ from bwtrace.tables.errors import InputError
 _FILE = re.compile(r"(?P<stem>.+)\.(?P<side>recv|xmit)(?:\.(?P<snapshot>\d+))?(?:\.(?:gz|zst|xz|bz2|lz4))?", re.DOTALL)
 _ARCHIVE = re.compile(r"(.+\.\d+)\.zip", re.DOTALL)
 _MERGED, _ORIGINAL = "__all", "trace_"
-_LONGEST_NS_FILE = 1 << 22
 
 
 def claims(entry: Entry) -> bool:
@@ -46,10 +46,14 @@ def jobs(entries: list[Entry], root_name: str) -> list[Job]:
 
     made = []
     for (home, stem), files in traces.items():
-        topology = next((topologies[above] for above in (home, *home.parents) if above in topologies), None)
+        owner = next((above for above in (home, *home.parents) if above in topologies), None)
+        topology = None if owner is None else topologies[owner]
         node, link = named.get((home, stem)) or _split(stem, topology)
         xmit, recv = (tuple(files[key] for key in sorted(files) if key[0] == side) for side in ("xmit", "recv"))
-        labels = Link(_experiment(home, root_name), link, node, *_rate(topology, node, link))
+        shaping, why_no_rate = _shaping(topology, node, link)
+        shaping = shaping if recv else shaping._replace(overhead_bytes=END_NODE)
+        is_archived = owner is not None and any(name.lower().endswith(".zip") for name in home.relative_to(owner).parts)
+        labels = Link(_experiment(home, root_name), link, node, shaping, why_no_rate, is_archived)
         made.append(Job(str(home / stem), xmit, recv, labels))
     return made
 
@@ -67,35 +71,37 @@ def _experiment(home: PurePosixPath, root_name: str) -> str:
     return archives[0] if archives else home.name.removesuffix(".zip") or root_name
 
 
-def _topologies(entries: list[Entry]) -> dict[PurePosixPath, ns_file.Topology]:
+def _topologies(entries: list[Entry]) -> dict[PurePosixPath, Topology]:
     """By experiment folder. `tbdata` may also hold earlier versions; the file named after the experiment wins."""
     scripts = [entry for entry in entries if entry.name.suffix == ".ns" and entry.name.parent.name == "tbdata"]
     topologies = {}
     for entry in sorted(scripts, key=lambda entry: (entry.name.stem == entry.name.parent.parent.name, entry.name)):
         try:
             with entry.open() as stream:
-                topology = ns_file.parse(stream.read(_LONGEST_NS_FILE).decode(errors="replace"))
-        except InputError:
-            topology = ns_file.Topology()
+                topology = topology_of(stream.read(LONGEST_FILE + 1))
+        except InputError as problem:
+            topology = Topology({}, f"cannot be read ({problem.cause})")
         home = _home(entry.name.parent.parent)
-        if topology.rates or home not in topologies:
+        if topology.links or home not in topologies:
             topologies[home] = topology
     return topologies
 
 
-def _split(stem: str, topology: ns_file.Topology | None) -> tuple[str, str]:
+def _split(stem: str, topology: Topology | None) -> tuple[str, str]:
     """Both names may have hyphens. Without the NS file, the link's is taken to be the last word and its number."""
-    for node, link in topology.rates if topology else ():
+    for node, link in topology.links if topology else ():
         if stem == f"{node}-{link}":
             return node, link
     found = re.fullmatch(r"(.+)-(\D.*)", stem, re.DOTALL)
     return (found[1], found[2]) if found else (stem, "")
 
 
-def _rate(topology: ns_file.Topology | None, node: str, link: str) -> tuple[float | None, str | None]:
+def _shaping(topology: Topology | None, node: str, link: str) -> tuple[Shaping, str | None]:
+    """With the reason, if the rate at each time is not in it."""
     if topology is None:
-        return None, "there is no NS file in tbdata/"
-    if link in topology.changing:
-        return None, f"an event in the NS file changes the rate of {link}"
-    rate = topology.rates.get((node, link))
-    return rate, None if rate else f"the NS file gives no plain rate for {node} on {link}"
+        return Shaping(None), "there is no NS file in tbdata/"
+    shaping = topology.links.get((node, link), Shaping(None))
+    if shaping.rate_bps is None:
+        return shaping, f"the NS file {topology.problem or f'gives no rate for {node} on {link}'}"
+    timed = all(time_s is not None for time_s, _ in shaping.changes)
+    return shaping, None if timed else f"the NS file does not say when its events change the rate of {link}"

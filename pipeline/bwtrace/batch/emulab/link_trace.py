@@ -1,17 +1,23 @@
 """A link's trace holds probes and cross traffic. The first go to the estimators; the second gives the truth."""
 
-import numpy as np
+from dataclasses import replace
+
 import polars as pl
 
+from bwtrace.batch.emulab.departures import Departures, waits_between
+from bwtrace.batch.emulab.link_rate import link_rate
+from bwtrace.batch.emulab.truth import with_link_truth
 from bwtrace.batch.entries import Entry
 from bwtrace.batch.job import Job, Link, Options
 from bwtrace.jobs.analysis import methods, result_of
 from bwtrace.jobs.probe_choice import probe_filter
-from bwtrace.output.answers import answers_of
-from bwtrace.read.formats import Trace, read_packets
-from bwtrace.tables.errors import InputError
+from bwtrace.jobs.record import recorded
+from bwtrace.output.answers import WHOLE_TRACE, answers_of
+from bwtrace.read.formats import Trace, read_capture
+from bwtrace.tables.errors import InputError, NothingSelectedError
 from bwtrace.tables.result import Result
 from bwtrace.tables.spool.spool import Spool
+from bwtrace.timing.paths import TimedPath
 from bwtrace.timing.probes import timed_paths
 from bwtrace.timing.repairs.joining import ip_packets
 
@@ -21,51 +27,65 @@ def analyze_link(job: Job, link: Link, options: Options) -> tuple[Result, pl.Dat
     if not job.received:
         raise InputError(str(job.sent[0].name), "has no .xmit file to go with it")
     warnings: list[str] = []
-    left = _joined(job.received, warnings)
-    entered = _joined(job.sent, warnings) if job.sent else left
-    is_probe = probe_filter(entered, options.probes)
+    xmit, recv = _read(job.received, warnings), _read(job.sent, warnings)
+    left = _joined(xmit)
+    entered = _joined(recv) if recv else left
+    selected = options.selection.paths(options.selection.ports(Spool.of(entered)).whole())
+    if entered.height and not selected.height:
+        raise NothingSelectedError(xmit[0].name)
+    is_probe = probe_filter(selected, options.probes) & options.selection.flows_of(selected)
     received, sent = (
-        [Trace(str(side[0].name), Spool.of(packets.filter(is_probe)))] if side else []
-        for side, packets in ((job.received, left), (job.sent, entered))
+        [Trace(side[0].name, Spool.of(packets.filter(is_probe)))] if side else []
+        for side, packets in ((xmit, left), (recv, entered))
     )
     probes = entered.filter(is_probe)
     if probes.height and not received[0].table.height:
         raise InputError(received[0].name, "holds none of the probes that entered the link")
     paths = timed_paths(received, sent, warnings) if probes.height else []
-    if paths and link.why_no_rate:
-        warnings.append(f"{job.source}: has no truth, because {link.why_no_rate}")
     asked = methods(options.estimators)
     result = result_of(paths, warnings, asked=asked, capacity_bps=options.capacity_bps, window_s=options.window_s)
+    result = recorded(result, xmit, recv, {})
     answers = answers_of(result, job.source)
-    if paths and link.rate_bps:
-        answers = _with_truth(answers, link.rate_bps, entered, is_probe)
-    return result, answers
+    if not paths:
+        return result, answers
+    waits = waits_between(entered, left, link.shaping.delay_changes) if recv else _waits_of_probes(paths[0])
+    departures = Departures.of(left, waits)
+    rate = link_rate(link.shaping, departures, options.overhead_bytes)
+    if rate.schedules:
+        answers = with_link_truth(answers, rate, entered, is_probe, departures.origin_ns)
+    doubts = rate.doubts + _about_truth(link, rate.known_from, answers)
+    return replace(result, warnings=warnings + [f"{job.source}: {doubt}" for doubt in doubts]), answers
 
 
-def _joined(snapshots: tuple[Entry, ...], warnings: list[str]) -> pl.DataFrame:
-    """The IP packets in order of time. A file copied before its snapshot was taken repeats the snapshot's."""
+def _read(snapshots: tuple[Entry, ...], warnings: list[str]) -> list[Trace]:
     traces = []
     for entry in [entry for entry in snapshots if entry.size != 0] or snapshots:
         with entry.open() as stream:
-            traces.append(Trace(str(entry.name), read_packets(stream, warnings)))
-    return ip_packets(traces, []).whole().drop("part", strict=False)
+            traces.append(read_capture(stream, warnings))
+    return traces
 
 
-def _with_truth(answers: pl.DataFrame, rate_bps: float, entered: pl.DataFrame, is_probe: pl.Expr) -> pl.DataFrame:
-    """Available is the link's rate less the cross traffic that it was offered while the probes ran."""
-    cross, probes = entered.filter(~is_probe), entered.filter(is_probe)
-    times, bits = cross["time_ns"].to_numpy(), np.append(0, 8.0 * np.cumsum(cross["ip_size"].to_numpy()))
-    first, last = probes["time_ns"][0], probes["time_ns"][-1]
-    start, end = (
-        (answers[name] * 1e9).cast(pl.Int64).fill_null(whole).clip(first, last).to_numpy()
-        for name, whole in (("start_s", first), ("end_s", last))
-    )
-    offered = bits[np.searchsorted(times, end)] - bits[np.searchsorted(times, start)]
-    spare = rate_bps - offered * 1e9 / np.where(end > start, end - start, np.nan)
-    metric, truth = pl.col("metric"), pl.col("truth_bps")
-    return answers.with_columns(
-        truth_bps=pl.coalesce(
-            pl.when(pl.col("hop").is_null(), metric == "available").then(pl.Series(spare, nan_to_null=True).clip(0)),
-            pl.when(pl.col("hop").is_null(), metric.is_in(["capacity", "tight_capacity"])).then(rate_bps),
-        )
-    ).with_columns(error=pl.when(truth > 0).then(pl.col("value_bps") / truth - 1))
+def _joined(snapshots: list[Trace]) -> pl.DataFrame:
+    """The IP packets in order of time. A file copied before its snapshot was taken repeats the snapshot's."""
+    return ip_packets(snapshots, []).whole().drop("part", strict=False)
+
+
+def _waits_of_probes(path: TimedPath) -> pl.DataFrame:
+    """Without a .recv file, only the probes tell how long they waited."""
+    return path.probes.whole().select(time_ns="recv_ns", wait_ns="delay_ns")
+
+
+def _about_truth(link: Link, known_from: str | None, answers: pl.DataFrame) -> list[str]:
+    """What the user should know about where the truth came from, or why there is none."""
+    why = f"{link.why_no_rate}, so " if link.why_no_rate else ""
+    if known_from is None:
+        return [f"{why}it has no truth; its own departures show no steady rate to use instead"]
+    said = []
+    if known_from == "departures":
+        said.append(f"{why}its truth rests on the rate at which its packets left back to back")
+    elif link.is_archived:
+        said.append("an archive holds no NS file, so its truth rests on today's, which may have changed since")
+    headlines = answers.filter(headline=True, metric="available")
+    if unsure := headlines.filter(pl.col("truth_bps").is_null() & (WHOLE_TRACE | bool(link.shaping.changes))).height:
+        said.append(f"{unsure:,} of its answers have no truth, as it does not show when the link's rate changed")
+    return said

@@ -1,0 +1,116 @@
+"""`bwtrace batch`."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bwtrace.cli.common import Capacity, Dst, Estimators, Port, Src, Window, reporting_errors, tell, warn
+
+if TYPE_CHECKING:
+    from bwtrace.batch.run import Summary
+
+
+def batch(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Emulab experiments, captures or zip archives.")],
+    out: Annotated[
+        Path, typer.Option("-o", "--out", metavar="DATASET", help="The folder of Parquet to make or update.")
+    ],
+    estimator: Estimators = None,
+    capacity: Capacity = None,
+    window: Window = None,
+    src: Src = None,
+    dst: Dst = None,
+    port: Port = None,
+    label: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Name these paths' history, apart from others with the same addresses."),
+    ] = None,
+    join: Annotated[
+        bool,
+        typer.Option("--join", help="Take files whose names differ only in a last number as parts of one capture."),
+    ] = False,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Keep following the folder, and take each file once it is complete.")
+    ] = False,
+    feed: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FORMAT=FILE",
+            help="Rewrite this export whenever the dataset changes, as in prometheus=bwtrace.prom; may be repeated.",
+        ),
+    ] = None,
+    probes: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PORT|IP",
+            help="In link traces, the probes go to this port or come from this host; may be repeated.",
+        ),
+    ] = None,
+    overhead: Annotated[
+        int | None,
+        typer.Option(
+            metavar="BYTES",
+            min=0,
+            max=1000,
+            help="For the truth of link traces: what the link charges each packet beyond its IP size. "
+            "A delay node charges 14, and 30 over veth.",
+        ),
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Worker processes; by default one a core.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+) -> None:
+    """Analyse every trace under a folder into a dataset. A rerun does only what is new."""
+    from bwtrace.batch import run
+    from bwtrace.batch.watch import rounds
+    from bwtrace.dataset.feeding import FeedFiles
+    from bwtrace.output.terminal import progress
+
+    with reporting_errors():
+        options = run.parse_options(
+            estimators=estimator or (),
+            capacity=capacity,
+            window=window,
+            probes=probes or (),
+            overhead=overhead,
+            src=src,
+            dst=dst,
+            port=port,
+            label=label,
+            join=join,
+        )
+        feeds = FeedFiles(out, feed or ())
+        if watch:
+            with suppress(KeyboardInterrupt):
+                for count, summary in enumerate(rounds(folder, out, options, run.Workers(jobs, scheduler))):
+                    feeds.rewrite()
+                    if not count:
+                        tell(f"watching {folder}; Ctrl-C stops")
+                    elif summary.files:
+                        _print(summary, out, compare=False)
+            return
+        with progress.showing_progress():
+            summary = run.run_batch(folder, out, options, workers=jobs, scheduler=scheduler)
+        feeds.rewrite()
+        _print(summary, out, compare=True)
+    if summary.failures:
+        raise typer.Exit(1)
+
+
+def _print(summary: "Summary", out: Path, compare: bool) -> None:
+    from bwtrace.dataset import contents
+    from bwtrace.output.overview import datings
+    from bwtrace.output.terminal import overview
+    from bwtrace.output.terminal.console import console
+
+    warn(sorted(summary.warnings))
+    answers = contents.answers_in(summary.files)
+    overview.print_overview(answers, console())
+    if compare:
+        overview.print_method_errors(answers, console())
+    for line in [*datings(answers), *(f"{source}: {cause}" for source, cause in sorted(summary.failures.items()))]:
+        tell(line)
+    tell(f"{out}: {summary.analysed:,} analysed, {summary.unchanged:,} unchanged, {len(summary.failures):,} failed")
