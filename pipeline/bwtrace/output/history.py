@@ -23,16 +23,19 @@ class _Histories:
         self._of_source: dict[str, str] = {}
         self._busy: list[tuple[int, str, str]] = []  # a heap of the middle of a last trace, its source and its history
         self._free: dict[str, str] = {}  # the last source, by history
+        self._ends_ns: dict[str, int] = {}
 
     def name_for(self, source: str, start_ns: int, end_ns: int) -> str:
-        """Traces come in order of their start. One may follow another that is more than half over."""
+        """Traces come in order of their start. One may follow another that is more than half over, and ends first."""
         while self._busy and self._busy[0][0] < start_ns:
             _, last, name = heappop(self._busy)
             self._free[name] = last
         new = self._label if self._label and not self._of_source else source
-        likest = max(self._free, key=lambda name: _likeness(self._free[name], source), default=new)
+        earlier = (name for name in self._free if self._ends_ns[name] < end_ns)
+        likest = max(earlier, key=lambda name: _likeness(self._free[name], source), default=new)
         name = self._of_source.setdefault(source, likest)
         self._free.pop(name, None)
+        self._ends_ns[name] = end_ns
         heappush(self._busy, ((start_ns + end_ns) // 2, source, name))
         return name
 

@@ -82,16 +82,18 @@ def _ranges() -> list[Any]:
     names = alt.Axis(labelExpr="split(datum.label, '\\n')")
     rows = of("ranges").encode(y=alt.Y("name:N", sort=None, title=None, axis=names), tooltip=tips("name", "answer"))
     return [
-        rows.mark_circle(color=BLUE, size=60, opacity=1).encode(x=rate("value", "bit/s")),
+        rows.mark_circle(color=BLUE, size=60, opacity=1).encode(x=rate("value", "bit/s", along=alt.X)),
         rows.mark_rule(color=BLUE, strokeWidth=2).encode(x="low:Q", x2="high:Q"),
-        rows.mark_point(color=GREY, shape="triangle-right", size=60).encode(x=rate("at_least", "bit/s")),
-        rows.mark_point(color=GREY, shape="triangle-left", size=60).encode(x=rate("at_most", "bit/s")),
+        rows.mark_point(color=GREY, shape="triangle-right", size=60).encode(x=rate("at_least", "bit/s", along=alt.X)),
+        rows.mark_point(color=GREY, shape="triangle-left", size=60).encode(x=rate("at_most", "bit/s", along=alt.X)),
         *_marker(),
     ]
 
 
 def _truth() -> list[Any]:
-    rows = of("truth").encode(x=rate("truth", "True available bandwidth (bit/s)"), tooltip=tips("name", "answer"))
+    rows = of("truth").encode(
+        x=rate("truth", "True available bandwidth (bit/s)", along=alt.X), tooltip=tips("name", "answer")
+    )
     diagonal = of("diagonal").mark_line(color=ORANGE, strokeDash=[4, 3]).encode(x="rate:Q", y="rate:Q")
     return [diagonal, *estimates(rows, "Estimate (bit/s)", 50)]
 

@@ -16,9 +16,9 @@ def tips(*fields: str) -> list[alt.Tooltip]:
     return [alt.Tooltip(f"{field}:N") for field in fields]
 
 
-def rate(field: str, title: str | list[str], axis: alt.Axis = RATE_AXIS) -> dict[str, Any]:
+def rate(field: str, title: str | list[str], axis: alt.Axis = RATE_AXIS, along: Any = alt.Y) -> Any:
     """A rate with its axis. Each layer has one, since a plot may have only estimates or only bounds."""
-    return {"field": field, "type": "quantitative", "title": title, "axis": axis}
+    return along(f"{field}:Q", title=title, axis=axis)
 
 
 def estimates(rows: alt.Chart, title: str | list[str], size: int, axis: alt.Axis = RATE_AXIS) -> list[Any]:

@@ -33,7 +33,7 @@ def trace_panels(delay: str) -> list[Panel]:
     def timed(name: str, field: str = "time") -> alt.Chart:
         scale = alt.Scale(zero=False, nice=False)
         return of(name).encode(
-            x=alt.X(f"{field}:Q", title="Seconds into the trace", scale=scale, axis={"tickCount": 10})
+            x=alt.X(f"{field}:Q", title="Seconds into the trace", scale=scale, axis=alt.Axis(tickCount=10))
         )
 
     def delays(field: str) -> alt.Y:
