@@ -52,6 +52,6 @@ def comparisons(answers: pl.DataFrame) -> list[Comparison]:
         methods = own.group_by("method").agg(pl.col("error").drop_nulls().sort(), size=pl.col("error").abs().median())
         methods = methods.filter(pl.col("size").is_not_null() | (pl.col("method") == OWN))
         ranked = methods.sort(pl.col("method") != OWN, "size", "method")
-        if (traces := own["trace"].n_unique()) > 1:
+        if (traces := own["trace"].n_unique()) > 1 and own["error"].count():
             found.append(Comparison(metric, traces, dict(ranked.select("method", "error").rows())))
     return found

@@ -13,7 +13,7 @@ def result_files(folder: Path) -> list[Path]:
 
 
 def save_result(result: Result, folder: Path) -> None:
-    from bwtrace.output.report.page import result_page  # Altair is slow to import
+    from bwtrace.output.report.page import result_page  # Jinja is slow to import
 
     *table_files, answer_file, report_file = result_files(folder)
     for file in table_files:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import polars as pl
 
 from bwtrace.batch.emulab.departures import Departures, waits_between
-from bwtrace.batch.emulab.link_rate import link_rate
+from bwtrace.batch.emulab.link_rate import LinkRate, link_rate
 from bwtrace.batch.emulab.truth import with_link_truth
 from bwtrace.batch.entries import Entry
 from bwtrace.batch.job import Job, Link, Options
 from bwtrace.jobs.analysis import methods, result_of
 from bwtrace.jobs.probe_choice import probe_filter
 from bwtrace.jobs.record import recorded
-from bwtrace.output.answers import WHOLE_TRACE, answers_of
+from bwtrace.output.answers import answers_of
 from bwtrace.read.formats import Trace, read_capture
 from bwtrace.tables.errors import InputError, NothingSelectedError
 from bwtrace.tables.result import Result
@@ -53,7 +53,7 @@ def analyze_link(job: Job, link: Link, options: Options) -> tuple[Result, pl.Dat
     rate = link_rate(link.shaping, departures, options.overhead_bytes)
     if rate.schedules:
         answers = with_link_truth(answers, rate, entered, is_probe, departures.origin_ns)
-    doubts = rate.doubts + _about_truth(link, rate.known_from, answers)
+    doubts = rate.doubts + _about_truth(link, rate, answers)
     return replace(result, warnings=warnings + [f"{job.source}: {doubt}" for doubt in doubts]), answers
 
 
@@ -75,17 +75,17 @@ def _waits_of_probes(path: TimedPath) -> pl.DataFrame:
     return path.probes.whole().select(time_ns="recv_ns", wait_ns="delay_ns")
 
 
-def _about_truth(link: Link, known_from: str | None, answers: pl.DataFrame) -> list[str]:
+def _about_truth(link: Link, rate: LinkRate, answers: pl.DataFrame) -> list[str]:
     """What the user should know about where the truth came from, or why there is none."""
     why = f"{link.why_no_rate}, so " if link.why_no_rate else ""
-    if known_from is None:
+    if rate.known_from is None:
         return [f"{why}it has no truth; its own departures show no steady rate to use instead"]
     said = []
-    if known_from == "departures":
+    if rate.known_from == "departures":
         said.append(f"{why}its truth rests on the rate at which its packets left back to back")
     elif link.is_archived:
         said.append("an archive holds no NS file, so its truth rests on today's, which may have changed since")
-    headlines = answers.filter(headline=True, metric="available")
-    if unsure := headlines.filter(pl.col("truth_bps").is_null() & (WHOLE_TRACE | bool(link.shaping.changes))).height:
+    unsure = answers.filter(headline=True, metric="available")["truth_bps"].null_count()
+    if unsure and len(rate.schedules[0].changes_s):
         said.append(f"{unsure:,} of its answers have no truth, as it does not show when the link's rate changed")
     return said

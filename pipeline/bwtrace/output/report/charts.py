@@ -5,7 +5,6 @@ from typing import Any
 
 import altair as alt
 
-from bwtrace.output.method_errors import OWN
 from bwtrace.output.report.marks import BLUE, GREY, INK, ORANGE, RATE_AXIS, estimates, of, rate, tips
 from bwtrace.output.report.time_charts import history_panels, trace_panels
 
@@ -106,7 +105,7 @@ def _errors() -> list[Any]:
     x = alt.X("error:Q", title="Size of the error", scale=scale, axis=axis)
     y = alt.Y("share:Q", title="Estimates within it", axis=alt.Axis(format="%", tickCount=5))
     colour = alt.Color("method:N", sort=None, scale=alt.Scale(scheme="tableau20"), legend=alt.Legend(columns=4))
-    others, own = (of(name).encode(x=x, y=y, order="share:Q", tooltip=tips("method")) for name in ("methods", OWN))
+    others, own = (of(name).encode(x=x, y=y, order="share:Q", tooltip=tips("method")) for name in ("methods", "own"))
     return [
         others.mark_line(interpolate="step-after", strokeWidth=1.5).encode(color=colour),
         own.mark_line(interpolate="step-after", strokeWidth=3, color=INK),

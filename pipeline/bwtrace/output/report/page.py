@@ -12,11 +12,10 @@ from markupsafe import Markup
 from bwtrace.output import method_errors, overview, wording
 from bwtrace.output.answers import TITLE, WHOLE_TRACE, answers_of, newest, storable
 from bwtrace.output.overview import answer_of
-from bwtrace.output.report.charts import specifications
 from bwtrace.output.report.digest import Digest, digest_of
 from bwtrace.output.report.figure import Row
 from bwtrace.output.report.figures import path_figures
-from bwtrace.output.report.runtime import vega_script
+from bwtrace.output.report.runtime import charts, vega_script
 from bwtrace.output.report.time_figures import histories
 from bwtrace.output.report.truth_figures import error_figure, truth_figure
 from bwtrace.tables.release import VERSION
@@ -70,7 +69,7 @@ def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
             failed=len(failures),
             traces=traces,
             version=VERSION,
-            charts=specifications(),
+            charts=charts(),
             vega=Markup(vega_script()),
         )
     )

@@ -1,29 +1,56 @@
-"""Vega, Vega-Lite and Vega-Embed as one script."""
+"""What every page holds: Vega's script and the plots' specifications.
 
+Making them takes longer than most analyses, so they are kept in the user's cache if that can be written.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.metadata import version
+from importlib.resources import files
+from typing import Any
 
-import altair as alt
 from platformdirs import user_cache_path
 
 from bwtrace.output.files import write_text
 from bwtrace.tables.errors import InputError
 
 _GLOBALS = "window.vegaEmbed = vegaEmbed;"
+_CHART_SOURCES = ("charts.py", "marks.py", "time_charts.py")
 
 
 def vega_script() -> str:
-    """Bundling takes longer than most analyses, so the script is kept in the user's cache if that can be written."""
-    vega_lite = ".".join(alt.VEGALITE_VERSION.split(".")[:2])
-    kept = user_cache_path("bwtrace") / f"vega-lite-{vega_lite}-{version('vl-convert-python')}.js"
-    with suppress(OSError, ValueError):
-        if script := kept.read_text("utf-8"):
-            return script
-    import vl_convert
+    """Vega, Vega-Lite and Vega-Embed in one."""
 
-    script = (
-        vl_convert.javascript_bundle(_GLOBALS, vega_lite).replace("</script", r"<\/script").replace("<!--", r"\x3c!--")
-    )
+    def bundle() -> str:
+        import altair as alt
+        import vl_convert
+
+        script = vl_convert.javascript_bundle(_GLOBALS, ".".join(alt.VEGALITE_VERSION.split(".")[:2]))
+        return script.replace("</script", r"<\/script").replace("<!--", r"\x3c!--")
+
+    return _kept(f"vega-{version('altair')}-{version('vl-convert-python')}.js", bundle)
+
+
+def charts() -> Any:
+    def specify() -> str:
+        from bwtrace.output.report.charts import specifications
+
+        return json.dumps(specifications())
+
+    source = hashlib.sha256(b"".join((files(__package__) / name).read_bytes() for name in _CHART_SOURCES))
+    with suppress(ValueError):
+        return json.loads(_kept(f"charts-{version('altair')}-{source.hexdigest()[:16]}.json", specify))
+    return json.loads(specify())
+
+
+def _kept(name: str, make: Callable[[], str]) -> str:
+    file = user_cache_path("bwtrace") / name
+    with suppress(OSError, ValueError):
+        if text := file.read_text("utf-8"):
+            return text
+    text = make()
     with suppress(InputError):
-        write_text(script, kept)
-    return script
+        write_text(text, file)
+    return text

@@ -19,6 +19,8 @@ _CLOCK = alt.TimeFormatSpecifier(
     date="%b %d",
     week="%b %d",
     month="%b %Y",
+    quarter="%b %Y",
+    year="%b %Y",
 )
 _RATE = alt.Axis(format="~s", tickCount=4)
 _FEW = alt.Axis(tickCount=3)

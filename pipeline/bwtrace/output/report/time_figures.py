@@ -63,7 +63,7 @@ def _history(path: pl.DataFrame) -> Figure:
         f"{traces.height:,} measurements, from {first} to {last}.",
         ("value" in series or "value" in capacities) and "Dots are estimates, with their 95% intervals.",
         about_bounds(series),
-        step > 1 and f"One in {step} of {available.height:,} is shown; `bwtrace export` gives them all.",
+        step > 1 and f"One in {step} of {available.height:,} is shown; the export has them all.",
         _ZOOM,
     )
     one = traces.row(0, named=True)

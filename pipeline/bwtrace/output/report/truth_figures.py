@@ -25,7 +25,7 @@ def truth_figure(rows: pl.DataFrame) -> Figure:
 
 def error_figure(comparison: Comparison) -> Figure:
     others = {method: errors for method, errors in comparison.errors.items() if method != OWN}
-    data = {"methods": _distributions(others), OWN: _distributions({OWN: comparison.errors[OWN]})}
+    data = {"methods": _distributions(others), "own": _distributions({OWN: comparison.errors[OWN]})}
     caption = sentences(
         "The share of each method's estimates that are within an error; higher is better.",
         comparison.errors[OWN] and "The thick line is bwtrace's own answer.",

@@ -17,7 +17,7 @@ function stack(spec, datasets, width) {
   for (const panel of spec.vconcat) panel.layer = withData(panel.layer, datasets, panel.data ?? spec.data);
   spec.vconcat = spec.vconcat.filter((panel) => panel.layer.length);
   for (const panel of spec.vconcat) {
-    panel.width = width - 108;
+    panel.width = width - 116;
     panel.layer[0].params = [{ name: "zoom", select: { type: "interval", encodings: ["x"] }, bind: "scales" }];
     const named = panel.layer.filter(({ mark }) => mark.description);
     const scale = { domain: named.map(({ mark }) => mark.description), range: named.map(({ mark }) => mark.color) };
@@ -25,7 +25,7 @@ function stack(spec, datasets, width) {
     for (const { mark, encoding } of named) encoding.color = { datum: mark.description, scale, legend };
     for (const { mark, encoding } of panel.layer) {
       mark.clip = true;
-      encoding.y.axis = { ...encoding.y.axis, minExtent: 52, maxExtent: 52 };
+      encoding.y.axis = { ...encoding.y.axis, minExtent: 60, maxExtent: 60 };
       if (encoding.y.type === "quantitative") encoding.y.scale = { padding: 5 };
       if (panel !== spec.vconcat.at(-1)) Object.assign(encoding.x.axis, { labels: false, title: null });
     }
