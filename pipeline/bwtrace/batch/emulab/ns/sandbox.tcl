@@ -8,6 +8,7 @@ set stubs {
         variable calls {} count 0 newest {} ran 0 refused {} seeded 0
         variable objects [dict create] fields [dict create]
     }
+    foreach hidden {clock chan file} {catch {namespace delete ::tcl::$hidden}}
     rename set emulab::assign
     rename tcl::mathfunc::rand emulab::rand
     rename tcl::mathfunc::srand emulab::srand
