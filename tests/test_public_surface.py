@@ -9,18 +9,25 @@ import typer
 import bwtrace
 from bwtrace.cli.app import app
 from bwtrace.estimators.registry import ESTIMATORS
+from bwtrace.estimators.users import plugins
+from bwtrace.output import notebook
+from bwtrace.output.answers import ANSWERS
 from bwtrace.tables.contracts import contracts
 from bwtrace.tables.schemas import TABLES
 
 
 def current():
     result = contracts()["result.schema.json"]
+    functions = filter(inspect.isfunction, (getattr(bwtrace, name) for name in bwtrace.__all__))
     surface = {
         "bwtrace": [name for name in bwtrace.__all__ if getattr(bwtrace, name)],
         **{
-            f"bwtrace.{f.__name__}": list(inspect.signature(f).parameters)
-            for f in (bwtrace.analyze, bwtrace.read_packets)
+            f"bwtrace.{f.__qualname__}": list(inspect.signature(f).parameters)
+            for f in (*functions, bwtrace.Estimator, bwtrace.Evidence, bwtrace.Simulation, bwtrace.Result.chart)
         },
+        "charts": list(notebook._CHARTS),
+        "entry points": [plugins.GROUP],
+        "table answers": list(ANSWERS.names),
         "estimators": [method.name for method in ESTIMATORS],
     }
     for name, command in typer.main.get_command(app).commands.items():

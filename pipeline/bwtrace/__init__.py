@@ -7,30 +7,43 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bwtrace.jobs.analysis import analyze, read_packets
+    from bwtrace.batch.library import analyze_folder, read_dataset
+    from bwtrace.estimators.users.public import Estimator, Evidence
+    from bwtrace.jobs.analysis import analyze
+    from bwtrace.jobs.prediction import predict
+    from bwtrace.jobs.replay import replay
+    from bwtrace.jobs.simulation import Simulation, simulate
+    from bwtrace.jobs.steps import read_packets, read_probes, stage
     from bwtrace.tables.answer import Answer, Estimate
     from bwtrace.tables.errors import InputError, UsageError
     from bwtrace.tables.result import PathResult, Result
 
-__all__ = ["Answer", "Estimate", "InputError", "PathResult", "Result", "UsageError", "analyze", "read_packets"]
+__all__ = [
+    "Answer", "Estimate", "Estimator", "Evidence", "InputError", "PathResult", "Result", "Simulation", "UsageError",
+    "analyze", "analyze_folder", "predict", "read_dataset", "read_packets", "read_probes", "replay", "simulate",
+    "stage",
+]  # fmt: skip
 
 # Loaded on first use, so that `bwtrace --help` does not wait for polars and numba.
 _HOMES = {
-    "analyze": "jobs.analysis",
-    "read_packets": "jobs.analysis",
-    "Answer": "tables.answer",
-    "Estimate": "tables.answer",
-    "InputError": "tables.errors",
-    "UsageError": "tables.errors",
-    "PathResult": "tables.result",
-    "Result": "tables.result",
+    "batch.library": ("analyze_folder", "read_dataset"),
+    "estimators.users.public": ("Estimator", "Evidence"),
+    "jobs.analysis": ("analyze",),
+    "jobs.prediction": ("predict",),
+    "jobs.replay": ("replay",),
+    "jobs.simulation": ("Simulation", "simulate"),
+    "jobs.steps": ("read_packets", "read_probes", "stage"),
+    "tables.answer": ("Answer", "Estimate"),
+    "tables.errors": ("InputError", "UsageError"),
+    "tables.result": ("PathResult", "Result"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'bwtrace' has no attribute {name!r}")
-    return getattr(import_module(f"bwtrace.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"bwtrace.{home}"), name)
+    raise AttributeError(f"module 'bwtrace' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

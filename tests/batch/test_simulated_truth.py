@@ -72,5 +72,5 @@ def test_the_table_and_the_distribution():
         ("near", "1", "+3.0%", "3.0%", "3.0%", "0%", "100%", "100%", "100%", "100%"),
         ("far", "3", "+30.0%", "30.0%", "200.0%", "0%", "0%", "0%", "33%", "67%"),
     ]
-    far = pl.DataFrame(error_figure(compared).data["methods"]).filter(method="far")
+    far = pl.DataFrame(error_figure(compared, ["far", "near"]).data["methods"]).filter(method="far")
     assert far.select("error", "share").rows() == [(0.001, 0), (0.15, 0.3333), (0.3, 0.6667), (1, 0.6667)]

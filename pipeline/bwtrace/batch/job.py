@@ -7,6 +7,8 @@ from typing import Any
 
 from bwtrace.batch.emulab.ns.topology import Shaping
 from bwtrace.batch.entries import Entry
+from bwtrace.estimators.users import plugins
+from bwtrace.estimators.users.public import Estimator
 from bwtrace.tables.release import VERSION
 from bwtrace.timing.selection import EVERYTHING, Selection
 
@@ -21,10 +23,25 @@ class Options:
     selection: Selection = EVERYTHING
     label: str | None = None
     join: bool = False
+    own: tuple[Estimator, ...] = ()
+    # Whatever else changes the methods. A caller's own may have changed in any way, and are never taken as done.
+    plugins: tuple[tuple[str, str, int], ...] = ()
+    run_id: str | None = None
+
+    def chosen(self) -> list[str | Estimator]:
+        return [*self.estimators, *self.own]
+
+    def fingerprint(self) -> object:
+        return [VERSION, self.by_name(), self.plugins, self.run_id]
+
+    def missing_plugins(self) -> list[str]:
+        """Warnings, on a worker of a cluster."""
+        here = {place for place, *_ in plugins.versions()} if self.plugins else set()
+        return [f"its worker lacks the plug-in {place}" for place, *_ in self.plugins if place not in here]
 
     def by_name(self) -> dict[str, Any]:
         return {
-            "estimators": self.estimators,
+            "estimators": [*self.estimators, *(method.name for method in self.own)],
             "capacity": self.capacity_bps,
             "window": self.window_s,
             "src": self.selection.src,
@@ -66,7 +83,7 @@ class Job:
     def fingerprint(self, options: Options) -> str:
         """Changes if the result could."""
         truth = self.truth and (self.truth.size, self.truth.version)
-        return hashed([VERSION, self.files(), self.link and astuple(self.link), truth, options.by_name()])
+        return hashed([self.files(), self.link and astuple(self.link), truth, options.fingerprint()])
 
 
 def hashed(facts: object) -> str:

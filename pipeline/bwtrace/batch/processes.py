@@ -8,11 +8,15 @@ import multiprocessing
 import os
 import pickle
 import signal
-from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+import sys
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from types import ModuleType
 from typing import NamedTuple, TypeVar
+
+import cloudpickle
 
 _Task = TypeVar("_Task")
 _Done = TypeVar("_Done")
@@ -32,6 +36,7 @@ def run(
 ) -> Generator[tuple[_Task, _Done | Died]]:
     """Each task with what came of it, as they finish."""
     context = multiprocessing.get_context("spawn")  # polars' threads do not survive a fork
+    pickled = cloudpickle.dumps(function)  # it may hold a method from a notebook
     workers = min(workers, len(tasks))
     waiting = list(reversed(tasks))
     processes: dict[Connection, BaseProcess] = {}
@@ -40,8 +45,9 @@ def run(
     def start() -> Connection:
         here, there = context.Pipe()
         threads = max(cores() // workers, 1)
-        processes[here] = context.Process(target=_serve, args=(there, pickle.dumps(function), threads), daemon=True)
-        processes[here].start()
+        processes[here] = context.Process(target=_serve, args=(there, pickled, threads), daemon=True)
+        with _without_main():
+            processes[here].start()
         there.close()
         return here
 
@@ -70,6 +76,16 @@ def run(
             process.kill()
             process.join()
             pipe.close()
+
+
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """A spawned process would run the caller's script again, and that would start a batch of its own."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _death(process: BaseProcess) -> Died:

@@ -1,23 +1,29 @@
 """A batch from end to end: find the traces, skip what is done, analyse the rest, store each as it ends."""
 
-from collections.abc import Callable, Sequence
+import uuid
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from bwtrace.batch import cluster, processes
 from bwtrace.batch.discovery import discover
 from bwtrace.batch.job import Job, Options
 from bwtrace.batch.store import Store
-from bwtrace.batch.work import failed, work
-from bwtrace.jobs.analysis import methods
+from bwtrace.batch.work import Outcome, failed, work
+from bwtrace.estimators.registry import Chosen, sorted_out
+from bwtrace.estimators.users import plugins
+from bwtrace.jobs.analysis import given_rate, given_window
 from bwtrace.jobs.probe_choice import parse_probes
 from bwtrace.output.answers import storable
 from bwtrace.runtime.progress import report
 from bwtrace.tables.errors import InputError, UsageError
-from bwtrace.tables.units import parse_rate, parse_time
+from bwtrace.tables.units import whole_number
 from bwtrace.timing.selection import Selection
+
+_T = TypeVar("_T")
 
 
 @dataclass
@@ -27,6 +33,14 @@ class Summary:
     analysed: int = 0
     failures: dict[str, str] = field(default_factory=dict)  # causes by source
     warnings: list[str] = field(default_factory=list)
+
+    def count(self, outcome: Outcome) -> None:
+        source = outcome.note.source
+        self.warnings += [words if source in words else f"{source}: {words}" for words in outcome.warnings]
+        if outcome.failure:
+            self.failures[source] = outcome.failure
+        else:
+            self.analysed += 1
 
 
 @dataclass(frozen=True)
@@ -38,32 +52,41 @@ class Workers:
         if self.count and self.scheduler:
             raise UsageError("--jobs is for this machine; a cluster has its own workers")
 
+    def run(self, task: Callable[[_T], Outcome], todo: list[_T]) -> Generator[tuple[_T, Outcome | processes.Died]]:
+        if self.scheduler:
+            return cluster.run(task, todo, self.scheduler)
+        return processes.run(task, todo, self.count or processes.cores())
+
 
 def parse_options(
     *,
-    estimators: Sequence[str],
-    capacity: str | None,
-    window: str | None,
-    probes: Sequence[str],
-    overhead: int | None,
-    src: str | None,
-    dst: str | None,
-    port: int | None,
-    label: str | None,
-    join: bool,
+    estimators: Chosen | None = (),
+    capacity: str | float | None = None,
+    window: str | float | None = None,
+    probes: str | int | Iterable[str | int] = (),
+    overhead: int | None = None,
+    src: str | None = None,
+    dst: str | None = None,
+    port: int | None = None,
+    label: str | None = None,
+    join: bool = False,
 ) -> Options:
-    window_s = None if window is None else parse_time(window)
-    if window_s is not None and window_s < 1e-3:
-        raise UsageError("a window must be at least 1 ms")
+    if not isinstance(label, str | None):
+        raise UsageError(f"a label is text, not {type(label).__name__}")
+    names, own = sorted_out(estimators)
+    listed = probes if isinstance(probes, Iterable) and not isinstance(probes, str) else [probes]
     return Options(
-        tuple(method.name for method in methods(estimators)),
-        None if capacity is None else parse_rate(capacity),
-        window_s,
-        parse_probes(probes),
-        overhead,
+        tuple(names),
+        given_rate(capacity),
+        given_window(window),
+        parse_probes(list(map(str, listed))),
+        None if overhead is None else whole_number(overhead, 0, 1000, "the overhead in bytes"),
         Selection(src, dst, port),
         storable(label) if label else None,
-        join,
+        bool(join),
+        tuple(own),
+        tuple(plugins.versions()),
+        uuid.uuid4().hex if own else None,
     )
 
 
@@ -98,19 +121,10 @@ def run_jobs(
     summary = Summary([store.file_of(job.source) for job in jobs], unchanged=len(jobs) - len(todo))
     progress(summary.unchanged, len(jobs))
 
-    task = partial(work, options=options)
-    if workers.scheduler:
-        running = cluster.run(task, todo, workers.scheduler)
-    else:
-        running = processes.run(task, todo, workers.count or processes.cores())
-    with closing(running):
+    with closing(workers.run(partial(work, options=options), todo)) as running:
         for count, (job, done) in enumerate(running, summary.unchanged + 1):
             outcome = failed(job, options, done.cause) if isinstance(done, processes.Died) else done
             store.put(outcome)
-            summary.warnings += [w if job.source in w else f"{job.source}: {w}" for w in outcome.warnings]
-            if outcome.failure:
-                summary.failures[job.source] = outcome.failure
-            else:
-                summary.analysed += 1
+            summary.count(outcome)
             progress(count, len(jobs))
     return summary

@@ -68,15 +68,8 @@ class Store:
         return self.file_of(f"{note.source}\0{note.time_ns}")
 
     def _note(self, file: Path) -> part.Note | None:
-        """None if the file is missing or damaged."""
         if self._notes.get(file) is None:
-            try:
-                note = part.read_note(file)
-            except part.LaterVersionError:
-                raise
-            except InputError:
-                return None
-            self._notes[file] = note._replace(digest=note.digest and {})
+            self._notes[file] = part.usable_note(file)
         return self._notes[file]
 
 

@@ -17,6 +17,8 @@ from bwtrace.output.report.digest import digest_of
 from bwtrace.tables.errors import InputError, NothingSelectedError, UsageError
 from bwtrace.tables.result import Result
 
+FAULTS = (Exception, pl.exceptions.PanicException)
+
 
 class Outcome(NamedTuple):
     content: bytes  # of the job's file in the dataset
@@ -28,16 +30,21 @@ class Outcome(NamedTuple):
 def work(job: Job, options: Options) -> Outcome:
     try:
         result, answers = _analyze(job, options)
+        result.warnings.extend(options.missing_plugins())
         note = _note(job, options, replace(result, options=given(options.by_name())), answers)
         return Outcome(part.encode(_labelled(answers, job, options), note), note._replace(digest={}), result.warnings)
-    except InputError as problem:
-        return failed(job, options, problem.cause if problem.file == job.source else str(problem))
-    except UsageError as problem:  # such as a window too short for this trace
-        return failed(job, options, str(problem))
-    except MemoryError:
-        return failed(job, options, "there is not enough memory to analyse it")
-    except (Exception, pl.exceptions.PanicException) as problem:
-        return failed(job, options, f"a fault in bwtrace: {problem!r}")
+    except FAULTS as problem:
+        return failed(job, options, cause_of_fault(problem, job.source))
+
+
+def cause_of_fault(problem: BaseException, source: str) -> str:
+    if isinstance(problem, InputError):
+        return problem.cause if problem.file == source else str(problem)
+    if isinstance(problem, UsageError):  # such as a window too short for this trace
+        return str(problem)
+    return (
+        "there is not enough memory for it" if isinstance(problem, MemoryError) else f"a fault in bwtrace: {problem!r}"
+    )
 
 
 def failed(job: Job, options: Options, cause: str) -> Outcome:
@@ -61,7 +68,7 @@ def _analyze_plain(job: Job, options: Options) -> tuple[Result, pl.DataFrame]:
         result = analyze(
             received,
             sent=sent,
-            estimators=options.estimators,
+            estimators=options.chosen(),
             capacity=options.capacity_bps,
             window=options.window_s,
             src=options.selection.src,

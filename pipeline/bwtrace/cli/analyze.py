@@ -95,8 +95,8 @@ def packets(
 
 def estimators() -> None:
     """List the methods, with what each measures and the probes that it needs."""
-    from bwtrace.estimators.registry import ESTIMATORS
+    from bwtrace.estimators.registry import known
     from bwtrace.output.terminal.console import console, print_table
 
-    rows = ((e.name, ", ".join(e.metrics).replace("_", " "), e.needs) for e in ESTIMATORS)
+    rows = ((e.name, ", ".join(e.metrics).replace("_", " "), e.needs) for e in known())
     print_table(console(), rows, ("Name", "Measures", "Needs"), indent=0)

@@ -24,6 +24,7 @@ for command in (
     replay.replay,
     model.simulate,
     model.predict,
+    batch.compare,
     batch.batch,
     datasets.export,
     datasets.report,

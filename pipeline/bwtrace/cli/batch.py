@@ -1,4 +1,4 @@
-"""`bwtrace batch`."""
+"""`bwtrace batch` and `compare`."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +10,9 @@ from bwtrace.cli.common import Capacity, Dst, Estimators, Port, Src, Window, rep
 
 if TYPE_CHECKING:
     from bwtrace.batch.run import Summary
+
+Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, help="Worker processes; by default one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
 def batch(
@@ -58,10 +61,8 @@ def batch(
             "A delay node charges 14, and 30 over veth.",
         ),
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Worker processes; by default one a core.")
-    ] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Analyse every trace under a folder into a dataset. A rerun does only what is new."""
     from bwtrace.batch import run
@@ -90,17 +91,54 @@ def batch(
                     if not count:
                         tell(f"watching {folder}; Ctrl-C stops")
                     elif summary.files:
-                        _print(summary, out, compare=False)
+                        _print(summary, out, errors=False)
             return
         with progress.showing_progress():
             summary = run.run_batch(folder, out, options, workers=jobs, scheduler=scheduler)
         feeds.rewrite()
-        _print(summary, out, compare=True)
+        _print(summary, out, errors=True)
     if summary.failures:
         raise typer.Exit(1)
 
 
-def _print(summary: "Summary", out: Path, compare: bool) -> None:
+def compare(
+    scenario: Annotated[
+        str, typer.Argument(metavar="SCENARIO.toml", help="As for `simulate`; any value may be a list.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "-o", "--out", metavar="DATASET", help="The folder to make or update; by default SCENARIO-results."
+        ),
+    ] = None,
+    estimator: Estimators = None,
+    capacity: Capacity = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Simulate every combination of a scenario's values, and hold each method against the truth."""
+    from bwtrace.batch import comparison, run
+    from bwtrace.dataset import contents
+    from bwtrace.output.terminal import overview, progress
+    from bwtrace.output.terminal.console import console
+
+    out = out or Path(f"{Path(scenario).stem}-results")
+    with reporting_errors(scenario):
+        options = run.parse_options(estimators=estimator, capacity=capacity)
+        with progress.showing_progress():
+            summary = comparison.compare(scenario, out, options, run.Workers(jobs, scheduler))
+        warn(sorted(summary.warnings))
+        answers = contents.answers_in(summary.files)
+        if len(summary.files) == 1:
+            overview.print_overview(answers, console())
+        overview.print_method_errors(answers, console())
+        overview.print_sweeps(answers, console())
+        _conclude(summary, out)
+    if summary.failures:
+        raise typer.Exit(1)
+
+
+def _print(summary: "Summary", out: Path, errors: bool) -> None:
     from bwtrace.dataset import contents
     from bwtrace.output.overview import datings
     from bwtrace.output.terminal import overview
@@ -109,8 +147,14 @@ def _print(summary: "Summary", out: Path, compare: bool) -> None:
     warn(sorted(summary.warnings))
     answers = contents.answers_in(summary.files)
     overview.print_overview(answers, console())
-    if compare:
+    if errors:
         overview.print_method_errors(answers, console())
-    for line in [*datings(answers), *(f"{source}: {cause}" for source, cause in sorted(summary.failures.items()))]:
+    for line in datings(answers):
         tell(line)
+    _conclude(summary, out)
+
+
+def _conclude(summary: "Summary", out: Path) -> None:
+    for source, cause in sorted(summary.failures.items()):
+        tell(f"{source}: {cause}")
     tell(f"{out}: {summary.analysed:,} analysed, {summary.unchanged:,} unchanged, {len(summary.failures):,} failed")

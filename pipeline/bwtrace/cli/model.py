@@ -6,8 +6,6 @@ from typing import Annotated
 import typer
 
 from bwtrace.cli.common import Json, reporting_errors, tell
-from bwtrace.tables.errors import InputError, UsageError
-from bwtrace.tables.units import parse_rate, parse_share
 
 
 def simulate(
@@ -16,7 +14,7 @@ def simulate(
 ) -> None:
     """Send probes over a simulated path, and write the captures with their truth."""
     from bwtrace.jobs.simulated_captures import write_captures
-    from bwtrace.jobs.simulation import run_scenario, truth_file
+    from bwtrace.jobs.simulation import run_file, truth_file
     from bwtrace.model.scenario_file import read_scenario
     from bwtrace.output import files
     from bwtrace.output.terminal import model_text
@@ -27,10 +25,7 @@ def simulate(
         sender, receiver, truth_json = (out / name for name in ("sender.pcap", "receiver.pcap", "truth.json"))
         replayed = [cross.file for link in plan.link for cross in link.cross if cross.file]
         files.protect([scenario, *replayed], sender, receiver, truth_json)
-        try:
-            path = run_scenario(plan)
-        except UsageError as too_large:
-            raise InputError(scenario, str(too_large)) from None
+        path = run_file(scenario, plan)
         truth = truth_file(path)
         write_captures(path.probes(), sender, receiver)
         files.write_text(files.as_json(truth), truth_json)
@@ -52,7 +47,7 @@ def predict(
     from bwtrace.output.terminal.console import console
 
     with reporting_errors(cross_traffic):
-        prediction = predicted(cross_traffic, parse_rate(capacity), size, parse_share(error))
+        prediction = predicted(cross_traffic, capacity, size=size, error=error)
         if json:
             print(files.as_json(prediction), end="")
         else:

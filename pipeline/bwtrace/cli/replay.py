@@ -7,9 +7,7 @@ import typer
 
 from bwtrace.cli.common import Capacity, Json, Sent, reporting_errors, tell, warn
 from bwtrace.tables.errors import UsageError
-from bwtrace.tables.units import parse_rate, parse_time
-
-_LONGEST_DELAY_S = 10
+from bwtrace.tables.units import parse_rate
 
 
 def replay(
@@ -47,15 +45,10 @@ def replay(
     from bwtrace.output import files
     from bwtrace.output.terminal import delay_table, progress
     from bwtrace.output.terminal.console import console
-    from bwtrace.stages.interrupts import Card
     from bwtrace.stages.replay import SENDER_CAVEAT
 
     with reporting_errors(trace):
-        cards = [
-            Card(parse_time(each), model, frames, parse_time(limit) if limit else None) for each in delay.split(",")
-        ]
-        if max(max(card.delay_s, card.limit_s or 0) for card in cards) > _LONGEST_DELAY_S:
-            raise UsageError(f"a card's delay can be at most {_LONGEST_DELAY_S} s")
+        cards = [job.card_of(each, model, frames, limit) for each in delay.split(",")]
         if out and (len(cards) > 1 or json):
             raise UsageError("-o takes one delay and no --json; leave it out to compare delays")
         warnings = [] if side == "receiver" else [SENDER_CAVEAT]
@@ -67,7 +60,8 @@ def replay(
             return
         capacity_bps = parse_rate(capacity) if capacity else None
         with progress.showing_progress():
-            runs = job.against_delay(job.load_paths(trace, sent, warnings), cards, side, capacity_bps, trace)
+            paths = job.load_paths(trace, sent, warnings)
+            runs = job.against_delay(paths, cards, side, capacity_bps, trace, warnings)
         warn(warnings)
         if json:
             print(files.as_json(delay_table.as_dict(cards, side, runs, warnings)), end="")

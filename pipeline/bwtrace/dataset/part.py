@@ -28,7 +28,7 @@ class Note(NamedTuple):
     label: str | None = None
     began_ns: int | None = None  # of that measurement
     files: str | None = None  # changes with the input's files
-    likeness: str | None = None  # the same for a copy of the trace, which may get another date
+    likeness: str | None = None  # the same for a copy of the trace, or for the runs of one scenario
 
 
 def encode(answers: pl.DataFrame, note: Note) -> bytes:
@@ -47,6 +47,17 @@ def read_note(file: Path) -> Note:
         return Note(**{name: keys[name] for name in Note._fields if name in keys})
     except UNREADABLE:
         raise damaged(file) from None
+
+
+def usable_note(file: Path) -> Note | None:
+    """With an empty digest in place of its own. None if the file is missing or damaged, and may be replaced."""
+    try:
+        note = read_note(file)
+    except LaterVersionError:
+        raise
+    except InputError:
+        return None
+    return note._replace(digest=note.digest and {})
 
 
 def read_answers(file: Path) -> pl.DataFrame:

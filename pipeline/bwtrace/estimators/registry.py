@@ -1,4 +1,8 @@
-"""Every method. A new one is a file and a line here."""
+"""Every method. A new one of bwtrace's is a file and a line here."""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
 
 from bwtrace.estimators.interface import Estimator
 from bwtrace.estimators.own import arrivals, chances, curve_fit, hop_fit, least_gap, queue_fit, rate_out, standing_gap
@@ -21,6 +25,10 @@ from bwtrace.estimators.published import (
     topp,
     two_spacing,
 )
+from bwtrace.estimators.users import plugins
+from bwtrace.estimators.users import public as users
+from bwtrace.estimators.users.plugins import spelled
+from bwtrace.estimators.users.running import adapted
 from bwtrace.tables.errors import UsageError
 
 ESTIMATORS = (
@@ -54,8 +62,58 @@ ESTIMATORS = (
 )
 
 
+Chosen = str | users.Estimator | Iterable[str | users.Estimator]
+
+_HEADLINE = "bwtrace"  # what comparisons call the headline answer
+
+
+class Methods(NamedTuple):
+    named: tuple[Estimator, ...] = ()  # if there are any, no other that bwtrace knows is listed
+    own: tuple[Estimator, ...] = ()  # the caller's
+    sets_aside: bool = True  # methods that the trace's batching breaks, unless they are named
+
+
+ALL = Methods()
+FEWEST = Methods(ESTIMATORS[:1])  # where only the headlines are wanted, which run that one anyway
+
+
+@cache
+def plugged_in() -> tuple[Estimator, ...]:
+    return tuple(map(adapted, plugins.installed([_HEADLINE, *(method.name for method in ESTIMATORS)])))
+
+
+def known() -> tuple[Estimator, ...]:
+    return ESTIMATORS + plugged_in()
+
+
 def named(name: str) -> Estimator:
-    for estimator in ESTIMATORS:
-        if estimator.name == name.strip().lower().replace("_", "-"):
-            return estimator
-    raise UsageError(f"there is no estimator {name!r}; choose from {', '.join(e.name for e in ESTIMATORS)}")
+    for some in (lambda: ESTIMATORS, plugged_in):  # no plug-in is loaded without need
+        for method in some():
+            if spelled(method.name) == spelled(name):
+                return method
+    raise UsageError(f"there is no estimator {name!r}; choose from {', '.join(method.name for method in known())}")
+
+
+def sorted_out(chosen: Chosen | None) -> tuple[list[str], list[users.Estimator]]:
+    """The names of known methods, as they spell them, and the caller's own."""
+    listed = (
+        [] if chosen is None else [chosen] if isinstance(chosen, str) or not isinstance(chosen, Iterable) else chosen
+    )
+    names, own = [], dict[str, users.Estimator]()
+    for one in listed:
+        if isinstance(one, str):
+            names += [named(name).name for name in one.split(",")]
+        elif not isinstance(one, users.Estimator):
+            raise UsageError(
+                f"`estimators` takes names and bwtrace.Estimator(name, function), not {type(one).__name__}"
+            )
+        elif own.setdefault(spelled(one.name), one) is not one:
+            raise UsageError(f"two estimators are called {one.name}")
+    if taken := sorted(own.keys() & {_HEADLINE, *(method.name for method in ESTIMATORS)}):
+        raise UsageError(f"the name {taken[0]} is taken by one of bwtrace's methods")
+    return list(dict.fromkeys(names)), list(own.values())
+
+
+def methods_of(chosen: Chosen | None) -> Methods:
+    names, own = sorted_out(chosen)
+    return Methods(tuple(map(named, names)), tuple(map(adapted, own)))

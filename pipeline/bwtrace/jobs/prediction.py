@@ -1,11 +1,13 @@
 """What probes would see behind a given cross traffic: from the theory, and from each method in the simulator."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bwtrace.estimators.registry import named
+from bwtrace.jobs.inputs import name_of
 from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model import response
 from bwtrace.model.sample_path import SamplePath
@@ -15,7 +17,7 @@ from bwtrace.probing.simulated import RECEIVER, SENDER
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.result import SCHEMA_VERSION
-from bwtrace.tables.units import format_rate
+from bwtrace.tables.units import format_rate, parse_rate, parse_share, whole_number
 from bwtrace.timing.paths import TimedPath
 from bwtrace.verdict.comparison import side_by_side
 
@@ -32,8 +34,23 @@ _OWN_PATTERNS: dict[Pattern, tuple[str, ...]] = {
 }
 
 
-def predict(file: str, capacity_bps: float, size: int, error: float) -> dict[str, Any]:
-    """What `predict --json` prints."""
+def predict(
+    cross_traffic: str | os.PathLike[str], capacity: str | float, *, size: int = 1500, error: str | float = "5%"
+) -> dict[str, Any]:
+    """Tell what probes would see on a link that carries a capture's traffic, as `predict --json` prints it.
+
+    Args:
+        cross_traffic: A capture; all its IP packets count.
+        capacity: The link's, in bit/s or as in `100M`.
+        size: The probes' size in IP bytes.
+        error: The bias that long trains should get below, as a fraction or as in `5%`.
+
+    Raises:
+        InputError: The capture cannot be used, or fills the link.
+        UsageError: An argument makes no sense.
+    """
+    file, capacity_bps, wanted = name_of(cross_traffic, "the cross traffic"), parse_rate(capacity), parse_share(error)
+    size = whole_number(size, 40, 65535, "the probes' size in bytes")
     if file == "-":
         raise UsageError("the cross traffic is read several times, so it must be a file")
     link = SamplePath(*captured_traffic(file), capacity_bps)
@@ -54,8 +71,8 @@ def predict(file: str, capacity_bps: float, size: int, error: float) -> dict[str
             {"length": length, "ratios": [None if np.isnan(ratio) else ratio for ratio in ratios.tolist()]}
             for length, ratios in curves.items()
         ],
-        "wanted_error": error,
-        "train_length": response.length_for([link], size, error),
+        "wanted_error": wanted,
+        "train_length": response.length_for([link], size, wanted),
         "methods": _methods(Path(file), capacity_bps, size),
     }
 

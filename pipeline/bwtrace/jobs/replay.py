@@ -7,32 +7,89 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import polars as pl
 
-from bwtrace.estimators.registry import ESTIMATORS
-from bwtrace.jobs.analysis import Files, read_traces, result_of
+from bwtrace.estimators.registry import FEWEST, Methods, known
+from bwtrace.jobs.analysis import result_of
+from bwtrace.jobs.inputs import Traces, read_traces
+from bwtrace.jobs.steps import warn_caller
 from bwtrace.output import files
 from bwtrace.output.pcap_file import copy_retimed
 from bwtrace.read.source import open_source
 from bwtrace.stages.evidence import Evidence
-from bwtrace.stages.interrupts import Card
-from bwtrace.stages.replay import Side, replayed, retimed
+from bwtrace.stages.interrupts import MODELS, Card, Model
+from bwtrace.stages.replay import SENDER_CAVEAT, Side, replayed, retimed
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.result import PathResult
 from bwtrace.tables.schemas import PROBES
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.spool.temporary import reporting_full_disk
+from bwtrace.tables.units import parse_time, whole_number
 from bwtrace.timing.clocks.skew import with_delays
 from bwtrace.timing.paths import TimedPath
 from bwtrace.timing.probes import timed_paths
 
+_LONGEST_DELAY_S = 10
 
-def load_paths(trace: str, sent: Files | None, warnings: list[str]) -> list[TimedPath]:
+
+def replay(
+    probes: Traces,
+    delay: str | float = "500us",
+    *,
+    model: Model = "timer",
+    frames: int | None = None,
+    limit: str | float | None = None,
+    side: Side = "receiver",
+) -> pl.DataFrame:
+    """The probes as they would have looked behind a network card that coalesces interrupts.
+
+    Args:
+        probes: A table of probes, or anything else that `analyze` takes.
+        delay: How long the card waits, in seconds or as in `500us`.
+        model: `timer`: the first packet starts it. `restart`: every packet does. `frames`: the timer or a count.
+            `rate`: a fixed beat. `adaptive`: up to the delay, with the load.
+        frames: Also interrupt once so many packets wait; the `frames` model uses 8.
+        limit: The `restart` model's longest wait; by default four delays.
+        side: Whose card it is: the `receiver`'s, the `sender`'s, or `both`.
+
+    Raises:
+        InputError: The probes cannot be used.
+        UsageError: An argument makes no sense.
+    """
+    card = card_of(delay, model, frames, limit)
+    if side not in get_args(Side):
+        raise UsageError(f"the side is one of {', '.join(get_args(Side))}, not {side!r}")
+    problems = [] if side == "receiver" else [SENDER_CAVEAT]
+    behind = _replayed_probes(probes, None, card, side, problems)
+    warn_caller(problems)
+    return behind
+
+
+def card_of(delay: str | float, model: Model, frames: int | None, limit: str | float | None) -> Card:
+    if model not in MODELS:
+        raise UsageError(f"a card's model is one of {', '.join(MODELS)}, not {model!r}")
+    count = None if frames is None else whole_number(frames, 1, 2**31, "the number of frames")
+    card = Card(parse_time(delay), model, count, parse_time(limit) if limit else None)
+    if max(card.delay_s, card.limit_s or 0) > _LONGEST_DELAY_S:
+        raise UsageError(f"a card's delay can be at most {_LONGEST_DELAY_S} s")
+    return card
+
+
+def _name(trace: Traces) -> str:
+    return trace if isinstance(trace, str) else "the trace"
+
+
+def load_paths(trace: Traces, sent: Traces | None, warnings: list[str]) -> list[TimedPath]:
     paths = timed_paths(*read_traces(trace, sent, warnings), warnings)
     if not paths:
-        raise InputError(trace, "has no packets to replay")
+        raise InputError(_name(trace), "has no packets to replay")
     return paths
+
+
+def _replayed_probes(trace: Traces, sent: Traces | None, card: Card, side: Side, warnings: list[str]) -> pl.DataFrame:
+    return _all_probes(behind_card(load_paths(trace, sent, warnings), card, side, _name(trace)), side, _name(trace))
 
 
 def _all_probes(paths: list[TimedPath], side: Side, trace: str) -> pl.DataFrame:
@@ -56,7 +113,7 @@ def write_replay(trace: str, sent: list[str], card: Card, side: Side, out: Path,
     """Returns the number of packets or probes written."""
     files.protect([trace, *sent], out)
     if out.suffix.lower() == ".parquet":
-        probes = _all_probes(behind_card(load_paths(trace, sent, warnings), card, side, trace), side, trace)
+        probes = _replayed_probes(trace, sent, card, side, warnings)
         files.write_table(Spool.of(probes), out)
         return probes.height
     if out.suffix.lower() not in (".pcap", ".cap"):
@@ -82,14 +139,22 @@ def _rereadable(trace: str) -> Iterator[str]:
 
 
 def against_delay(
-    paths: list[TimedPath], cards: list[Card], side: Side, capacity_bps: float | None, trace: str = "the trace"
+    paths: list[TimedPath],
+    cards: list[Card],
+    side: Side,
+    capacity_bps: float | None,
+    trace: str = "the trace",
+    warnings: list[str] | None = None,
 ) -> list[PathResult]:
     """The most informative path behind each card. Methods that coalescence breaks run all the same."""
-    best = result_of(paths, [], capacity_bps=capacity_bps).paths[0]
+    best = result_of(paths, [], methods=FEWEST, capacity_bps=capacity_bps).paths[0]
     index = next(k for k, path in enumerate(paths) if (path.src, path.dst) == (best.src, best.dst))
     original = Evidence.of(paths[index].probes, paths[index].adaptive)
-    asked = [method for method in ESTIMATORS if method.applies(original)]
+    asked = Methods(tuple(method for method in known() if method.applies(original)))
+    told = [] if warnings is None else warnings
     return [
-        result_of([behind_card(paths, card, side, trace)[index]], [], asked=asked, capacity_bps=capacity_bps).paths[0]
+        result_of([behind_card(paths, card, side, trace)[index]], told, methods=asked, capacity_bps=capacity_bps).paths[
+            0
+        ]
         for card in cards
     ]

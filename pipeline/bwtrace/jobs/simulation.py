@@ -1,14 +1,24 @@
 """Runs a scenario: sends its pattern, or lets its search probe, through the simulated path."""
 
-from dataclasses import asdict
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 
+from bwtrace.jobs.inputs import name_of
 from bwtrace.model.scenario import Scenario
+from bwtrace.model.scenario_file import read_scenario, scenario_of
 from bwtrace.probing.patterns import PATTERNS, Plan
 from bwtrace.probing.searches import SEARCHES
-from bwtrace.probing.simulated import SENDER, SimulatedPath
+from bwtrace.probing.simulated import RECEIVER, SENDER, SimulatedPath
+from bwtrace.tables.errors import InputError, UsageError
+from bwtrace.tables.units import format_rate
+from bwtrace.timing.paths import TimedPath
 
 _SHORT_PATTERNS = {
     "pairs": "estimate",
@@ -17,6 +27,43 @@ _SHORT_PATTERNS = {
     "pairs-at-capacity": "given_capacity",
     "back-to-back": "capacity",
 }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """What `simulate` returns."""
+
+    probes: pl.DataFrame  # the `probes` table
+    truth: dict[str, Any]  # as in `truth.json`: `available_bps`, `capacity_bps`, `tight_capacity_bps` and more
+
+    def __repr__(self) -> str:
+        rates = (format_rate(self.truth[name]) for name in ("available_bps", "tight_capacity_bps"))
+        return f"<Simulation of {self.probes.height:,} probes, with {' of '.join(rates)} available>"
+
+
+def simulate(scenario: str | os.PathLike[str] | Mapping[str, Any]) -> Simulation:
+    """Send probes over a simulated path.
+
+    Args:
+        scenario: A TOML file, or a dict with the same keys.
+
+    Raises:
+        InputError: The file, or a capture that it names, cannot be used.
+        UsageError: The dict is no scenario, or asks for too much.
+    """
+    if isinstance(scenario, Mapping):
+        path = run_scenario(scenario_of(scenario, Path()))
+    else:
+        path = run_file(file := name_of(scenario, "a scenario that is no dict"), read_scenario(file))
+    probes = TimedPath.sent(path.probes(), SENDER, RECEIVER).probes.whole()
+    return Simulation(probes, json.loads(json.dumps(truth_file(path))))
+
+
+def run_file(file: str, scenario: Scenario) -> SimulatedPath:
+    try:
+        return run_scenario(scenario)
+    except UsageError as too_large:
+        raise InputError(file, str(too_large)) from None
 
 
 def run_scenario(scenario: Scenario) -> SimulatedPath:

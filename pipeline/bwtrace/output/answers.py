@@ -17,7 +17,7 @@ ANSWERS = Table(
     "one answer about one path of one trace, or an input that failed",
     (
         Column("source", pl.String, "The trace's name within the folder of the batch."),
-        Column("experiment", pl.String, "Emulab's experiment.", True),
+        Column("experiment", pl.String, "Emulab's experiment, or the scenario that was compared.", True),
         Column("link", pl.String, "Its traced link.", True),
         Column("node", pl.String, "The node whose packets were traced on that link.", True),
         Column("time_ns", pl.Int64, "When the measurement ended, since 1970.", True),
@@ -39,7 +39,7 @@ ANSWERS = Table(
         Column("reason", pl.String, "Why there is no estimate, or what to know about it.", True),
         Column("failure", pl.String, "Why the input could not be analysed.", True),
         Column("label", pl.String, "The batch's `--label`.", True),
-        Column("truth_from", pl.String, "`ns-file`, `departures` or `truth.json`.", True),
+        Column("truth_from", pl.String, "`ns-file`, `departures`, `truth.json` or `simulation`.", True),
         Column("dated_by", pl.String, "Where the date in `time_ns` is from, as in the result's `date`.", True),
         Column("clock_offset_ns", pl.Int64, "What turns `start_s` and `end_s` into times since 1970.", True),
         Column("duration_s", pl.Float64, "From the path's first arrival to its last.", True),
@@ -47,6 +47,7 @@ ANSWERS = Table(
         Column("queue_s", pl.Float64, "The delay that load added.", True),
         Column("rtt_s", pl.Float64, "The least round trip.", True),
         Column("loss", pl.Float64, "The share of the packets that were lost.", True),
+        Column("settings", pl.String, "The values that `compare` swept, as a JSON object.", True),
     ),
 )
 

@@ -48,7 +48,7 @@ def _likeness(one: str, other: str) -> int:
 def with_history(answers: pl.DataFrame) -> pl.DataFrame:
     """The headline answers with their `history`: a name that stays the same as traces are added.
 
-    It is the label, or else the source of the first trace. An Emulab link is a history of its own.
+    It is the label, or else the source of the first trace. An Emulab link, or a scenario's run, is one of its own.
     """
     rows, keys = answers.filter(headline=True), (*PATH, "source", "time_ns")
     end = pl.col("time_ns").fill_null(0)
@@ -58,8 +58,8 @@ def with_history(answers: pl.DataFrame) -> pl.DataFrame:
     names = []
     for trace in traces.iter_rows(named=True):
         known = histories.setdefault(tuple(trace[name] for name in PATH), _Histories(trace["label"]))
-        is_link = trace["experiment"] is not None
-        names.append(trace["source"] if is_link else known.name_for(trace["source"], trace["start"], trace["end"]))
+        is_apart = trace["experiment"] is not None
+        names.append(trace["source"] if is_apart else known.name_for(trace["source"], trace["start"], trace["end"]))
     named = traces.select(*keys, history=pl.Series(names, dtype=pl.String))
     return rows.join(named, on=keys, nulls_equal=True, maintain_order="left")
 

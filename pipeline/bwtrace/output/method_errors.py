@@ -18,6 +18,10 @@ EXPLANATION = (
 )
 
 
+def percent(error: float | np.floating, sign: str = "") -> str:
+    return f"{error:{sign}.1%}" if error < 10 else ">999%"
+
+
 class Comparison(NamedTuple):
     metric: str
     traces: int
@@ -32,21 +36,25 @@ class Comparison(NamedTuple):
         for method, errors in self.errors.items():
             sizes, figures = np.abs(errors), [""] * (len(HEADER) - 2)
             if errors:
-                spread = (f"{np.median(errors):+z.1%}", f"{np.median(sizes):.1%}", f"{sizes.max():.1%}")
+                spread = percent(np.median(errors), "+z"), percent(np.median(sizes)), percent(sizes.max())
                 figures = [*spread, *(f"{np.mean(sizes <= limit):.0%}" for limit in LIMITS)]
             rows.append((method, f"{len(errors):,}", *figures))
         return rows
 
 
-def comparisons(answers: pl.DataFrame) -> list[Comparison]:
-    """For each rate that several traces have a truth of. A method counts once a trace, by its variants' median."""
+def by_trace(answers: pl.DataFrame) -> pl.DataFrame:
+    """Each `method`'s `error` on each `trace` that has a truth. One with several variants counts by their median."""
     method = pl.when("headline").then(pl.lit(OWN)).otherwise("estimator")
-    rows = (
+    return (
         answers.filter(WHOLE_TRACE, pl.col("truth_bps") > 0)
-        .group_by("metric", method.alias("method"), trace=pl.struct(TITLE, "time_ns", "path"))
+        .group_by("experiment", "settings", "metric", method.alias("method"), trace=pl.struct(TITLE, "time_ns", "path"))
         .agg(pl.median("error"))
     )
-    found = []
+
+
+def comparisons(answers: pl.DataFrame) -> list[Comparison]:
+    """For each rate that several traces have a truth of."""
+    rows, found = by_trace(answers), []
     for metric in HEADLINES:
         own = rows.filter(metric=metric)
         methods = own.group_by("method").agg(pl.col("error").drop_nulls().sort(), size=pl.col("error").abs().median())

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from bwtrace.tables.answer import Answer, Estimate, Metric, described
 from bwtrace.tables.release import VERSION
 
 if TYPE_CHECKING:
+    import altair as alt
     import polars as pl
 
 SCHEMA_VERSION = 1
@@ -80,7 +83,7 @@ class Window(Answer):
     changed: bool = described("Whether the rate differs from that of the window before.", default=False)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class PathResult:
     """One direction between two hosts."""
 
@@ -102,6 +105,9 @@ class PathResult:
     bottleneck: Bottleneck = described("The kind of link that set the answer.", default_factory=Bottleneck)
     observed: Observed = described("What happened to the packets.", default_factory=Observed)
     held_back: list[Period] = described("What limited a TCP transfer, by period.", default_factory=list)
+
+    def __repr__(self) -> str:
+        return str(_notebook().path_text(self))
 
 
 @dataclass(frozen=True)
@@ -129,7 +135,7 @@ class Date:
     offset_ns: int = described("Add this to the trace's times to get times since 1970.", default=0)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """The answer for every path in a trace. Its `version`, `inputs`, `options` and `date` are only in a saved one."""
 
@@ -146,6 +152,30 @@ class Result:
         """What `analyze --json` prints."""
         paths = [asdict(path) for path in self.paths]
         return {"schema_version": self.schema_version, "paths": paths, "warnings": list(self.warnings)}
+
+    def chart(self, name: str, path: int = 0) -> "alt.LayerChart | alt.VConcatChart":
+        """One of the report's plots, as an Altair chart.
+
+        Args:
+            name: `over-time`, `response-curve`, `delay-by-train`, `dispersion`, `available-estimators`,
+                `capacity-estimators`, `hops` or `coalescence`.
+            path: Its index in `paths`.
+
+        Raises:
+            UsageError: There is no such plot of this path. The message lists those that there are.
+        """
+        return cast("alt.LayerChart | alt.VConcatChart", _notebook().chart(self, name, path))
+
+    def __repr__(self) -> str:
+        return str(_notebook().text(self))
+
+    def _repr_html_(self) -> str:
+        return str(_notebook().html(self))
+
+
+def _notebook() -> ModuleType:
+    """The one place where a lower layer calls a higher: users expect a result to show itself."""
+    return import_module("bwtrace.output.notebook")
 
 
 def as_saved(result: Result) -> dict[str, Any]:

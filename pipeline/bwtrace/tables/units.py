@@ -2,6 +2,8 @@
 
 import math
 import re
+from numbers import Integral, Real
+from typing import Any
 
 from bwtrace.tables.errors import UsageError
 
@@ -15,6 +17,18 @@ _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 
 
+def _number(value: object, what: str) -> Any:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise UsageError(f"{what} is a number or text, not {type(value).__name__}")
+    return value
+
+
+def whole_number(value: object, least: int, most: int, what: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise UsageError(f"{what} is a whole number from {least} to {most}, not {value!r}")
+    return int(value)
+
+
 def parse_rate(rate: str | float) -> float:
     """Bit/s from `50M`, `50Mbps`, `1.5 Gbit/s` or a number."""
     if isinstance(rate, str):
@@ -22,8 +36,8 @@ def parse_rate(rate: str | float) -> float:
         if not match or "Bps" in rate:
             raise UsageError(f"{rate!r} is not a rate in bits; write it like 50M, 50Mbps or 1.5 Gbit/s")
         rate = float(match[1]) * _PREFIXES[match[2].lower()]
-    if not 1 <= rate <= 1e15:
-        raise UsageError(f"a rate must be between 1 bit/s and 1000 Tb/s, not {rate:g}")
+    if not 1 <= _number(rate, "a rate") <= 1e15:
+        raise UsageError(f"a rate must be between 1 bit/s and 1000 Tb/s, not {rate}")
     return float(rate)
 
 
@@ -34,8 +48,8 @@ def parse_time(time: str | float) -> float:
         if not match or (match[2].lower() not in _SECONDS and (match[2] or float(match[1]))):
             raise UsageError(f"{time!r} is not a time with a unit; write it like 500us, 1ms or 8s")
         time = float(match[1]) * _SECONDS.get(match[2].lower(), 1.0)
-    if not 0 <= time <= 1e9:
-        raise UsageError(f"a time must be between 0 and 1e9 s, not {time:g}")
+    if not 0 <= _number(time, "a time") <= 1e9:
+        raise UsageError(f"a time must be between 0 and 1e9 s, not {time}")
     return float(time)
 
 
@@ -47,9 +61,9 @@ def parse_bytes(amount: str) -> int:
     return int(float(match[1]) * (1024 if match[3] else 1000) ** list(_PREFIXES).index(match[2].lower()) + 0.5)
 
 
-def parse_share(share: str) -> float:
+def parse_share(share: str | float) -> float:
     """A fraction from `5%` or `0.05`."""
-    match = re.fullmatch(_NUMBER + r"(%?)\s*", share)
+    match = re.fullmatch(_NUMBER + r"(%?)\s*", str(share))
     value = float(match[1]) / (100 if match[2] else 1) if match else 0.0
     if not 0 < value < 1:
         raise UsageError(f"{share!r} is not a share between 0 and 100%; write it like 5%")

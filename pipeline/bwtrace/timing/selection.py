@@ -14,7 +14,7 @@ from bwtrace.read.captures.network import TCP, UDP
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.schemas import FLOW
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.tables.units import DATES_FROM_S, parse_time
+from bwtrace.tables.units import DATES_FROM_S, parse_time, whole_number
 
 
 class Moment(NamedTuple):
@@ -50,8 +50,11 @@ class Selection:
     end: Moment | None = None
 
     def __post_init__(self) -> None:
-        if self.port is not None and not 0 <= self.port <= 65535:
-            raise UsageError(f"a port is a number up to 65535, not {self.port}")
+        if self.port is not None:
+            object.__setattr__(self, "port", whole_number(self.port, 0, 65535, "a port"))
+        for host in (self.src, self.dst):
+            if not isinstance(host, str | None):
+                raise UsageError(f"a host is text, such as an address or a network, not {type(host).__name__}")
         if self.start and self.end and self.start.since_start == self.end.since_start and self.start >= self.end:
             raise UsageError("the start must be before the end")
 

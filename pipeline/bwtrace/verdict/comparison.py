@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from bwtrace.estimators.interface import Estimator
-from bwtrace.estimators.registry import ESTIMATORS, named
+from bwtrace.estimators.registry import ESTIMATORS, known
 from bwtrace.estimators.samples import back_to_back, chirps, long_trains, pairs, rate_count
 from bwtrace.stages.evidence import MUCH_REORDERING, Evidence
 from bwtrace.tables.answer import Answer, Estimate, Metric, unknown
@@ -14,6 +14,7 @@ from bwtrace.tables.result import Bottleneck
 _DISAGREES = 1.1  # beyond the headline's limits
 _COALESCENCE = "interrupt coalescence"
 _UNKNOWN = Bottleneck()
+_MISLEADS = {method.name: method.misleads for method in ESTIMATORS}
 
 
 def patterns(evidence: Evidence) -> list[str]:
@@ -33,11 +34,17 @@ def patterns(evidence: Evidence) -> list[str]:
     return [name for name, present in found.items() if present]
 
 
-def side_by_side(evidence: Evidence, asked: Sequence[Estimator], bottleneck: Bottleneck = _UNKNOWN) -> list[Estimate]:
-    """All that apply; or those asked for, each with its answer or with what it needs."""
+def side_by_side(
+    evidence: Evidence,
+    asked: Sequence[Estimator],
+    bottleneck: Bottleneck = _UNKNOWN,
+    own: Sequence[Estimator] = (),
+    sets_aside: bool = True,
+) -> list[Estimate]:
+    """All that apply; or those asked for, each with its answer or with what it needs. Then the caller's `own`."""
     answers, radio = [], bottleneck.kind == "radio"
     batches = "a radio's batching" if radio else _COALESCENCE
-    for method in asked or ESTIMATORS:
+    for method in {method.name: method for method in (*(asked or known()), *own)}.values():
         if not method.applies(evidence):
             if asked:
                 has = ", ".join(patterns(evidence)) or "no probing pattern"
@@ -46,7 +53,7 @@ def side_by_side(evidence: Evidence, asked: Sequence[Estimator], bottleneck: Bot
             answers += [
                 a.but(reason=a.reason and a.reason.replace(_COALESCENCE, batches)) for a in method.estimates(evidence)
             ]
-        elif asked:
+        elif asked or not sets_aside:
             warning = f"{batches} breaks this method"
             answers += [a.but(reason="; ".join(filter(None, [warning, a.reason]))) for a in method.estimates(evidence)]
         else:
@@ -69,7 +76,7 @@ def disagreements(
             continue
         low = answer.value_bps * _DISAGREES < (headline.low_bps or 0)
         high = answer.value_bps > _DISAGREES * (headline.high_bps or answer.value_bps)
-        if (low or high) and (why := named(answer.estimator).misleads):
+        if (low or high) and (why := _MISLEADS.get(answer.estimator)):
             what = answer.metric.replace("_", " ").replace("available", "available bandwidth")
             lines.setdefault(answer.estimator, f"{answer.estimator} reads {what} {'low' if low else 'high'}: {why}")
     if lines and bottleneck.kind not in ("fifo", "unknown"):

@@ -9,7 +9,8 @@ from bwtrace.batch.emulab.link_rate import LinkRate, link_rate
 from bwtrace.batch.emulab.truth import with_link_truth
 from bwtrace.batch.entries import Entry
 from bwtrace.batch.job import Job, Link, Options
-from bwtrace.jobs.analysis import methods, result_of
+from bwtrace.estimators.registry import methods_of
+from bwtrace.jobs.analysis import result_of
 from bwtrace.jobs.probe_choice import probe_filter
 from bwtrace.jobs.record import recorded
 from bwtrace.output.answers import answers_of
@@ -42,8 +43,8 @@ def analyze_link(job: Job, link: Link, options: Options) -> tuple[Result, pl.Dat
     if probes.height and not received[0].table.height:
         raise InputError(received[0].name, "holds none of the probes that entered the link")
     paths = timed_paths(received, sent, warnings) if probes.height else []
-    asked = methods(options.estimators)
-    result = result_of(paths, warnings, asked=asked, capacity_bps=options.capacity_bps, window_s=options.window_s)
+    chosen = methods_of(options.chosen())
+    result = result_of(paths, warnings, methods=chosen, capacity_bps=options.capacity_bps, window_s=options.window_s)
     result = recorded(result, xmit, recv, {})
     answers = answers_of(result, job.source)
     if not paths:

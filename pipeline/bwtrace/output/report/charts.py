@@ -1,4 +1,4 @@
-"""The plots, as Vega-Lite. They hold no data: the page binds it by name, so a batch shares one copy of each."""
+"""The plots, as Vega-Lite. They hold no data: `fitting` suits one to a figure, whose data is bound by name."""
 
 from functools import cache
 from typing import Any
@@ -22,6 +22,7 @@ _CONFIG = {
     "axisX": {"labelFlush": False, "labelOverlap": True, "labelSeparation": 6},
     "legend": {"labelFontSize": 11, "title": None, "orient": "bottom", "labelLimit": 0},
 }
+_LINES = "split(datum.label, '\\n')"
 # A label at the answer turns inward near an edge, where it would be cut.
 _INWARD = alt.ExprRef("scale('x', datum.at) > width - 70 ? 'right' : scale('x', datum.at) < 70 ? 'left' : 'center'")
 
@@ -78,7 +79,7 @@ def _gaps() -> list[Any]:
 
 def _ranges() -> list[Any]:
     """A dot and its range for an estimate; for a bound, an arrowhead that points to where the rate lies."""
-    names = alt.Axis(labelExpr="split(datum.label, '\\n')")
+    names = alt.Axis(labelExpr=_LINES)
     rows = of("ranges").encode(y=alt.Y("name:N", sort=None, title=None, axis=names), tooltip=tips("name", "answer"))
     return [
         rows.mark_circle(color=BLUE, size=60, opacity=1).encode(x=rate("value", "bit/s", along=alt.X)),
@@ -97,6 +98,26 @@ def _truth() -> list[Any]:
     return [diagonal, *estimates(rows, "Estimate (bit/s)", 50)]
 
 
+def _method_colours() -> alt.Color:
+    return alt.Color("method:N", sort=None, legend=alt.Legend(columns=4))
+
+
+def _swept() -> list[Any]:
+    values = alt.Axis(labelAngle=0, labelExpr=_LINES)
+    x = alt.X("value:O", title=None, sort=alt.EncodingSortField("place", op="min"), axis=values)
+    scale = alt.Scale(type="symlog", constant=0.01, domain=[0, 2], clamp=True)
+    axis = alt.Axis(format="~%", values=[0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2])
+    y = alt.Y("error:Q", title="Median size of the error", scale=scale, axis=axis)
+    told = [*tips("method", "value"), alt.Tooltip("error:Q", format=".1%")]
+    others, own = (of(name).encode(x=x, y=y) for name in ("methods", "own"))
+    return [
+        others.mark_line(strokeWidth=1.5).encode(color=_method_colours()),
+        others.mark_circle(size=30, opacity=1).encode(color=_method_colours(), tooltip=told),
+        own.mark_line(strokeWidth=3, color=INK),
+        own.mark_circle(size=60, opacity=1, color=INK).encode(tooltip=told),
+    ]
+
+
 def _errors() -> list[Any]:
     scale, axis = (
         alt.Scale(type="log", domain=[0.001, 1], clamp=True),
@@ -104,10 +125,9 @@ def _errors() -> list[Any]:
     )
     x = alt.X("error:Q", title="Size of the error", scale=scale, axis=axis)
     y = alt.Y("share:Q", title="Estimates within it", axis=alt.Axis(format="%", tickCount=5))
-    colour = alt.Color("method:N", sort=None, scale=alt.Scale(scheme="tableau20"), legend=alt.Legend(columns=4))
     others, own = (of(name).encode(x=x, y=y, order="share:Q", tooltip=tips("method")) for name in ("methods", "own"))
     return [
-        others.mark_line(interpolate="step-after", strokeWidth=1.5).encode(color=colour),
+        others.mark_line(interpolate="step-after", strokeWidth=1.5).encode(color=_method_colours()),
         own.mark_line(interpolate="step-after", strokeWidth=3, color=INK),
     ]
 
@@ -122,6 +142,7 @@ def specifications() -> dict[str, Any]:
             "gaps": _gaps(),
             "ranges": _ranges(),
             "errors": _errors(),
+            "swept": _swept(),
             "truth": _truth(),
         }
         charts = {name: alt.layer(*marks).to_dict(validate=False) for name, marks in layers.items()}

@@ -29,26 +29,31 @@ _RATES, _TRAINS, _PER_TRAIN, _BINS, _GAPS, _DRAWS = 200, 8, 100, 70, 200_000, 12
 
 def digest_of(result: Result) -> Digest:
     """Datasets store this, so keys may be added but never changed."""
-    paths = []
-    for index, path in enumerate(result.paths):
-        plotted = index == 0 or (index < _PLOTTED_PATHS and "estimate" in (path.available.kind, path.capacity.kind))
-        paths.append(
-            {
-                "summary": wording.summary(path),
-                "bottleneck": wording.bottleneck(path) if path.bottleneck.reason else None,
-                "bottleneck_reason": wording.bottleneck_reason(path),
-                "observed": wording.observed(path),
-                "held_back": wording.held_back(path),
-                "patterns": path.patterns,
-                "notes": path.notes,
-                "advice": path.advice,
-                "coalescence_s": (path.coalescence.delay_s or 0.0) if path.coalescence.detected else None,
-                "timeline": _timeline(sampled(result.tables, "timeline").filter(path=index), path) if plotted else {},
-                "plots": _plots(_evidence(result, index), path) if plotted else {},
-            }
+    paths = [
+        path_digest(
+            result, index, index == 0 or (index < _PLOTTED_PATHS and "estimate" in (p.available.kind, p.capacity.kind))
         )
+        for index, p in enumerate(result.paths)
+    ]
     made = {"version": result.version, "inputs": list(map(asdict, result.inputs)), "options": result.options}
     return {"warnings": result.warnings, "paths": paths, **made}
+
+
+def path_digest(result: Result, index: int, plotted: bool = True) -> Digest:
+    path = result.paths[index]
+    return {
+        "summary": wording.summary(path),
+        "bottleneck": wording.bottleneck(path) if path.bottleneck.reason else None,
+        "bottleneck_reason": wording.bottleneck_reason(path),
+        "observed": wording.observed(path),
+        "held_back": wording.held_back(path),
+        "patterns": path.patterns,
+        "notes": path.notes,
+        "advice": path.advice,
+        "coalescence_s": (path.coalescence.delay_s or 0.0) if path.coalescence.detected else None,
+        "timeline": _timeline(sampled(result.tables, "timeline").filter(path=index), path) if plotted else {},
+        "plots": _plots(_evidence(result, index), path) if plotted else {},
+    }
 
 
 def _evidence(result: Result, index: int) -> Evidence:

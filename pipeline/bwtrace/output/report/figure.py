@@ -1,5 +1,6 @@
 """A plot with its data and caption, and the words for the marks that it has."""
 
+import textwrap
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -12,6 +13,7 @@ from bwtrace.output.report.digest import Points
 Row = dict[str, Any]
 
 MOST_POINTS = 2000
+_NAME_WIDTH = 30
 
 
 class Figure(NamedTuple):
@@ -32,6 +34,10 @@ def answer_points(answers: pl.DataFrame, **labels: list[Any]) -> Points:
 
 def printable(names: pl.Series) -> list[str]:
     return [wording.printable(name) for name in names]
+
+
+def wrapped(name: str) -> str:
+    return textwrap.fill(wording.printable(name), _NAME_WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
 def sentences(*candidates: object) -> str:

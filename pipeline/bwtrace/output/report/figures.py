@@ -1,22 +1,19 @@
 """Which plots suit a path, with their data and captions."""
 
-import textwrap
 from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
 
-from bwtrace.output import wording
 from bwtrace.output.answers import WHOLE_TRACE
 from bwtrace.output.report.digest import Digest, Points
-from bwtrace.output.report.figure import Figure, Row, about_bounds, answer_points, sentences
+from bwtrace.output.report.figure import Figure, Row, about_bounds, answer_points, sentences, wrapped
 from bwtrace.output.report.time_figures import over_time
 from bwtrace.tables.units import format_rate, format_time
 
 _RATES_SPAN = 1.2  # probes whose rates differ less draw no curve
 _NEAR, _PILED = 0.05, 0.02  # a histogram shows the capacity if this share of its pairs is that near to it
 _NO_PILE = ("policer", "radio")  # their gaps show a port's rate, or the air's
-_NAME_WIDTH = 30
 
 
 def path_figures(now: pl.DataFrame, digest: Digest) -> list[Figure]:
@@ -94,13 +91,9 @@ def _methods(methods: pl.DataFrame, available: Points, capacity: Points) -> Iter
                 pl.coalesce("reason", pl.int_range(1, pl.len() + 1).over(name))
             )
             names = rows.select(pl.concat_str(name, variant, separator=": ", ignore_nulls=True)).to_series()
-            ranges = answer_points(rows, name=list(map(_wrapped, names)))
+            ranges = answer_points(rows, name=list(map(wrapped, names)))
             caption = sentences(words, marker and "Orange is bwtrace's answer.", about_bounds(ranges))
             yield Figure(title, "ranges", {"ranges": ranges, "marker": marker}, caption)
-
-
-def _wrapped(name: str) -> str:
-    return textwrap.fill(wording.printable(name), _NAME_WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
 def _coalescence(gaps: Points | None, delay_s: float | None) -> Iterator[Figure]:

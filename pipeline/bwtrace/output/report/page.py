@@ -15,15 +15,18 @@ from bwtrace.output.overview import answer_of
 from bwtrace.output.report.digest import Digest, digest_of
 from bwtrace.output.report.figure import Row
 from bwtrace.output.report.figures import path_figures
-from bwtrace.output.report.runtime import charts, vega_script
+from bwtrace.output.report.fitting import fitted
+from bwtrace.output.report.runtime import vega_script
 from bwtrace.output.report.time_figures import histories
-from bwtrace.output.report.truth_figures import error_figure, truth_figure
+from bwtrace.output.report.truth_figures import error_figure, swept_figure, truth_figure
+from bwtrace.output.sweeps import sweeps
 from bwtrace.tables.release import VERSION
 from bwtrace.tables.result import Result
 from bwtrace.tables.units import DATES_FROM_S, format_bytes
 
 # With Vega's 0.9 MB and the plots against the truth, these keep a page under 5 MB.
-_ROWS_BYTES, _FAILURES_BYTES, _HISTORIES_BYTES, _TRACES_BYTES = 1_000_000, 100_000, 900_000, 1_500_000
+_ROWS_BYTES, _FAILURES_BYTES, _HISTORIES_BYTES, _TRACES_BYTES = 1_000_000, 100_000, 900_000, 1_300_000
+_SWEPT_BYTES = 200_000
 
 
 def result_page(result: Result, name: str) -> str:
@@ -35,6 +38,7 @@ def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
     parts: Any = _templates().get_template("parts.html").module
     over_time, all_histories = _within(_HISTORIES_BYTES, map(parts.figure, histories(answers)))
     compared = method_errors.comparisons(answers)
+    methods = answers.drop_nulls("error").filter(headline=False)["estimator"].unique().sort().to_list()
     answers = answers.with_columns(source=TITLE)
     failures = answers.drop_nulls("failure").select("source", "failure").rows()
     first = overview.overview(answers)
@@ -44,7 +48,7 @@ def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
     traces, _ = _within(
         _TRACES_BYTES, (parts.trace(_trace(answers, name, digests[name]), batch, leading) for name in sources)
     )
-    with_truth, emulab = first["truth_bps"].count() > 0, first["experiment"].count() > 0
+    with_truth, emulab = first["truth_bps"].count() > 0, first["link"].count() > 0
     rows = (
         parts.row(row, index if index < len(traces) else None, with_truth, emulab)
         for index, row in enumerate(first.iter_rows(named=True))
@@ -58,8 +62,9 @@ def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
             verdict=_batch_verdict(first, len(digests), len(failures)),
             histories=over_time,
             all_histories=all_histories,
-            comparisons=[(comparison, error_figure(comparison)) for comparison in compared],
+            comparisons=[(comparison, error_figure(comparison, methods)) for comparison in compared],
             method_errors=method_errors,
+            swept=_within(_SWEPT_BYTES, (parts.figure(swept_figure(sweep, methods)) for sweep in sweeps(answers)))[0],
             rows=_within(_ROWS_BYTES, rows)[0],
             total=first.height,
             with_truth=with_truth,
@@ -69,7 +74,6 @@ def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
             failed=len(failures),
             traces=traces,
             version=VERSION,
-            charts=charts(),
             vega=Markup(vega_script()),
         )
     )
@@ -93,6 +97,7 @@ def _templates() -> jinja2.Environment:
         "interval": overview.interval,
         "truth": overview.truth,
         "error": overview.error,
+        "fitted": fitted,
         "bytes": format_bytes,
         "options": wording.options,
         "count": "{:,}".format,

@@ -7,6 +7,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
@@ -33,6 +34,7 @@ def vega_script() -> str:
     return _kept(f"vega-{version('altair')}-{version('vl-convert-python')}.js", bundle)
 
 
+@cache
 def charts() -> Any:
     def specify() -> str:
         from bwtrace.output.report.charts import specifications

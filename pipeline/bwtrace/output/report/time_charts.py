@@ -1,6 +1,6 @@
 """Plots against time: panels one above another, on an axis that they share.
 
-A layer's `description` is its entry in the legend. The page builds that from the layers which have data.
+A layer's `description` is its entry in the legend. `fitting` builds that from the layers which have data.
 """
 
 from typing import Any

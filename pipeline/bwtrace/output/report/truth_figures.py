@@ -1,12 +1,17 @@
 """The plots that hold a batch's answers against their truth."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
 from bwtrace.output.method_errors import OWN, Comparison
 from bwtrace.output.report.digest import Points
-from bwtrace.output.report.figure import MOST_POINTS, Figure, about_bounds, answer_points, printable, sentences
+from bwtrace.output.report.figure import MOST_POINTS, Figure, about_bounds, answer_points, printable, sentences, wrapped
+from bwtrace.output.sweeps import EXPLANATION, Sweep
 
+_HUES = (210, 30, 130, 0, 275, 180, 55, 320)
+_COLOURS = [f"hsl({hue}, 65%, {lightness}%)" for lightness in (42, 70, 26) for hue in _HUES]
 _STEPS = 100  # of one method's distribution
 _LEAST_ERROR, _MOST_ERROR = 0.001, 1.0
 
@@ -23,14 +28,40 @@ def truth_figure(rows: pl.DataFrame) -> Figure:
     return Figure("Estimate against truth", "truth", {"truth": points, "diagonal": {"rate": [0, 1.1 * top]}}, caption)
 
 
-def error_figure(comparison: Comparison) -> Figure:
+def error_figure(comparison: Comparison, methods: Sequence[str]) -> Figure:
     others = {method: errors for method, errors in comparison.errors.items() if method != OWN}
-    data = {"methods": _distributions(others), "own": _distributions({OWN: comparison.errors[OWN]})}
+    data = {"methods": _coloured(_distributions(others), methods), "own": _distributions({OWN: comparison.errors[OWN]})}
     caption = sentences(
         "The share of each method's estimates that are within an error; higher is better.",
         comparison.errors[OWN] and "The thick line is bwtrace's own answer.",
     )
     return Figure("Cumulative distribution of the error (CDF)", "errors", data, caption)
+
+
+def swept_figure(sweep: Sweep, methods: Sequence[str]) -> Figure:
+    def points(shown: list[str]) -> Points:
+        return {
+            "method": [method for method in shown for _ in sweep.values],
+            "value": [wrapped(value) for value in sweep.values] * len(shown),
+            "place": list(range(len(sweep.values))) * len(shown),
+            "error": [error and round(error, 6) for method in shown for error in sweep.errors[method]],
+        }
+
+    others = [method for method in sweep.errors if method != OWN]
+    caption = sentences(
+        EXPLANATION,
+        any((error or 0) > 2 for errors in sweep.errors.values() for error in errors) and "The scale ends at 200%.",
+        OWN in sweep.errors and "The thick line is bwtrace's own answer.",
+        any(None in errors for errors in sweep.errors.values())
+        and "A method has no point where it mostly gave no estimate.",
+    )
+    data = {"methods": _coloured(points(others), methods), "own": points([OWN] * (OWN in sweep.errors))}
+    return Figure(sweep.title, "swept", data, caption)
+
+
+def _coloured(points: Points, methods: Sequence[str]) -> Points:
+    """`methods` are all of the page's, so that each has one colour in every plot."""
+    return points | {"colour": [_COLOURS[methods.index(method) % len(_COLOURS)] for method in points["method"]]}
 
 
 def _distributions(methods: dict[str, list[float]]) -> Points:

@@ -3,7 +3,7 @@
 import polars as pl
 from rich.console import Console
 
-from bwtrace.output import method_errors, wording
+from bwtrace.output import method_errors, sweeps, wording
 from bwtrace.output.overview import answer_of, error, interval, overview, truth
 from bwtrace.output.terminal.console import print_table
 
@@ -24,6 +24,16 @@ def print_overview(answers: pl.DataFrame, out: Console) -> None:
     print_table(out, (row[: len(header)] for row in cells), header, indent=0)
     if rows.height > _PRINTED:
         out.print(f"and {rows.height - _PRINTED:,} more; `bwtrace report` and `bwtrace export` give them all")
+
+
+def print_sweeps(answers: pl.DataFrame, out: Console) -> None:
+    """Of the available bandwidth; the report has the capacities' too."""
+    shown = [sweep for sweep in sweeps.sweeps(answers) if sweep.metric == "available"]
+    for sweep in shown:
+        out.print(f"\n{wording.printable(sweep.title)}")
+        print_table(out, sweep.rows(), ("Method", *sweep.values))
+    if shown:
+        out.print(f"\n{sweeps.EXPLANATION} A dash is a method that mostly gave no estimate.", style="dim")
 
 
 def print_method_errors(answers: pl.DataFrame, out: Console) -> None:

@@ -1,0 +1,80 @@
+"""Runs a user's method as one of bwtrace's own. Whatever it raises or returns, the analysis goes on."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, get_args
+
+import polars as pl
+
+from bwtrace.estimators import interface
+from bwtrace.estimators.users.public import Estimator, Evidence
+from bwtrace.stages import evidence as inner
+from bwtrace.tables.answer import Estimate, Metric, estimate, unknown
+
+FAILED = "failed: "  # starts the reason
+
+_TABLES = ("probes", "trains", "dispersions", "trends", "curves", "timeline")
+_LONGEST_REASON = 300
+
+
+def shown(evidence: inner.Evidence) -> Evidence:
+    """Copies, which share their memory: a method that changes one in place changes it for no other."""
+    tables = {name: getattr(evidence, name).clone() for name in _TABLES}
+    return Evidence(**tables, capacity_bps=evidence.given_capacity_bps)
+
+
+def adapted(method: Estimator) -> interface.Estimator:
+    def run(evidence: inner.Evidence) -> list[Estimate]:
+        seen = shown(evidence)
+        try:
+            return _answers(method, method.run(seen))
+        except (Exception, SystemExit, pl.exceptions.PanicException) as problem:
+            cause = f"{type(problem).__name__}: {problem}".partition("\n")[0].removesuffix(": ")
+            return [unknown(method.metric, FAILED + _text(cause))]
+
+    return interface.Estimator(method.name, (method.metric,), method.needs, applies=lambda _: True, run=run)
+
+
+def _answers(method: Estimator, returned: Any) -> list[Estimate]:
+    if hasattr(returned, "__float__") and not isinstance(returned, bool):
+        return [estimate(method.metric, *[float(returned)] * 3)]
+    listed = list(returned) if isinstance(returned, Iterable) else [] if returned is None else [returned]
+    if strays := [answer for answer in listed if not isinstance(answer, Estimate)]:
+        what = type(returned if isinstance(returned, str | Mapping | pl.DataFrame) else strays[0]).__name__
+        raise TypeError(f"it returned {what}, not a number, an Estimate or None")
+    return list(map(_checked, listed)) or [unknown(method.metric, f"needs {method.needs}")]
+
+
+def _checked(answer: Estimate) -> Estimate:
+    """As tables, feeds and JSON can hold it."""
+    value, low, high = (None if x is None else float(x) for x in (answer.value_bps, answer.low_bps, answer.high_bps))
+    if answer.kind == "estimate" and value:
+        low, high = value if low is None else low, value if high is None else high
+    rates = [rate for rate in (low, value, high) if rate is not None]
+    fitting = {"estimate": bool(value), "bounds": value is None and any(rates), "unknown": not rates}
+    if answer.metric not in get_args(Metric) or not fitting.get(answer.kind):
+        raise ValueError(f"{answer.metric!r} and {answer.kind!r} are no metric and kind for the rates that it gave")
+    if rates != sorted(rates) or not all(0 <= rate < math.inf for rate in rates):
+        raise ValueError("its rates must be finite, with 0 <= low <= value <= high")
+    if answer.hop is not None and answer.hop not in range(256):
+        raise ValueError(f"there is no hop {answer.hop!r}")
+    details = json.loads(json.dumps(dict(answer.details), default=_plain), parse_constant=lambda _: None)
+    return Estimate(
+        metric=answer.metric,
+        kind=answer.kind,
+        value_bps=value,
+        low_bps=low,
+        high_bps=high,
+        reason=answer.reason and _text(str(answer.reason)),
+        hop=None if answer.hop is None else int(answer.hop),
+        details=details,
+    )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _text(words: str) -> str:
+    return words[:_LONGEST_REASON].encode(errors="backslashreplace").decode()

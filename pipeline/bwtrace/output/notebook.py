@@ -1,0 +1,98 @@
+"""A result as Python and Jupyter show it, and its plots as Altair's charts."""
+
+from html import escape
+from typing import TYPE_CHECKING
+
+from bwtrace.output import wording
+from bwtrace.tables.answer import HEADLINES
+from bwtrace.tables.errors import UsageError
+from bwtrace.tables.result import PathResult, Result
+from bwtrace.tables.units import whole_number
+
+if TYPE_CHECKING:
+    import altair as alt
+
+_CHARTS = {
+    "over-time": "Over time",
+    "response-curve": "Response curve",
+    "delay-by-train": "One-way delay by train",
+    "dispersion": "Dispersion",
+    "available-estimators": "Estimators: available bandwidth",
+    "capacity-estimators": "Estimators: capacity",
+    "hops": "Hops",
+    "coalescence": "Interrupt coalescence",
+}
+_SHOWN = 3  # paths, and warnings
+
+
+def path_text(path: PathResult) -> str:
+    answers = [(wording.METRICS[metric], getattr(path, metric)) for metric in HEADLINES]
+    lines = [f"{path.src} → {path.dst}: {path.packets:,} packets, {path.lost:,} lost"]
+    for name, answer in answers:
+        interval = f" ({wording.certainty(answer)})" if answer.kind == "estimate" else ""
+        lines.append(f"  {name}: {wording.value(answer)}{interval}")
+    return "\n".join(map(wording.printable, [*lines, f"  Bottleneck: {wording.bottleneck(path)}"]))
+
+
+def text(result: Result) -> str:
+    first = path_text(result.paths[0]) if result.paths else "This trace has no path to measure."
+    return "\n".join([first, *map(wording.printable, _remarks(result, 1))])
+
+
+def _remarks(result: Result, paths_shown: int) -> list[str]:
+    lines = [f"Warning: {warning}" for warning in result.warnings[:_SHOWN]]
+    left_out = {"paths": len(result.paths) - paths_shown, "warnings": len(result.warnings) - _SHOWN}
+    return lines + [f"{count:,} more in .{name}" for name, count in left_out.items() if count > 0]
+
+
+def html(result: Result) -> str:
+    """With no script and no style sheet, so that a notebook need not be trusted to show it."""
+    pieces = [_path_html(path) for path in result.paths[:_SHOWN]] or ["<p>This trace has no path to measure.</p>"]
+    return f"<div>{''.join(pieces + [_tag('p', line) for line in _remarks(result, _SHOWN)])}</div>"
+
+
+def _tag(name: str, words: str) -> str:
+    return f'<{name} style="text-align: left">{escape(wording.printable(words))}</{name}>'
+
+
+def _table(rows: list[tuple[str, ...]]) -> str:
+    lines = (_tag("th", first) + "".join(_tag("td", cell) for cell in rest) for first, *rest in rows)
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+
+def _path_html(path: PathResult) -> str:
+    answers = [(wording.METRICS[metric], getattr(path, metric)) for metric in HEADLINES]
+    rows: list[tuple[str, ...]] = [(name, wording.value(answer), wording.certainty(answer)) for name, answer in answers]
+    rows.append(("Bottleneck", wording.bottleneck(path), wording.bottleneck_reason(path)))
+    methods: list[tuple[str, ...]] = [
+        (
+            a.estimator or "",
+            wording.METRICS[a.metric] + ("" if a.hop is None else f", hop {a.hop}"),
+            wording.value(a),
+            a.reason or "",
+        )
+        for a in path.estimates
+    ]
+    folded = f"<details><summary>Every method's answer</summary>{_table(methods)}</details>" if methods else ""
+    return _tag("h4", f"{path.src} → {path.dst}") + _table(rows) + _tag("p", f"{wording.summary(path)}.") + folded
+
+
+def chart(result: Result, name: str, path: int) -> "alt.LayerChart | alt.VConcatChart":
+    import altair as alt
+
+    from bwtrace.output.answers import answers_of
+    from bwtrace.output.report.digest import path_digest
+    from bwtrace.output.report.figures import path_figures
+    from bwtrace.output.report.fitting import standing_alone
+
+    if not (result.paths and result.tables):
+        raise UsageError("this result has no path to plot")
+    index = whole_number(path, 0, len(result.paths) - 1, "the path")
+    figures = {f.title: f for f in path_figures(answers_of(result, "").filter(path=index), path_digest(result, index))}
+    if not isinstance(name, str) or _CHARTS.get(name) not in figures:
+        suited = ", ".join(known for known, title in _CHARTS.items() if title in figures) or "none"
+        why = "does not suit this trace" if isinstance(name, str) and name in _CHARTS else "is no plot"
+        raise UsageError(f"{name!r} {why}; this path has: {suited}")
+    figure = figures[_CHARTS[name]]
+    spec = standing_alone(figure)
+    return (alt.VConcatChart if "vconcat" in spec else alt.LayerChart).from_dict(spec, validate=False)
