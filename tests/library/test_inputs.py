@@ -62,6 +62,14 @@ def test_both_ends_as_tables_and_a_transfers_probes():
     assert again.capacity.value_bps == pytest.approx(expected.paths[0].capacity.value_bps, rel=0.01)
 
 
+def test_a_path_with_no_send_times_does_not_overtake_a_transfer_when_its_probes_are_read_again():
+    sent = sorted(Transfer(Line(), segments=400, window=lambda _: 6000).sender, key=lambda record: record[0])
+    first = bwtrace.analyze(io.BytesIO(pcap(sent)))
+    again = bwtrace.analyze(first.tables["probes"])
+    assert [(path.src, path.timing) for path in again.paths] == [(path.src, path.timing) for path in first.paths]
+    assert len(first.paths) == 2
+
+
 def test_packets_of_two_captures_in_one_frame_keep_their_flows_apart():
     others = [record for record in link_records()[1] if record not in set(probes_only(link_records()[1]))][:200]
     both = pl.concat(bwtrace.read_packets(io.BytesIO(part)) for part in (sweep(), capture(others)))

@@ -109,7 +109,8 @@ def completed(probes: Spool, timing: str) -> Spool:
     lost = pl.col("lost").fill_null(_RECV.is_null()) if "lost" in probes else _RECV.is_null()
     own_timing = pl.lit(timing, pl.Categorical)
     if "timing" in probes:
-        own_timing = pl.when(pl.col("timing").is_in(_INEXACT)).then("timing").otherwise(own_timing)
+        one_ended = (pl.col("timing") == "none") & _SEND.is_null() | (pl.col("timing") == "sender") & _RECV.is_null()
+        own_timing = pl.when(pl.col("timing").is_in(_INEXACT) | one_ended).then("timing").otherwise(own_timing)
     start_ns = probes.min(_SEND) or 0
 
     def complete(piece: pl.DataFrame, start: int) -> pl.DataFrame:
