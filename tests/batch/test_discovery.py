@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from bwtrace.batch.discovery import discover
 from bwtrace.batch.emulab.ns.topology import Shaping
+from bwtrace.batch.finding.discovery import discover
 from bwtrace.batch.job import Link
 from tests.batch.traces import NS_FILE, write, zipped
 from tests.support import pcap

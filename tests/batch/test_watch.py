@@ -10,8 +10,9 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from bwtrace.batch import completeness, watch
-from bwtrace.batch.entries import entries
+from bwtrace.batch import watch
+from bwtrace.batch.finding import completeness
+from bwtrace.batch.finding.entries import entries
 from bwtrace.batch.job import Options
 from bwtrace.batch.run import Workers
 from tests.batch.servers import ask, eventually, influxdb, prometheus, running

@@ -7,9 +7,9 @@ from functools import partial
 import pytest
 from polars.testing import assert_frame_equal
 
-from bwtrace.batch import processes
 from bwtrace.batch.job import Options
 from bwtrace.batch.run import run_batch
+from bwtrace.batch.workers import processes
 from bwtrace.dataset import contents
 from tests.batch.servers import eventually, free_address, running
 from tests.batch.traces import experiment, in_this_process, sweep, write

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 import bwtrace
-from bwtrace.batch import processes
+from bwtrace.batch.workers import processes
 from tests.support import EPOCH_NS, pcap, udp
 
 PROBER, LOADER = (10, 0, 0, 1), (10, 0, 0, 3)

@@ -7,7 +7,7 @@ import shutil
 import polars as pl
 import pytest
 
-from bwtrace.batch import cluster, processes
+from bwtrace.batch.workers import cluster, processes
 from tests.batch.servers import free_address
 from tests.batch.traces import capture, experiment, in_this_process, link_records, probes_only, sweep, write, zipped
 from tests.support import ROOT, run

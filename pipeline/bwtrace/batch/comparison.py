@@ -11,9 +11,9 @@ from typing import NamedTuple
 import polars as pl
 
 from bwtrace.batch.job import Options, hashed
-from bwtrace.batch.processes import Died
 from bwtrace.batch.run import Summary, Workers
 from bwtrace.batch.work import FAULTS, Outcome, cause_of_fault
+from bwtrace.batch.workers.processes import Died
 from bwtrace.dataset import folder as dataset
 from bwtrace.dataset import part
 from bwtrace.estimators.registry import methods_of

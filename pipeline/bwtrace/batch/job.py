@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 from typing import Any
 
 from bwtrace.batch.emulab.ns.topology import Shaping
-from bwtrace.batch.entries import Entry
+from bwtrace.batch.finding.entries import Entry
 from bwtrace.estimators.users import plugins
 from bwtrace.estimators.users.public import Estimator
 from bwtrace.tables.release import VERSION

@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from bwtrace.batch import cluster, processes
-from bwtrace.batch.discovery import discover
+from bwtrace.batch.finding.discovery import discover
 from bwtrace.batch.job import Job, Options
 from bwtrace.batch.store import Store
 from bwtrace.batch.work import Outcome, failed, work
+from bwtrace.batch.workers import cluster, processes
 from bwtrace.estimators.registry import Chosen, sorted_out
 from bwtrace.estimators.users import plugins
 from bwtrace.jobs.analysis import given_rate, given_window

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from bwtrace.batch.entries import uncompressed
+from bwtrace.batch.finding.entries import uncompressed
 from bwtrace.batch.job import Job, Options
 from bwtrace.batch.work import Outcome
 from bwtrace.dataset import folder as dataset

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel, Field
 
-from bwtrace.batch.entries import Entry, uncompressed
+from bwtrace.batch.finding.entries import Entry, uncompressed
 from bwtrace.output.answers import WHOLE_TRACE, with_truth
 from bwtrace.tables.errors import InputError
 

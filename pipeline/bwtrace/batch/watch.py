@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from bwtrace.batch.completeness import Completeness
-from bwtrace.batch.discovery import jobs_among
-from bwtrace.batch.entries import Entry, entries
+from bwtrace.batch.finding.completeness import Completeness
+from bwtrace.batch.finding.discovery import jobs_among
+from bwtrace.batch.finding.entries import Entry, entries
 from bwtrace.batch.job import Job, Options
 from bwtrace.batch.run import Summary, Workers, run_jobs
 from bwtrace.batch.store import Store

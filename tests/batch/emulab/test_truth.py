@@ -1,8 +1,8 @@
 import polars as pl
 import pytest
 
-from bwtrace.batch.discovery import discover
 from bwtrace.batch.emulab.link_trace import analyze_link
+from bwtrace.batch.finding.discovery import discover
 from bwtrace.batch.job import Options
 from tests.batch.emulab.delay_node import PROBE_BYTES, TRACE, ns_file, spare_bps, traces
 from tests.batch.traces import write, zipped

@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 
 from bwtrace.batch.emulab.ns.topology import LONGEST_FILE, Shaping, Topology, topology_of
 from bwtrace.batch.emulab.overhead import END_NODE
-from bwtrace.batch.entries import Entry
+from bwtrace.batch.finding.entries import Entry
 from bwtrace.batch.job import Job, Link
 from bwtrace.tables.errors import InputError
 

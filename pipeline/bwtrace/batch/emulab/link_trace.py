@@ -7,7 +7,7 @@ import polars as pl
 from bwtrace.batch.emulab.departures import Departures, waits_between
 from bwtrace.batch.emulab.link_rate import LinkRate, link_rate
 from bwtrace.batch.emulab.truth import with_link_truth
-from bwtrace.batch.entries import Entry
+from bwtrace.batch.finding.entries import Entry
 from bwtrace.batch.job import Job, Link, Options
 from bwtrace.estimators.registry import methods_of
 from bwtrace.jobs.analysis import result_of

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
-from bwtrace.batch.entries import Entry, uncompressed
+from bwtrace.batch.finding.entries import Entry, uncompressed
 
 _COUNTED = re.compile(r"(.*\.(?:pcap|pcapng|cap))\.?\d+", re.DOTALL)  # as `tcpdump -C` names all but the first
 _EXTENSION = re.compile(r"\.(pcap|pcapng|cap|dump)$")

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 
-from bwtrace.batch import rotation, truth_file
+from bwtrace.batch import truth_file
 from bwtrace.batch.emulab import layout
-from bwtrace.batch.entries import Entry, entries
+from bwtrace.batch.finding import rotation
+from bwtrace.batch.finding.entries import Entry, entries
 from bwtrace.batch.job import Job
 from bwtrace.output.answers import storable
 from bwtrace.read.formats import FORMATS

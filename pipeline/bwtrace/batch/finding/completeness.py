@@ -7,8 +7,8 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
-from bwtrace.batch import rotation
-from bwtrace.batch.entries import Entry
+from bwtrace.batch.finding import rotation
+from bwtrace.batch.finding.entries import Entry
 
 _SETTLED_S = 1.0  # for a file that has a successor
 _QUIET_S = 10.0  # for the newest: some writers close a file between writes

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
-from bwtrace.batch.processes import Died
+from bwtrace.batch.workers.processes import Died
 from bwtrace.tables.errors import InputError, UsageError
 
 _Task = TypeVar("_Task")
