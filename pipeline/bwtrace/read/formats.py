@@ -56,9 +56,13 @@ class Trace:
         return "packets" if "wire_size" in self.table else "probes"
 
 
+def recognised(head: bytes) -> Format | None:
+    return next((known for known in FORMATS if known.recognises(head)), None)
+
+
 def read_trace(file: FileName, warnings: list[str]) -> Trace:
     with open_source(file) as source:
-        known = next((candidate for candidate in FORMATS if candidate.recognises(source.head)), None)
+        known = recognised(source.head)
         if known is None:
             names = ", ".join(candidate.name for candidate in FORMATS)
             raise source.error(why_unusable(source.head) or f"is not a capture or trace ({names})")
@@ -76,7 +80,7 @@ def format_of(file: FileName) -> Format | None:
     """None also if the file cannot be read."""
     try:
         with open_source(file) as source:
-            return next((known for known in FORMATS if known.recognises(source.head)), None)
+            return recognised(source.head)
     except InputError:
         return None
 

@@ -11,7 +11,7 @@ from bwtrace.batch.finding import rotation
 from bwtrace.batch.finding.entries import Entry, entries
 from bwtrace.batch.job import Job
 from bwtrace.output.answers import storable
-from bwtrace.read.formats import FORMATS
+from bwtrace.read.formats import recognised
 from bwtrace.read.source import open_source
 from bwtrace.read.tabular import probe_csv
 from bwtrace.tables.errors import InputError
@@ -69,7 +69,7 @@ def _is_capture(entry: Entry) -> bool:
 def _format(entry: Entry) -> str | None:
     try:
         with entry.open() as stream, open_source(stream) as source:
-            known = next((known for known in FORMATS if known.recognises(source.head)), None)
+            known = recognised(source.head)
     except InputError:
         return None
     if known and known.recognises is probe_csv.recognises:  # any text that speaks of time passes for one
