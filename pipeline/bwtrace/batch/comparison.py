@@ -13,7 +13,6 @@ import polars as pl
 from bwtrace.batch.job import Options, hashed
 from bwtrace.batch.run import Summary, Workers
 from bwtrace.batch.work import FAULTS, Outcome, cause_of_fault
-from bwtrace.batch.workers.processes import Died
 from bwtrace.dataset import folder as dataset
 from bwtrace.dataset import part
 from bwtrace.estimators.registry import methods_of
@@ -23,7 +22,7 @@ from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model.scenario import Scenario
 from bwtrace.model.scenario_file import read_keys
 from bwtrace.model.scenario_grid import fixed_part, runs
-from bwtrace.output.answers import ANSWERS, answers_of, storable, with_truth
+from bwtrace.output.answers import answers_of, storable, with_truth
 from bwtrace.output.report.digest import digest_of
 from bwtrace.probing.simulated import RECEIVER, SENDER
 from bwtrace.runtime.progress import report
@@ -59,13 +58,12 @@ def compare(file: str, target: Path, options: Options, workers: Workers) -> Summ
     for source, note in notes.items():
         if note.likeness != trials[0].family or note.digest is None:
             file_of(source).unlink(missing_ok=True)
-    report("running scenarios", summary.unchanged, len(trials))
-    with closing(workers.run(partial(_work, options=options), todo)) as running:
-        for count, (trial, done) in enumerate(running, summary.unchanged + 1):
-            outcome = _failed(trial, done.cause) if isinstance(done, Died) else done
-            dataset.write_part(file_of(trial.source), outcome.content)
-            summary.count(outcome)
-            report("running scenarios", count, len(trials))
+    with closing(workers.run(partial(_work, options=options), todo, _failed)) as outcomes:
+        summary.collect(
+            outcomes,
+            lambda outcome: dataset.write_part(file_of(outcome.note.source), outcome.content),
+            partial(report, "running scenarios"),
+        )
     return summary
 
 
@@ -134,15 +132,11 @@ def _work(trial: Trial, options: Options) -> Outcome:
     except FAULTS as problem:
         return _failed(trial, cause_of_fault(problem, trial.source))
     note = part.Note(trial.source, trial.fingerprint, answers["time_ns"][0], digest, likeness=trial.family)
-    return Outcome(part.encode(_labelled(answers, trial), note), note._replace(digest={}), result.warnings)
+    return Outcome.of(_labelled(answers, trial), note, result.warnings)
 
 
 def _failed(trial: Trial, cause: str) -> Outcome:
-    row, note = (
-        ANSWERS.build(source=[trial.source], failure=[storable(cause)]),
-        part.Note(trial.source, None, None, None),
-    )
-    return Outcome(part.encode(_labelled(row, trial), note), note, [], cause)
+    return Outcome.of_failure(part.Note(trial.source, None, None, None), cause, lambda row: _labelled(row, trial))
 
 
 def _labelled(answers: pl.DataFrame, trial: Trial) -> pl.DataFrame:

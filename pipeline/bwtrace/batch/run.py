@@ -34,7 +34,17 @@ class Summary:
     failures: dict[str, str] = field(default_factory=dict)  # causes by source
     warnings: list[str] = field(default_factory=list)
 
-    def count(self, outcome: Outcome) -> None:
+    def collect(
+        self, outcomes: Iterable[Outcome], put: Callable[[Outcome], None], progress: Callable[[int, int], None]
+    ) -> None:
+        """Stores and counts each as it comes."""
+        progress(self.unchanged, len(self.files))
+        for done, outcome in enumerate(outcomes, self.unchanged + 1):
+            put(outcome)
+            self._count(outcome)
+            progress(done, len(self.files))
+
+    def _count(self, outcome: Outcome) -> None:
         source = outcome.note.source
         self.warnings += [words if source in words else f"{source}: {words}" for words in outcome.warnings]
         if outcome.failure:
@@ -52,10 +62,17 @@ class Workers:
         if self.count and self.scheduler:
             raise UsageError("--jobs is for this machine; a cluster has its own workers")
 
-    def run(self, task: Callable[[_T], Outcome], todo: list[_T]) -> Generator[tuple[_T, Outcome | processes.Died]]:
+    def run(
+        self, task: Callable[[_T], Outcome], todo: list[_T], died: Callable[[_T, str], Outcome]
+    ) -> Generator[Outcome]:
+        """`died` gives the outcome of an item whose worker died, from the cause."""
         if self.scheduler:
-            return cluster.run(task, todo, self.scheduler)
-        return processes.run(task, todo, self.count or processes.cores())
+            running = cluster.run(task, todo, self.scheduler)
+        else:
+            running = processes.run(task, todo, self.count or processes.cores())
+        with closing(running):
+            for item, done in running:
+                yield died(item, done.cause) if isinstance(done, processes.Died) else done
 
 
 def parse_options(
@@ -119,12 +136,7 @@ def run_jobs(
     todo = [job for job in jobs if not store.is_done(job)]
     todo.sort(key=lambda job: -sum(entry.size or 0 for entry in job.received))  # so no long one is left for last
     summary = Summary([store.file_of(job.source) for job in jobs], unchanged=len(jobs) - len(todo))
-    progress(summary.unchanged, len(jobs))
-
-    with closing(workers.run(partial(work, options=options), todo)) as running:
-        for count, (job, done) in enumerate(running, summary.unchanged + 1):
-            outcome = failed(job, options, done.cause) if isinstance(done, processes.Died) else done
-            store.put(outcome)
-            summary.count(outcome)
-            progress(count, len(jobs))
+    running = workers.run(partial(work, options=options), todo, lambda job, cause: failed(job, options, cause))
+    with closing(running) as outcomes:
+        summary.collect(outcomes, store.put, progress)
     return summary

@@ -10,7 +10,6 @@ from bwtrace.batch.job import Job, Options
 from bwtrace.batch.work import Outcome
 from bwtrace.dataset import folder as dataset
 from bwtrace.dataset import part
-from bwtrace.tables.errors import InputError, cause_of
 from bwtrace.tables.units import DATES_FROM_S
 from bwtrace.timing.selection import EVERYTHING
 
@@ -39,7 +38,7 @@ class Store:
             dataset.write_part(file, outcome.content)
             self._earlier(outcome.note).unlink(missing_ok=True)
         except OSError as problem:
-            raise InputError(str(self.target), f"cannot be written: {cause_of(problem)}") from None
+            raise dataset.unwritable(self.target, problem) from None
         self._notes[file] = outcome.note
 
     def drop_outdated(self, jobs: Iterable[Job]) -> bool:

@@ -1,8 +1,9 @@
 """What a worker does with one job. It reads the inputs and writes nothing."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import polars as pl
 
@@ -26,13 +27,22 @@ class Outcome(NamedTuple):
     warnings: list[str]
     failure: str | None = None
 
+    @classmethod
+    def of(cls, answers: pl.DataFrame, note: part.Note, warnings: list[str]) -> Self:
+        return cls(part.encode(answers, note), note._replace(digest={}), warnings)
+
+    @classmethod
+    def of_failure(cls, note: part.Note, cause: str, labelled: Callable[[pl.DataFrame], pl.DataFrame]) -> Self:
+        row = ANSWERS.build(source=[note.source], failure=[storable(cause)])
+        return cls(part.encode(labelled(row), note), note, [], cause)
+
 
 def work(job: Job, options: Options) -> Outcome:
     try:
         result, answers = _analyze(job, options)
         result.warnings.extend(options.missing_plugins())
         note = _note(job, options, replace(result, options=given(options.by_name())), answers)
-        return Outcome(part.encode(_labelled(answers, job, options), note), note._replace(digest={}), result.warnings)
+        return Outcome.of(_labelled(answers, job, options), note, result.warnings)
     except FAULTS as problem:
         return failed(job, options, cause_of_fault(problem, job.source))
 
@@ -48,9 +58,8 @@ def cause_of_fault(problem: BaseException, source: str) -> str:
 
 
 def failed(job: Job, options: Options, cause: str) -> Outcome:
-    row = ANSWERS.build(source=[job.source], failure=[storable(cause)])
     note = part.Note(job.source, None, None, None, options.label, files=job.files())
-    return Outcome(part.encode(_labelled(row, job, options), note), note, [], cause)
+    return Outcome.of_failure(note, cause, lambda row: _labelled(row, job, options))
 
 
 def _analyze(job: Job, options: Options) -> tuple[Result, pl.DataFrame]:

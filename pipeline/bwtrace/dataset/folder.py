@@ -53,7 +53,7 @@ def prepare(dataset: Path) -> None:
         dataset.mkdir(parents=True, exist_ok=True)
         visible = [name for name in os.listdir(dataset) if not name.startswith(".")]  # noqa: PTH208
     except OSError as problem:
-        raise _unwritable(dataset, problem) from None
+        raise unwritable(dataset, problem) from None
     if visible and not any(map(PART_NAME.fullmatch, visible)):
         raise InputError(str(dataset), "holds other files and no dataset; name a new or empty folder")
     for file in parts(dataset):
@@ -82,7 +82,7 @@ def write_part(file: Path, content: bytes) -> None:
         except OSError:
             _replace(file, content, dataset)
     except OSError as problem:
-        raise _unwritable(file.parent, problem) from None
+        raise unwritable(file.parent, problem) from None
 
 
 def _replace(file: Path, content: bytes, drafts: Path) -> None:
@@ -98,7 +98,7 @@ def _replace(file: Path, content: bytes, drafts: Path) -> None:
             draft.unlink()
 
 
-def _unwritable(dataset: Path, problem: OSError) -> InputError:
+def unwritable(dataset: Path, problem: OSError) -> InputError:
     cause = "it is not a folder" if isinstance(problem, FileExistsError) else problem.strerror or str(problem)
     return InputError(str(dataset), f"cannot be written: {cause.lower()}")
 
