@@ -12,9 +12,10 @@ import numpy as np
 
 from benchmarks.report import simulate
 from bwtrace.jobs.replay import against_delay
-from bwtrace.output.terminal.delay_table import HEADLINE, by_method
+from bwtrace.output.terminal.delay_table import by_method
 from bwtrace.probing.simulated import RECEIVER, SENDER
 from bwtrace.stages.interrupts import Card
+from bwtrace.tables.answer import OWN
 from bwtrace.timing.paths import TimedPath
 
 DELAYS_US = (0, 83, 125, 250, 500, 1000)
@@ -42,13 +43,13 @@ def main(plot: str) -> None:
         cards, true = [Card(delay / 1e6) for delay in DELAYS_US], path.truth()[f"{metric}_bps"]
         runs = against_delay([TimedPath.sent(path.probes(), SENDER, RECEIVER)], cards, "receiver", 100e6)
         for (measured, method), answers in by_method(runs).items():
-            if measured == metric and (method == HEADLINE or (method.startswith(methods) and "hop " not in method)):
+            if measured == metric and (method == OWN or (method.startswith(methods) and "hop " not in method)):
                 errors = [
                     100 * (answer.value_bps / true - 1) if answer and answer.value_bps else np.nan for answer in answers
                 ]
-                style: dict[str, Any] = {"color": "black", "linewidth": 4, "alpha": 0.35} if method == HEADLINE else {}
+                style: dict[str, Any] = {"color": "black", "linewidth": 4, "alpha": 0.35} if method == OWN else {}
                 axes.plot(
-                    np.clip(errors, -100, 100), marker="o", label="headline" if method == HEADLINE else method, **style
+                    np.clip(errors, -100, 100), marker="o", label="headline" if method == OWN else method, **style
                 )
         axes.set(title=title, ylim=(-108, 108), xticks=range(len(DELAYS_US)), xticklabels=DELAYS_US)
         axes.grid(alpha=0.3)

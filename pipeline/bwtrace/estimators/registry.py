@@ -29,6 +29,7 @@ from bwtrace.estimators.users import plugins
 from bwtrace.estimators.users import public as users
 from bwtrace.estimators.users.plugins import spelled
 from bwtrace.estimators.users.running import adapted
+from bwtrace.tables.answer import OWN
 from bwtrace.tables.errors import UsageError
 
 ESTIMATORS = (
@@ -64,7 +65,7 @@ ESTIMATORS = (
 
 Chosen = str | users.Estimator | Iterable[str | users.Estimator]
 
-_HEADLINE = "bwtrace"  # what comparisons call the headline answer
+_TAKEN = {OWN, *(method.name for method in ESTIMATORS)}  # names
 
 
 class Methods(NamedTuple):
@@ -79,7 +80,7 @@ FEWEST = Methods(ESTIMATORS[:1])  # where only the headlines are wanted, which r
 
 @cache
 def plugged_in() -> tuple[Estimator, ...]:
-    return tuple(map(adapted, plugins.installed([_HEADLINE, *(method.name for method in ESTIMATORS)])))
+    return tuple(map(adapted, plugins.installed(_TAKEN)))
 
 
 def known() -> tuple[Estimator, ...]:
@@ -109,7 +110,7 @@ def sorted_out(chosen: Chosen | None) -> tuple[list[str], list[users.Estimator]]
             )
         elif own.setdefault(spelled(one.name), one) is not one:
             raise UsageError(f"two estimators are called {one.name}")
-    if taken := sorted(own.keys() & {_HEADLINE, *(method.name for method in ESTIMATORS)}):
+    if taken := sorted(own.keys() & _TAKEN):
         raise UsageError(f"the name {taken[0]} is taken by one of bwtrace's methods")
     return list(dict.fromkeys(names)), list(own.values())
 

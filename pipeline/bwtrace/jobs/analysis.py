@@ -17,7 +17,7 @@ from bwtrace.runtime.progress import report
 from bwtrace.stages.evidence import Evidence
 from bwtrace.stages.timeline import observed
 from bwtrace.tables.errors import UsageError
-from bwtrace.tables.result import Clock, Coalescence, PathResult, Result
+from bwtrace.tables.result import ONE_TIME, Clock, Coalescence, PathResult, Result
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import format_rate, parse_rate, parse_time, whole_number
 from bwtrace.timing.paths import TimedPath
@@ -213,5 +213,5 @@ def _information(path: PathResult) -> tuple[bool, ...]:
         path.available.kind == "estimate",
         "rate sweep" in path.patterns,
         path.capacity.kind == "estimate",
-        path.timing not in ("none", "sender"),
+        path.timing not in ONE_TIME,
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from bwtrace.tables.result import PathResult, Result
+from bwtrace.tables.result import ONE_TIME, PathResult, Result
 from bwtrace.tables.spool.long_tables import spooled
 from bwtrace.tables.table import Column, Table
 
@@ -59,8 +59,6 @@ TIME_NS = pl.coalesce(
 # What people are shown. Two labels may have traces of one name.
 TITLE = pl.concat_str("label", "source", separator=": ", ignore_nulls=True)
 
-_LOSS_UNSEEN = ("none", "sender")  # timings
-
 
 def storable(name: str) -> str:
     """A file's name need not be Unicode; Parquet's strings must."""
@@ -79,7 +77,7 @@ def answers_of(result: Result, source: str) -> pl.DataFrame:
 
 def _about(path: PathResult) -> tuple[object, ...]:
     seen = path.observed
-    loss = path.lost / path.packets if path.lost or (path.packets and path.timing not in _LOSS_UNSEEN) else None
+    loss = path.lost / path.packets if path.lost or (path.packets and path.timing not in ONE_TIME) else None
     return path.src, path.dst, seen.duration_s, path.bottleneck.kind, seen.queue_s, seen.rtt_s, loss
 
 

@@ -7,9 +7,8 @@ import polars as pl
 
 from bwtrace.output import wording
 from bwtrace.output.answers import TITLE, WHOLE_TRACE
-from bwtrace.tables.answer import HEADLINES
+from bwtrace.tables.answer import HEADLINES, OWN
 
-OWN = "bwtrace"
 LIMITS = (0.02, 0.05, 0.1, 0.2, 0.5)  # where the table reads the distribution
 HEADER = ("Method", "Estimates", "Bias", "Median", "Worst", *(f"≤{limit:.0%}" for limit in LIMITS))
 EXPLANATION = (

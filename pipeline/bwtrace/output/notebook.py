@@ -4,7 +4,6 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from bwtrace.output import wording
-from bwtrace.tables.answer import HEADLINES
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import PathResult, Result
 from bwtrace.tables.units import whole_number
@@ -26,7 +25,7 @@ _SHOWN = 3  # paths, and warnings
 
 
 def path_text(path: PathResult) -> str:
-    answers = [(wording.METRICS[metric], getattr(path, metric)) for metric in HEADLINES]
+    answers = wording.headlines(path)
     lines = [f"{path.src} → {path.dst}: {path.packets:,} packets, {path.lost:,} lost"]
     for name, answer in answers:
         interval = f" ({wording.certainty(answer)})" if answer.kind == "estimate" else ""
@@ -61,7 +60,7 @@ def _table(rows: list[tuple[str, ...]]) -> str:
 
 
 def _path_html(path: PathResult) -> str:
-    answers = [(wording.METRICS[metric], getattr(path, metric)) for metric in HEADLINES]
+    answers = wording.headlines(path)
     rows: list[tuple[str, ...]] = [(name, wording.value(answer), wording.certainty(answer)) for name, answer in answers]
     rows.append(("Bottleneck", wording.bottleneck(path), wording.bottleneck_reason(path)))
     methods: list[tuple[str, ...]] = [

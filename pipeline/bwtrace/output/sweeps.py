@@ -8,8 +8,8 @@ from typing import NamedTuple
 import polars as pl
 
 from bwtrace.output import wording
-from bwtrace.output.method_errors import OWN, by_trace, percent
-from bwtrace.tables.answer import HEADLINES
+from bwtrace.output.method_errors import by_trace, percent
+from bwtrace.tables.answer import HEADLINES, OWN
 from bwtrace.tables.units import format_rate, format_time
 
 EXPLANATION = "The median size of the error, over the seeds and the other swept values."

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
-from bwtrace.tables.answer import Answer
+from bwtrace.tables.answer import HEADLINES, Answer
 from bwtrace.tables.result import PathResult
 from bwtrace.tables.units import DATES_FROM_S, format_bytes, format_rate, format_time, rate_unit, three_digits
 
@@ -48,6 +48,10 @@ _TIMINGS = {
     "sender": "seen only as they were sent",
     "none": "no send times",
 }
+
+
+def headlines(path: PathResult) -> list[tuple[str, Answer]]:
+    return [(METRICS[metric], getattr(path, metric)) for metric in HEADLINES]
 
 
 def printable(text: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.read.captures.network import TCP
-from bwtrace.tables.result import Observed
+from bwtrace.tables.result import ONE_TIME, Observed
 from bwtrace.tables.schemas import TIMELINE
 from bwtrace.tables.spool.spool import Spool, stacked
 from bwtrace.timing.clocks.skew import least_delay_ns
@@ -16,7 +16,6 @@ from bwtrace.timing.tcp.times import ACKS
 _MAX_ROWS = 500
 _SHORTEST_NS = 1_000_000
 _ROUND_TRIPS = (ACKS, ROUND_TRIP)
-_NO_ORDER = ("none", "sender")  # timings that do not show both the order of sending and that of arrival
 
 _SEND, _RECV, _BITS = pl.col("send_ns"), pl.col("recv_ns"), pl.col("size").cast(pl.Int64) * 8
 # One ACK, or one batch of a receiving card, times only the last of several segments.
@@ -105,7 +104,7 @@ def observed(probes: Spool) -> Observed:
     duration_s = None if first is None else (last - first) / 1e9
     timing, tcp, told = probes.first("timing"), totals["tcp"].any(), totals["told"].any()
     queue_ns = probes.sample().select(pl.coalesce(pl.col("delay_ns", "ping_ns").quantile(0.95))).item()
-    ordered = timing not in _NO_ORDER or (tcp and told)
+    ordered = timing not in ONE_TIME or (tcp and told)
     return Observed(
         duration_s=duration_s,
         throughput_bps=int(totals["bits"].sum()) / duration_s if duration_s else None,
@@ -113,9 +112,7 @@ def observed(probes: Spool) -> Observed:
         queue_s=None if queue_ns is None else queue_ns / 1e9,
         retransmitted=int(totals["resent"].sum()) if told or not tcp else None,
         reordered=sum(probes.map(_overtaken)) if ordered else None,
-        duplicates=int(totals["copies"].sum())
-        if timing == "two-captures" or not (tcp or timing in _NO_ORDER)
-        else None,
+        duplicates=int(totals["copies"].sum()) if timing == "two-captures" or not (tcp or timing in ONE_TIME) else None,
     )
 
 

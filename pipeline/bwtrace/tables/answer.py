@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 Kind = Literal["estimate", "bounds", "unknown"]
 Metric = Literal["available", "capacity", "tight_capacity", "dispersion_rate"]
 HEADLINES: tuple[Metric, ...] = ("available", "capacity", "tight_capacity")
+OWN = "bwtrace"  # what the headline answer is called among the methods
 
 
 def described(doc: str, **options: Any) -> Any:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import altair as alt
     import polars as pl
 
+ONE_TIME = ("none", "sender")  # the timings that give a packet's arrival or its sending, but not both
 SCHEMA_VERSION = 1
 
 

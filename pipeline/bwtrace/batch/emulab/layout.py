@@ -103,5 +103,4 @@ def _shaping(topology: Topology | None, node: str, link: str) -> tuple[Shaping, 
     shaping = topology.links.get((node, link), Shaping(None))
     if shaping.rate_bps is None:
         return shaping, f"the NS file {topology.problem or f'gives no rate for {node} on {link}'}"
-    timed = all(time_s is not None for time_s, _ in shaping.changes)
-    return shaping, None if timed else f"the NS file does not say when its events change the rate of {link}"
+    return shaping, None if shaping.is_timed else f"the NS file does not say when its events change the rate of {link}"

@@ -49,7 +49,7 @@ def link_rate(shaping: Shaping, departures: Departures, overhead_bytes: int | No
             )
     levels, spans = departures.levels(overhead_bytes), departures.spans(overhead_bytes)
     named, pairs = _named_rates(shaping), _unless_bursty(departures.pairs(overhead_bytes), levels)
-    if named and all(time_s is not None for time_s, _ in shaping.changes):
+    if named and shaping.is_timed:
         planned = Schedule(np.array([time_s for time_s, _ in shaping.changes], float), np.array(named))
         exact = [Spans(times_s, times_s, np.full(len(times_s), rate_bps), rate_bps) for times_s, rate_bps in levels]
         if starts := _possible_starts(planned, [spans, *(exact or [departures.runs(overhead_bytes)])], pairs):

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from bwtrace.output.method_errors import OWN, Comparison
+from bwtrace.output.method_errors import Comparison
 from bwtrace.output.report.digest import Points
 from bwtrace.output.report.figure import MOST_POINTS, Figure, about_bounds, answer_points, printable, sentences, wrapped
 from bwtrace.output.sweeps import EXPLANATION, Sweep
+from bwtrace.tables.answer import OWN
 
 _HUES = (210, 30, 130, 0, 275, 180, 55, 320)
 _COLOURS = [f"hsl({hue}, 65%, {lightness}%)" for lightness in (42, 70, 26) for hue in _HUES]

@@ -9,24 +9,22 @@ from rich.text import Text
 from bwtrace.output import wording
 from bwtrace.output.terminal.console import print_table
 from bwtrace.stages.interrupts import Card
-from bwtrace.tables.answer import HEADLINES, Answer
+from bwtrace.tables.answer import HEADLINES, OWN, Answer
 from bwtrace.tables.result import SCHEMA_VERSION, PathResult
 from bwtrace.tables.units import format_time
-
-HEADLINE = "bwtrace"
 
 
 def by_method(runs: list[PathResult]) -> dict[tuple[str, str], list[Answer | None]]:
     """For each metric and method, its answer in each run."""
     rows: dict[tuple[str, str], list[Answer | None]] = {}
     for k, run in enumerate(runs):
-        named: list[tuple[str, str, Answer]] = [(metric, HEADLINE, getattr(run, metric)) for metric in HEADLINES]
+        named: list[tuple[str, str, Answer]] = [(metric, OWN, getattr(run, metric)) for metric in HEADLINES]
         for answer in run.estimates:
             variant = answer.details.get("denoiser") or (answer.hop is not None and f"hop {answer.hop}")
             named.append((answer.metric, f"{answer.estimator}" + (f", {variant}" if variant else ""), answer))
         for metric, method, cell in named:
             rows.setdefault((metric, method), [None] * len(runs))[k] = cell
-    known = {key: row for key, row in rows.items() if key[1] == HEADLINE or any(a and a.kind != "unknown" for a in row)}
+    known = {key: row for key, row in rows.items() if key[1] == OWN or any(a and a.kind != "unknown" for a in row)}
     return dict(sorted(known.items(), key=lambda item: list(wording.METRICS).index(item[0][0])))
 
 
@@ -54,7 +52,7 @@ def print_delays(cards: list[Card], runs: list[PathResult], out: Console) -> Non
     rows: list[list[str | Text]] = []
     for (metric, method), answers in by_method(runs).items():
         cells = list(map(_cell, answers))
-        if method == HEADLINE:
+        if method == OWN:
             rows.append([Text(cell, "bold") for cell in (wording.METRICS[metric], *cells)])
         else:
             rows.append([f"  {method}" if metric in HEADLINES else f"{wording.METRICS[metric]} ({method})", *cells])

@@ -38,7 +38,7 @@ def _print_path(result: Result, index: int, out: Console, all_methods: bool) -> 
     path = result.paths[index]
     out.print(wording.printable(f"{path.src} → {path.dst}"), style="bold")
     because = wording.bottleneck_reason(path)
-    answers = [(wording.METRICS[metric], getattr(path, metric)) for metric in HEADLINES]
+    answers = wording.headlines(path)
     print_table(
         out, ((name, Text(wording.value(answer), "bold"), wording.certainty(answer)) for name, answer in answers)
     )

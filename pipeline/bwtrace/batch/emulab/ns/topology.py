@@ -30,6 +30,10 @@ class Shaping(NamedTuple):
     overhead_bytes: int = DELAY_NODE
     delay_changes: bool = False
 
+    @property
+    def is_timed(self) -> bool:
+        return all(time_s is not None for time_s, _ in self.changes)
+
 
 class Topology(NamedTuple):
     links: dict[tuple[str, str], Shaping]  # by node and link
