@@ -36,8 +36,7 @@ class Options:
 
     def missing_plugins(self) -> list[str]:
         """Warnings, on a worker of a cluster."""
-        here = {place for place, *_ in plugins.versions()} if self.plugins else set()
-        return [f"its worker lacks the plug-in {place}" for place, *_ in self.plugins if place not in here]
+        return [f"its worker lacks the plug-in {place}" for place, *_ in self.plugins if place not in plugins.places()]
 
     def by_name(self) -> dict[str, Any]:
         return {

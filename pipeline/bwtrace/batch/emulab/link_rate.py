@@ -76,16 +76,18 @@ def _snapped(level: Level, named: list[float]) -> Level:
 
 def _fitting_overhead(shaping: Shaping, departures: Departures) -> int:
     """The expected one, unless another makes the departures clearly more even, or nearer to a rate that was set."""
+    named = _named_rates(shaping)
 
-    def misfit(overhead_bytes: int, named: list[float]) -> float:
+    def misfit(overhead_bytes: int) -> float:
         rates, levels = departures.samples.rates_bps(overhead_bytes), departures.levels(overhead_bytes)
         if not levels:
             return np.inf
-        nearest = [np.abs(rates / _snapped(level, named).rate_bps - 1) for level in levels]
-        unnamed = any(_snapped(level, named).rate_bps not in named for level in levels)
+        snapped = [_snapped(level, named).rate_bps for level in levels]
+        nearest = [np.abs(rates / rate_bps - 1) for rate_bps in snapped]
+        unnamed = any(rate_bps not in named for rate_bps in snapped)
         return float(np.median(np.min(nearest, axis=0))) + TOLERANCE * unnamed
 
-    misfits = {overhead: misfit(overhead, _named_rates(shaping)) for overhead in (shaping.overhead_bytes, *USUAL)}
+    misfits = {overhead: misfit(overhead) for overhead in dict.fromkeys((shaping.overhead_bytes, *USUAL))}
     if min(misfits.values()) >= TOLERANCE:  # no rate that was set explains them
         misfits = {overhead: value - TOLERANCE for overhead, value in misfits.items()}
     best, expected = min(misfits, key=misfits.__getitem__), misfits[shaping.overhead_bytes]

@@ -37,6 +37,10 @@ def spelled(name: str) -> str:
     return name.strip().lower().replace("_", "-")
 
 
+def places() -> set[str]:
+    return {entry.value for entry in _entries()}
+
+
 def versions() -> list[tuple[str, str, int]]:
     """Of each: its place, its package's version, and when its module was written, for one that is being developed."""
     found = []
