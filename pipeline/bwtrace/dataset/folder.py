@@ -63,10 +63,10 @@ def prepare(dataset: Path) -> None:
             _complete.add(file)
 
 
-def containing(file: Path, *others: Path) -> Path | None:
-    """The dataset that a file would lie in, of its own folder and these."""
+def containing(file: Path, dataset: Path) -> Path | None:
+    """The dataset that a file would lie in, of this one and its own folder."""
     real = file.resolve()
-    for folder in (*(other.resolve() for other in others), real.parent):
+    for folder in (dataset.resolve(), real.parent):
         with suppress(InputError):
             if folder in real.parents and parts(folder):
                 return folder

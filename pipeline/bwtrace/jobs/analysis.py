@@ -178,10 +178,7 @@ def _answer(
     live: bool,
 ) -> PathResult:
     headlines, bottleneck = allowing_for_change(trusted, verdict(trusted)), explanation(trusted).bottleneck
-    estimates, radio = (
-        side_by_side(evidence, methods.named, bottleneck, methods.own, methods.sets_aside),
-        bottleneck.kind == "radio",
-    )
+    estimates, radio = side_by_side(evidence, methods, bottleneck), bottleneck.kind == "radio"
     told, causes = with_causes(evidence, headlines, path.hindrance)
     if path.size_is_assumed:
         told = for_any_size(told, ASSUMED_BYTES, LEAST_BYTES)

@@ -43,11 +43,10 @@ def one_file(given: object) -> FileName:
 def _parts(given: Any) -> list[Any]:
     if given is None or (isinstance(given, str) and not given):
         return []
-    is_one = isinstance(given, str | bytes | bytearray | Mapping) or is_frame(given) or hasattr(type(given), "read")
-    return [
-        _part(one)
-        for one in ([given] if is_one or hasattr(given, "fileno") or not isinstance(given, Iterable) else given)
-    ]
+    is_one = isinstance(given, str | bytes | bytearray | Mapping) or is_frame(given)
+    is_file = hasattr(type(given), "read") or hasattr(given, "fileno")
+    is_several = not (is_one or is_file) and isinstance(given, Iterable)
+    return [_part(one) for one in (given if is_several else [given])]
 
 
 def _part(given: Any) -> Any:

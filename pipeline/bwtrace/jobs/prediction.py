@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bwtrace.estimators.registry import named
+from bwtrace.estimators.registry import Methods, named
 from bwtrace.jobs.inputs import name_of
 from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model import response
@@ -84,7 +84,7 @@ def _methods(file: Path, capacity_bps: float, size: int) -> list[dict[str, Any]]
         path = run_scenario(Scenario(link=[link], probes=Probes(pattern=pattern, size=size)))
         evidence = Evidence.of(TimedPath.sent(path.probes(), SENDER, RECEIVER).probes, capacity_bps=capacity_bps)
         truth = path.truth()
-        for answer in side_by_side(evidence, [named(name) for name in names]):
+        for answer in side_by_side(evidence, Methods(tuple(map(named, names)))):
             if answer.estimator == "curve-fit" and answer.metric != "available":  # it was told
                 continue
             true = truth[f"{answer.metric}_bps"]

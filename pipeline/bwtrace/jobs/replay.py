@@ -152,9 +152,5 @@ def against_delay(
     original = Evidence.of(paths[index].probes, paths[index].adaptive)
     asked = Methods(tuple(method for method in known() if method.applies(original)))
     told = [] if warnings is None else warnings
-    return [
-        result_of([behind_card(paths, card, side, trace)[index]], told, methods=asked, capacity_bps=capacity_bps).paths[
-            0
-        ]
-        for card in cards
-    ]
+    behind = (behind_card(paths, card, side, trace)[index] for card in cards)
+    return [result_of([path], told, methods=asked, capacity_bps=capacity_bps).paths[0] for path in behind]

@@ -57,18 +57,18 @@ def key_at(place: tuple[int | str, ...]) -> str:
 def _explain(place: tuple[int | str, ...], kind: str, message: str) -> str:
     key = key_at(place)
     if kind == "extra_forbidden":
-        allowed = list(table_at(place[:-1]).model_fields)
+        allowed = list(_table_at(place[:-1]).model_fields)
         hint = "".join(f" (did you mean {near}?)" for near in difflib.get_close_matches(str(place[-1]), allowed, 1))
         return f"{key}: unknown key{hint}; allowed here: {', '.join(allowed)}"
     if kind == "missing":
         return f"{key}: is missing" + ('; add a [[link]] with capacity = "100M"' if key == "link" else "")
-    if kind in ("model_type", "list_type") and model_in(table_at(place[:-1]).model_fields.get(str(place[-1]))):
+    if kind in ("model_type", "list_type") and model_in(_table_at(place[:-1]).model_fields.get(str(place[-1]))):
         return f"{key}: must be {'a list of tables, as [[link]]' if key == 'link' else 'a table'}"
     message = message.removeprefix("Value error, ").replace("Input should", "must").replace("List should", "must")
     return f"{key}: {message}"
 
 
-def table_at(place: tuple[int | str, ...]) -> type[BaseModel]:
+def _table_at(place: tuple[int | str, ...]) -> type[BaseModel]:
     table: type[BaseModel] = Scenario
     for part in place:
         table = model_in(table.model_fields.get(str(part))) or table

@@ -1,11 +1,9 @@
 """Runs the methods side by side on one path, and says why they differ."""
 
-from collections.abc import Sequence
-
 import polars as pl
 
 from bwtrace.estimators.interface import Estimator
-from bwtrace.estimators.registry import ESTIMATORS, known
+from bwtrace.estimators.registry import ESTIMATORS, Methods, known
 from bwtrace.estimators.samples import back_to_back, chirps, long_trains, pairs, rate_count
 from bwtrace.stages.evidence import MUCH_REORDERING, Evidence
 from bwtrace.tables.answer import Answer, Estimate, Metric, unknown
@@ -34,17 +32,11 @@ def patterns(evidence: Evidence) -> list[str]:
     return [name for name, present in found.items() if present]
 
 
-def side_by_side(
-    evidence: Evidence,
-    asked: Sequence[Estimator],
-    bottleneck: Bottleneck = _UNKNOWN,
-    own: Sequence[Estimator] = (),
-    sets_aside: bool = True,
-) -> list[Estimate]:
-    """All that apply; or those asked for, each with its answer or with what it needs. Then the caller's `own`."""
-    answers, radio = [], bottleneck.kind == "radio"
+def side_by_side(evidence: Evidence, methods: Methods, bottleneck: Bottleneck = _UNKNOWN) -> list[Estimate]:
+    """All that apply; or those named, each with its answer or with what it needs. Then the caller's own."""
+    answers, asked, radio = [], methods.named, bottleneck.kind == "radio"
     batches = "a radio's batching" if radio else _COALESCENCE
-    for method in {method.name: method for method in (*(asked or known()), *own)}.values():
+    for method in {method.name: method for method in (*(asked or known()), *methods.own)}.values():
         if not method.applies(evidence):
             if asked:
                 has = ", ".join(patterns(evidence)) or "no probing pattern"
@@ -53,7 +45,7 @@ def side_by_side(
             answers += [
                 a.but(reason=a.reason and a.reason.replace(_COALESCENCE, batches)) for a in method.estimates(evidence)
             ]
-        elif asked or not sets_aside:
+        elif asked or not methods.sets_aside:
             warning = f"{batches} breaks this method"
             answers += [a.but(reason="; ".join(filter(None, [warning, a.reason]))) for a in method.estimates(evidence)]
         else:

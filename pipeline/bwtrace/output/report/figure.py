@@ -45,6 +45,6 @@ def sentences(*candidates: object) -> str:
     return " ".join(sentence for sentence in candidates if sentence and isinstance(sentence, str))
 
 
-def about_bounds(*points: Points) -> str:
-    bounded = any(name in some for some in points for name in ("at_least", "at_most"))
+def about_bounds(points: Points) -> str:
+    bounded = any(name in points for name in ("at_least", "at_most"))
     return "Arrowheads are bounds, not estimates." * bounded
