@@ -82,3 +82,19 @@ def test_linux_tcp_from_one_end(end):
     assert path.capacity.value_bps == pytest.approx(20e6, rel=0.02)
     assert covers(path.available, 12e6)
     assert path.available.high_bps < 14e6
+
+
+def test_a_short_exchange_within_one_host_has_no_send_times():
+    """Both directions are one path here, so no segment has an acknowledgment of its own."""
+    exchange = [(EPOCH_NS + 10_000 * k, tcp(1 + 1000 * k, 1, 1000)) for k in range(12)]
+    looped = [(time, packet[:16] + packet[12:16] + packet[20:]) for time, packet in exchange]
+    answers = [(time + 5000, packet[:20] + packet[22:24] + packet[20:22] + packet[24:]) for time, packet in looped]
+    (path,) = analyzed(sorted(looped + answers)).paths
+    assert (path.packets, path.available.kind) == (24, "unknown")
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["nanosecs_big_endian.pcap", "pcapng-example.pcapng"])
+def test_public_captures_of_loopback_get_an_answer(name):
+    result = bwtrace.analyze(SHARED / "formats" / "PcapPlusPlus" / name)
+    assert "127.0.0.1" in [path.src for path in result.paths]

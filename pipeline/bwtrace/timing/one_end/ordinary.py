@@ -51,7 +51,7 @@ def _of_path(
     probes = None
     if out["protocol"][0] == TCP and out["data"].sum() > _ACK_BYTES * out["count"].sum():
         probes = tcp_times(packets, out, back, bool(unrouted), leaving, warnings)
-    if probes is None or (leaving and not back.height):
+    if probes is None or not probes.height or (leaving and not back.height):
         probes = _seen_once(packets, in_flows(out["flow"]), leaving)
     names = [(name, out[name].dtype, out[name][0]) for name in _NAMES]
     named = sorted_by(probes, "order_ns").view(lambda piece: piece.hstack(constant_columns(names, piece.height)))
