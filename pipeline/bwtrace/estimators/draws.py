@@ -28,6 +28,12 @@ def from_draws(metric: Metric, draws: Floats, why_wide: str, **more: Any) -> Est
     return bounds(metric, low, high, why_wide, **more)
 
 
+def weighted_choice(weight: Floats, uniform: Floats) -> Ints:
+    """A position for each uniform number, with chances in proportion to the weights."""
+    running = np.cumsum(weight)
+    return np.searchsorted(running, uniform * running[-1], side="right")
+
+
 def _densest(ordered: Floats, share: float) -> Floats:
     inside = int(share * len(ordered))
     start = int((ordered[inside:] - ordered[: len(ordered) - inside]).argmin())

@@ -147,8 +147,9 @@ def result_of(
     for path in paths:
         evidence = Evidence.of(path.probes, path.adaptive, capacity_bps)
         report("estimating")
-        answer = _answer(path, evidence, _trusted(path, evidence, warnings), methods, window_s, live)
-        answered.append((answer, evidence))
+        trusted = _trusted(path, evidence, warnings)
+        answer = _answer(path, evidence, trusted, methods, window_s, live)
+        answered.append((answer, trusted))
         failures = (f"{a.estimator} {a.reason}" for a in answer.estimates if (a.reason or "").startswith(FAILED))
         warnings += [failure for failure in failures if failure not in warnings]
     answered.sort(key=lambda both: _information(both[0]), reverse=True)

@@ -5,12 +5,13 @@ from functools import partial
 
 import polars as pl
 
+from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit
 from bwtrace.stages.blocks import Staged
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import HEADLINES
 from bwtrace.tables.result import PathResult
 from bwtrace.tables.schemas import ESTIMATES, PACKETS, TABLES
-from bwtrace.tables.spool.long_tables import LongTables
+from bwtrace.tables.spool.long_tables import LongTables, ShortTables
 from bwtrace.tables.spool.spool import Spool, piece_rows
 
 _TABLES = {table.name: table for table in TABLES}
@@ -33,9 +34,14 @@ def result_tables(paths: list[tuple[PathResult, Evidence]], packets: Sequence[Sp
         wholes = (getattr(seen.complete, name).view(partial(_of_path, name, k)) for k, (_, seen) in enumerate(paths))
         return Spool.concat([Spool.of(_TABLES[name].empty()), *wholes])
 
-    tables = LongTables(list(_TABLES), spool, sample)
+    fits = {
+        k: fit(evidence)
+        for k, (answer, evidence) in enumerate(paths)
+        if answer.available.estimator == CURVE_FIT.name and CURVE_FIT.applies(evidence)
+    }
+    tables = LongTables(list(_TABLES), spool, sample, fits)
     rows = max(sum(part.height for part in packets), sum(answer.packets for answer, _ in paths))
-    return tables if rows > piece_rows() else dict(tables)
+    return tables if rows > piece_rows() else ShortTables(tables, fits)
 
 
 def _of_path(name: str, index: int, rows: pl.DataFrame) -> pl.DataFrame:

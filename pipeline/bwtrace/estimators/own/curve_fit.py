@@ -18,9 +18,9 @@ import polars as pl
 
 from bwtrace.estimators.draws import from_draws
 from bwtrace.estimators.interface import Estimator, Vote, once
-from bwtrace.estimators.own import bends, slope_noise
-from bwtrace.estimators.own.chords import with_chords
 from bwtrace.estimators.own.crossing import least_single_link_bps
+from bwtrace.estimators.own.curve import bends, slope_noise
+from bwtrace.estimators.own.curve.chords import with_chords
 from bwtrace.estimators.own.gap_modes import hidden_modes, link_modes
 from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.estimators.own.standing_gap import standing_capacity

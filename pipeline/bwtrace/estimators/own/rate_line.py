@@ -9,10 +9,12 @@ that shields the probes from other traffic, or has none, gives u = 0 and the sam
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from bwtrace.estimators.draws import weighted_choice
 from bwtrace.estimators.own.gap_modes import Mode
 from bwtrace.stages.backlogs import Passage
 from bwtrace.tables.arrays import Floats
@@ -21,6 +23,7 @@ _TRIALS, _DRAWS = 60_000, 4_000
 _TIMING_ERROR = 0.003  # of a ratio: clocks, and links that keep their rate only so well
 _PRIOR_PASSAGES = 4  # the weight of the scatter within passages, against that between them
 _UNSEEN_LOAD = 0.02  # share by which the other traffic, while no queue stood, may have differed
+_FAR = 10  # standard deviations, beyond which a mode adds nothing
 
 # What is assumed of a link before any probe is seen.
 _IDLE, _BUSIEST = 0.3, 0.95
@@ -44,23 +47,31 @@ def fit_line(passages: Sequence[Passage], modes: Sequence[Mode] = ()) -> Line:
     rate = np.array([passage.rate_in_bps for passage in passages])
     ratio = np.array([1 + passage.excess for passage in passages])
     weight = 1 / _variances(passages, ratio)
-    rng = np.random.default_rng(0)
-    load = np.where(rng.random(_TRIALS) < _IDLE, 0.0, rng.uniform(0, _BUSIEST, _TRIALS))
+    freedom = _PRIOR_PASSAGES + len(rate) - 1
+    load, noise, picks, capacity_noise, load_noise = _random_numbers(freedom)
 
     spread = weight @ rate**2
     per_bit = (weight @ (rate * ratio) - load * (weight @ rate)) / spread
     misfit = weight @ ratio**2 - 2 * load * (weight @ ratio) + load**2 * weight.sum() - per_bit**2 * spread
     # The size of the errors is itself uncertain, which turns the Gaussian into Student's distribution.
-    squares, freedom = _PRIOR_PASSAGES + np.maximum(misfit, 0), _PRIOR_PASSAGES + len(rate) - 1
-    per_bit = per_bit + np.sqrt(squares / freedom / spread) * rng.standard_t(freedom, _TRIALS)
+    squares = _PRIOR_PASSAGES + np.maximum(misfit, 0)
+    per_bit = per_bit + np.sqrt(squares / freedom / spread) * noise
     capacity = 1 / np.maximum(per_bit, 1e-3 * np.median(per_bit).clip(1e-15))
     chance = (squares / squares.min()) ** (-freedom / 2) * _capacity_prior(capacity, modes) * (per_bit > 0)
     chance *= capacity / capacity.max()  # the prior is even in log C, and the draws are in 1/C
-    kept = rng.choice(_TRIALS, _DRAWS, p=chance / chance.sum())
+    kept = weighted_choice(chance, picks)
 
-    capacity = capacity[kept] * (1 + _TIMING_ERROR * rng.standard_normal(_DRAWS))
-    load = load[kept] * (1 + _UNSEEN_LOAD * rng.standard_normal(_DRAWS))
+    capacity = capacity[kept] * (1 + _TIMING_ERROR * capacity_noise)
+    load = load[kept] * (1 + _UNSEEN_LOAD * load_noise)
     return Line(capacity * np.maximum(1 - load, 1e-3), capacity)
+
+
+@lru_cache(maxsize=8)
+def _random_numbers(freedom: int) -> tuple[Floats, ...]:
+    """The loads to try with their errors; and for the draws, which trial each takes and two Gaussian errors."""
+    rng = np.random.default_rng(0)
+    load = np.where(rng.random(_TRIALS) < _IDLE, 0.0, rng.uniform(0, _BUSIEST, _TRIALS))
+    return load, rng.standard_t(freedom, _TRIALS), rng.random(_DRAWS), *rng.standard_normal((2, _DRAWS))
 
 
 def _variances(passages: Sequence[Passage], ratio: Floats) -> Floats:
@@ -74,6 +85,8 @@ def _variances(passages: Sequence[Passage], ratio: Floats) -> Floats:
 def _capacity_prior(capacity: Floats, modes: Sequence[Mode]) -> Floats:
     density, gaps = np.zeros(len(capacity)), sum(mode.gaps for mode in modes)
     for mode in modes:
-        off = np.log(capacity / mode.rate_bps) / mode.error
-        density += mode.gaps / gaps * np.exp(-(off**2) / 2) / (mode.error * np.sqrt(2 * np.pi))
+        reach = np.exp(_FAR * mode.error)
+        near = np.flatnonzero((capacity > mode.rate_bps / reach) & (capacity < mode.rate_bps * reach))
+        off = np.log(capacity[near] / mode.rate_bps) / mode.error
+        density[near] += mode.gaps / gaps * np.exp(-(off**2) / 2) / (mode.error * np.sqrt(2 * np.pi))
     return _AT_A_MODE * density + (1 - _AT_A_MODE) / _CAPACITY_E_FOLDS

@@ -7,16 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.own.bends import Curves
-from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit
+from bwtrace.estimators.own.curve_fit import Fit
 from bwtrace.output import wording
-from bwtrace.stages.blocks import Staged
-from bwtrace.stages.coalescence import clock_tick_s
-from bwtrace.stages.evidence import Evidence
-from bwtrace.tables.probe_arrays import ProbeArrays
+from bwtrace.tables.arrays import Ints
 from bwtrace.tables.result import PathResult, Result
-from bwtrace.tables.spool.long_tables import sampled
-from bwtrace.tables.spool.spool import Spool
+from bwtrace.tables.spool.long_tables import fitted, sampled
 from bwtrace.tables.units import format_rate
 
 Digest = dict[str, Any]
@@ -52,49 +47,41 @@ def path_digest(result: Result, index: int, plotted: bool = True) -> Digest:
         "advice": path.advice,
         "coalescence_s": (path.coalescence.delay_s or 0.0) if path.coalescence.detected else None,
         "timeline": _timeline(sampled(result.tables, "timeline").filter(path=index), path) if plotted else {},
-        "plots": _plots(_evidence(result, index), path) if plotted else {},
+        "plots": _plots(result, index) if plotted else {},
     }
 
 
-def _evidence(result: Result, index: int) -> Evidence:
-    """From the result's tables, so that no stage runs again."""
-    tables = {name: sampled(result.tables, name).filter(path=index) for name in Staged._fields}
-    probes = tables["probes"]
-    return Evidence(
-        arrays=ProbeArrays.of(probes),
-        whole=Staged(*map(Spool.of, tables.values())),
-        coalescence=result.paths[index].coalescence,
-        tick_s=max(clock_tick_s(probes[name]) for name in ("send_ns", "recv_ns")),
-        adaptive=False,
-        given_capacity_bps=None,
-        stage_all=None,
-        **tables,
+def _plots(result: Result, index: int) -> dict[str, Points]:
+    path, fit = result.paths[index], fitted(result.tables, index)
+    probes, trains, trends, curve = (
+        sampled(result.tables, name).filter(path=index) for name in ("probes", "trains", "trends", "curves")
     )
-
-
-def _plots(evidence: Evidence, path: PathResult) -> dict[str, Points]:
-    curve = evidence.curves
     if path.available.value_bps:  # a sender's catch-up bursts would squeeze the bend into the corner
         curve = curve.filter(pl.col("rate_in_bps") < 8 * path.available.value_bps)
     curve = _spread(curve, _RATES)
-    fitted = curve.height > 1 and path.available.estimator == CURVE_FIT.name and CURVE_FIT.applies(evidence)
     plots = {
         "curve": _points(curve.select("ratio", "count", rate_bps="rate_in_bps")),
-        "fit": _fit(evidence, curve["rate_in_bps"].to_numpy().max()) if fitted else {},
-        "delays": _delays(evidence),
-        **_gaps(evidence.probes, path.capacity.value_bps),
+        "fit": _band(fit, curve["rate_in_bps"].to_numpy().max()) if fit and curve.height > 1 else {},
+        "delays": _delays(probes, trains, trends),
+        **_gaps(probes, path.capacity.value_bps),
     }
     return {name: points for name, points in plots.items() if points}
 
 
 def _spread(table: pl.DataFrame, most: int) -> pl.DataFrame:
-    return table[np.linspace(0, table.height - 1, min(most, table.height)).round().astype(np.int64)]
+    return table[_evenly(table.height, most)]
+
+
+def _evenly(count: int, most: int) -> Ints:
+    return np.linspace(0, count - 1, min(most, count)).round().astype(np.int64)
 
 
 def _points(table: pl.DataFrame) -> Points:
     table = table.filter(pl.all_horizontal(pl.col(pl.Float64).is_finite().fill_null(True)))
     rounded = {
-        column.name: [x and float(f"{x:.5g}") for x in column] if column.dtype.is_float() else column.to_list()
+        column.name: [x and float(f"{x:.5g}") for x in column.to_list()]
+        if column.dtype.is_float()
+        else column.to_list()
         for column in table
     }
     return rounded if table.height else {}
@@ -133,33 +120,27 @@ def _burst_period_s(rows: pl.DataFrame) -> float:
     return float(np.median(np.diff(starts))) if is_bursty else 0.0
 
 
-def _fit(evidence: Evidence, fastest_bps: float) -> Points:
+def _band(fit: Fit, fastest_bps: float) -> Points:
     """The median of the curves that could have given the trains, and the band that holds 95% of them."""
-    _, _, points, curves = fit(evidence)
     rate = np.linspace(0, fastest_bps, 61)
-    order = np.argsort(points.rate_bps)
-    width = np.interp(rate, points.rate_bps[order], points.width_bps[order])
-    rows = np.linspace(0, len(curves.gain) - 1, _DRAWS).astype(int)
-    draws = [Curves(*(column[[row]] for column in curves)).slopes(rate, width) for row in rows]
-    low, ratio, high = 1 + np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+    width = np.interp(rate, fit.points.rate_bps, fit.points.width_bps)
+    low, ratio, high = 1 + np.quantile(fit.curves.spread(_DRAWS, rate, width), [0.025, 0.5, 0.975], axis=0)
     return _points(pl.DataFrame({"rate_bps": rate, "ratio": ratio, "low": low, "high": high}))
 
 
-def _delays(evidence: Evidence) -> Points:
+def _delays(probes: pl.DataFrame, trains: pl.DataFrame, trends: pl.DataFrame) -> Points:
     """One-way delay along a few trains, from the slowest to the fastest."""
-    trains = evidence.trends.select("train", "rate_bps", "verdict").join(evidence.trains, on="train")
+    trains = trends["train", "rate_bps", "verdict"].join(trains, on="train")
     trains = trains.filter(pl.col("probes") >= pl.col("probes").median() / 2).sort("rate_bps", "train")
-    parts = []
+    delay_ms, positions, delays, names = (probes["delay_ns"] / 1e6).to_numpy(), [], [], []
     for train in _spread(trains, _TRAINS).iter_rows(named=True):
-        probes = evidence.probes.slice(train["first"], train["probes"]).with_row_index("probe", 1)
-        parts.append(
-            _spread(probes.drop_nulls("delay_ns"), _PER_TRAIN).select(
-                "probe",
-                delay_ms=pl.col("delay_ns") / 1e6,
-                train=pl.lit(f"{format_rate(train['rate_bps'])}, {train['verdict']} (#{train['train']})"),
-            )
-        )
-    return _points(pl.concat(parts)) if parts else {}
+        own = delay_ms[train["first"] : train["first"] + train["probes"]]
+        arrived = np.flatnonzero(~np.isnan(own))
+        shown = arrived[_evenly(len(arrived), _PER_TRAIN)]
+        positions += (shown + 1).tolist()
+        delays += own[shown].tolist()
+        names += [f"{format_rate(train['rate_bps'])}, {train['verdict']} (#{train['train']})"] * len(shown)
+    return _points(pl.DataFrame({"probe": positions, "delay_ms": delays, "train": names})) if names else {}
 
 
 def _gaps(probes: pl.DataFrame, capacity_bps: float | None) -> dict[str, Points]:

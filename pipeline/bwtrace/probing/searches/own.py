@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bwtrace.estimators.own.bends import Curves
+from bwtrace.estimators.own.curve.bends import Curves
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, Fit, fit
 from bwtrace.probing.searches import bucket
 from bwtrace.probing.searches.prober import Prober, evidence, rate_out

@@ -9,14 +9,28 @@ import polars as pl
 from bwtrace.tables.spool.spool import Spool
 
 
+class ShortTables(dict[str, pl.DataFrame]):
+    """`fits` are the response curves that the analysis fitted, by path, so that a report need not fit them again."""
+
+    def __init__(self, tables: Mapping[str, pl.DataFrame], fits: Mapping[int, Any]) -> None:
+        super().__init__(tables)
+        self.fits = fits
+
+
 class LongTables(Mapping[str, pl.DataFrame]):
     """Each table is put together when it is first asked for.
 
     Both functions take a table's name. `sample` gives the part of it that the estimators saw.
     """
 
-    def __init__(self, names: list[str], spool: Callable[[str], Spool], sample: Callable[[str], pl.DataFrame]) -> None:
-        self._names, self.spool, self.sample = names, cache(spool), cache(sample)
+    def __init__(
+        self,
+        names: list[str],
+        spool: Callable[[str], Spool],
+        sample: Callable[[str], pl.DataFrame],
+        fits: Mapping[int, Any],
+    ) -> None:
+        self._names, self.spool, self.sample, self.fits = names, cache(spool), cache(sample), fits
         self._loaded: dict[str, pl.DataFrame] = {}
 
     def __getitem__(self, name: str) -> pl.DataFrame:
@@ -36,11 +50,15 @@ class LongTables(Mapping[str, pl.DataFrame]):
         return len(self._names)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)
+        return ShortTables, (dict(self), self.fits)
 
 
 def spooled(tables: Mapping[str, pl.DataFrame], name: str) -> Spool:
     return tables.spool(name) if isinstance(tables, LongTables) else Spool.of(tables[name])
+
+
+def fitted(tables: Mapping[str, pl.DataFrame], path: int) -> Any:
+    return tables.fits.get(path) if isinstance(tables, ShortTables | LongTables) else None
 
 
 def sampled(tables: Mapping[str, pl.DataFrame], name: str) -> pl.DataFrame:

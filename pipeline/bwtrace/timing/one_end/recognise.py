@@ -6,6 +6,7 @@ pass for one pair of packets less than once in 10^13, and a flow needs several p
 
 from itertools import pairwise
 
+import numpy as np
 import polars as pl
 
 from bwtrace.read.captures.network import TCP
@@ -35,10 +36,10 @@ def recognise(packets: Spool) -> dict[Layout, pl.Series]:
     if flows.is_empty():
         return {}
     sample = _first_packets(packets, flows)
-    stamps = pl.concat(
-        sample.select("flow", "time_ns", layout=k).hstack(layout.read(sample)) for k, layout in enumerate(LAYOUTS)
-    )
-    best = _fits(stamps.lazy()).sort("mismatch_ns", "layout").unique("flow", keep="first").collect()
+    read = [layout.read(sample) for layout in LAYOUTS]
+    stamps = pl.concat([sample["flow", "time_ns"]] * len(read)).hstack(pl.concat(read))
+    stamps = stamps.hstack([pl.Series("layout", np.repeat(np.arange(len(read)), sample.height))])
+    best = _fits(stamps.lazy()).sort("mismatch_ns", "layout").unique("flow", keep="first").collect(engine="in-memory")
     return {LAYOUTS[k]: best.filter(layout=k)["flow"] for k in best["layout"].unique().sort()}
 
 

@@ -36,7 +36,7 @@ def _counted(captures: tuple[Spool, ...], which: pl.Expr) -> pl.DataFrame:
     by = [*HOSTS, "ip_size", "payload_size"]
 
     def count(piece: pl.DataFrame) -> pl.DataFrame:
-        return piece.lazy().filter(which).group_by(by).len().collect()
+        return piece.lazy().filter(which).group_by(by).len().collect(engine="in-memory")
 
     return stacked(counts for packets in captures for counts in packets.map(count)).group_by(by).sum()
 

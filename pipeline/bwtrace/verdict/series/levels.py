@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bwtrace.estimators.own.curve.slope_noise import CLOCK_SLOPE
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit, usable_trends
 from bwtrace.estimators.own.gap_modes import link_modes
 from bwtrace.estimators.own.rate_out import standing_line
-from bwtrace.estimators.own.slope_noise import CLOCK_SLOPE
 from bwtrace.stages.backlogs import CLEAR
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.arrays import Floats, Ints
