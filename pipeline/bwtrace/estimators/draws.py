@@ -31,7 +31,7 @@ def from_draws(metric: Metric, draws: Floats, why_wide: str, **more: Any) -> Est
 def weighted_choice(weight: Floats, uniform: Floats) -> Ints:
     """A position for each uniform number, with chances in proportion to the weights."""
     running = np.cumsum(weight)
-    return np.searchsorted(running, uniform * running[-1], side="right")
+    return np.asarray(np.searchsorted(running, uniform * running[-1], side="right"))
 
 
 def _densest(ordered: Floats, share: float) -> Floats:

@@ -45,7 +45,7 @@ def result_tables(paths: list[tuple[PathResult, Evidence]], packets: Sequence[Sp
 
 
 def _of_path(name: str, index: int, rows: pl.DataFrame) -> pl.DataFrame:
-    return _TABLES[name].conform(rows.with_columns(path=pl.lit(index, pl.UInt32)))
+    return _TABLES[name].conform(rows, path=index)
 
 
 def _estimates(path: PathResult) -> pl.DataFrame:

@@ -8,6 +8,8 @@ import polars as pl
 
 from bwtrace.tables.arrays import Bools, Floats, Ints
 
+_S_PER_NS = 1e-9
+
 
 @dataclass(frozen=True)
 class ProbeArrays:
@@ -20,8 +22,8 @@ class ProbeArrays:
     def of(cls, probes: pl.DataFrame) -> "ProbeArrays":
         send = probes["send_ns"]
         return cls(
-            send_s=((send - (send.min() or 0)) / 1e9).to_numpy(writable=True),
-            delay_s=(probes["delay_ns"] / 1e9).to_numpy(writable=True),
+            send_s=(send - (send.min() or 0)).to_numpy() * _S_PER_NS,
+            delay_s=probes["delay_ns"].to_numpy() * _S_PER_NS,
             bits=probes["size"].to_numpy() * 8.0,
             lost=probes["lost"].to_numpy(writable=True),
         )

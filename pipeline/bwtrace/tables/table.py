@@ -26,15 +26,20 @@ class Table:
     def names(self) -> tuple[str, ...]:
         return tuple(column.name for column in self.columns)
 
-    def empty(self) -> pl.DataFrame:
+    @cached_property
+    def _empty(self) -> pl.DataFrame:
         return pl.DataFrame(schema={column.name: column.dtype for column in self.columns})
 
-    def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """The frame with exactly these columns and types. A missing nullable column is null."""
+    def empty(self) -> pl.DataFrame:
+        return self._empty.clone()
+
+    def conform(self, frame: pl.DataFrame, **constants: object) -> pl.DataFrame:
+        """The frame with exactly these columns and types, and these values throughout. A missing nullable column is
+        null."""
         given, columns = {column.name: column for column in frame.get_columns()}, []
         for name, dtype, _, nullable in self.columns:
-            if nullable and name not in given:
-                columns.append(repeated(dtype(), None, frame.height).alias(name))
+            if name in constants or (nullable and name not in given):
+                columns.append(repeated(dtype(), constants.get(name), frame.height).alias(name))
                 continue
             series = given[name] if given[name].dtype == dtype else given[name].cast(dtype)
             if not nullable and series.has_nulls():

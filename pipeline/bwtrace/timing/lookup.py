@@ -3,8 +3,9 @@
 import numpy as np
 import polars as pl
 
-from bwtrace.tables.constants import is_constant
+from bwtrace.tables.constants import is_constant, repeated
 from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.spool.spool import only
 
 
 def of_path(rows: pl.DataFrame, paths: pl.DataFrame, column: str) -> pl.Series:
@@ -16,8 +17,16 @@ def of_path(rows: pl.DataFrame, paths: pl.DataFrame, column: str) -> pl.Series:
 
 def of_flow(rows: pl.DataFrame, flows: pl.DataFrame, column: str) -> pl.Series:
     """For each row, that column of `flows`; null where they lack its flow."""
+    if is_constant(rows["flow"]) and (at := flows["flow"].index_of(rows["flow"][0])) is not None:
+        return repeated(flows[column].dtype, flows[column][at], rows.height).alias(column)
     size = int(max(rows["flow"].to_numpy().max(initial=0), flows["flow"].to_numpy().max(initial=0))) + 1
     return flows[column].clear(size).scatter(flows["flow"], flows[column]).gather(rows["flow"])
+
+
+def only_flows(packets: pl.DataFrame, flows: pl.Series) -> pl.DataFrame:
+    if is_constant(packets["flow"]) and packets["flow"][0] in flows:
+        return packets
+    return only(packets, in_flows(flows))
 
 
 def in_flows(flows: pl.Series) -> pl.Expr:

@@ -46,7 +46,7 @@ class TimedPath:
         probes, skew_ppm = with_delays(sorted_by(probes, "order_ns"), one_clock=probes.first("timing") == ACKS)
         probes = above_idle_path(probes)
         src, dst, timing = probes.slice(0, 1).select("src", "dst", "timing").row(0)
-        table = probes.view(lambda piece: PROBES.conform(piece.with_columns(path=pl.lit(0, pl.UInt32))))
+        table = probes.view(lambda piece: PROBES.conform(piece, path=0))
         return cls(src, dst, timing, table, skew_ppm, adaptive)
 
     @classmethod

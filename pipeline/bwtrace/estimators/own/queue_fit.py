@@ -12,12 +12,13 @@ Other links stretch the gaps too. How much they can is told by the share of prob
 which is (1 − u)·(1 − v), with v the chance of a queue elsewhere. The larger v, the wider the interval.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from bwtrace.estimators.capacity_source import with_capacity
-from bwtrace.estimators.draws import from_draws
+from bwtrace.estimators.draws import from_draws, weighted_choice
 from bwtrace.estimators.interface import Estimator, Vote
 from bwtrace.estimators.own.busy_gaps import FEWEST, Busy, Unqueued, busy_gaps, unqueued
 from bwtrace.estimators.samples import long_trains
@@ -35,6 +36,7 @@ _PLAUSIBLE = 0.15  # the chance of a single busy link from which the value is th
 # What is assumed of the other links before any probe is seen.
 _NO_OTHER_QUEUE = 0.55
 _SAME_SPEED = 0.3
+_SQUEEZES = 0.85  # the chance that the busy one is the link that squeezed the gaps
 _RANDOM_TRAFFIC = 0.6
 # Most bytes travel in full packets, so random traffic seldom varies less than that of packets half as long would.
 _SMOOTH, _RANDOM_THOUGH_SMOOTH = 0.5, 0.05
@@ -48,22 +50,45 @@ class _Paths(NamedTuple):
     alone: Bools  # no other link has a queue
 
 
-def _paths(busy: Busy, idle: Unqueued | None, is_tight: bool) -> _Paths | None:
-    """If the user gave C, its link is the tight one."""
+class _Others(NamedTuple):
+    """Draws of the other links, and of the errors, before any probe is seen."""
+
+    alone: Bools  # none of them has a queue
+    elsewhere: Floats  # the chance of a queue at any
+    slowness: Floats  # C over their capacity
+    is_the_faster: Bools  # they are the link that squeezed the gaps, if one did
+    widening: Floats  # of a gap, were they as slow as this link
+    idle: Floats  # the share of time for which the busiest is idle
+    lateness: Floats  # the share of a first probe's lateness that shortens its gap
+    error: Floats  # of the utilisation, in standard errors
+    picks: Floats
+
+
+@cache
+def _others(faster_link_follows: bool, has_unqueued: bool) -> _Others:
     rng = np.random.default_rng(0)
-    # A faster link further on squeezes some gaps, and the shortest tell its speed.
-    faster_link_follows = busy.squeezed > 0.002
     alone = rng.random(_DRAWS) < (_NO_OTHER_QUEUE / 2 if faster_link_follows else _NO_OTHER_QUEUE)
     elsewhere = np.where(alone, 0.0, rng.random(_DRAWS))
-    slowness = np.where(rng.random(_DRAWS) < _SAME_SPEED, 1.0, rng.uniform(0.1, 1, _DRAWS))  # C over theirs
-    if faster_link_follows:
-        slowness = np.where(rng.random(_DRAWS) < 0.85, busy.squeezed_to, slowness)
+    slowness = np.where(rng.random(_DRAWS) < _SAME_SPEED, 1.0, rng.uniform(0.1, 1, _DRAWS))
+    is_the_faster = rng.random(_DRAWS) < _SQUEEZES if faster_link_follows else np.zeros(_DRAWS, np.bool_)
     # A gap is widened where the other link has too little idle time in it for a probe. This form, with its
     # scatter, fits simulated paths; times 1 − u, it is the widening in units of s/C.
-    stretch = -np.log1p(-elsewhere) * slowness**2 * rng.lognormal(0, 0.4, _DRAWS)
+    widening = -np.log1p(-elsewhere) * rng.lognormal(0, 0.4, _DRAWS)
+    lateness, error = rng.random(_DRAWS) if has_unqueued else np.zeros(_DRAWS), rng.standard_t(8, _DRAWS)
+    idle = (1 - elsewhere) ** (1 / rng.geometric(0.7, _DRAWS))  # v may be shared by a few links
+    return _Others(alone, elsewhere, slowness, is_the_faster, widening, idle, lateness, error, rng.random(_DRAWS // 10))
+
+
+def _paths(busy: Busy, idle: Unqueued | None, is_tight: bool) -> _Paths | None:
+    """If the user gave C, its link is the tight one."""
+    # A faster link further on squeezes some gaps, and the shortest tell its speed.
+    drawn = _others(bool(busy.squeezed > 0.002), idle is not None)
+    alone, elsewhere = drawn.alone, drawn.elsewhere
+    slowness = np.where(drawn.is_the_faster, busy.squeezed_to, drawn.slowness)
+    stretch = drawn.widening * slowness**2
     # A late first probe shortens its gap; by how much depends on which host was slow.
-    cold = idle.cold_s * busy.runs_per_s * rng.random(_DRAWS) if idle else 0.0
-    seen = 1 - (busy.utilisation + cold + busy.error * rng.standard_t(8, _DRAWS))
+    cold = idle.cold_s * busy.runs_per_s * drawn.lateness if idle else 0.0
+    seen = 1 - (busy.utilisation + cold + busy.error * drawn.error)
     spare = seen / np.maximum(1 - stretch * busy.stretchable, 1e-3)
     weight = ((spare > 0) & (spare < 1 + busy.error)).astype(float)
     spare = np.clip(spare, 1e-3, 1)
@@ -73,12 +98,12 @@ def _paths(busy: Busy, idle: Unqueued | None, is_tight: bool) -> _Paths | None:
     if idle:
         weight *= (1 + ((spare * (1 - elsewhere) - idle.share) / idle.error) ** 2 / 8) ** -4.5
         weight *= _explains_waits(busy, idle, spare, slowness * elsewhere / (1 - elsewhere))
-    others = (1 - elsewhere) ** (1 / rng.geometric(0.7, _DRAWS)) / slowness  # v may be shared by a few links
+    others = drawn.idle / slowness
     if is_tight:
         weight *= others >= spare
     if weight.sum() ** 2 <= 100 * (weight**2).sum():
         return None
-    kept = rng.choice(_DRAWS, _DRAWS // 10, p=weight / weight.sum())
+    kept = weighted_choice(weight, drawn.picks)
     return _Paths(np.minimum(spare, others)[kept], np.where(others < spare, 1 / slowness, 1.0)[kept], alone[kept])
 
 

@@ -12,7 +12,7 @@ from bwtrace.runtime.memory import require
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.constants import is_constant
+from bwtrace.tables.constants import is_constant, repeated
 from bwtrace.tables.spool.storage import Piece, kept
 
 _T = TypeVar("_T")
@@ -89,7 +89,8 @@ class Spool:
         self.height = sum(piece.height for piece in pieces)
         self.is_long = self.height > PIECE_ROWS
         if not self.is_long:
-            pieces = [Piece(self.height, stacked(piece.load() for piece in pieces).clone)]
+            whole = stacked(piece.load() for piece in pieces)
+            pieces = [Piece(self.height, lambda start, stop: whole.slice(start, stop - start))]
         self._pieces: Sequence[Piece] = pieces
         self.borders: list[int] = np.cumsum([0, *(piece.height for piece in self._pieces)]).tolist()
 
@@ -103,7 +104,7 @@ class Spool:
     @classmethod
     def lazily(cls, borders: Sequence[int], rows: Callable[[int, int], pl.DataFrame]) -> "Spool":
         """Pieces that are made anew whenever they are wanted."""
-        return cls([Piece(stop - start, partial(rows, start, stop)) for start, stop in pairwise(borders)])
+        return cls([Piece(stop - start, partial(_from, rows, start)) for start, stop in pairwise(borders)])
 
     @classmethod
     def collect(cls, frames: Iterable[pl.DataFrame | Piece]) -> "Spool":
@@ -117,7 +118,7 @@ class Spool:
         return spools[0] if len(spools) == 1 else cls.collect(piece for spool in spools for piece in spool._pieces)
 
     def slice(self, start: int, stop: int) -> pl.DataFrame:
-        return stacked(piece.load() for piece in self._cut(start, stop))
+        return _in_one_chunk([piece.load() for piece in self._cut(start, stop)])
 
     def part(self, start: int, stop: int) -> "Spool":
         return Spool(self._cut(start, stop))
@@ -129,13 +130,13 @@ class Spool:
         return stacked(self.map(lambda piece: piece))
 
     def first(self, column: str) -> Any:
-        return self._pieces[0].load()[column][0]
+        return self._pieces[0].rows(0, min(self.height, 1))[column][0]
 
     def last(self, column: str) -> Any:
         return self._pieces[-1].load()[column][-1]
 
     def __contains__(self, column: str) -> bool:
-        return column in self._pieces[0].load()
+        return column in self._pieces[0].rows(0, min(self.height, 1))
 
     def sample(self, share: float = 1 / 4) -> pl.DataFrame:
         """All of a short table; of a long one, this share of a piece, from all over it."""
@@ -164,7 +165,7 @@ class Spool:
         rows, lower = self.slice(lower, upper), max(lower, 0)
         own = np.zeros(rows.height, np.bool_)
         own[start - lower : stop - lower] = True
-        return rows.with_columns(pl.Series("own", own))
+        return rows.hstack([pl.Series("own", own)])
 
     def select(self, *aggregates: pl.Expr, **named: pl.Expr) -> pl.DataFrame:
         """A row for each piece, for the caller to combine."""
@@ -188,7 +189,7 @@ class Spool:
         return stacked(self.map(lambda piece: per_group(piece, by, *aggregates, **named)))
 
     def view(self, step: Step) -> "Spool":
-        """A cheap step that keeps the rows. On a long table it runs whenever a piece is loaded."""
+        """A cheap step that looks at each row alone, and keeps it. On a long table it runs whenever rows are loaded."""
         if not self.is_long:
             return Spool.of(step(self.whole()))
         return Spool([Piece(piece.height, partial(_after, piece, step)) for piece in self._pieces])
@@ -217,7 +218,8 @@ class Spool:
         """With the columns of another table that is as long, and in its pieces. Nothing is stored again."""
 
         def both(start: int, stop: int) -> pl.DataFrame:
-            return self.slice(start, stop).with_columns(other.slice(start, stop))
+            ours, theirs = self.slice(start, stop), other.slice(start, stop)
+            return ours.with_columns(theirs) if set(ours.columns) & set(theirs.columns) else ours.hstack(theirs)
 
         return Spool.lazily(other.borders, both)
 
@@ -229,8 +231,8 @@ class Spool:
         for piece, at in zip(self._pieces, self.borders, strict=False):
             first, last = max(start - at, 0), min(stop - at, piece.height)
             if first < last:
-                pieces.append(Piece(last - first, partial(_sliced, piece, first, last)))
-        return pieces or [Piece(0, partial(_sliced, self._pieces[0], 0, 0))]
+                pieces.append(Piece(last - first, partial(_from, piece.rows, first)))
+        return pieces or [Piece(0, self._pieces[0].rows)]
 
 
 def only(rows: pl.DataFrame, condition: pl.Expr) -> pl.DataFrame:
@@ -269,9 +271,24 @@ def stored(rows: pl.DataFrame) -> pl.DataFrame | Piece:
     return kept(rows) if piece_rows(_SMALL) <= rows.height <= piece_rows(1.5) else rows
 
 
-def _after(piece: Piece, step: Step) -> pl.DataFrame:
-    return step(piece.load())
+def _in_one_chunk(parts: list[pl.DataFrame]) -> pl.DataFrame:
+    """`stacked`, ready for numpy. Left to itself, polars would copy the constant columns too, and at every step."""
+    rows = stacked(parts)
+    if len(parts) == 1:
+        return rows
+
+    def joined(column: pl.Series) -> pl.Series:
+        own = [part.get_column(column.name, default=None) for part in parts]
+        if all(each is not None and is_constant(each) and each[0] == column[0] for each in own):
+            return repeated(column.dtype, column[0], rows.height).alias(column.name)
+        return column.rechunk()
+
+    return pl.DataFrame([joined(column) for column in rows])
 
 
-def _sliced(piece: Piece, start: int, stop: int) -> pl.DataFrame:
-    return piece.load()[start:stop]
+def _after(piece: Piece, step: Step, start: int, stop: int) -> pl.DataFrame:
+    return step(piece.rows(start, stop))
+
+
+def _from(rows: Callable[[int, int], pl.DataFrame], offset: int, start: int, stop: int) -> pl.DataFrame:
+    return rows(offset + start, offset + stop)

@@ -19,7 +19,10 @@ _all: "WeakSet[_Stored]" = WeakSet()
 
 class Piece(NamedTuple):
     height: int
-    load: Callable[[], pl.DataFrame]
+    rows: Callable[[int, int], pl.DataFrame]  # from one position up to another
+
+    def load(self) -> pl.DataFrame:
+        return self.rows(0, self.height)
 
 
 def kept(frame: pl.DataFrame) -> Piece:
@@ -35,17 +38,17 @@ def kept(frame: pl.DataFrame) -> Piece:
             copies[column.name] = originals[0]
         else:
             distinct.append(column)
-    varying = pl.DataFrame(distinct).rechunk()
+    varying = pl.DataFrame([column.rechunk() for column in distinct])
     stored = _Stored(varying)
 
-    def load() -> pl.DataFrame:
-        own = stored.load()
+    def rows(start: int, stop: int) -> pl.DataFrame:
+        own = stored.load().slice(start, stop - start)
         if not (constants or copies):
             return own
-        others = [*constant_columns(constants, height), *(own[of].alias(name) for name, of in copies.items())]
+        others = [*constant_columns(constants, stop - start), *(own[of].alias(name) for name, of in copies.items())]
         return (own.hstack(others) if own.width else pl.DataFrame(others))[names]
 
-    return Piece(height, load)
+    return Piece(height, rows)
 
 
 def _same(one: pl.Series, other: pl.Series) -> bool:

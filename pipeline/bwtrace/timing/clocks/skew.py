@@ -4,6 +4,7 @@ Queues only add delay, so the least delays lie on a line whose slope is the skew
 Estimation and Removal of Clock Skew from Network Delay Measurements, 1999).
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -20,20 +21,27 @@ _MAX_DOUBT = 20e-6
 def with_delays(probes: Spool, one_clock: bool = False) -> tuple[Spool, float | None]:
     """The probes with `delay_ns`, and the receiver's skew in ppm if the trace shows it."""
     send, raw = pl.col("send_ns"), pl.col("recv_ns") - pl.col("send_ns")
-    timed = pl.when(raw.is_not_null()).then(send)
+    is_timed = send.is_not_null() & pl.col("recv_ns").is_not_null()
+    timed = pl.when(is_timed).then(send)
     sizes = probes.grouped(
-        ["size"], began=send.min(), least=raw.min(), count=raw.count(), first=timed.min(), last=timed.max()
+        ["size"], began=send.min(), least=raw.min(), count=is_timed.sum(), first=timed.min(), last=timed.max()
     )
     if sizes["least"].min() is None:
         return probes.view(lambda piece: piece.with_columns(delay_ns=raw)), None
-    since, delay = (send - sizes["began"].min()).cast(pl.Float64), (raw - sizes["least"].min()).cast(pl.Float64)
+    began, least = sizes["began"].min(), sizes["least"].min()
+
+    def points(piece: pl.DataFrame) -> tuple[Floats, Floats]:
+        """The time since the start and the delay above the least, which is NaN unless the probe has both times."""
+        since, delay = piece["send_ns"] - began, piece["recv_ns"] - piece["send_ns"] - least
+        return since.to_numpy().astype(np.float64, copy=False), delay.to_numpy().astype(np.float64, copy=False)
+
     # Small packets cross every link sooner, so they lie on a lower line.
     size, count, first, last = (
         sizes.group_by("size")
         .agg(
             pl.col("count").cast(pl.Int64).sum(),
-            pl.min("first") - sizes["began"].min(),
-            pl.max("last") - sizes["began"].min(),
+            pl.min("first") - began,
+            pl.max("last") - began,
         )
         .sort(-pl.col("count") * pl.col("size"), "size")
         .row(0)
@@ -43,16 +51,32 @@ def with_delays(probes: Spool, one_clock: bool = False) -> tuple[Spool, float | 
         bins = np.linspace(first, last, _BINS, endpoint=False)
 
         def lowest(piece: pl.DataFrame) -> tuple[Floats, Floats]:
-            points = piece.select("size", since=since, delay=delay)
-            alike = only(points, (pl.col("size") == size) & pl.col("delay").is_not_null())
-            return _lowest(alike["since"].to_numpy(), alike["delay"].to_numpy(), bins)
+            alike = only(piece["size", "send_ns", "recv_ns"], (pl.col("size") == size) & is_timed)
+            return _lowest(*points(alike), bins)
 
-        times, delays = zip(*probes.map(lowest), strict=True)
-        skew = _skew(*_lowest(np.concatenate(times), np.concatenate(delays), bins))
-    delay = (delay - (skew or 0.0) * since) / (1 + (skew or 0.0))
-    delay_ns = (delay - probes.min(delay)).round().cast(pl.Int64)
-    probes = probes.beside(probes.transform(lambda piece: piece.select(delay_ns=delay_ns)))
-    return probes, None if skew is None else skew * 1e6
+        times, lows = zip(*probes.map(lowest), strict=True)
+        skew = _skew(*_lowest(np.concatenate(times), np.concatenate(lows), bins))
+    if not skew:
+        delays = probes.transform(lambda piece: piece.select(delay_ns=raw - least))
+    else:
+        delays = _without_skew(probes, points, skew)
+    return probes.beside(delays), None if skew is None else skew * 1e6
+
+
+def _without_skew(probes: Spool, points: Callable[[pl.DataFrame], tuple[Floats, Floats]], skew: float) -> Spool:
+    def level(piece: pl.DataFrame) -> Floats:
+        since, delay = points(piece)
+        levelled: Floats = since * -skew
+        levelled += delay
+        levelled *= 1 / (1 + skew)
+        return levelled
+
+    floor = np.fmin.reduce(list(probes.map(lambda piece: np.fmin.reduce(level(piece), initial=np.inf))))
+
+    def above_floor(piece: pl.DataFrame) -> pl.DataFrame:
+        return pl.Series("delay_ns", np.rint(level(piece) - floor)).cast(pl.Int64, strict=False).to_frame()
+
+    return probes.transform(above_floor)
 
 
 def least_delay_ns(probes: Spool) -> int | None:

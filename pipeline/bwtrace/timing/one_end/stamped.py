@@ -11,7 +11,7 @@ from bwtrace.tables.constants import repeated
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import OWN, Spool, only, per_group, stacked
-from bwtrace.timing.lookup import in_flows, of_path
+from bwtrace.timing.lookup import of_path, only_flows
 from bwtrace.timing.one_end.echoes import one_leg
 from bwtrace.timing.one_end.recognise import recognise
 from bwtrace.timing.one_end.schedule import SCHEDULE, scheduled
@@ -28,7 +28,10 @@ _STRAY_NS = 600 * 10**9
 
 def stamped_probes(packets: Spool) -> list[Spool]:
     datagrams = reassemble(packets)
-    parts = [_stamped(datagrams.where(in_flows(flows)), layout) for layout, flows in recognise(datagrams).items()]
+    parts = [
+        _stamped(datagrams.transform(partial(only_flows, flows=flows)), layout)
+        for layout, flows in recognise(datagrams).items()
+    ]
     if (requests := scheduled(datagrams)).height:
         timing = pl.lit(SCHEDULE, pl.Categorical)
         probes = requests.select(*_KEPT, "seq", "send_ns", size="ip_size", recv_ns="time_ns", timing=timing)

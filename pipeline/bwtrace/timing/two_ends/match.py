@@ -6,9 +6,9 @@ import polars as pl
 from bwtrace.read.captures.network import PAYLOAD_BYTES, TCP
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import FLOW, PAYLOAD_WORDS
-from bwtrace.tables.spool.spool import only, per_group
+from bwtrace.tables.spool.spool import per_group
 from bwtrace.timing.keys import REPEATED, mixed, partners
-from bwtrace.timing.lookup import in_flows, of_flow
+from bwtrace.timing.lookup import in_flows, of_flow, only_flows
 from bwtrace.timing.tcp.header import IS_TCP, TSVAL
 
 _MIN_VOTES = 3
@@ -29,7 +29,7 @@ def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None 
         for packets in (here, there)
     )
     flows = _same_flows(here, there, a, b)
-    a = only(a, in_flows(flows["flow"]))
+    a = only_flows(a, flows["flow"])
     a = a.with_columns(flow=of_flow(a, flows, "other"))
     a, b = (
         rows.select("row", "time_ns", key=pl.Series(mixed(rows["key"].to_numpy(), rows["flow"].to_numpy())))

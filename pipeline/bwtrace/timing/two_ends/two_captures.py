@@ -174,7 +174,7 @@ def _one_way(sent: pl.DataFrame, far: _Side, here: pl.Series, there: pl.Series, 
         .with_columns(
             order_ns="send_ns",
             timing=pl.lit("two-captures", pl.Categorical),
-            routers=pl.col("hops").clip(0),
+            routers=pl.col("hops").clip(0).cast(pl.UInt8),
             recv_ns=pl.when(~pl.col("merged")).then("recv_ns"),
         )
         .drop("merged", "hops")

@@ -45,10 +45,10 @@ def slot_rate_bps(evidence: Evidence) -> float | None:
     slot_s = float(np.quantile(every_gap[every_gap > gap.min() / 5], 0.02))
     slots, packet = gap / slot_s, alike(evidence).bits
     on_beat = slot_s > _SHORTEST_SLOT_S and np.mean(np.abs(slots - slots.round()) < 0.1) > 0.9
-    full = (
-        np.mean(bits > packet) > 2 * _SOME and np.median([_stray(arrived.bits[run]) for run in runs]) < _EXACT * packet
-    )
-    return float(bits.mean() / slot_s) if on_beat and full and np.mean(slots > 1.5) > _SOME else None
+    if not (on_beat and np.mean(slots > 1.5) > _SOME and np.mean(bits > packet) > 2 * _SOME):
+        return None
+    full = np.median([_stray(arrived.bits[run]) for run in runs]) < _EXACT * packet
+    return float(bits.mean() / slot_s) if full else None
 
 
 def _stray(totals: Floats) -> float:

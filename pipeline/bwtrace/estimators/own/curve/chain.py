@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bwtrace.estimators.own.curve.hinge import hinge
+from bwtrace.estimators.own.curve.hinge import add_hinge
 from bwtrace.runtime.compiled import helper, kernel
 from bwtrace.tables.arrays import Floats
 
@@ -64,7 +64,8 @@ def _shape_bends(points: Floats, state: Floats, bends: int, columns: Floats) -> 
         bend = math.exp(state[LOG_BEND, j])
         rounding = state[ROUNDING, j] = state[_WIDTH, j] * math.sqrt(together)
         for i in range(points.shape[1]):
-            columns[j, i] = hinge(points[_RATE, i], rounding * points[_POINT_WIDTH, i], bend) / bend
+            columns[j, i] = 0.0
+        add_hinge(points[_RATE], points[_POINT_WIDTH], bend, rounding, 1.0 / bend, columns[j])
 
 
 @helper

@@ -23,17 +23,24 @@ def _ramp(t: float) -> float:
 
 
 @helper
-def hinge(rate: float, width: float, bend: float) -> float:
-    """E[max(r − B, 0)] for B of this standard deviation. Cutting B off at zero lifts its mean, so the centre of its
-    bell is solved for."""
-    reach = _REACH * width
-    centre = mean = bend / reach
-    for _ in range(_NEWTON_STEPS):
-        inside = _FLATTEST if centre < _FLATTEST else 1.0 if centre > 1.0 else centre
-        square = inside * inside
-        ramp_slope = 0.5 + inside * (35.0 + square * (-35.0 + square * (21.0 - 5.0 * square))) / 32.0
-        centre -= (_ramp(centre) - mean) / ramp_slope
-    return reach * (_ramp(rate / reach - centre) - _ramp(-centre))
+def _ramp_slope(t: float) -> float:
+    inside = _FLATTEST if t < _FLATTEST else 1.0 if t > 1.0 else t
+    square = inside * inside
+    return 0.5 + inside * (35.0 + square * (-35.0 + square * (21.0 - 5.0 * square))) / 32.0
+
+
+@helper
+def add_hinge(rate: Floats, width: Floats, bend: float, rounding: float, gain: float, out: Floats) -> None:
+    """Add gain·E[max(r − B, 0)] at each rate, for B with a standard deviation of `rounding` times its width.
+
+    Cutting B off at zero lifts its mean, so the centre of its bell is solved for.
+    """
+    for i in range(len(rate)):
+        reach = _REACH * rounding * width[i]
+        centre = mean = bend / reach
+        for _ in range(_NEWTON_STEPS):
+            centre -= (_ramp(centre) - mean) / _ramp_slope(centre)
+        out[i] += gain * reach * (_ramp(rate[i] / reach - centre) - _ramp(-centre))
 
 
 @kernel
@@ -41,6 +48,5 @@ def add_curves(bend: Floats, gain: Floats, rounding: Floats, rate: Floats, width
     """Add each curve's slopes at these rates to its row of `out`."""
     for curve in range(len(out)):
         for j in range(bend.shape[1]):
-            at, by, factor = bend[curve, j], gain[curve, j], rounding[curve, j]
-            for i in range(len(rate) if by else 0):
-                out[curve, i] += by * hinge(rate[i], factor * width[i], at)
+            if gain[curve, j]:
+                add_hinge(rate, width, bend[curve, j], rounding[curve, j], gain[curve, j], out[curve])
