@@ -18,6 +18,7 @@ from bwtrace.estimators.users import plugins
 from bwtrace.jobs.analysis import given_rate, given_window
 from bwtrace.jobs.probe_choice import parse_probes
 from bwtrace.output.answers import storable
+from bwtrace.runtime.process import cores
 from bwtrace.runtime.progress import report
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.units import whole_number
@@ -69,7 +70,7 @@ class Workers:
         if self.scheduler:
             running = cluster.run(task, todo, self.scheduler)
         else:
-            running = processes.run(task, todo, self.count or processes.cores())
+            running = processes.run(task, todo, self.count or cores())
         with closing(running):
             for item, done in running:
                 yield died(item, done.cause) if isinstance(done, processes.Died) else done

@@ -50,7 +50,9 @@ def analyze(
     from bwtrace.output import files
     from bwtrace.output.saved import result_files
     from bwtrace.output.terminal.progress import showing_progress
+    from bwtrace.runtime import ahead
 
+    ahead.allow("bwtrace.estimators.own.curve")
     with reporting_errors(traces[0]):
         if out:
             files.protect(

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from bwtrace.cli import analyze, batch, datasets, model, probe, process, replay
+from bwtrace.cli import analyze, batch, datasets, leaving, model, probe, replay
+from bwtrace.runtime import process
 from bwtrace.runtime.progress import always_give_notices
 from bwtrace.tables.release import VERSION
 
@@ -56,10 +57,10 @@ def main() -> None:
         app(prog_name="bwtrace")
     except SystemExit as end:
         if isinstance(end.code, int):
-            process.leave(end.code)
+            leaving.leave(end.code)
         raise
     except OSError as problem:  # every file that a command writes reports its own
-        if problem.errno not in process.NO_ROOM:
+        if problem.errno not in leaving.NO_ROOM:
             raise
-        process.report_lost_output(problem)
-        process.leave(1, flush=False)
+        leaving.report_lost_output(problem)
+        leaving.leave(1, flush=False)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from bwtrace.runtime import ahead
 from bwtrace.runtime.progress import notice
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -40,10 +41,10 @@ def _hasten(compiled: Any) -> None:
         with suppress(Exception):
             if "_nrt" in _OPTIONS and (loaded := quick(*arguments, **named)) is not None:
                 return loaded
-        loaded = usual(*arguments, **named)
-        if loaded is None:
-            notice("compiling for this machine; later runs start faster")
-        return loaded
+        if (loaded := usual(*arguments, **named)) is not None:
+            return loaded
+        notice("compiling for this machine; later runs start faster")
+        return usual(*arguments, **named) if ahead.has_compiled(compiled.py_func.__module__) else None
 
     cache.load_overload = load_overload
 

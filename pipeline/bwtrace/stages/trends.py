@@ -1,5 +1,7 @@
 """Trains to the `trends` table: how fast one-way delay grew along each."""
 
+import math
+
 import numpy as np
 import polars as pl
 
@@ -59,16 +61,16 @@ def _fit(
             stop += 1
         overflow = stop < end[train]
         stop += overflow  # the probe that found it full still counts; leaving it out would flatten the slope
-        start = first[train] + int(START_UP * (stop - first[train]))
+        start = first[train] + math.floor(START_UP * (stop - first[train]))
         for k in range(_BLOCKS):
             blocks[k, 0] = blocks[k, 1] = blocks[k, 2] = blocks[k, 3] = 0.0
         n = st = sd = sb = stt = std = stb = sent = missing = t = 0.0
         origin = np.nan
         for i in range(start, stop):
             sent, missing = sent + bits[i], missing + lost[i]
-            if np.isnan(delay[i]):
+            if math.isnan(delay[i]):
                 continue
-            origin = send[i] if np.isnan(origin) else origin
+            origin = send[i] if math.isnan(origin) else origin
             t, k = send[i] - origin, (i - start) * _BLOCKS // (stop - start)
             n, st, sd, sb = n + 1, st + t, sd + delay[i], sb + sent
             stt, std, stb = stt + t * t, std + t * delay[i], stb + t * sent
@@ -88,8 +90,9 @@ def _fit(
                 passed = blocks[k, 1] / blocks[k, 0] - blocks[k - 1, 1] / blocks[k - 1, 0]
                 gained = blocks[k, 2] / blocks[k, 0] - blocks[k - 1, 2] / blocks[k - 1, 0]
                 extra = blocks[k, 3] / blocks[k, 0] - blocks[k - 1, 3] / blocks[k - 1, 0] - rate * passed
-                squares += ((gained - slope * passed - per_bit * extra) * _BLOCKS / t) ** 2
+                off = (gained - slope * passed - per_bit * extra) * _BLOCKS / t
+                squares += off * off
                 steps += 1
         out[train, 0], out[train, 1], out[train, 2] = stop - start, t, rate
-        out[train, 3], out[train, 4] = slope, np.sqrt(squares / (steps - 1) / 3)
+        out[train, 3], out[train, 4] = slope, math.sqrt(squares / (steps - 1) / 3)
         out[train, 5], out[train, 6] = missing, overflow

@@ -18,6 +18,8 @@ from typing import NamedTuple, TypeVar
 
 import cloudpickle
 
+from bwtrace.runtime.process import cores, tune
+
 _Task = TypeVar("_Task")
 _Done = TypeVar("_Done")
 _THREAD_POOLS = ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
@@ -25,10 +27,6 @@ _THREAD_POOLS = ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"
 
 class Died(NamedTuple):
     cause: str
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run(
@@ -101,6 +99,7 @@ def _serve(pipe: Connection, pickled_function: bytes, threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     for name in _THREAD_POOLS:
         os.environ.setdefault(name, str(threads))
+    tune()
     function = pickle.loads(pickled_function)  # only now: its imports size their pools from those variables
     with suppress(EOFError, ConnectionError):
         while True:

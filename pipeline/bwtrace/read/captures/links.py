@@ -41,9 +41,22 @@ def behind_ethertype(data: Bytes, type_at: int, at: int, end: int) -> int:
     return NOT_IP
 
 
-@kernel
 def find_ip(data: Bytes, frames: Frames, ip_at: Ints) -> None:
     """Set `ip_at` to each frame's IP header in `data`, or to NOT_IP or OTHER_LAYER."""
+    if (frames.link_type == ETHERNET).all():  # as in most captures, which then need no more compiled
+        _in_ethernet(data, frames.start, frames.captured, ip_at)
+    else:
+        _in_any_link(data, frames, ip_at)
+
+
+@kernel
+def _in_ethernet(data: Bytes, start: Ints, captured: Ints, ip_at: Ints) -> None:
+    for i in range(len(ip_at)):
+        ip_at[i] = behind_ethertype(data, start[i] + 12, start[i] + 14, start[i] + captured[i])
+
+
+@kernel
+def _in_any_link(data: Bytes, frames: Frames, ip_at: Ints) -> None:
     for i in range(len(ip_at)):
         at, link = frames.start[i], frames.link_type[i]
         end = at + frames.captured[i]

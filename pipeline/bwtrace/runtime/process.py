@@ -1,17 +1,11 @@
-"""Sets up the command's own process. None of this is done to a program that imports bwtrace."""
+"""Sets up a process that is bwtrace's own. None of this is done to a program that imports bwtrace."""
 
-import atexit
 import ctypes
-import errno
 import gc
 import os
 import sys
 from contextlib import suppress
-from typing import NoReturn
 
-from bwtrace.tables.errors import cause_of
-
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _IMPORTED_OBJECTS = 500_000
 # For mallopt(3): M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD and M_ARENA_MAX.
 _MALLOC_OPTIONS = {-1: 128 << 20, -2: 16 << 20, -3: 32 << 20, -8: 1}
@@ -34,20 +28,5 @@ def tune() -> None:
                 ctypes.CDLL(None).mallopt(option, value)
 
 
-def report_lost_output(problem: OSError) -> None:
-    with suppress(OSError):
-        cause = cause_of(problem)
-        print(f"bwtrace: {problem.filename or 'standard output'}: cannot be written: {cause}", file=sys.stderr)
-
-
-def leave(status: int, flush: bool = True) -> NoReturn:
-    """Exit without freeing every object, which takes as long as a small analysis."""
-    atexit._run_exitfuncs()
-    for stream in (sys.stdout, sys.stderr) if flush else (sys.stderr,):
-        try:
-            stream.flush()
-        except (OSError, ValueError) as problem:
-            status = status or 1
-            if isinstance(problem, OSError) and problem.errno in NO_ROOM:
-                report_lost_output(problem)
-    os._exit(status)
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
