@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from bwtrace.cli.common import (
+    All,
     Capacity,
     Dst,
     Estimators,
@@ -28,6 +29,7 @@ def analyze(
     ],
     sent: Sent = None,
     json: Json = False,
+    in_full: All = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save the result, a report and every table here.")
     ] = None,
@@ -73,7 +75,7 @@ def analyze(
                 packet_size=packet_size,
             )
         warn(result.warnings)
-        deliver(result, json, out, all_methods=bool(estimator))
+        deliver(result, json, out, in_full or bool(estimator))
 
 
 def packets(

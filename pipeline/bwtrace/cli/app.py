@@ -7,12 +7,14 @@ from typing import Annotated
 import typer
 
 from bwtrace.cli import analyze, batch, datasets, leaving, model, probe, replay
+from bwtrace.cli.examples import examples
 from bwtrace.runtime import process
 from bwtrace.runtime.progress import always_give_notices
 from bwtrace.tables.release import VERSION
 
 app = typer.Typer(
     no_args_is_help=True,
+    epilog=examples("bwtrace"),
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -32,7 +34,8 @@ for command in (
     probe.probe,
     probe.listen,
 ):
-    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)  # else it is cut short
+    summary = (command.__doc__ or "").partition("\n")[0]  # or the list of commands cuts it short
+    app.command(short_help=summary, epilog=examples(command.__name__))(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -20,9 +20,14 @@ Sent = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+All = Annotated[bool, typer.Option("--all", help="Also print each method's answer, and every path in full.")]
 Capacity = Annotated[
     str | None,
-    typer.Option("--capacity", metavar="RATE", help="The tight link's capacity, such as 50M, if you know it."),
+    typer.Option(
+        "--capacity",
+        metavar="RATE",
+        help="The capacity of the link with the least to spare, such as 50M, if you know it.",
+    ),
 ]
 Window = Annotated[str | None, typer.Option(metavar="TIME", help="Also answer for each window, such as 8s.")]
 Src = Annotated[str | None, typer.Option(metavar="HOST", help="Only paths from this address or network.")]
@@ -31,7 +36,9 @@ Port = Annotated[int | None, typer.Option(metavar="NUMBER", help="Only packets f
 Estimators = Annotated[
     list[str] | None,
     typer.Option(
-        "--estimator", metavar="NAME", help="List only this method; may be repeated. See `bwtrace estimators`."
+        "--estimator",
+        metavar="NAME",
+        help="Show this method's answer and no other's; may be repeated. See `bwtrace estimators`.",
     ),
 ]
 
@@ -48,7 +55,7 @@ def warn(warnings: list[str]) -> None:
         tell(f"warning: {warning}")
 
 
-def deliver(result: "Result", json: bool, out: Path | None, all_methods: bool = False) -> None:
+def deliver(result: "Result", json: bool, out: Path | None, in_full: bool = False) -> None:
     """Save, then print. Neither a closed pipe nor a full disk loses the other."""
     from bwtrace.output import files
     from bwtrace.output.saved import save_result
@@ -65,7 +72,7 @@ def deliver(result: "Result", json: bool, out: Path | None, all_methods: bool = 
         if json:
             print(files.as_json(as_saved(result) if out else result.to_dict()), end="")
         else:
-            print_result(result, console(), all_methods)
+            print_result(result, console(), in_full)
 
 
 @contextmanager

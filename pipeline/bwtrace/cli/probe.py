@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bwtrace.cli.common import Capacity, Json, deliver, reporting_errors, tell, warn
+from bwtrace.cli.common import All, Capacity, Json, deliver, reporting_errors, tell, warn
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.units import parse_bytes, parse_rate, parse_time
 
@@ -51,6 +51,7 @@ def probe(
     ] = None,
     capacity: Capacity = None,
     json: Json = False,
+    in_full: All = False,
 ) -> None:
     """Measure the path to a host."""
     _need_linux("probe")
@@ -83,7 +84,7 @@ def probe(
                 if every_s:
                     _report_period(result, json, out, host)
                 else:
-                    deliver(result, json, out)
+                    deliver(result, json, out, in_full or method != "bwtrace")
 
 
 def _report_period(result: "Result", as_json: bool, out: Path | None, host: str) -> None:

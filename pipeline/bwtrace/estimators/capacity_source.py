@@ -30,7 +30,7 @@ def with_capacity(method: Callable[[Evidence, float], list[Estimate]]) -> Callab
         capacity = evidence.given_capacity_bps or measured_capacity_bps(evidence)
         if capacity is None:
             return [
-                unknown("available", "needs the tight link's capacity, which the trace does not show; give --capacity")
+                unknown("available", "it needs the link's capacity, which the trace does not show; give --capacity")
             ]
         source = "given" if evidence.given_capacity_bps else "trace"
         said = f"with the {'given' if source == 'given' else 'measured'} capacity of {format_rate(capacity)}"

@@ -42,7 +42,7 @@ class Bracket(NamedTuple):
             "available",
             self.low_bps,
             self.high_bps,
-            "the trains were not sent both faster and slower than it",
+            "the method needs trains both above and below the available bandwidth",
             details=details,
         )
 

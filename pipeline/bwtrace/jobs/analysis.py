@@ -17,7 +17,7 @@ from bwtrace.runtime.progress import report
 from bwtrace.stages.evidence import Evidence
 from bwtrace.stages.timeline import observed
 from bwtrace.tables.errors import UsageError
-from bwtrace.tables.result import ONE_TIME, Clock, Coalescence, PathResult, Result
+from bwtrace.tables.result import Clock, Coalescence, PathResult, Result
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import format_rate, parse_rate, parse_time, whole_number
 from bwtrace.timing.paths import TimedPath
@@ -30,6 +30,7 @@ from bwtrace.verdict.comparison import disagreements, patterns, reordering, side
 from bwtrace.verdict.headlines import verdict
 from bwtrace.verdict.held_back import held_back
 from bwtrace.verdict.hindrances import for_any_size, with_causes
+from bwtrace.verdict.ranking import information
 from bwtrace.verdict.series.spanning import allowing_for_change
 from bwtrace.verdict.series.windows import series
 
@@ -143,18 +144,30 @@ def result_of(
     packets: Sequence[Spool] = (),
     live: bool = False,
 ) -> Result:
-    answered = []
-    for path in paths:
-        evidence = Evidence.of(path.probes, path.adaptive, capacity_bps)
-        report("estimating")
-        trusted = _trusted(path, evidence, warnings)
-        answer = _answer(path, evidence, trusted, methods, window_s, live)
-        answered.append((answer, trusted))
-        failures = (f"{a.estimator} {a.reason}" for a in answer.estimates if (a.reason or "").startswith(FAILED))
-        warnings += [failure for failure in failures if failure not in warnings]
-    answered.sort(key=lambda both: _information(both[0]), reverse=True)
+    answered = [
+        answer_for(path, Evidence.of(path.probes, path.adaptive, capacity_bps), warnings, methods, window_s, live)
+        for path in paths
+    ]
+    answered.sort(key=lambda both: information(both[0]), reverse=True)
     tables = result_tables(answered, packets)
     return Result(paths=[answer for answer, _ in answered], warnings=warnings, tables=tables)
+
+
+def answer_for(
+    path: TimedPath,
+    evidence: Evidence,
+    warnings: list[str],
+    methods: Methods,
+    window_s: float | None = None,
+    live: bool = False,
+) -> tuple[PathResult, Evidence]:
+    """With the evidence that the headlines rest on."""
+    report("estimating")
+    trusted = _trusted(path, evidence, warnings)
+    answer = _answer(path, evidence, trusted, methods, window_s, live)
+    failures = (f"{a.estimator} {a.reason}" for a in answer.estimates if (a.reason or "").startswith(FAILED))
+    warnings += [failure for failure in failures if failure not in warnings]
+    return answer, trusted
 
 
 def _trusted(path: TimedPath, evidence: Evidence, warnings: list[str]) -> Evidence:
@@ -203,14 +216,4 @@ def _answer(
         bottleneck=bottleneck,
         observed=observed(path.probes),
         held_back=held_back(evidence, bottleneck),
-    )
-
-
-def _information(path: PathResult) -> tuple[bool, ...]:
-    """Paths that tie keep their order, which is by bytes."""
-    return (
-        path.available.kind == "estimate",
-        "rate sweep" in path.patterns,
-        path.capacity.kind == "estimate",
-        path.timing not in ONE_TIME,
     )

@@ -12,7 +12,7 @@ from typing import get_args
 import polars as pl
 
 from bwtrace.estimators.registry import FEWEST, Methods, known
-from bwtrace.jobs.analysis import result_of
+from bwtrace.jobs.analysis import answer_for
 from bwtrace.jobs.inputs import Traces, read_traces
 from bwtrace.jobs.steps import warn_caller
 from bwtrace.output import files
@@ -30,6 +30,7 @@ from bwtrace.tables.units import parse_time, whole_number
 from bwtrace.timing.clocks.skew import with_delays
 from bwtrace.timing.paths import TimedPath
 from bwtrace.timing.probes import timed_paths
+from bwtrace.verdict.ranking import information
 
 _LONGEST_DELAY_S = 10
 
@@ -147,10 +148,13 @@ def against_delay(
     warnings: list[str] | None = None,
 ) -> list[PathResult]:
     """The most informative path behind each card. Methods that coalescence breaks run all the same."""
-    best = result_of(paths, [], methods=FEWEST, capacity_bps=capacity_bps).paths[0]
-    index = next(k for k, path in enumerate(paths) if (path.src, path.dst) == (best.src, best.dst))
-    original = Evidence.of(paths[index].probes, paths[index].adaptive)
-    asked = Methods(tuple(method for method in known() if method.applies(original)))
-    told = [] if warnings is None else warnings
-    behind = (behind_card(paths, card, side, trace)[index] for card in cards)
-    return [result_of([path], told, methods=asked, capacity_bps=capacity_bps).paths[0] for path in behind]
+    staged = [Evidence.of(path.probes, path.adaptive, capacity_bps) for path in paths]
+    best = max(range(len(paths)), key=lambda k: information(answer_for(paths[k], staged[k], [], FEWEST)[0]))
+    asked = Methods(tuple(method for method in known() if method.applies(staged[best])))
+
+    def behind(card: Card) -> PathResult:
+        path = behind_card(paths, card, side, trace)[best]
+        evidence = Evidence.of(path.probes, path.adaptive, capacity_bps) if card.delay_s else staged[best]
+        return answer_for(path, evidence, [] if warnings is None else warnings, asked)[0]
+
+    return [behind(card) for card in cards]

@@ -28,8 +28,9 @@ def path_text(path: PathResult) -> str:
     answers = wording.headlines(path)
     lines = [f"{path.src} → {path.dst}: {path.packets:,} packets, {path.lost:,} lost"]
     for name, answer in answers:
-        interval = f" ({wording.certainty(answer)})" if answer.kind == "estimate" else ""
+        interval = f" ({wording.certainty(answer)})" if wording.interval(answer) else ""
         lines.append(f"  {name}: {wording.value(answer)}{interval}")
+    lines += [f"  {links}"] if (links := wording.links(path.capacity, path.tight_capacity)) else []
     return "\n".join(map(wording.printable, [*lines, f"  Bottleneck: {wording.bottleneck(path)}"]))
 
 
@@ -73,7 +74,8 @@ def _path_html(path: PathResult) -> str:
         for a in path.estimates
     ]
     folded = f"<details><summary>Every method's answer</summary>{_table(methods)}</details>" if methods else ""
-    return _tag("h4", f"{path.src} → {path.dst}") + _table(rows) + _tag("p", f"{wording.summary(path)}.") + folded
+    words = f"{wording.links(path.capacity, path.tight_capacity)} {wording.summary(path)}.".strip()
+    return _tag("h4", f"{path.src} → {path.dst}") + _table(rows) + _tag("p", words) + folded
 
 
 def chart(result: Result, name: str, path: int) -> "alt.LayerChart | alt.VConcatChart":

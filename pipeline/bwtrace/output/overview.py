@@ -32,7 +32,7 @@ def datings(answers: pl.DataFrame) -> list[str]:
 
 
 def interval(row: dict[str, Any]) -> str:
-    return wording.rate_range(row["low_bps"], row["high_bps"]) if row["kind"] == "estimate" else ""
+    return wording.interval(answer_of(row))
 
 
 def truth(row: dict[str, Any]) -> str:

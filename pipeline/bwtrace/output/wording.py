@@ -1,5 +1,6 @@
 """Answers in words, for the terminal and for pages."""
 
+import math
 import shlex
 from collections import Counter
 from collections.abc import Mapping
@@ -7,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from bwtrace.tables.answer import HEADLINES, Answer
-from bwtrace.tables.result import PathResult
+from bwtrace.tables.result import ONE_TIME, PathResult
 from bwtrace.tables.units import DATES_FROM_S, format_bytes, format_rate, format_time, rate_unit, three_digits
 
 METRICS = {
@@ -16,6 +17,7 @@ METRICS = {
     "tight_capacity": "Tight link capacity",
     "dispersion_rate": "Dispersion rate",
 }
+TIGHT_CAPACITY = "The tight capacity is that of the link with the least to spare, which need not be the slowest link."
 _BOTTLENECKS = {
     "fifo": "a plain queue",
     "shaper": "a shaper",
@@ -37,21 +39,43 @@ _DATINGS = {
     "analysis": "the time of the analysis",
 }
 _FEW_PERIODS = 3
+_NOTABLE_SKEW_PPM = 5
+_SAME_LINK = 1.03  # methods differ by this much on one link's capacity
 _TIMINGS = {
-    "stamp": "send times from the payload",
-    "two-captures": "send times from the sender's capture",
-    "icmp": "seen at the sender, with ICMP replies",
-    "round-trip": "timed over the round trip",
-    "schedule": "send times from the sender's stated interval",
-    "acks": "seen at the sender, timed by the acknowledgments",
-    "tcp-timestamps": "coarse send times from TCP's timestamps",
-    "sender": "seen only as they were sent",
-    "none": "no send times",
+    "stamp": "Send times are from the payload",
+    "two-captures": "Send times are from the sender's capture",
+    "icmp": "They were seen at the sender, with routers' ICMP replies",
+    "round-trip": "They were timed over the round trip",
+    "schedule": "Send times are from the sender's stated interval",
+    "acks": "They were seen at the sender, and timed by their acknowledgments",
+    "tcp-timestamps": "Send times are from TCP's coarse timestamps",
+    "sender": "They were seen only as they were sent",
+    "none": "The trace has no send times",
 }
 
 
 def headlines(path: PathResult) -> list[tuple[str, Answer]]:
-    return [(METRICS[metric], getattr(path, metric)) for metric in HEADLINES]
+    return [(name, getattr(path, metric)) for metric, name in names(path.capacity, path.tight_capacity).items()]
+
+
+def names(capacity: Answer, tight: Answer) -> dict[str, str]:
+    """The headlines that are worth showing, by metric. One capacity is enough unless the two are known to differ."""
+    if _differ(capacity, tight):
+        return {metric: METRICS[metric] for metric in HEADLINES}
+    return {"available": METRICS["available"], "capacity": "Capacity"}
+
+
+def links(capacity: Answer, tight: Answer) -> str:
+    """Explains two capacities; or gives the one that is known, where the path's own is not."""
+    if _differ(capacity, tight):
+        return "The narrow link is the slowest of the path. The tight link is a faster one that has less to spare."
+    if tight.kind == "estimate" and capacity.kind != "estimate":
+        return f"The link with the least to spare has a capacity of {value(tight)} ({certainty(tight)})."
+    return ""
+
+
+def _differ(capacity: Answer, tight: Answer) -> bool:
+    return bool(capacity.high_bps and (tight.low_bps or 0) > _SAME_LINK * capacity.high_bps)
 
 
 def printable(text: str) -> str:
@@ -60,8 +84,9 @@ def printable(text: str) -> str:
 
 
 def rate_range(low: float, high: float) -> str:
+    """One rate, if the two read alike."""
     size, unit = rate_unit(high)
-    return f"{three_digits(low / size)} to {three_digits(high / size)} {unit}"
+    return f"{' to '.join(dict.fromkeys(three_digits(end / size) for end in (low, high)))} {unit}"
 
 
 def value(answer: Answer) -> str:
@@ -69,14 +94,24 @@ def value(answer: Answer) -> str:
     if answer.value_bps:
         return format_rate(answer.value_bps)
     if low and high:
-        return f"between {rate_range(low, high).replace(' to ', ' and ')}"
+        span = rate_range(low, high)
+        return f"between {span.replace(' to ', ' and ')}" if " to " in span else f"about {span}"
     return f"at least {format_rate(low)}" if low else f"at most {format_rate(high)}" if high else "unknown"
+
+
+def interval(answer: Answer) -> str:
+    """An estimate's range, if it has one. One that is too short for three digits is given as a share."""
+    middle, low, high = answer.value_bps, answer.low_bps or 0, answer.high_bps or 0
+    if not middle or low == high:
+        return ""
+    span, off = rate_range(low, high), max(high - middle, middle - low) / middle
+    return span if " to " in span else f"±{math.ceil(1000 * off) / 10}%"
 
 
 def certainty(answer: Answer) -> str:
     """What follows a headline's value."""
     if answer.kind == "estimate":
-        return f"95% interval {rate_range(answer.low_bps or 0, answer.high_bps or 0)}"
+        return f"95% interval {span}" if (span := interval(answer)) else ""
     return answer.reason or ""
 
 
@@ -92,9 +127,8 @@ def bottleneck(path: PathResult) -> str:
 
 
 def bottleneck_reason(path: PathResult) -> str:
-    """As a sentence."""
-    reason = path.bottleneck.reason
-    return f"{reason[0].upper()}{reason[1:]}." if reason else ""
+    """In sentences."""
+    return " ".join(f"{part[0].upper()}{part[1:]}." for part in (path.bottleneck.reason or "").split("; ") if part)
 
 
 def observed(path: PathResult) -> str:
@@ -154,10 +188,15 @@ def options(given: Mapping[str, Any]) -> str:
 
 
 def summary(path: PathResult) -> str:
-    facts = [f"{path.packets:,} packets, {path.lost:,} lost", ", ".join(path.patterns)]
-    facts.append(_TIMINGS.get(path.timing, f"send times from the {path.timing}"))
-    if path.clock.skew_ppm is not None and abs(path.clock.skew_ppm) >= 1:
-        facts.append(f"clock skew of {path.clock.skew_ppm:.0f} ppm removed")
+    """What kind of trace this is, in sentences, of which the last lacks its full stop."""
+    packets = f"{path.packets:,} packet{'s' * (path.packets != 1)}"
+    packets += f" ({', '.join(path.patterns)})" if path.patterns else ""
+    lost = "none was" if not path.lost else "one was" if path.lost == 1 else f"{path.lost:,} were"
+    shows_loss = path.lost or path.timing not in ONE_TIME
+    facts = [f"Of {packets}, {lost} lost" if shows_loss else f"The path has {packets}"]
+    facts.append(_TIMINGS.get(path.timing, f"Send times are from the {path.timing}"))
+    if path.clock.skew_ppm is not None and abs(path.clock.skew_ppm) >= _NOTABLE_SKEW_PPM:
+        facts.append(f"A clock skew of {path.clock.skew_ppm:.0f} ppm was removed")
     if path.coalescence.detected:
-        facts.append(f"receiver coalesces interrupts for {format_time(path.coalescence.delay_s or 0)}")
-    return "; ".join(filter(None, facts))
+        facts.append(f"The receiver coalesces interrupts for {format_time(path.coalescence.delay_s or 0)}")
+    return ". ".join(facts)

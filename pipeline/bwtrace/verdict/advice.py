@@ -71,6 +71,18 @@ def _steps(sentence: str, at_receiver: list[str], at_sender: list[str] | None = 
     return "\n".join([sentence, *(line for block in blocks for line in block)])
 
 
+def commands_of(advice: str) -> tuple[str, list[tuple[str, str]]]:
+    """A piece of advice taken apart again: its sentence, and each command with the words that say where to run it."""
+    sentence, *lines = advice.splitlines()
+    place, commands = "", []
+    for line in lines:
+        if line.startswith(" "):
+            commands.append((place, line.strip()))
+        else:
+            place = line
+    return sentence, commands
+
+
 def _short(bps: float) -> str:
     size, prefix = next((unit for unit in ((1e9, "G"), (1e6, "M")) if bps >= unit[0]), (1e3, "K"))
     return f"{float(f'{bps / size:.2g}'):g}{prefix}"

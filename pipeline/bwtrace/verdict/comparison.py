@@ -11,6 +11,7 @@ from bwtrace.tables.result import Bottleneck
 
 _DISAGREES = 1.1  # beyond the headline's limits
 _COALESCENCE = "interrupt coalescence"
+_ALL_DISAGREE = "These methods disagree, because they take the bottleneck for a plain queue"
 _UNKNOWN = Bottleneck()
 _MISLEADS = {method.name: method.misleads for method in ESTIMATORS}
 
@@ -72,8 +73,13 @@ def disagreements(
             what = answer.metric.replace("_", " ").replace("available", "available bandwidth")
             lines.setdefault(answer.estimator, f"{answer.estimator} reads {what} {'low' if low else 'high'}: {why}")
     if lines and bottleneck.kind not in ("fifo", "unknown"):
-        return [f"These methods disagree, as they take the bottleneck for a plain queue: {', '.join(lines)}"]
+        return [f"{_ALL_DISAGREE}: {', '.join(lines)}"]
     return list(lines.values())
+
+
+def is_about_methods(note: str) -> bool:
+    """Whether this is one of the `disagreements`."""
+    return note.startswith((_ALL_DISAGREE, *(f"{name} reads " for name in _MISLEADS)))
 
 
 def reordering(evidence: Evidence) -> list[str]:

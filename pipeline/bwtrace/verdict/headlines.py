@@ -7,7 +7,7 @@ from bwtrace.verdict.bottleneck import explanation
 from bwtrace.verdict.kinds.interface import Explanation
 
 _ONLY_LOWER_LIMITS = {
-    "round-trip": "a round trip cannot tell which direction is the tighter; capture at the other host",
+    "round-trip": "a round trip cannot tell which direction has less to spare; capture at the other host",
     "schedule": "the send times are nominal, so they show only that the path carried the stream",
 }
 

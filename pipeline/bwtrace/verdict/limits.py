@@ -34,7 +34,9 @@ def bucket_unseen(evidence: Evidence) -> str | None:
 
 def least_capacity(evidence: Evidence) -> Estimate:
     least = sustained_bps(evidence) if evidence.arrays.arrived.any() else None
-    return bounds("capacity", least, None, "this much crossed the path in the longest runs", estimator=LEAST_GAP.name)
+    return bounds(
+        "capacity", least, None, "the path carried this much in the longest runs of packets", estimator=LEAST_GAP.name
+    )
 
 
 @once

@@ -68,7 +68,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     if not (evidence.adaptive and _from_a_queue(pace / usual, tick / bits / usual, int(_head(evidence)["lost"].sum()))):
         reason = f"packets arrived in runs at {format_rate(1 / usual)}, which is a link's rate or the sender's pacing"
         return [bounds("capacity", least, None, reason)]
-    reason = "this is the link that spaced the packets last; a narrower one before it would need send times to show"
+    reason = "this is the link that spaced the packets last; a slower one before it would show only with send times"
     return [estimate("capacity", 1 / usual, least, (1 + _WIDTH) / usual, reason=reason)]
 
 

@@ -24,7 +24,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     if not bits or span_s <= _TICK_S:
         return [unknown(metric, "the packets all left the link at once") for metric in HEADLINES]
     low, high = (bits - _CHANCE_BITS) / (span_s + _TICK_S), (bits + _CHANCE_BITS) / (span_s - _TICK_S)
-    reason = "the mean of the link's chances to deliver while the packets left it"
+    reason = "this is the mean rate of the link's delivery opportunities while the packets left it"
     return [estimate(metric, bits / span_s, low, high, reason=reason) for metric in HEADLINES]
 
 

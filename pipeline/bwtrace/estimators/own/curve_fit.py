@@ -125,7 +125,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
         carried = slopes.rate_bps[(slopes.slope < 2 * slopes.error + 1e-3) & (slopes.rate_bps < (lossy or np.inf))]
         reason = f"no train overloaded the path; the fastest ran at {format_rate(fastest)}"
         if lossy or any(each.whole.last - each.whole.first > _LONG_OVERLOAD for each in evidence.overloads):
-            reason = "the trains that were held back or thinned give no bend of a plain queue's curve"
+            reason = "some trains were delayed or lost packets, but not in the way that a plain queue would cause"
         return [
             bounds("available", min(low, carried.max(initial=0.0)), None, reason),
             unknown("tight_capacity", reason),
@@ -133,10 +133,10 @@ def _run(evidence: Evidence) -> list[Estimate]:
     if slowest > high and fastest < 1.2 * slowest:
         reason = f"every train ran at about {format_rate(fastest)} and overloaded the path"
         return [bounds("available", None, high, reason), unknown("tight_capacity", reason)]
-    sparse = "every train overloaded the path" if slowest > high else "too few trains ran near the bend"
+    sparse = "every train overloaded the path" if slowest > high else "too few trains ran near the available bandwidth"
     return [
         from_draws("available", available, sparse),
-        from_draws("tight_capacity", capacity, "the curve past its first bend is too short or too noisy"),
+        from_draws("tight_capacity", capacity, "the trains above the available bandwidth are too few or too noisy"),
     ]
 
 

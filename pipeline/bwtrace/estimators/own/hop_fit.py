@@ -103,7 +103,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
         from_draws("tight_capacity", capacity[tight], _NOISY),
         from_draws("capacity", capacity.min(axis=0), _NOISY)
         if len(capacity) == len(found)
-        else bounds("capacity", passed, narrowest, "a hop that the trains cannot measure may be the narrowest"),
+        else bounds("capacity", passed, narrowest, "a hop that the trains cannot measure may be the slowest"),
     ]
 
 

@@ -29,7 +29,7 @@ def narrow_capacity(evidence: Evidence) -> Estimate:
     if evidence.coalescence.detected:
         return bounds("capacity", least, None, "interrupt coalescence hides the gaps between single packets")
     if not (mode := mode_at_limit(evidence)):
-        return bounds("capacity", least, None, "no probes were seen to leave the narrow link back to back")
+        return bounds("capacity", least, None, "no probes were seen to leave the slowest link back to back")
     if doubt := _doubt(evidence, mode):
         return bounds("capacity", min(least, mode.rate_bps * (1 - 2 * mode.error)), None, doubt)
     return estimate("capacity", mode.rate_bps, *(mode.rate_bps * (1 + k * mode.error) for k in (-2, 2)))
@@ -40,15 +40,15 @@ def _doubt(evidence: Evidence, mode: Mode) -> str | None:
     gap, gap_in, gap_out = bits / mode.rate_bps, np.diff(send), np.diff(send + queued)
     at_mode = np.abs(gap_out - gap) < 4 * mode.error * gap + evidence.tick_s
     if np.sum(at_mode & (gap_in < gap / 1.15)) < _FEWEST_GAPS:
-        return "no probes were sent clearly faster than the narrow link"
+        return "no probes were sent clearly faster than the slowest link"
     alone = queued[1:][gap_in > queued[:-1] + 10 * gap]
     if len(alone) > 50 and (floor_doubt > 0.1 * gap + evidence.tick_s or np.mean(alone < gap / 4) < _FEW_UNQUEUED):
         return "the path is so busy that hardly any probe crossed it without queueing"
     arrivals = (send + queued)[1:][gap_in > queued[:-1] + 10 * gap]
     if len(alone) > 50 and _on_beat(arrivals, gap) > _ON_BEAT > _on_beat(arrivals - alone, gap):
-        return "the link delivers packets on a beat, and the gaps show only that"
+        return "the link delivers packets on a timer's tick, and the gaps show only that tick"
     if not _free_of_cross_traffic(evidence, mode, gap_in, gap_out, at_mode & (gap_in < 0.97 * gap)):
-        return "cross traffic may have come between all probes; many back-to-back pairs would tell"
+        return "cross traffic may have come between all probes; many pairs sent back to back would show the capacity"
     return None
 
 

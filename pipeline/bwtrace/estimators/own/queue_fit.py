@@ -27,7 +27,7 @@ from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Bools, Floats
 
 _DRAWS = 40_000
-_SEVERAL_LINKS = "short patterns cannot tell the loads of several busy links apart"
+_SEVERAL_LINKS = "pairs and other short patterns cannot tell the loads of several busy links apart"
 _FEW_UNQUEUED = 0.1
 _MUCH_STRETCH = 0.25  # of s/C
 _CAPACITY_ERROR = 0.003

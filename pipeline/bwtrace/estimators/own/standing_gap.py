@@ -30,7 +30,7 @@ def standing_capacity(evidence: Evidence) -> Estimate:
     slower = [passage for passage in passages if passage.rate_in_bps < _NARROWER * mode.rate_bps]
     faster = [passage for passage in passages if passage.rate_in_bps > mode.rate_bps]
     if not (slower and faster and _kept_rising(mode, slower, faster)):
-        return unknown("capacity", "too few overloads ran faster than the busy link to rule out a narrower one")
+        return unknown("capacity", "too few overloads ran faster than the busy link to rule out a slower one")
     return estimate("capacity", mode.rate_bps, *(mode.rate_bps * (1 + k * mode.error) for k in (-2, 2)))
 
 

@@ -44,7 +44,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     found = by_rates(evidence)
     above = found.fleets.filter(pl.col("rate_bps") >= (found.high_bps or 0), side=1).drop_nulls()
     if above.height < 2:
-        return [found.answer(), unknown("tight_capacity", "fewer than two fleets overloaded the path")]
+        return [found.answer(), unknown("tight_capacity", "the trains of fewer than two rates overloaded the path")]
     (xi, yi), (xj, yj) = (above.select("rate_bps", "rate_out_bps").row(at) for at in (0, -1))
     capacity = yi * yj * (xi - xj) / (xi * yj - xj * yi) if xi * yj != xj * yi else 0.0
     return [found.answer(), estimate("tight_capacity", capacity, capacity, capacity)]
@@ -56,5 +56,5 @@ PRC_MT = Estimator(
     needs="long trains at several rates",
     applies=lambda evidence: rate_count(long_trains(evidence)) >= 2,
     run=_run,
-    misleads="it resolves only the rates that were sent, and takes its capacity across later bends",
+    misleads="it tells apart only the rates that were sent, and its fastest trains may congest a second link",
 )

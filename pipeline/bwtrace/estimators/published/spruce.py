@@ -39,6 +39,6 @@ SPRUCE = Estimator(
     needs="pairs sent at the tight link's capacity",
     applies=lambda evidence: pairs(evidence).height >= _FEWEST_PAIRS,
     run=with_capacity(_run),
-    misleads="it needs the spacing to be exactly s/C, and other busy links widen the pairs",
+    misleads="its pairs must be sent at exactly the capacity, and other busy links widen the pairs",
     needs_exact_gaps=True,
 )

@@ -57,6 +57,6 @@ TOPP = Estimator(
         evidence.curves.height >= 4 and max(map(rate_spread, (pairs(evidence), long_trains(evidence)))) > 1.5
     ),
     run=_run,
-    misleads="bursty cross traffic rounds the bend that it takes for a straight line",
+    misleads="it fits a straight line, but bursty cross traffic curves the response near the available bandwidth",
     needs_exact_gaps=True,
 )

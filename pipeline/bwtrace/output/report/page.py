@@ -148,12 +148,15 @@ def _trace(answers: pl.DataFrame, source: str, digest: Digest) -> dict[str, Any]
 
 def _path(now: pl.DataFrame, digest: Digest) -> dict[str, Any]:
     headlines = now.filter(WHOLE_TRACE, headline=True).to_dicts()
+    by_metric = {row["metric"]: row for row in reversed(headlines)}
+    capacities = answer_of(by_metric["capacity"]), answer_of(by_metric["tight_capacity"])
     time_ns, dated_by = now.select("time_ns", "dated_by").row(0)
     when = wording.moment(time_ns // 10**9) if time_ns and time_ns > DATES_FROM_S * 10**9 else ""
     return {
         "verdict": _verdict(headlines[0]),
         "when": when if dated_by in (None, "trace") else f"{when}, going by {wording.dating(dated_by)}",
-        "headlines": headlines,
+        "headlines": [by_metric[metric] | {"name": name} for metric, name in wording.names(*capacities).items()],
+        "links": wording.links(*capacities),
         "methods": now.filter(headline=False).to_dicts(),
         "figures": path_figures(now, digest) if digest["plots"] else [],
     }

@@ -6,18 +6,21 @@ from rich.console import Console
 
 from bwtrace.output import wording
 from bwtrace.output.terminal.console import print_table
-from bwtrace.tables.answer import HEADLINES, Estimate
+from bwtrace.tables.answer import HEADLINES, Estimate, estimate
 from bwtrace.tables.units import format_rate, format_time
 
 
 def print_truth(truth: dict[str, Any], found: list[Estimate], out: Console) -> None:
     out.print(f"Sent {truth['sent']:,} probes; {truth['received']:,} arrived. The truth:")
-    print_table(out, ((wording.METRICS[metric], format_rate(truth[f"{metric}_bps"])) for metric in HEADLINES))
+    narrow, tight = (estimate(metric, *[truth[f"{metric}_bps"]] * 3) for metric in HEADLINES[1:])
+    names = wording.names(narrow, tight)
+    print_table(out, ((name, format_rate(truth[f"{metric}_bps"])) for metric, name in names.items()))
+    if links := wording.links(narrow, tight):
+        print_table(out, [[links]])
     if search := truth.get("search"):
         out.print(f"The search took {search['bytes'] / 1e6:.2f} MB and {format_time(search['duration_s'])}, and found:")
-        print_table(
-            out, ((wording.METRICS[a.metric], wording.value(a), a.estimator or "") for a in found if a.hop is None)
-        )
+        labels = wording.METRICS | {"tight_capacity": "Capacity"} | names
+        print_table(out, ((labels[a.metric], wording.value(a), a.estimator or "") for a in found if a.hop is None))
 
 
 def print_prediction(prediction: dict[str, Any], out: Console) -> None:
@@ -46,6 +49,5 @@ def print_prediction(prediction: dict[str, Any], out: Console) -> None:
 def _method_row(row: dict[str, Any]) -> list[str]:
     answer = Estimate(**{key: value for key, value in row.items() if key not in ("pattern", "bias")})
     bias = "" if row["bias"] is None else f"{row['bias']:+.1%}"
-    ranged = answer.value_bps and answer.low_bps != answer.high_bps
-    spread = wording.rate_range(answer.low_bps or 0, answer.high_bps or 0) if ranged else ""
+    spread = wording.interval(answer)
     return [row["estimator"], row["pattern"], row["metric"].replace("_", " "), wording.value(answer), bias, spread]

@@ -1,83 +1,132 @@
-"""The result as `bwtrace analyze` prints it: the answer first."""
+"""The result as `bwtrace analyze` prints it: on one screen, or in full."""
+
+from collections.abc import Iterator
 
 from rich.console import Console
 from rich.text import Text
 
 from bwtrace.output import wording
-from bwtrace.output.terminal.console import print_table
-from bwtrace.output.terminal.text_plot import response_curve
-from bwtrace.tables.answer import HEADLINES, Estimate
-from bwtrace.tables.result import PathResult, Result, Window
+from bwtrace.output.terminal.console import print_lines, table_lines
+from bwtrace.output.terminal.methods import method_blocks
+from bwtrace.output.terminal.text_plot import FRAME_LINES, Plot, plot_of
+from bwtrace.tables.result import PathResult, Result
+from bwtrace.verdict.advice import commands_of
+from bwtrace.verdict.comparison import is_about_methods
+
+SCREEN_LINES = 24
+_FEWEST_PLOT_ROWS, _MOST_PLOT_ROWS = 3, 8
+
+Lines = list[Text]
 
 
-def print_result(result: Result, out: Console, all_methods: bool) -> None:
-    """`all_methods` also lists those that gave no number."""
+def print_result(result: Result, out: Console, in_full: bool) -> None:
+    """`in_full` adds every method's answer, and gives each path the room that the first one has."""
     if not result.paths:
         out.print("This trace has no path to measure.")
-        return
-    _print_path(result, 0, out, all_methods)
-    brief = []
-    for index, path in enumerate(result.paths[1:], 1):
-        if path.available.kind == "estimate":
-            out.print()
-            _print_path(result, index, out, all_methods)
-        else:
-            brief.append(
-                (
-                    f"{path.src} → {path.dst}",
-                    f"{path.packets:,}",
-                    *(wording.value(getattr(path, m)) for m in HEADLINES[:2]),
-                )
-            )
-    if brief:
-        out.print()
-        print_table(out, brief, ("Other paths", "Packets", "Available", "Capacity"))
+    elif not in_full:
+        print_lines(out, _one_screen(result, out))
+    else:
+        print_lines(out, _apart([_in_full(result, index, out) for index in range(len(result.paths))]))
 
 
-def _print_path(result: Result, index: int, out: Console, all_methods: bool) -> None:
-    path = result.paths[index]
-    out.print(wording.printable(f"{path.src} → {path.dst}"), style="bold")
-    because = wording.bottleneck_reason(path)
-    answers = wording.headlines(path)
-    print_table(
-        out, ((name, Text(wording.value(answer), "bold"), wording.certainty(answer)) for name, answer in answers)
-    )
-    print_table(out, [[Text.assemble("Bottleneck: ", (wording.bottleneck(path), "bold"), f". {because}".rstrip())]])
-    facts = {"Observed:": wording.observed(path), "Held back by": wording.held_back(path)}
-    print_table(out, [[f"{label} {fact}."] for label, fact in facts.items() if fact])
-    print_table(out, [[Text(f"{wording.summary(path)}. Rates are at the IP layer.", "dim")]])
-    curve = result.tables["curves"].filter(path=index)
-    if "TCP" not in path.patterns and (lines := response_curve(curve, path.available.value_bps)):
-        out.print("", *(f"  {line}" for line in lines), sep="\n", soft_wrap=True)
-    if path.series:
-        out.print()
-        print_table(out, map(_window_row, path.series), ("Window", "Available", "", ""))
-    _print_methods(path, out, all_methods)
-    if path.notes:
-        out.print()
-        print_table(out, ([note + "."] for note in path.notes))
-    for advice in path.advice:  # unwrapped, so that its commands can be copied
-        out.print("", *(f"  {line}" for line in advice.splitlines()), sep="\n", soft_wrap=True)
+def _in_full(result: Result, index: int, out: Console) -> Lines:
+    path, plot = result.paths[index], _plot(plot_of(result, index), _MOST_PLOT_ROWS)
+    advice = [_advice(each, out) for each in path.advice]
+    return _apart([_answer(path, out), plot, _windows(path, out), *method_blocks(path, out), *advice])
 
 
-def _print_methods(path: PathResult, out: Console, all_methods: bool) -> None:
-    shown = [a for a in path.estimates if all_methods or a.kind != "unknown" or a.hop is not None]
-    if shown:
-        out.print()
-        print_table(out, map(_method_row, shown), ("Method", "Measures", "Answer", "Range", ""))
-    if aside := [a.estimator or "" for a in path.estimates if (a.reason or "").startswith("set aside")]:
-        batches = "the radio's batching" if path.bottleneck.kind == "radio" else "interrupt coalescence"
-        print_table(out, [[f"Set aside because of {batches}: {', '.join(aside)}."]])
+def _one_screen(result: Result, out: Console) -> Lines:
+    """The answer always, and then as much as fits of the advice, a plot and the other paths, in that order.
+
+    Windows were asked for, so they come on top of the screenful.
+    """
+    path, others = result.paths[0], result.paths[1:]
+    answer, advice = _answer(path, out), list[Text]()
+    room = SCREEN_LINES - _height(answer + _rest(others, True, out), out)
+    pieces = [_advice(each, out) for each in path.advice]
+    while pieces and _height(advice + pieces[0], out) <= room:
+        advice += pieces.pop(0)
+    room -= _height(advice, out)
+    plot = plot_of(result, 0) if room >= FRAME_LINES + _FEWEST_PLOT_ROWS else None
+    room -= len(_plot(plot, _FEWEST_PLOT_ROWS))
+    listed = next(n for n in range(len(others), -1, -1) if not n or len(_other_paths(others[:n], out)) <= room)
+    table = _other_paths(others[:listed], out)
+    room -= len(table)
+
+    gaps = 1 + bool(plot) + bool(advice) + bool(table)
+    spaced = room >= gaps
+    drawn = _plot(plot, min(_FEWEST_PLOT_ROWS + room - gaps * spaced, _MOST_PLOT_ROWS))
+    blocks = [answer, drawn, _windows(path, out), advice, table, _rest(others[listed:], bool(pieces), out)]
+    return _apart(blocks) if spaced else [line for block in blocks for line in block]
 
 
-def _window_row(window: Window) -> tuple[str, ...]:
-    return wording.moment(window.start_s), wording.value(window), wording.certainty(window), "changed" * window.changed
+def _apart(blocks: list[Lines]) -> Lines:
+    return [line for block in blocks if block for line in (Text(), *block)][1:]
 
 
-def _method_row(answer: Estimate) -> tuple[str, ...]:
-    what = answer.metric.replace("_", " ") + ("" if answer.hop is None else f", hop {answer.hop}")
-    ranged = answer.kind == "estimate" and answer.low_bps != answer.high_bps
-    spread = wording.rate_range(answer.low_bps or 0, answer.high_bps or 0) if ranged else ""
-    grey = answer.details.get("grey_bps")
-    remarks = [answer.reason, grey and f"grey region {wording.rate_range(*grey)}"]
-    return answer.estimator or "", what, wording.value(answer), spread, "; ".join(filter(None, remarks))
+def _height(lines: Lines, out: Console) -> int:
+    """A command is never broken, so that it can be copied, but the terminal folds it."""
+    return sum(max(-(-line.cell_len // out.width), 1) for line in lines)
+
+
+def _answer(path: PathResult, out: Console) -> Lines:
+    hosts = Text(wording.printable(f"{path.src} → {path.dst}"), "bold")
+    return [hosts, *_rates(path, out), *table_lines(out, ([sentence] for sentence in _findings(path)))]
+
+
+def _rates(path: PathResult, out: Console) -> Lines:
+    """A reason that is too long to stand beside its rate gets the whole width below it."""
+    rates = [(name, wording.value(each), wording.certainty(each)) for name, each in wording.headlines(path)]
+    names, values = (max(len(row[column]) for row in rates) for column in (0, 1))
+    lines = []
+    for name, value, remark in rates:
+        start = Text.assemble(f"  {name:{names}}  ", (value, "bold"))
+        beside = start + wording.printable(f"{'':{values - len(value)}}  {remark}".rstrip())
+        lines += [beside] if beside.cell_len <= out.width else [start, *table_lines(out, [[f"({remark})"]], indent=4)]
+    return lines
+
+
+def _findings(path: PathResult) -> Iterator[str | Text]:
+    if links := wording.links(path.capacity, path.tight_capacity):
+        yield links
+    because = wording.printable(wording.bottleneck_reason(path))
+    yield Text.assemble("Bottleneck: ", (wording.bottleneck(path), "bold"), f". {because}".rstrip())
+    seen, restraint = wording.observed(path), wording.held_back(path)
+    if seen or restraint:
+        yield " ".join([f"Observed: {seen}."] * bool(seen) + [f"It was held back by {restraint}."] * bool(restraint))
+    yield from (f"{note}." for note in path.notes if not is_about_methods(note))
+    yield Text(wording.printable(f"{wording.summary(path)}. Rates count IP bytes."), "dim")
+
+
+def _plot(plot: Plot | None, rows: int) -> Lines:
+    return [Text(f"  {line}") for line in plot.lines(rows)] if plot else []
+
+
+def _windows(path: PathResult, out: Console) -> Lines:
+    rows = [
+        (wording.moment(each.start_s), wording.value(each), wording.certainty(each), "changed" * each.changed)
+        for each in path.series
+    ]
+    return table_lines(out, rows, ("Window", "Available", "", "")) if rows else []
+
+
+def _advice(advice: str, out: Console) -> Lines:
+    sentence, commands = commands_of(advice)
+    places = ["" if k and place == commands[k - 1][0] else place for k, (place, _) in enumerate(commands)]
+    lines = (Text(f"    {place:17}{command}") for place, (_, command) in zip(places, commands, strict=True))
+    return [*table_lines(out, [[sentence]]), *lines]
+
+
+def _other_paths(paths: list[PathResult], out: Console) -> Lines:
+    rows = [
+        (f"{path.src} → {path.dst}", f"{path.packets:,}", wording.value(path.available), wording.value(path.capacity))
+        for path in paths
+    ]
+    return table_lines(out, rows, ("Other paths", "Packets", "Available", "Capacity")) if rows else []
+
+
+def _rest(paths: list[PathResult], has_advice: bool, out: Console) -> Lines:
+    """Says what was left out."""
+    more = [f"{len(paths)} more path{'s' * (len(paths) > 1)}"] * bool(paths) + ["more advice"] * has_advice
+    *first, last = ["each method's answer", *more]
+    return table_lines(out, [[Text(f"Add --all for {' and '.join(filter(None, [', '.join(first), last]))}.", "dim")]])

@@ -42,11 +42,11 @@ def fair(evidence: Evidence) -> Explanation | None:
     share_bps, fifo_bps = float(np.median(line.available_bps)), float(np.quantile(line.capacity_bps, 0.975))
     if not is_flat(line) or not _others_present(evidence, share_bps):
         return None
-    reason, doubt = "the rate out stayed flat past the bend, below the rate at which the link sends", None
+    reason, doubt = "faster probes got no more through, though the link itself sends faster", None
     if likely_least_capacity_bps(evidence) < _FASTER * fifo_bps and not _faster_when_light(evidence, fifo_bps):
         if not _respaced_when_light(evidence, share_bps):
             return None
-        reason = "the rate out stayed flat past the bend, though slow probes waited for other traffic"
+        reason = "faster probes got no more through, though slow ones waited for other traffic"
         doubt = "a fair queue, or an idle link behind a faster one that is busy"
     capacity, bottleneck = _capacity(evidence, line), Bottleneck("fair", share_bps=float(share_bps), reason=reason)
     available = spare_from_share(line, capacity.high_bps)
@@ -71,7 +71,12 @@ def is_flat(line: Line) -> bool:
 
 
 def spare_from_share(line: Line, most_capacity_bps: float | None) -> Estimate:
-    share = from_draws("available", line.available_bps, "the rates out scatter too much", estimator=RATE_OUT.name)
+    share = from_draws(
+        "available",
+        line.available_bps,
+        "the rates at which the trains arrived scatter too much",
+        estimator=RATE_OUT.name,
+    )
     share_bps = float(np.median(line.available_bps))
     if most_capacity_bps and share_bps > _OVER_HALF * most_capacity_bps:
         return share

@@ -39,7 +39,7 @@ def fifo(evidence: Evidence) -> Explanation:
     if not overloaded or (available.kind, available.estimator) != ("estimate", CURVE_FIT.name):
         bottleneck = Bottleneck(reason=_why_unseen(evidence))
     elif might_be_fair(evidence):
-        bottleneck = Bottleneck(reason="a queue built up, but the rates out do not show whether all flows share it")
+        bottleneck = Bottleneck(reason="a queue built up, but the trains do not show whether all flows share it")
     else:
         bottleneck = Bottleneck("fifo", reason="delay climbed from the start of each fast train")
     reason = "; ".join(filter(None, [bottleneck.reason, None if evidence.adaptive else bucket_unseen(evidence)]))

@@ -59,7 +59,12 @@ def _available(settled: list[Passage], slot_bps: float | None) -> tuple[Estimate
     line = _line(settled, fastest)
     if slot_bps and is_flat(line):
         return spare_from_share(line, slot_bps), float(np.median(line.available_bps))
-    return from_draws("available", line.available_bps, "the rates out scatter too much", estimator=RATE_OUT.name), None
+    return from_draws(
+        "available",
+        line.available_bps,
+        "the rates at which the trains arrived scatter too much",
+        estimator=RATE_OUT.name,
+    ), None
 
 
 def _settled(evidence: Evidence) -> list[Passage]:

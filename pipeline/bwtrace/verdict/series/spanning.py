@@ -36,7 +36,7 @@ def allowing_for_change(evidence: Evidence, headlines: dict[Metric, Answer]) -> 
     changed = bounds("available", low, high, reason, estimator=CURVE_FIT.name).headline()
     tight = headlines["tight_capacity"]
     if tight.kind == "estimate" and not sure_value(tight):
-        tight = unknown("tight_capacity", "the load changed during the trace, which blurs the curve").headline()
+        tight = unknown("tight_capacity", "the load changed during the trace, which hides the capacity").headline()
     return headlines | {"available": changed, "tight_capacity": tight}
 
 

@@ -61,7 +61,11 @@ def _run(evidence: Evidence) -> list[Estimate]:
     jitter_s = _JITTER_S + 2 * evidence.tick_s + _DRIFT * seen.send_s[-1]
     if not len(seen.loss_s) and np.quantile(seen.delay_s, 0.9) < jitter_s:
         return [bounds("available", 0.9 * kept_up_bps(evidence), None, "the transfer met no queue and lost nothing")]
-    return [unknown("available", "TCP neither kept the path full nor left it alone; probes would tell")]
+    return [
+        unknown(
+            "available", "the transfer loaded the path but did not keep it full, so only probes can show what is spare"
+        )
+    ]
 
 
 def _queue_is_ahead(evidence: Evidence) -> bool:

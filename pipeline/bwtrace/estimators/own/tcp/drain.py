@@ -172,7 +172,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     least_bps = max(least_bps, kept_up_bps(evidence), fastest_crossing_bps(evidence, evidence.deliveries.least_wait_s))
     if least_bps > _NARROWER * capacity.value_bps and most_bps > _NARROWER * capacity.value_bps:
         return [capacity.but(low_bps=min(least_bps, capacity.low_bps)), tight]
-    reason = "this is the link that spaced the segments last; the transfer was too smooth to rule out a narrower one"
+    reason = "this is the link that spaced the segments last; the transfer was too smooth to rule out a slower one"
     low_bps = min(least_bps, most_bps, capacity.low_bps)
     if most_bps < _NARROWER * capacity.value_bps:
         reason = "bursts were spread out by more than one link"
