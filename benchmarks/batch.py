@@ -1,13 +1,11 @@
-"""How a batch scales with cores, and a report with packets: `python -m benchmarks.batch [COUNT]`.
+"""How fast a batch is, and how it scales with cores and a report with packets: `python -m benchmarks.batch [COUNT]`.
 
-It needs Linux and two idle cores.
+It needs Linux, tcptrace and two idle cores.
 """
 
 import io
 import os
-import resource
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
@@ -17,49 +15,44 @@ import numpy as np
 import polars as pl
 
 import bwtrace
+from benchmarks.report import print_markdown
+from benchmarks.speed import BWTRACE, SAMPLE, cost
 from bwtrace.output.report.page import result_page
 from bwtrace.read.source import open_source
 
-_SAMPLE = Path(__file__).parent.parent / "sample_traces" / "iperf3-sweep" / "receiver.pcap.zst"
-_PACKETS = 600
+_RUNS = 3
 
 
-def small_capture() -> bytes:
-    """The start of a recorded sweep."""
-    with open_source(_SAMPLE) as source:
-        content, end = source.read_all(), 24
-    for _ in range(_PACKETS):
-        end += 16 + int.from_bytes(content[end + 8 : end + 12], "little")
-    return content[:end]
-
-
-def timed(cores: list[int], *arguments: str | Path) -> tuple[float, float]:
-    """The seconds that a command takes on these cores, and the processor seconds that it gets."""
-    command = [sys.executable, "-c", "from bwtrace.cli.app import main; main()", *map(str, arguments)]
-    before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-    subprocess.run(["taskset", "-c", ",".join(map(str, cores)), *command], check=True, capture_output=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.perf_counter() - start, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+def seconds(cores: list[int], *command: str | Path) -> float:
+    return cost("taskset", "-c", ",".join(map(str, cores)), *command).seconds
 
 
 def many_captures(count: int) -> None:
-    cores, capture = sorted(os.sched_getaffinity(0)), small_capture()
-    with tempfile.TemporaryDirectory() as name:
-        folder, dataset = Path(name, "captures"), Path(name, "dataset")
+    """Copies of the sample, uncompressed for tcptrace. The commands take turns, and each one's best run counts."""
+    cores = sorted(os.sched_getaffinity(0))
+    with tempfile.TemporaryDirectory() as name, open_source(SAMPLE) as source:
+        folder, dataset, capture = Path(name, "captures"), Path(name, "dataset"), source.read_all()
         folder.mkdir()
         for k in range(count):
             (folder / f"{k}.pcap").write_bytes(capture)
-        alone = min(timed(cores[:1], "analyze", folder / "0.pcap")[0] for _ in range(2))
-        seconds = []
-        for used in (1, 2):
+
+        def batch(used: int) -> float:
             shutil.rmtree(dataset, ignore_errors=True)
-            wall, processor = timed(cores[:used], "batch", folder, "-o", dataset)
-            print(f"{used} core(s): {wall:.1f} s, of which it had the cores for {processor / wall / used:.0%}")
-            seconds.append(wall)
-        rerun, _ = timed(cores[:2], "batch", folder, "-o", dataset)
-    print(f"two cores against one: {seconds[0] / seconds[1]:.2f} times as fast")
-    print(f"one core against an `analyze` for each capture: {count * alone / seconds[0]:.1f} times as fast")
-    print(f"a rerun against the first run: {seconds[1] / rerun:.0f} times as fast")
+            return seconds(cores[:used], BWTRACE, "batch", folder, "-o", dataset)
+
+        each = 'for file in "$0"/*; do tcptrace -n -u "$file"; done'
+        runs = [(seconds(cores[:1], "sh", "-c", each, folder), batch(1), batch(2)) for _ in range(_RUNS)]
+        peer, one, two = map(min, zip(*runs, strict=True))
+        rerun = seconds(cores[:2], BWTRACE, "batch", folder, "-o", dataset)
+        alone = count * min(seconds(cores[:1], BWTRACE, "analyze", folder / "0.pcap") for _ in range(_RUNS))
+    rows = [
+        ("On one core", one, "`tcptrace -n -u` on each", peer),
+        ("On one core", one, "`analyze` on each", alone),
+        ("On one core", one, "On two cores", two),
+        ("Again, with nothing new", rerun, "The first time", two),
+    ]
+    cells = ([work, f"{ours:.2f} s", other, f"{its:.2f} s", f"{ours / its:.3g}"] for work, ours, other, its in rows)
+    print_markdown(f"A batch of {count:,} copies of the sample", ["Work", "Time", "Peer", "Its time", "Ratio"], cells)
 
 
 def long_trace(trains: int = 10_000, length: int = 1000) -> None:
@@ -82,5 +75,5 @@ def long_trace(trains: int = 10_000, length: int = 1000) -> None:
 
 
 if __name__ == "__main__":
-    many_captures(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    many_captures(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
     long_trace()

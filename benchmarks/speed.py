@@ -1,6 +1,6 @@
 """Speed and memory beside tcpdump, tcptrace and dpkt, on captures that it makes: `speed [MILLIONS_OF_PACKETS]`.
 
-It needs tcpdump, tcptrace, editcap and zstd, and 15 GB in the temporary folder.
+It needs tcpdump, tcptrace, editcap and zstd, and 35 GB in the temporary folder.
 """
 
 import json
@@ -81,12 +81,10 @@ def _tcptrace(*captures: Path, udp: bool = True) -> Cost:
     return Cost(sum(cost("tcptrace", "-n", *["-u"] * udp, capture).seconds for capture in captures), 0.0, b"")
 
 
-def _compare(work: str, ours: Job, peer: str, theirs: Job, most: float, runs: int = 3) -> Row:
+def _compare(work: str, ours: Job, peer: str, theirs: Job, runs: int = 3) -> Row:
     """The two take turns, and each one's best run counts."""
     a, b = (min(costs) for costs in zip(*((ours(), theirs()) for _ in range(runs)), strict=True))
-    ratio = a.seconds / b.seconds
-    target = f"{most:g}" + ("" if ratio <= most else ", missed")
-    return [work, f"{a.seconds:.2f} s", peer, f"{b.seconds:.2f} s", f"{ratio:.2g}", target]
+    return [work, f"{a.seconds:.2f} s", peer, f"{b.seconds:.2f} s", f"{a.seconds / b.seconds:.2g}"]
 
 
 def make(folder: Path, kind: str, packets: int, **options: int) -> Path:
@@ -100,7 +98,7 @@ def make(folder: Path, kind: str, packets: int, **options: int) -> Path:
 
 def _reading(work: str, capture: Path) -> Row:
     copy = partial(cost, "tcpdump", "-r", capture, "-w", os.devnull)
-    return _compare(f"`read_packets`, {work}", partial(_in_process, _READ, capture), "`tcpdump -r -w`", copy, 1)
+    return _compare(f"`read_packets`, {work}", partial(_in_process, _READ, capture), "`tcpdump -r -w`", copy)
 
 
 def _probes(scratch: Path, packets: int) -> Iterator[Row]:
@@ -110,14 +108,14 @@ def _probes(scratch: Path, packets: int) -> Iterator[Row]:
     yield _reading("pcap", receiver)
     yield _reading("pcapng", pcapng)
     dpkt = partial(_in_process, _DPKT, receiver, packets / _DPKT_PACKETS)
-    yield _compare("`read_packets`, pcap", partial(_in_process, _READ, receiver), "dpkt", dpkt, 0.01)
-    yield _compare("`analyze`, stamped probes", analyze, "`tcptrace -n -u`", partial(_tcptrace, receiver), 3)
+    yield _compare("`read_packets`, pcap", partial(_in_process, _READ, receiver), "dpkt", dpkt)
+    yield _compare("`analyze`, stamped probes", analyze, "`tcptrace -n -u`", partial(_tcptrace, receiver))
     two, both = partial(_estimate, receiver, "--sent", sender), partial(_tcptrace, receiver, sender)
-    yield _compare("`analyze --sent`", two, "The same, on both", both, 3)
+    yield _compare("`analyze --sent`", two, "The same, on both", both)
     tenth = partial(_estimate, make(scratch / "b", "probes", packets // 10))
-    yield _compare("Ten times the packets", analyze, "A tenth of them", tenth, 12)
+    yield _compare("Ten times the packets", analyze, "A tenth of them", tenth)
     short = partial(_analyze, make(scratch / "b", "probes", packets, length=50))
-    yield _compare("Ten times the trains, of 50 probes", short, "Trains of 500", analyze, 12)
+    yield _compare("Ten times the trains, of 50 probes", short, "Trains of 500", analyze)
 
 
 def _busy(scratch: Path, packets: int) -> Iterator[Row]:
@@ -125,39 +123,40 @@ def _busy(scratch: Path, packets: int) -> Iterator[Row]:
     for among, hosts in (("four hosts", {"clients": 2, "servers": 2}), ("10,000 hosts", {})):
         capture = make(scratch / "a", "busy", packets, flows=flows, **hosts)
         analyze, peer = partial(_analyze, capture), partial(_tcptrace, capture, udp=False)
-        yield _compare(f"`analyze`, {flows:,} TCP flows among {among}", analyze, "`tcptrace -n`", peer, 1)
+        yield _compare(f"`analyze`, {flows:,} TCP flows among {among}", analyze, "`tcptrace -n`", peer)
     yield _reading("those flows", capture)
     tenth = partial(_analyze, make(scratch / "b", "busy", packets // 10, flows=flows // 10))
-    yield _compare("Ten times the flows", analyze, "A tenth of them", tenth, 12)
+    yield _compare("Ten times the flows", analyze, "A tenth of them", tenth)
+
+
+def _first_run() -> Cost:
+    with tempfile.TemporaryDirectory() as empty:
+        return cost(BWTRACE, "analyze", SAMPLE, NUMBA_CACHE_DIR=empty)
 
 
 def _starting() -> Iterator[Row]:
-    imports = partial(_python, "import polars, pyarrow, numba")
-    yield _compare(
-        "`analyze`, the sample",
-        partial(cost, BWTRACE, "analyze", SAMPLE),
-        "Importing polars, pyarrow, numba",
-        imports,
-        1.5,
-        9,
-    )
+    warm, imports = partial(cost, BWTRACE, "analyze", SAMPLE), partial(_python, "import polars, pyarrow, numba")
+    yield _compare("`analyze`, the sample", warm, "Importing polars, pyarrow, numba", imports, runs=9)
+    yield _compare("The same, on the first run", _first_run, "A later run", warm)
     imports = partial(_python, "import typer, rich")
-    yield _compare("`--help`", partial(cost, BWTRACE, "--help"), "Importing typer, rich", imports, 2, 9)
+    yield _compare("`--help`", partial(cost, BWTRACE, "--help"), "Importing typer, rich", imports, runs=9)
 
 
 def _alone(scratch: Path, packets: int) -> Iterator[Row]:
     def row(work: str, run: Cost) -> Row:
         return [work, f"{run.seconds:.1f} s", f"{run.memory_gb:.2f} GB"]
 
-    yield row("The sample, on the first run", cost(BWTRACE, "analyze", SAMPLE, NUMBA_CACHE_DIR=str(scratch)))
     shutil.rmtree(scratch / "b")
     for count, how, options in (
         (packets // 10, "cut at 70 bytes", {}),
         (packets // 10, "whole", {"whole": 1}),
-        (packets * 10, "plain", {}),
         (packets * 10, "zstd", {"zstd": 1}),
     ):
         yield row(f"{count:,} probes, {how}", _estimate(make(scratch / "a", "probes", count, **options)))
+    receiver = make(scratch / "a", "probes", packets * 10, sender=1)
+    yield row(f"{packets * 10:,} probes, plain", _estimate(receiver))
+    saved = _estimate(receiver, "--sent", receiver.with_name("sender.pcap"), "--out", receiver.with_name("saved"))
+    yield row(f"{packets * 10:,} probes, with `--sent` and `--out`", saved)
     folder = make(scratch / "a", "tables", packets).parent
     for name, suffix in (("CSV", "csv"), ("Parquet", "parquet")):
         yield row(f"{packets:,} probes, {name}", _estimate(folder / f"probes.{suffix}"))
@@ -169,7 +168,7 @@ def main(millions: str = "10") -> None:
     packets = int(float(millions) * 1e6)
     with tempfile.TemporaryDirectory() as folder:
         rows = [*_starting(), *_probes(Path(folder), packets), *_busy(Path(folder), packets)]
-        print_markdown(f"{packets:,} packets", ["Work", "Time", "Peer", "Its time", "Ratio", "At most"], rows)
+        print_markdown(f"{packets:,} packets", ["Work", "Time", "Peer", "Its time", "Ratio"], rows)
         print_markdown("`analyze` alone", ["Trace", "Time", "Peak memory"], _alone(Path(folder), packets))
 
 

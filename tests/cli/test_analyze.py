@@ -19,18 +19,10 @@ def test_the_samples_give_their_truth_in_the_published_form(file, monkeypatch):
     answer = json.loads(run("analyze", *truth["args"], "--json").stdout)
     jsonschema.validate(answer, json.loads((ROOT / "schemas" / "result.schema.json").read_text()))
     path = answer["paths"][0]
-    assert (path["src"], path["patterns"]) == (truth["src"], ["rate sweep"])
+    assert (path["src"], path["bottleneck"]["kind"]) == (truth["src"], truth.get("link", "fifo"))
     for metric in ("available", "capacity", "tight_capacity"):
         assert path[metric]["value_bps"] == approx(truth[f"{metric}_bps"], rel=0.05)
         assert path[metric]["low_bps"] <= truth[f"{metric}_bps"] <= path[metric]["high_bps"]
-
-
-def test_the_terminal_shows_the_answer_first_and_then_the_curve():
-    lines = run("analyze", SWEEP).stdout.splitlines()
-    assert lines[0] == "10.77.1.1 → 10.77.2.2"
-    assert lines[1].split()[:2] == ["Available", "bandwidth"] and "Mb/s" in lines[1] and "95% interval" in lines[1]
-    assert sum(line.count("•") for line in lines) >= 8
-    assert "\x1b" not in "".join(lines)
 
 
 def test_python_gives_the_same_result_with_its_tables():

@@ -9,6 +9,7 @@ from pytest import approx
 
 import bwtrace
 from bwtrace.read.source import open_source
+from bwtrace.stages.evidence import Evidence
 from tests.support import SAMPLES, SWEEP, needs, run
 
 
@@ -61,6 +62,13 @@ def test_several_delays_are_compared():
     assert all(any(a["estimator"] == "pathload" and a["value_bps"] for a in r["estimates"]) for r in replays)
     shown = run("replay", SWEEP, "--delay", "0,500us").stdout
     assert "500 µs" in shown.splitlines()[1] and "imr-pathload, wavelet" in shown
+
+
+def test_each_path_is_staged_once_for_each_delay(monkeypatch):
+    staged, stage = [], Evidence.of
+    monkeypatch.setattr(Evidence, "of", lambda *arguments: staged.append(arguments) or stage(*arguments))
+    assert run("replay", SWEEP, "--delay", "0,500us,1ms").exit_code == 0
+    assert len(staged) == 3
 
 
 def test_the_input_is_never_overwritten(tmp_path):

@@ -9,6 +9,8 @@ import pytest
 from pytest import approx
 
 import bwtrace
+from bwtrace.estimators.own.tcp.port import port_of
+from bwtrace.stages.deliveries import Deliveries
 from tests.read.frames import A, B, analyzed, ipv4
 from tests.support import EPOCH_NS, SHARED, covers, needs_shared, pcap, run
 from tests.transfers import Line, Transfer, even, poisson
@@ -33,6 +35,38 @@ def test_a_short_download_is_enough(view):
     path = Transfer(Line(), segments=150).path(view)
     assert path.bottleneck.kind in ("fifo", "unknown")
     assert path.capacity.value_bps == approx(10e6, rel=0.005)
+
+
+@views
+@pytest.mark.parametrize("load_bps", [0, 3e6])
+def test_a_queue_at_a_shapers_port_is_not_taken_for_the_links(view, load_bps):
+    line = Line(burst=1e6, before_bps=27e6, other=poisson(load_bps) if load_bps else [])
+    path = Transfer(line, segments=4000, rtt=0.004).path(view)
+    assert (path.capacity.value_bps, path.bottleneck.peak_bps) == approx((10e6, 27e6), rel=0.01)
+    assert (path.bottleneck.kind, covers(path.available, 10e6 - load_bps)) == ("shaper", True)
+
+
+def test_a_port_of_twice_the_rate_may_be_a_fair_queue_that_a_second_flow_came_to():
+    path = Transfer(Line(burst=1e6, before_bps=20e6), segments=4000, rtt=0.004).path("both")
+    assert (path.capacity.kind, path.bottleneck.kind) == ("bounds", "unknown")
+    assert covers(path.capacity, 10e6) and covers(path.capacity, 20e6)
+
+
+@views
+def test_traffic_that_sets_in_later_is_no_empty_bucket(view):
+    path = Transfer(Line(other=[time for time in poisson(6e6) if time > 1.5])).path(view)
+    assert path.capacity.value_bps == approx(10e6, rel=0.005)
+    assert path.bottleneck.kind != "shaper"
+
+
+@pytest.mark.parametrize(
+    ("later", "is_port"), [([5], True), ([5, 5, 10], True), ([3, 4, 5], False), ([1, 5, 5], False)]
+)
+def test_only_a_rate_that_leaves_no_trace_in_the_later_gaps_is_a_ports(later, is_port):
+    packet_times = np.append(np.ones(300), np.random.default_rng(0).choice(later, 900))
+    recv_s, none = np.cumsum(packet_times) * 1e-4, np.empty(0)
+    seen = Deliveries(0 * recv_s, recv_s, 12_000.0 * np.arange(1200), none, none, 12_000, 1e-9, 1e-9)
+    assert (port_of(seen, np.arange(1200) > 0) is not None) == is_port
 
 
 @views

@@ -20,7 +20,7 @@ _TEXT = {
     r"^(Connecting to host |Accepted connection from |Server listening on \d)": _IPERF + _RECORD.format(5201),
     r"^\[ *\w+\] +(Interval +Transfer|[\d.]+- *[\d.]+ +sec )": _IPERF + _RECORD.format("PORT"),
     r"^(Client connecting to|Server listening on (TCP|UDP) port)": _IPERF + _RECORD.format(5001),
-    r"^[^,\n]*\d{14}[\d.]*,[^,]*,\d*,[^,]*,\d*,-?\d+,[\d.]+-[\d.]+,\d+,\d+": _IPERF + _RECORD.format(5001),
+    r"^[^,\n]{0,20}\d{14}[\d.]{0,10},[^,]*,\d*,[^,]*,\d*,-?\d+,[\d.]+-[\d.]+,\d+,\d+": _IPERF + _RECORD.format(5001),
     r"^time,srcaddress,srcport,": _IPERF + _RECORD.format(5001),
     r"^--- owping statistics": "is a summary of owping's, with no packet's times; run owping -R",
     r"^PING \S+ ": "is the output of ping, but has no reply with a time",

@@ -4,7 +4,7 @@ import numpy as np
 
 from bwtrace.estimators.own.tcp.backlog import BACKLOG
 from bwtrace.estimators.own.tcp.drain import DRAIN, drain, kept_up_bps
-from bwtrace.estimators.own.tcp.queue import queued, standing
+from bwtrace.estimators.own.tcp.queue import port, queued, standing
 from bwtrace.estimators.own.tcp.tokens import FEWEST_LOSSES, TOKENS, Tokens, tokens
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
@@ -68,6 +68,9 @@ def _bottleneck(evidence: Evidence, capacity: Estimate, available: Estimate) -> 
     if not capacity.value_bps:
         return Bottleneck(reason=capacity.reason)
     if burst_bits := _burst_bits(evidence, capacity, available):
+        if found := port(evidence):
+            reason = "a burst passed at one rate, and then a queue stood at a lower one"
+            return Bottleneck("shaper", round(burst_bits / 8), found.rate_bps, reason=reason)
         return Bottleneck("shaper", round(burst_bits / 8), reason="a burst passed untouched, and then a queue stood")
     if available.kind == "estimate":
         return Bottleneck("fifo", reason="a queue built as soon as the transfer outran the link")

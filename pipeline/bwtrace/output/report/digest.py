@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.own.curve_fit import Fit
+from bwtrace.estimators.own.curve_fit import CURVE_FIT, Fit, fit
 from bwtrace.output import wording
+from bwtrace.stages.blocks import Staged
+from bwtrace.stages.coalescence import clock_tick_s
+from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.arrays import Ints
+from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import PathResult, Result
 from bwtrace.tables.spool.long_tables import fitted, sampled
+from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import format_rate
 
 Digest = dict[str, Any]
@@ -52,20 +57,38 @@ def path_digest(result: Result, index: int, plotted: bool = True) -> Digest:
 
 
 def _plots(result: Result, index: int) -> dict[str, Points]:
-    path, fit = result.paths[index], fitted(result.tables, index)
+    path = result.paths[index]
     probes, trains, trends, curve = (
         sampled(result.tables, name).filter(path=index) for name in ("probes", "trains", "trends", "curves")
     )
     if path.available.value_bps:  # a sender's catch-up bursts would squeeze the bend into the corner
         curve = curve.filter(pl.col("rate_in_bps") < 8 * path.available.value_bps)
     curve = _spread(curve, _RATES)
+    is_fitted = curve.height > 1 and path.available.estimator == CURVE_FIT.name
+    found = (fitted(result.tables, index) or _fitted_again(result, index)) if is_fitted else None
     plots = {
         "curve": _points(curve.select("ratio", "count", rate_bps="rate_in_bps")),
-        "fit": _band(fit, curve["rate_in_bps"].to_numpy().max()) if fit and curve.height > 1 else {},
+        "fit": _band(found, curve["rate_in_bps"].to_numpy().max()) if found else {},
         "delays": _delays(probes, trains, trends),
         **_gaps(probes, path.capacity.value_bps),
     }
     return {name: points for name, points in plots.items() if points}
+
+
+def _fitted_again(result: Result, index: int) -> Fit | None:
+    """For a result that was read from its files. Their tables serve as they are, so no stage runs again."""
+    tables = {name: sampled(result.tables, name).filter(path=index) for name in Staged._fields}
+    evidence = Evidence(
+        arrays=ProbeArrays.of(tables["probes"]),
+        whole=Staged(*map(Spool.of, tables.values())),
+        coalescence=result.paths[index].coalescence,
+        tick_s=max(clock_tick_s(tables["probes"][name]) for name in ("send_ns", "recv_ns")),
+        adaptive=False,
+        given_capacity_bps=result.options.get("capacity"),
+        stage_all=None,
+        **tables,
+    )
+    return fit(evidence) if CURVE_FIT.applies(evidence) else None
 
 
 def _spread(table: pl.DataFrame, most: int) -> pl.DataFrame:
@@ -120,11 +143,11 @@ def _burst_period_s(rows: pl.DataFrame) -> float:
     return float(np.median(np.diff(starts))) if is_bursty else 0.0
 
 
-def _band(fit: Fit, fastest_bps: float) -> Points:
+def _band(found: Fit, fastest_bps: float) -> Points:
     """The median of the curves that could have given the trains, and the band that holds 95% of them."""
     rate = np.linspace(0, fastest_bps, 61)
-    width = np.interp(rate, fit.points.rate_bps, fit.points.width_bps)
-    low, ratio, high = 1 + np.quantile(fit.curves.spread(_DRAWS, rate, width), [0.025, 0.5, 0.975], axis=0)
+    width = np.interp(rate, found.points.rate_bps, found.points.width_bps)
+    low, ratio, high = 1 + np.quantile(found.curves.spread(_DRAWS, rate, width), [0.025, 0.5, 0.975], axis=0)
     return _points(pl.DataFrame({"rate_bps": rate, "ratio": ratio, "low": low, "high": high}))
 
 

@@ -93,7 +93,7 @@ def _findings(path: PathResult) -> Iterator[str | Text]:
     yield Text.assemble("Bottleneck: ", (wording.bottleneck(path), "bold"), f". {because}".rstrip())
     seen, restraint = wording.observed(path), wording.held_back(path)
     if seen or restraint:
-        yield " ".join([f"Observed: {seen}."] * bool(seen) + [f"It was held back by {restraint}."] * bool(restraint))
+        yield " ".join([f"Observed: {seen}."] * bool(seen) + [f"Held back by {restraint}."] * bool(restraint))
     yield from (f"{note}." for note in path.notes if not is_about_methods(note))
     yield Text(wording.printable(f"{wording.summary(path)}. Rates count IP bytes."), "dim")
 

@@ -22,6 +22,7 @@ from bwtrace.estimators.own.tcp.queue import (
     Line,
     even_pace,
     line,
+    port,
     standing,
     surely_busy,
 )
@@ -117,11 +118,18 @@ def _of_own_queue(evidence: Evidence) -> Drain:
 
 
 def _unless_share(evidence: Evidence, found: Drain, usual: Mode | None) -> Drain:
+    if (burst := port(evidence)) and _is_even_share(burst.rate_bps / (found.capacity.value_bps or np.inf)):
+        reason = "the rate fell for good, as when a shaper's bucket empties or other flows come to a fair queue"
+        return Drain(bounds("capacity", found.capacity.low_bps, burst.rate_bps * (1 + gaps.SAME), reason))
     if not (usual and (flows := gaps.finer_beat(evidence, 1 / usual.rate_bps))):
         return found
     most_bps = flows * max(found.capacity.high_bps or 0.0, usual.rate_bps * (1 + gaps.SAME))
     reason = "the queue drained at the link's rate, or at a fair queue's share of it"
     return Drain(bounds("capacity", found.capacity.low_bps, most_bps, reason))
+
+
+def _is_even_share(flows: float) -> bool:
+    return 2 <= round(flows) <= gaps.MOST_FLOWS and abs(flows / round(flows) - 1) < gaps.SAME
 
 
 def _capacity(mode: Mode) -> Estimate:

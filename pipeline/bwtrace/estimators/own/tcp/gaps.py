@@ -24,7 +24,7 @@ _RARE, _COMMON = 0.02, 0.1  # of the strongest peak
 _FEWEST_GAPS, _MOST_PEAKS = 8, 16
 _MOST_DISPLACED = 20  # times the transfer's rate in the queue; a faster peak is a host's
 _BUNCHED = 0.15  # of the gaps
-_MOST_FLOWS = 4  # whose turns the gaps can tell
+MOST_FLOWS = 4  # whose turns the gaps can tell
 
 
 class Peaks(NamedTuple):
@@ -128,7 +128,7 @@ def finer_beat(evidence: Evidence, pace: float) -> int | None:
     beats = single.out_s / pace / seen.segment_bits
     telling = (single.bits % seen.segment_bits == 0) & ~np.isin(single.first, standing(evidence, 1).first)
     between = beats[telling & (np.abs(beats - beats.round()) > 0.1) & (beats > 0.1) & (beats < LONG_RUN)]
-    for flows in range(2, _MOST_FLOWS + 1):
+    for flows in range(2, MOST_FLOWS + 1):
         on_beat = np.sum(np.abs(between * flows - (between * flows).round()) < SAME)
         if on_beat >= max(_FEWEST_GAPS, 0.8 * len(between)):
             return flows

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bwtrace.estimators.interface import once
+from bwtrace.estimators.own.tcp.port import Port, port_of
 from bwtrace.stages.deliveries import Spans
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.arrays import Bools
@@ -40,19 +41,33 @@ def _usual_pace(evidence: Evidence) -> float:
 
 
 @once
-def queued(evidence: Evidence) -> Bools:
-    """Whether each delivery waited in the transfer's main queue."""
+def _waited(evidence: Evidence) -> Bools:
     seen = evidence.deliveries
     segment_s = seen.segment_bits * _usual_pace(evidence)
     return np.asarray(seen.delay_s > max(seen.least_wait_s, segment_s, _SHALLOW * np.quantile(seen.delay_s, 0.9)))
 
 
 @once
-def _held_up(evidence: Evidence) -> Bools:
+def port(evidence: Evidence) -> Port | None:
+    return port_of(evidence.deliveries, _in_line(evidence, _waited(evidence)))
+
+
+@once
+def queued(evidence: Evidence) -> Bools:
+    """Whether each delivery waited in the transfer's main queue."""
+    return _waited(evidence) & ~found.on_tokens if (found := port(evidence)) else _waited(evidence)
+
+
+def _in_line(evidence: Evidence, waited: Bools) -> Bools:
     """Whether each delivery waited, and was sent before the one ahead of it had left the queue."""
-    seen, waited = evidence.deliveries, queued(evidence)
+    seen = evidence.deliveries
     follows = np.diff(seen.send_s) < seen.delay_s[:-1] + np.diff(seen.bits) * _usual_pace(evidence)
     return np.append(False, waited[:-1] & waited[1:] & follows)
+
+
+@once
+def _held_up(evidence: Evidence) -> Bools:
+    return _in_line(evidence, queued(evidence))
 
 
 def standing(evidence: Evidence, segments: int) -> Spans:

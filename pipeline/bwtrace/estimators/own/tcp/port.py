@@ -1,0 +1,58 @@
+"""Finds a queue at a shaper's port, which stands only while the bucket has tokens.
+
+It drains at the port's rate and so looks like the link's. But once the tokens are gone, that rate never shows again
+until the queue has emptied. Where other traffic slows a transfer instead, some of its segments still follow each other
+at the link's rate, or whole packets apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bwtrace.stages.deliveries import Deliveries
+from bwtrace.tables.arrays import Bools, Floats
+
+_RUN = 16  # segments; enough to even out other packets and the hosts' jitter
+_FEWEST_FAST, _FEWEST_SLOW = 20, 64  # spans
+_SLOWER = 1.15
+_SAME = 0.05  # two gaps
+_ON_BEAT = 0.1  # of a beat
+_RARE, _SOME = 0.02, 0.05  # of the gaps
+
+
+class Port(NamedTuple):
+    rate_bps: float
+    on_tokens: Bools  # for each delivery, whether the bucket had not yet emptied
+
+
+def port_of(seen: Deliveries, held_up: Bools) -> Port | None:
+    """`held_up` marks the deliveries that joined a standing queue."""
+    period = np.cumsum(~held_up)
+    runs, singles = (spans.where(period[spans.first] == period[spans.last]) for spans in map(seen.spans, (_RUN, 1)))
+    if len(runs.bits) < _FEWEST_SLOW:
+        return None
+    fast, slow = np.median(runs.pace[:_FEWEST_FAST]), np.quantile(runs.pace, 0.9)
+    if fast <= 0 or slow < _SLOWER * fast:
+        return None
+    slowed_in = np.zeros(len(period), np.int64)
+    ends = runs.last[runs.pace > np.sqrt(fast * slow)]
+    slowed_in[ends] = period[ends]
+    on_tokens = np.maximum.accumulate(slowed_in) != period
+    before = singles.pace[on_tokens[singles.last] & (singles.pace < np.sqrt(fast * slow))]
+    after = singles.pace[~on_tokens[singles.first]]
+    if len(before) < _FEWEST_FAST or len(after) < _FEWEST_SLOW or (pace := float(np.median(before))) <= 0:
+        return None
+    is_one_rate = np.mean(np.abs(before / pace - 1) < _SAME) > 1 / 2
+    returns = np.mean(np.abs(after / pace - 1) < _SAME) > _RARE
+    return Port(1 / pace, on_tokens) if is_one_rate and not returns and not _takes_turns(after, pace) else None
+
+
+def _takes_turns(paces: Floats, link_pace: float) -> bool:
+    """Whether the gaps vary by whole packets of the fast link, as when other flows came to a fair queue."""
+    varied = paces[~_on_beat(paces, float(np.quantile(paces, 2 * _SOME)))]
+    return bool(len(varied) > _SOME * len(paces) and np.mean(_on_beat(varied, link_pace)) > 1 / 2)
+
+
+def _on_beat(paces: Floats, beat: float) -> Bools:
+    beats = paces / max(beat, 1e-15)
+    return np.asarray(np.abs(beats - beats.round()) < _ON_BEAT)
