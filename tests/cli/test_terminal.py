@@ -31,7 +31,7 @@ def _many_paths():
     return pl.concat(part.with_columns(src=pl.lit(f"2001:db8::{k}"), dst=pl.lit("far")) for k, part in enumerate(parts))
 
 
-RATES = ["10M", "15M", "25M", "30M", "35M", "40M", "45M", "200M"]  # the last shows the slowest link
+RATES = [f"{rate}M" for rate in range(8, 80, 4)]  # fast enough to show the slowest link
 TRACES = {
     "sweep": lambda: SWEEP,
     "transfer": lambda: SAMPLES / "tcp-shaper" / "receiver.pcap.zst",

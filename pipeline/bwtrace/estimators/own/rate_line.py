@@ -23,6 +23,7 @@ _TRIALS, _DRAWS = 60_000, 4_000
 _TIMING_ERROR = 0.003  # of a ratio: clocks, and links that keep their rate only so well
 _PRIOR_PASSAGES = 4  # the weight of the scatter within passages, against that between them
 _UNSEEN_LOAD = 0.02  # share by which the other traffic, while no queue stood, may have differed
+_LEAST_PACE, _TINY = 1e-3, 1e-15  # of the median time per bit, so that no capacity is endless
 _FAR = 10  # standard deviations, beyond which a mode adds nothing
 
 # What is assumed of a link before any probe is seen.
@@ -56,7 +57,8 @@ def fit_line(passages: Sequence[Passage], modes: Sequence[Mode] = ()) -> Line:
     # The size of the errors is itself uncertain, which turns the Gaussian into Student's distribution.
     squares = _PRIOR_PASSAGES + np.maximum(misfit, 0)
     per_bit = per_bit + np.sqrt(squares / freedom / spread) * noise
-    capacity = 1 / np.maximum(per_bit, 1e-3 * np.median(per_bit).clip(1e-15))
+    is_far = per_bit.min() < _LEAST_PACE * max(per_bit.max(), _TINY)  # or the median is not needed
+    capacity = 1 / (np.maximum(per_bit, _LEAST_PACE * max(np.median(per_bit), _TINY)) if is_far else per_bit)
     chance = (squares / squares.min()) ** (-freedom / 2) * _capacity_prior(capacity, modes) * (per_bit > 0)
     chance *= capacity / capacity.max()  # the prior is even in log C, and the draws are in 1/C
     kept = weighted_choice(chance, picks)

@@ -33,14 +33,18 @@ def _ramp_slope(t: float) -> float:
 def add_hinge(rate: Floats, width: Floats, bend: float, rounding: float, gain: float, out: Floats) -> None:
     """Add gain·E[max(r − B, 0)] at each rate, for B with a standard deviation of `rounding` times its width.
 
-    Cutting B off at zero lifts its mean, so the centre of its bell is solved for.
+    Where the bell reaches below zero, cutting it off there lifts its mean, so its centre is solved for.
     """
     for i in range(len(rate)):
         reach = _REACH * rounding * width[i]
-        centre = mean = bend / reach
-        for _ in range(_NEWTON_STEPS):
-            centre -= (_ramp(centre) - mean) / _ramp_slope(centre)
-        out[i] += gain * reach * (_ramp(rate[i] / reach - centre) - _ramp(-centre))
+        past = rate[i] - bend
+        if bend < reach:
+            centre = mean = bend / reach
+            for _ in range(_NEWTON_STEPS):
+                centre -= (_ramp(centre) - mean) / _ramp_slope(centre)
+            out[i] += gain * reach * (_ramp(rate[i] / reach - centre) - _ramp(-centre))
+        elif past > -reach:
+            out[i] += gain * (past if past > reach else reach * _ramp(past / reach))
 
 
 @kernel
