@@ -1,9 +1,8 @@
-import os
+from bwtrace.runtime.process import tune
 
-# Test workers already use every core.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+tune()  # as the command does, before numpy and polars are loaded
 
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, settings  # noqa: E402
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)

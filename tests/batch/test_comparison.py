@@ -56,6 +56,7 @@ def test_every_combination_has_its_truth_and_every_method_its_error(tmp_path):
 
 
 @needs("chromium")
+@pytest.mark.slow
 def test_the_report_plots_the_error_against_each_swept_value(tmp_path):
     scenario(tmp_path)
     run("compare", "s.toml", "-o", "set")
@@ -78,6 +79,7 @@ def test_a_new_value_adds_runs_and_any_other_change_replaces_them(tmp_path):
     assert counts(loads='["6M"]', length=50) == (2, 0, 2)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(tmp_path):
     scenario(tmp_path, seeds=[1, 2, 3])
     with running(sys.executable, "-c", "from bwtrace.cli.app import main; main()", "compare", "s.toml", "--jobs", 1):

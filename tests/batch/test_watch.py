@@ -93,6 +93,7 @@ with socket.socket(type=socket.SOCK_DGRAM) as sender, socket.socket(type=socket.
 
 @needs("tcpdump", "unshare", "nsenter", "ip", "curl", "prometheus", "prometheus-node-exporter", "influxd")
 @pytest.mark.skipif(sys.platform != "linux" or os.geteuid() != 0, reason="needs root, for a network namespace")
+@pytest.mark.slow
 def test_the_manuals_recipe_brings_a_rotating_capture_to_both_servers_as_one_series(tmp_path):
     setup, posting = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/dashboards.md").read_text(), re.DOTALL)[:2]
     folder, capturing, watching = (line.removesuffix(" &") for line in setup.replace("\\\n", "").splitlines())

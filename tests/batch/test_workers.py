@@ -40,6 +40,7 @@ def test_each_worker_starts_once():
     assert len({pid for _, pid in processes.run(eval, ["__import__('os').getpid()"] * 20, 2)}) == 2
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_even_as_two_runs_at_once(traces, tmp_path):
     folder, expected = traces
     command = (*BWTRACE, "batch", folder, "-o", tmp_path / "set", "--jobs", 1)
@@ -53,6 +54,7 @@ def test_a_killed_run_resumes_even_as_two_runs_at_once(traces, tmp_path):
     assert_frame_equal(contents.answers(tmp_path / "set"), expected)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(traces, tmp_path):
     distributed = pytest.importorskip("distributed")
     folder, expected = traces

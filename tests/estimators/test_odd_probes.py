@@ -28,6 +28,7 @@ def odd_probes(seed):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("first_seed", range(0, 200, 50))
+@pytest.mark.slow
 def test_no_method_fails_or_gives_a_malformed_answer(first_seed):
     for seed in range(first_seed, first_seed + 50):
         probes, capacity = odd_probes(seed)

@@ -120,6 +120,7 @@ def test_an_installed_package_joins_analyze_and_replay(plugged_in):
     assert "  fastest " in done.stdout and done.stderr.count("raising failed") == 1
 
 
+@pytest.mark.slow
 def test_an_installed_package_joins_a_batch_here_and_on_dask(plugged_in):
     pytest.importorskip("distributed")
     without = {"cwd": plugged_in["cwd"]}

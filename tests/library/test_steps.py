@@ -82,6 +82,7 @@ print(rows.filter(estimator="mine")["value_bps"].item(), rows["failure"].count()
         assert "UserWarning: bad.pcap: is not a capture" in done.stderr
 
 
+@pytest.mark.slow
 def test_every_plot_of_the_report_is_a_chart_that_draws():
     coalesced = bwtrace.analyze(bwtrace.replay(bwtrace.simulate(SCENARIO).probes, "5ms"))
     hops = {"link": [{"capacity": "20M"}, *SCENARIO["link"]], "probes": {"pattern": "envelope", "repeats": 6}}

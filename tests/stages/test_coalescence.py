@@ -104,6 +104,7 @@ def _reference(name):
 @pytest.mark.parametrize(
     ("name", "true"), [("sweep-1", 31.8e6), ("sweep-2", 26.4e6), ("sweep-4", 21.6e6), ("sweep-5", 41.9e6)]
 )
+@pytest.mark.slow
 def test_sweeps_stay_within_two_percent(name, true, model):
     for delay in DELAYS:
         (path,) = behind_card(_reference(name), Card(delay, model), "receiver")

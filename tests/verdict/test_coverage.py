@@ -1,10 +1,12 @@
 """A small seeded share of `benchmarks/coverage.py`."""
 
 import polars as pl
+import pytest
 
 from benchmarks.coverage import any_outcomes, outcomes
 
 
+@pytest.mark.slow
 def test_intervals_cover_on_random_paths():
     rows = pl.DataFrame([row for seed in range(40) for row in outcomes(seed)], infer_schema_length=None)
     estimates = rows.filter(kind="estimate")
@@ -13,6 +15,7 @@ def test_intervals_cover_on_random_paths():
     assert (rows["miss"] > 0.1).sum() <= 2
 
 
+@pytest.mark.slow
 def test_intervals_cover_on_every_kind_of_link():
     rows = pl.DataFrame([row for seed in range(40) for row in any_outcomes(seed)], infer_schema_length=None)
     assert rows["link"].n_unique() >= 8

@@ -25,6 +25,7 @@ def steps(*to, every="12s"):
 
 
 @pytest.mark.parametrize("load", ["Steps, Poisson", "Steps, even"])
+@pytest.mark.slow
 def test_every_steady_window_has_an_estimate_within_five_percent(load):
     rows = pl.DataFrame([row for seed in range(2) for row in windows.outcomes((load, seed), levels=3)])
     steady = rows.filter("steady")

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import bwtrace
-from tests.support import SHARED, needs_shared
+from tests.support import ROOT, SHARED, needs_shared
 
 pytestmark = needs_shared
 
@@ -68,3 +68,22 @@ def test_igi_and_ptr():
 )
 def test_the_headline_is_nearer_the_truth_than_the_tool(tool, capacity, theirs):
     assert abs(_both(tool, capacity)[2].paths[0].available.value_bps - 20e6) < abs(theirs - 20e6)
+
+
+@pytest.mark.parametrize(
+    ("program", "tool", "metric"),
+    [
+        ("Pathload", "pathload", "available"),
+        ("pathChirp", "pathchirp", "available"),
+        ("Spruce", "spruce", "available"),
+        ("IGI", "igi", "available"),
+        ("PTR", "igi", "available"),
+        ("Pathrate", "pathrate", "capacity"),
+    ],
+)
+def test_the_manuals_table_is_todays(program, tool, metric):
+    row = re.search(rf"^\| {program}\b.*?\|.*?\|(.*?)\|(.*?)\|$", (ROOT / "docs/accuracy.md").read_text("utf-8"), re.M)
+    ours, _, result = _both(tool, "50M") if tool == "spruce" else _both(tool)
+    method, written = ours[program.lower(), metric], [float(end) * 1e6 for end in row[1].split(" to ")]
+    assert written == approx([method.low_bps, method.high_bps] if written[1:] else [method.value_bps], abs=1e5)
+    assert float(row[2]) * 1e6 == approx(getattr(result.paths[0], metric).value_bps, abs=1e5)

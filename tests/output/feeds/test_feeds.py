@@ -87,6 +87,7 @@ def test_promtool_has_no_complaint():
 
 
 @needs("prometheus", "prometheus-node-exporter")
+@pytest.mark.slow
 def test_prometheus_scrapes_the_file_and_answers_the_dashboard(tmp_path):
     (tmp_path / "bwtrace.prom").write_text(FEEDS["prometheus"](of_every_kind()))
 
@@ -109,6 +110,7 @@ def test_prometheus_scrapes_the_file_and_answers_the_dashboard(tmp_path):
 
 
 @needs("promtool", "prometheus", "prometheus-node-exporter")
+@pytest.mark.slow
 def test_a_backfill_and_what_is_scraped_later_draw_one_line(tmp_path):
     days = a_year().tail(48)
     past = pl.concat([days, of_every_kind().with_columns(time_ns=days["time_ns"][0], dst=pl.lit("other"))])

@@ -219,6 +219,7 @@ def test_nothing_answering_is_one_clear_line():
 
 
 @pytest.mark.parametrize("method", ["moseab", "pathload", "igi", "prc-mt", "sweep", "chirps"])
+@pytest.mark.slow
 def test_other_methods_run_within_the_budget(method, tmp_path):
     with listening() as port:
         shown = run(
@@ -300,6 +301,7 @@ def test_ctrl_c_keeps_what_was_measured(tmp_path):
 
 
 @pytest.mark.parametrize("change", ["ramp", "sine"])
+@pytest.mark.slow
 def test_tracking_is_better_than_moseabs(change):
     ours, theirs = (tracking.track(((change, search), 0), periods=16) for search in ("bwtrace", "moseab"))
     assert ours[0] < theirs[0] and ours[1] < theirs[1]
