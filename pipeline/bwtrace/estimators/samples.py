@@ -10,6 +10,7 @@ from bwtrace.stages.trains import STEADY
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.probe_arrays import spans
 
+DELIBERATE = 0.2  # the share of the probes that a pattern must hold to be no accident
 _BACK_TO_BACK = 1.5  # rate in over the usual rate out
 
 
@@ -49,7 +50,7 @@ def back_to_back(evidence: Evidence) -> pl.DataFrame:
 
 def _deliberate(trains: pl.DataFrame, evidence: Evidence) -> bool:
     timed = not evidence.adaptive and evidence.arrays.arrived.sum() >= 2
-    return bool(timed and trains["probes"].sum() >= 0.2 * evidence.probes.height)
+    return bool(timed and trains["probes"].sum() >= DELIBERATE * evidence.probes.height)
 
 
 def rate_count(trains: pl.DataFrame) -> int:

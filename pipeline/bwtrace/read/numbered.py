@@ -7,8 +7,9 @@ import polars as pl
 
 from bwtrace.tables.arrays import Bools, Ints
 from bwtrace.tables.constants import is_constant
+from bwtrace.tables.spool.frames import stacked
 from bwtrace.tables.spool.sorting import sorted_by
-from bwtrace.tables.spool.spool import Spool, stacked
+from bwtrace.tables.spool.spool import Spool
 
 # A jump in the numbers is loss only while that many packets could have been sent in the time, and while
 # the rows for lost probes stay in proportion to the trace.

@@ -16,7 +16,8 @@ from bwtrace.stages.trains import label_trains, trains
 from bwtrace.stages.trends import trends
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.schemas import TRENDS
-from bwtrace.tables.spool.spool import Spool, Spooler, even_borders, piece_rows, stacked
+from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.spool.spool import Spool, Spooler, even_borders, piece_rows
 
 _EDGES = 2048  # trains of each block, from which to tell the delay of the path at rest
 

@@ -9,7 +9,8 @@ from bwtrace.stages.dispersions import dispersions
 from bwtrace.stages.trains import trains
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
-from bwtrace.tables.spool.spool import GOLDEN, Spool, copied, piece_rows, stacked
+from bwtrace.tables.spool.frames import copied, stacked
+from bwtrace.tables.spool.spool import GOLDEN, Spool, piece_rows
 
 _SHARE = 0.4  # of a piece: the probes in the sample
 _RUNS = 40

@@ -8,7 +8,8 @@ import polars as pl
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.result import ONE_TIME, Observed
 from bwtrace.tables.schemas import TIMELINE
-from bwtrace.tables.spool.spool import Spool, stacked
+from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.clocks.skew import least_delay_ns
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
 from bwtrace.timing.tcp.times import ACKS

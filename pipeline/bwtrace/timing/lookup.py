@@ -5,7 +5,7 @@ import polars as pl
 
 from bwtrace.tables.constants import is_constant, repeated
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool.spool import only
+from bwtrace.tables.spool.frames import only
 
 
 def of_path(rows: pl.DataFrame, paths: pl.DataFrame, column: str) -> pl.Series:

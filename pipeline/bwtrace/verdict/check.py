@@ -18,6 +18,8 @@ _CONTRADICTS = 1.1  # the factor by which a limit must be passed
 _IDLE = 0.03  # load
 _OFTEN = 0.1  # share of the probes
 _ENOUGH_PROBES = 30
+_LONG_WAIT, _ANY_WAIT = 1 / 4, 1 / 100  # packets' times; the first is more than hosts add
+_HARDLY = 1 / 4  # of how often probes should have waited
 
 
 def checked(evidence: Evidence, found: Explanation) -> Explanation:
@@ -60,11 +62,11 @@ def _against_waits(evidence: Evidence, found: Explanation) -> Explanation:
         return found
     waits = lone_waits_s(evidence, tight.value_bps) * tight.value_bps / alike(evidence).bits  # in packets
     least_load = 1 - available.high_bps / tight.value_bps
-    if least_load < _IDLE and np.mean(waits > 1 / 4) > _OFTEN:
+    if least_load < _IDLE and np.mean(waits > _LONG_WAIT) > _OFTEN:
         return _only_limits(
             evidence, available.high_bps, "the link seems idle, yet probes often waited, as at a fair queue"
         )
-    if least_load > _OFTEN and np.mean(waits > 1 / 100) < least_load / 4 and len(waits) > _ENOUGH_PROBES:
+    if least_load > _OFTEN and np.mean(waits > _ANY_WAIT) < _HARDLY * least_load and len(waits) > _ENOUGH_PROBES:
         return _only_limits(
             evidence, available.high_bps, "the link seems busy, yet probes hardly waited, as at a shaper"
         )

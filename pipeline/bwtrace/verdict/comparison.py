@@ -4,12 +4,14 @@ import polars as pl
 
 from bwtrace.estimators.interface import Estimator
 from bwtrace.estimators.registry import ESTIMATORS, Methods, known
-from bwtrace.estimators.samples import back_to_back, chirps, long_trains, pairs, rate_count
+from bwtrace.estimators.samples import DELIBERATE, back_to_back, chirps, long_trains, pairs, rate_count
 from bwtrace.stages.evidence import MUCH_REORDERING, Evidence
 from bwtrace.tables.answer import Answer, Estimate, Metric, unknown
 from bwtrace.tables.result import Bottleneck
+from bwtrace.verdict.kinds.interface import PLAIN_KINDS
 
 _DISAGREES = 1.1  # beyond the headline's limits
+_SWEEP_RATES, _SWEEP_SPAN = 3, 1.5  # the fewest rates of a sweep, and its fastest over its slowest
 _COALESCENCE = "interrupt coalescence"
 _ALL_DISAGREE = "These methods disagree, because they take the bottleneck for a plain queue"
 _UNKNOWN = Bottleneck()
@@ -17,8 +19,9 @@ _MISLEADS = {method.name: method.misleads for method in ESTIMATORS}
 
 
 def patterns(evidence: Evidence) -> list[str]:
-    steady, probes = long_trains(evidence), evidence.probes.height
-    sweep = rate_count(steady) >= 3 and steady["rate_in_bps"].max() > 1.5 * steady["rate_in_bps"].min()  # type: ignore[operator]
+    steady, enough = long_trains(evidence), DELIBERATE * evidence.probes.height
+    rates = steady["rate_in_bps"].to_numpy()
+    sweep = rate_count(steady) >= _SWEEP_RATES and rates.max() > _SWEEP_SPAN * rates.min()
     streams = steady.filter(kind="stream")["probes"].sum() > steady["probes"].sum() / 2
     found = {
         "TCP": evidence.adaptive,
@@ -26,9 +29,9 @@ def patterns(evidence: Evidence) -> list[str]:
         "steady stream": not sweep and streams,
         "trains": not sweep and not streams and steady.height > 0,
         "pairs": pairs(evidence).height > 0,
-        "bursts": not evidence.adaptive and back_to_back(evidence).filter(kind="burst")["probes"].sum() > probes / 5,
+        "bursts": not evidence.adaptive and back_to_back(evidence).filter(kind="burst")["probes"].sum() > enough,
         "chirps": chirps(evidence).height > 0,
-        "envelopes": evidence.trains.filter(pl.col("kind") == "envelope")["probes"].sum() > probes / 5,
+        "envelopes": evidence.trains.filter(pl.col("kind") == "envelope")["probes"].sum() > enough,
     }
     return [name for name, present in found.items() if present]
 
@@ -72,7 +75,7 @@ def disagreements(
         if (low or high) and (why := _MISLEADS.get(answer.estimator)):
             what = answer.metric.replace("_", " ").replace("available", "available bandwidth")
             lines.setdefault(answer.estimator, f"{answer.estimator} reads {what} {'low' if low else 'high'}: {why}")
-    if lines and bottleneck.kind not in ("fifo", "unknown"):
+    if lines and bottleneck.kind not in PLAIN_KINDS:
         return [f"{_ALL_DISAGREE}: {', '.join(lines)}"]
     return list(lines.values())
 

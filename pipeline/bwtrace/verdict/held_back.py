@@ -22,6 +22,7 @@ _STRETCHES = 40
 _SHORTEST_S, _SHORTEST_ROUND_TRIPS = 0.1, 4  # of a stretch
 _FULL = 0.85  # of the window; a sender waits for room for a whole batch of segments
 _JITTER_S = 1e-3
+_LONG_PAUSE = 1.5  # round trips
 _DEEP = 0.25  # of the round trip; a window that keeps such a queue standing does not set the rate
 
 
@@ -59,7 +60,7 @@ def _causes(evidence: Evidence, piece: pl.DataFrame, pause_s: Floats, policed: b
     full = (piece["window_share"] >= _FULL).fill_null(False).to_numpy()[:-1]
     short = piece["size"].to_numpy()[:-1] * 8 < evidence.deliveries.segment_bits
     least_s = _JITTER_S + evidence.deliveries.least_wait_s
-    idle = pause_s > 1.5 * (evidence.rtt_s + delay_s) + least_s  # all was acknowledged, or lost, long before
+    idle = pause_s > _LONG_PAUSE * (evidence.rtt_s + delay_s) + least_s  # all was acknowledged, or lost, long before
     after_loss, loss = np.logical_or.accumulate(lost)[:-1], _POLICER if policed else _PATH
     rules = [
         (full & (idle | (delay_s < least_s + _DEEP * evidence.rtt_s)) & ~resent[1:], _RECEIVER),

@@ -17,6 +17,8 @@ _FLOODED = 0.1  # share of a train lost
 _LONG = 50  # probes; a shorter overload may be one burst of other traffic
 _CLEARLY_FASTER = 0.1  # rate in over rate out, less 1
 _DEEPEST_BUCKET_BYTES = 100e6
+_RATE_ERROR = 0.02  # by which a rate out may fall short of what was spare
+_FEWEST_FOR_MEDIAN = 3  # trains; of fewer, the fastest is the safer upper limit
 
 
 def longest_train_bytes(evidence: Evidence) -> float:
@@ -46,7 +48,7 @@ def most_available(evidence: Evidence) -> Estimate | None:
         return None
     if (received := _flooded_bps(evidence)) is not None:
         reason = f"the probes flooded the path; the {format_rate(received)} that got through displaced other traffic"
-        return bounds("available", None, 1.02 * received, reason, estimator=RATE_OUT.name)
+        return bounds("available", None, (1 + _RATE_ERROR) * received, reason, estimator=RATE_OUT.name)
     held = [each.whole for each in evidence.overloads if each.whole.last - each.whole.first >= _LONG]
     held = [passage for passage in held if passage.excess > _CLEARLY_FASTER + 2 * passage.error]
     if not held:
@@ -55,7 +57,11 @@ def most_available(evidence: Evidence) -> Estimate | None:
     out = max(held, key=lambda passage: passage.rate_out_bps)
     reason = f"the probes overloaded the path, and at most {format_rate(out.rate_out_bps)} of them came out"
     return bounds(
-        "available", None, out.rate_out_bps * (1.02 + 2 * out.error / (1 + out.excess)), reason, estimator=RATE_OUT.name
+        "available",
+        None,
+        out.rate_out_bps * (1 + _RATE_ERROR + 2 * out.error / (1 + out.excess)),
+        reason,
+        estimator=RATE_OUT.name,
     )
 
 
@@ -67,4 +73,4 @@ def _flooded_bps(evidence: Evidence) -> float | None:
         trains = trains.filter(pl.col("duration_s") < evidence.bursts.period_s)
     slow = trains.filter(pl.col("rate_in_bps") < pl.col("rate_in_bps").max() / 2).select(share.median()).item()
     rates = trains.filter(share > _FLOODED + 2 * min(slow or 0, _FLOODED))["rate_out_bps"].drop_nulls().to_numpy()
-    return None if not len(rates) else float(rates.max() if len(rates) < 3 else np.median(rates))
+    return None if not len(rates) else float(rates.max() if len(rates) < _FEWEST_FOR_MEDIAN else np.median(rates))

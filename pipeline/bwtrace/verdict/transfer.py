@@ -14,6 +14,7 @@ from bwtrace.verdict.kinds.interface import Explanation
 _RATE_ERROR = 0.01
 _AHEAD = 4  # segments that passed before a link at the capacity could have sent them
 _SELDOM = 0.2
+_NEARLY_EMPTY = 0.9  # of the bucket is spent
 _UNQUEUED_PINGS = 0.2  # of the transfer's delay
 
 
@@ -90,7 +91,7 @@ def _burst_bits(evidence: Evidence, capacity: Estimate, available: Estimate) -> 
     if ahead.max() < _AHEAD * seen.segment_bits:
         return None
     # Other traffic spent some of the tokens meanwhile.
-    emptied = int(np.argmax(ahead > 0.9 * ahead.max()))
+    emptied = int(np.argmax(ahead > _NEARLY_EMPTY * ahead.max()))
     return float(max(ahead.max(), ahead_bits(available.value_bps or most_bps)[emptied])) + seen.segment_bits
 
 

@@ -15,6 +15,7 @@ from bwtrace.tables.answer import Estimate, Metric, unknown
 
 _VAGUE = 0.5  # width of an interval, relative to its value
 _BRIEF_BYTES = 60_000
+_JUST_BELOW = 0.99  # of a value, so that its interval still holds it
 _COARSE_TIMINGS = ("acks", "tcp-timestamps")
 
 
@@ -42,7 +43,7 @@ def elected(evidence: Evidence, metric: Metric) -> Estimate:
         first, vote = estimates[0]
         if vote.open_below:
             others = max(ballot.answer.low_bps or 0 for ballot in ballots)
-            return first.but(low_bps=min(others, 0.99 * (first.value_bps or 0)))
+            return first.but(low_bps=min(others, _JUST_BELOW * (first.value_bps or 0)))
         return _sharper(evidence, first, [answer for answer, vote in estimates if not vote.open_below])
     if limits := [answer for answer, _ in ballots if answer.kind == "bounds"]:
         return together(limits)

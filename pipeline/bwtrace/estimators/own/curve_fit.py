@@ -28,7 +28,7 @@ from bwtrace.estimators.samples import long_trains
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.schemas import TRENDS
-from bwtrace.tables.spool.spool import stacked
+from bwtrace.tables.spool.frames import stacked
 from bwtrace.tables.units import format_rate
 
 _ROUGH_STEPS, _STEPS = 6_000, 48_000

@@ -11,6 +11,7 @@ from bwtrace.tables.arrays import Floats, Ints
 FULL_PACKET_BITS = 12_000
 
 _MODE_WIDTH = 0.008  # either side, relative
+_AT = 0.02  # how near a rate that was measured otherwise must lie to be this link's
 _MAX_MODES = 6
 _MOST_IN_A_GAP = 4  # cross packets; with more, chance would pair some modes up
 _MAX_GAPS = 200_000
@@ -20,6 +21,9 @@ class Mode(NamedTuple):
     rate_bps: float
     error: float  # relative
     gaps: int
+
+    def is_at(self, rate_bps: float) -> bool:
+        return abs(self.rate_bps / rate_bps - 1) < _AT
 
 
 class Alike(NamedTuple):

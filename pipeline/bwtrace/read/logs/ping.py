@@ -10,7 +10,8 @@ from bwtrace.read.numbered import all_with_lost, ranked
 from bwtrace.read.source import Source
 from bwtrace.read.text import decode, fields, lines, refuse_first
 from bwtrace.read.times import RunningOn, clock_ns, decimal_ns
-from bwtrace.tables.spool.spool import Spool, stacked
+from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.spool.spool import Spool
 
 _REPLY = (
     r"^(?:\[?(?P<time>[\d:]+[.,]\d+)\]? )?(?P<bytes>\d{1,5}) bytes from (?:\S+ \()?(?P<dst>[^\s()]+?)\)?[:,] "

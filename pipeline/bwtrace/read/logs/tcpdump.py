@@ -11,7 +11,8 @@ from bwtrace.read.logs.printed import number, packets_from, refuse_gaps
 from bwtrace.read.source import Source
 from bwtrace.read.text import decode, lines
 from bwtrace.read.times import RunningOn, clock_ns
-from bwtrace.tables.spool.spool import Spool, stacked
+from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.spool.spool import Spool
 
 _TEXT = pl.col("text")
 _LINES_USED = 10  # of a packet: two of text, and eight of its dump

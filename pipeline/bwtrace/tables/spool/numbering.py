@@ -2,7 +2,8 @@
 
 import polars as pl
 
-from bwtrace.tables.spool.spool import Spool, per_group, stacked
+from bwtrace.tables.spool.frames import per_group, stacked
+from bwtrace.tables.spool.spool import Spool
 
 
 def numbered(probes: Spool, within: str) -> Spool:

@@ -8,7 +8,8 @@ import polars as pl
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.spool.spool import Spool, only, stacked
+from bwtrace.tables.spool.frames import only, stacked
+from bwtrace.tables.spool.spool import Spool
 
 _SAMPLE = 64  # values of each piece
 

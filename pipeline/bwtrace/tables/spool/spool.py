@@ -12,7 +12,7 @@ from bwtrace.runtime.memory import require
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.constants import is_constant, repeated
+from bwtrace.tables.spool.frames import in_one_chunk, only, per_group, stacked
 from bwtrace.tables.spool.storage import Piece, kept
 
 _T = TypeVar("_T")
@@ -33,13 +33,6 @@ def piece_rows(share: float = 1.0) -> int:
 
 def margin_rows() -> int:
     return piece_rows(MARGIN)
-
-
-def stacked(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
-    """One frame, with nulls for the columns that some of these lack."""
-    listed = list(frames)
-    listed = [frame for frame in listed if frame.height] or listed[:1] or [pl.DataFrame()]
-    return listed[0] if len(listed) == 1 else pl.concat(listed, how="diagonal_relaxed", rechunk=False)
 
 
 def even_borders(count: int, share: float = 1.0) -> list[int]:
@@ -118,7 +111,7 @@ class Spool:
         return spools[0] if len(spools) == 1 else cls.collect(piece for spool in spools for piece in spool._pieces)
 
     def slice(self, start: int, stop: int) -> pl.DataFrame:
-        return _in_one_chunk([piece.load() for piece in self._cut(start, stop)])
+        return in_one_chunk([piece.load() for piece in self._cut(start, stop)])
 
     def part(self, start: int, stop: int) -> "Spool":
         return Spool(self._cut(start, stop))
@@ -235,55 +228,14 @@ class Spool:
         return pieces or [Piece(0, self._pieces[0].rows)]
 
 
-def only(rows: pl.DataFrame, condition: pl.Expr) -> pl.DataFrame:
-    """`rows.filter`, with no copy if most rows pass and those are consecutive."""
-    mask = rows.select(condition).to_series().fill_null(False)
-    count = int(mask.sum())
-    if count == rows.height or mask.all():
-        return rows
-    if not count:
-        return copied(rows.head(0))
-    first = mask.arg_max() or 0
-    if not mask.slice(first, count).all():
-        return rows.filter(mask)
-    return rows.slice(first, count) if count > rows.height // 2 else copied(rows.slice(first, count))
-
-
-def copied(rows: pl.DataFrame) -> pl.DataFrame:
-    """A slice that is kept for long, without the piece that it would keep in memory."""
-    return rows[np.arange(rows.height)] if rows.height else pl.DataFrame(schema=rows.schema)
-
-
 def owned(rows: pl.DataFrame) -> pl.DataFrame:
     """Without the margins."""
     return only(rows, OWN).drop("own") if "own" in rows else rows
 
 
-def per_group(rows: pl.DataFrame, by: Sequence[str], *aggregates: pl.Expr, **named: pl.Expr) -> pl.DataFrame:
-    """`group_by` and `agg`, but quick where there is one group, as there mostly is."""
-    if all(is_constant(rows[name]) for name in by):
-        return rows.select(pl.col(by).first(), *aggregates, **named)
-    return rows.group_by(by).agg(*aggregates, **named)
-
-
 def stored(rows: pl.DataFrame) -> pl.DataFrame | Piece:
     """For `Spool.collect`. Rows that make a piece by themselves are stored at once, on the caller's thread."""
     return kept(rows) if piece_rows(_SMALL) <= rows.height <= piece_rows(1.5) else rows
-
-
-def _in_one_chunk(parts: list[pl.DataFrame]) -> pl.DataFrame:
-    """`stacked`, ready for numpy. Left to itself, polars would copy the constant columns too, and at every step."""
-    rows = stacked(parts)
-    if len(parts) == 1:
-        return rows
-
-    def joined(column: pl.Series) -> pl.Series:
-        own = [part.get_column(column.name, default=None) for part in parts]
-        if all(each is not None and is_constant(each) and each[0] == column[0] for each in own):
-            return repeated(column.dtype, column[0], rows.height).alias(column.name)
-        return column.rechunk()
-
-    return pl.DataFrame([joined(column) for column in rows])
 
 
 def _after(piece: Piece, step: Step, start: int, stop: int) -> pl.DataFrame:

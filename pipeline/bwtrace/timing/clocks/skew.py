@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Floats
-from bwtrace.tables.spool.spool import Spool, only
+from bwtrace.tables.spool.frames import only
+from bwtrace.tables.spool.spool import Spool
 
 MAX_SKEW = 1e-3  # twice what NTP will steer; a steeper line is a queue
 _BINS, _FEWEST = 96, 16

@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Bools, Ints
-from bwtrace.tables.spool.spool import Spool, only, piece_rows, stacked
+from bwtrace.tables.spool.frames import only, stacked
+from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.tables.units import format_time
 
 _LEAST_STEP_NS = 2_000_000

@@ -5,7 +5,8 @@ import polars as pl
 
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool.spool import Spool, piece_rows, stacked
+from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.chatter import IS_SERVICE, without_chatter
 from bwtrace.timing.lookup import of_path
 from bwtrace.timing.one_end.echoes import ROUND_TRIP

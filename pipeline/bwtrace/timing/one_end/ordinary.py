@@ -7,9 +7,10 @@ import polars as pl
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.constants import constant_columns
 from bwtrace.tables.schemas import FLOW, HOSTS
+from bwtrace.tables.spool.frames import only
 from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.sorting import sorted_by
-from bwtrace.tables.spool.spool import Spool, only
+from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.lookup import in_flows
 from bwtrace.timing.tcp.header import CARRIES_DATA
 from bwtrace.timing.tcp.times import tcp_times

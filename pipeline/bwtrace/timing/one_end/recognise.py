@@ -12,7 +12,8 @@ import polars as pl
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.constants import is_constant
 from bwtrace.tables.schemas import PAYLOAD_WORDS
-from bwtrace.tables.spool.spool import Spool, only, stacked
+from bwtrace.tables.spool.frames import only, stacked
+from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.lookup import in_flows
 from bwtrace.timing.stamps import LAYOUTS
 from bwtrace.timing.stamps.layout import Layout

@@ -9,8 +9,9 @@ import polars as pl
 from bwtrace.read.numbered import with_lost
 from bwtrace.tables.constants import repeated
 from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.spool.frames import only, per_group, stacked
 from bwtrace.tables.spool.sorting import sorted_by
-from bwtrace.tables.spool.spool import OWN, Spool, only, per_group, stacked
+from bwtrace.tables.spool.spool import OWN, Spool
 from bwtrace.timing.lookup import of_path, only_flows
 from bwtrace.timing.one_end.echoes import one_leg
 from bwtrace.timing.one_end.recognise import recognise

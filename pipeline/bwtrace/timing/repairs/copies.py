@@ -7,7 +7,8 @@ import polars as pl
 
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool.spool import Spool, only
+from bwtrace.tables.spool.frames import only
+from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.keys import mixed
 from bwtrace.timing.two_ends.directions import looks_reversed
 from bwtrace.timing.two_ends.match import by_content, common_payload, identity, timestamps

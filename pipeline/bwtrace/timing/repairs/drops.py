@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Ints
+from bwtrace.tables.spool.frames import stacked
 from bwtrace.tables.spool.sorting import sorted_by
-from bwtrace.tables.spool.spool import Spool, stacked
+from bwtrace.tables.spool.spool import Spool
 
 _LEAST_RUN = 16
 _LEAST_HOLE_NS = 5_000_000

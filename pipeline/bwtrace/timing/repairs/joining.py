@@ -7,8 +7,9 @@ import polars as pl
 
 from bwtrace.read.formats import Trace
 from bwtrace.tables.schemas import FLOW
+from bwtrace.tables.spool.frames import stacked
 from bwtrace.tables.spool.sorting import sorted_by
-from bwtrace.tables.spool.spool import Spool, stacked
+from bwtrace.tables.spool.spool import Spool
 
 _TIME = pl.col("time_ns")
 

@@ -8,7 +8,8 @@ import polars as pl
 from bwtrace.read.captures.network import ETHERNET_MTU, TCP
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool.spool import Spool, even_borders, stacked
+from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.spool.spool import Spool, even_borders
 
 _LEAST_MTU = 1280  # IPv6's; tunnels leave more
 _JUMBO_MTUS = (9000, 9001, 9216, 8896, 8950)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bwtrace.tables.arrays import Bools, Ints
 from bwtrace.tables.schemas import PAYLOAD_WORDS
-from bwtrace.tables.spool.spool import only
+from bwtrace.tables.spool.frames import only
 from bwtrace.timing.lookup import in_flows, of_flow
 from bwtrace.timing.tcp.header import ACK, CARRIES_DATA, SYN, has_flag
 

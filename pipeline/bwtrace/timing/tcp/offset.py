@@ -6,8 +6,9 @@ Two taps may disagree as well. Answers then seem to come before their cause, or 
 
 import polars as pl
 
+from bwtrace.tables.spool.frames import only, stacked
 from bwtrace.tables.spool.sorting import sorted_by
-from bwtrace.tables.spool.spool import Spool, only, stacked
+from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.tcp.header import ACK, SYN, TSECR, TSVAL, has_flag
 
 _TIME = pl.col("time_ns")

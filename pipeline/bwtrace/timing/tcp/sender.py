@@ -5,7 +5,8 @@ import polars as pl
 
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.schemas import FLOW
-from bwtrace.tables.spool.spool import Spool, piece_rows, stacked
+from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.tcp.clocks import queued_before_capture, sender_clocks
 from bwtrace.timing.tcp.header import IS_TCP, SYN, TSVAL, has_flag
 from bwtrace.timing.tcp.ledger import by_row, conversations, ledger

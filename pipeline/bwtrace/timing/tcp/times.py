@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Bools, Ints
-from bwtrace.tables.spool.spool import OWN, Spool, piece_rows, stacked
+from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.spool.spool import OWN, Spool, piece_rows
 from bwtrace.tables.units import format_time
 from bwtrace.timing.tcp.clocks import Clocks, queued_before_capture, sender_clocks
 from bwtrace.timing.tcp.fates import NONE, Fates, fates

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.spool.spool import Spool, margin_rows, piece_rows, stacked
+from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.spool.spool import Spool, margin_rows, piece_rows
 from bwtrace.timing.two_ends.match import by_content
 
 _SAMPLE = 1 / 10  # of a piece

@@ -11,8 +11,9 @@ from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Bools
 from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.spool.frames import only, per_group
 from bwtrace.tables.spool.numbering import numbered
-from bwtrace.tables.spool.spool import OWN, Spool, Spooler, only, owned, per_group
+from bwtrace.tables.spool.spool import OWN, Spool, Spooler, owned
 from bwtrace.timing.lookup import of_path
 from bwtrace.timing.two_ends.directions import FEWEST, directions, sightings
 from bwtrace.timing.two_ends.match import match

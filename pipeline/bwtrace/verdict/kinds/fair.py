@@ -31,6 +31,13 @@ _MET_TRAFFIC = 0.4  # of the lone probes that find the link busy; in theory 2/3 
 _SOME = 0.05  # of the lone probes
 _MOST_FLOWS = 12  # that the gaps can tell apart
 _SEVERAL_RATES = 1.15  # the fastest overload over the slowest
+_A_WAIT = 1 / 3  # of a packet's time; less may be the hosts' jitter
+_HOSTS_OWN = 0.05  # the quantile of the lone probes' delays that holds no queueing
+_BUSY_ERROR = 0.1  # of the share of them that waited
+_USUAL_LINK = 1.5  # times the share, where the gaps show no link's rate
+_OFF_BEAT = 0.1  # of the flat gap
+_RESPACED = 0.02  # share of the slow probes
+_FAR_MORE = 10  # times as often
 
 
 @once
@@ -96,23 +103,25 @@ def _capacity(evidence: Evidence, line: Line) -> Estimate:
 
 def _agrees_with_waits(evidence: Evidence, link_bps: float, share_bps: float) -> bool:
     """Flows that are always waiting fill every gap, and make the link seem slower and less busy than it is."""
-    busy = np.mean(lone_waits_s(evidence, share_bps) > alike(evidence).bits / link_bps / 3)
-    return bool(share_bps < _OVER_HALF * link_bps or busy < 1 - share_bps / link_bps + 0.1)
+    busy = np.mean(lone_waits_s(evidence, share_bps) > alike(evidence).bits / link_bps * _A_WAIT)
+    return bool(share_bps < _OVER_HALF * link_bps or busy < 1 - share_bps / link_bps + _BUSY_ERROR)
 
 
 def lone_waits_s(evidence: Evidence, share_bps: float) -> Floats:
     """Of the probes that met no other probe, beyond what the hosts add to all of them."""
     arrived, packet_s = evidence.arrived, alike(evidence).bits / share_bps
     waits = arrived.delay_s[1:][np.diff(arrived.send_s) > arrived.delay_s[:-1] + packet_s]
-    return waits - np.quantile(waits, 0.05) - evidence.tick_s if len(waits) >= _FEWEST_GAPS else np.zeros(1)
+    return waits - np.quantile(waits, _HOSTS_OWN) - evidence.tick_s if len(waits) >= _FEWEST_GAPS else np.zeros(1)
 
 
 def _others_present(evidence: Evidence, share_bps: float) -> bool:
     """Whether lone probes waited about as often as other flows must have kept the link busy."""
     links = [mode.rate_bps for mode in modes(evidence) if _FASTER < mode.rate_bps / share_bps < _MOST_FLOWS]
-    link_bps = max(links, default=1.5 * share_bps)
+    link_bps = max(links, default=_USUAL_LINK * share_bps)
     packet_s = alike(evidence).bits / link_bps
-    return bool(np.mean(lone_waits_s(evidence, share_bps) > packet_s / 3) > _MET_TRAFFIC * (1 - share_bps / link_bps))
+    return bool(
+        np.mean(lone_waits_s(evidence, share_bps) > _A_WAIT * packet_s) > _MET_TRAFFIC * (1 - share_bps / link_bps)
+    )
 
 
 def _respaced_when_light(evidence: Evidence, share_bps: float) -> bool:
@@ -120,11 +129,13 @@ def _respaced_when_light(evidence: Evidence, share_bps: float) -> bool:
     light, packet_s = len(evidence.arrived.row) - len(standing_gaps(evidence)[0]), alike(evidence).bits / share_bps
     # A link that delivers on a tick leaves only whole multiples of the flat gap, or clumps.
     spaced = sum(
-        mode.gaps for mode in modes(evidence) if (gaps := share_bps / mode.rate_bps) > 1 and 0.1 < gaps % 1 < 0.9
+        mode.gaps
+        for mode in modes(evidence)
+        if (gaps := share_bps / mode.rate_bps) > 1 and abs(gaps - round(gaps)) > _OFF_BEAT
     )
-    if not any(abs(mode.rate_bps / share_bps - 1) < 0.02 for mode in standing_modes(evidence)[:1]):
+    if not any(mode.is_at(share_bps) for mode in standing_modes(evidence)[:1]):
         return False
-    return bool(spaced > light / 50 and np.median(lone_waits_s(evidence, share_bps)) > packet_s / _MOST_FLOWS)
+    return bool(spaced > _RESPACED * light and np.median(lone_waits_s(evidence, share_bps)) > packet_s / _MOST_FLOWS)
 
 
 def _faster_when_light(evidence: Evidence, rate_bps: float) -> bool:
@@ -136,4 +147,4 @@ def _faster_when_light(evidence: Evidence, rate_bps: float) -> bool:
     squeezed = np.diff(arrived.recv_s) + evidence.tick_s < np.diff(arrived.bits) / rate_bps / _FASTER**2
     in_queue = np.sum(standing + evidence.tick_s < bits / rate_bps / _FASTER**2)
     light = (squeezed.sum() - in_queue) / max(len(squeezed) - len(standing), 1)
-    return bool(squeezed.sum() - in_queue >= _FEWEST_GAPS and light > 10 * in_queue / len(standing))
+    return bool(squeezed.sum() - in_queue >= _FEWEST_GAPS and light > _FAR_MORE * in_queue / len(standing))

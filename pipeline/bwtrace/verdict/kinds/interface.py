@@ -7,6 +7,8 @@ from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Estimate
 from bwtrace.tables.result import Bottleneck
 
+PLAIN_KINDS = ("fifo", "unknown")  # those that the methods for a plain queue answer for
+
 
 @dataclass(frozen=True)
 class Explanation:

@@ -18,7 +18,8 @@ _EVEN = 0.02  # error of a rate out
 _BACK_TO_BACK = 3  # rate in over rate out; other traffic then hardly comes between the probes
 _DIFFERENT = 1.15
 _STILL_QUEUED = 4  # packets of the burst before
-_MOST = 0.8
+_MOST, _FEWEST_RUNS = 0.8, 8
+_HARDLY_LOST = 0.01  # share of the probes; a socket blocks its program instead of dropping
 
 
 def pacing(evidence: Evidence) -> Explanation | None:
@@ -30,7 +31,7 @@ def pacing(evidence: Evidence) -> Explanation | None:
         if arrived.delay_s[starts[starts <= each.whole.first][-1]] > _STILL_QUEUED * bits / each.whole.rate_out_bps
     ]
     even = [each for each in refills if each.excess > _BACK_TO_BACK and each.error < _EVEN * (1 + each.excess)]
-    if len(even) < max(_MOST * len(evidence.overloads), 8) or evidence.arrays.lost.mean() > 0.01:
+    if len(even) < max(_MOST * len(evidence.overloads), _FEWEST_RUNS) or evidence.arrays.lost.mean() > _HARDLY_LOST:
         return None
     slow, fast = np.quantile([each.rate_out_bps for each in even], [0.05, 0.95])
     if fast < _DIFFERENT * slow:

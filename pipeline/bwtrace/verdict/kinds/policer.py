@@ -12,7 +12,7 @@ import numpy as np
 from bwtrace.estimators.draws import from_draws
 from bwtrace.estimators.own.gap_modes import alike
 from bwtrace.estimators.own.rate_out import RATE_OUT, refitted
-from bwtrace.stages.backlogs import Passage, passage
+from bwtrace.stages.backlogs import CLEAR, Passage, passage
 from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import bounds
 from bwtrace.tables.arrays import Bools, Floats, Ints
@@ -33,6 +33,9 @@ _BUSIEST = 0.95  # load
 _UNSEEN_LOAD = 0.05  # of the other traffic
 # A policer favours even flows, bursts that come at the right time and small packets, which bends the line.
 _UNFAIR, _ANYWHERE = 0.15, 0.2  # by so much; and the chance that the line says nothing
+_LEAST_SPARE, _ABOVE_RATE_OUT = 0.05, 0.03  # the range of the spare rate then, as shares of the best rate out
+_LOW_AND_TOP = (0.1, 0.995)  # quantiles of the delay
+_STALLED = 0.05  # the share of the arrivals at either extreme that a host's stall may explain
 
 
 class Policed(NamedTuple):
@@ -86,7 +89,7 @@ def _policed(evidence: Evidence, lost_after: Ints, spell: Spell) -> Policed | No
     if len(marks) < _FEWEST_HOLES or not (losing := passage(arrived, marks)):
         return None
     owed = arrived.bits[marks] - losing.rate_out_bps * arrived.send_s[marks]
-    stray = np.quantile(owed, 0.95) - np.quantile(owed, 0.05)
+    stray = np.ptp(np.quantile(owed, [_STALLED, 1 - _STALLED]))
     return Policed(losing, len(marks), bool(stray < _EXACT * alike(evidence).bits) and len(marks) >= _FEWEST_LOSSES)
 
 
@@ -103,7 +106,7 @@ def _queued(evidence: Evidence, found: list[Policed], losing: Bools) -> bool:
 def _at_a_ceiling(evidence: Evidence, before_hole: Bools) -> bool:
     """Whether probes were lost only once the delay was at its greatest, as when each burst fills a short queue."""
     delay = evidence.arrived.delay_s
-    low, top, at_holes = *np.quantile(delay, [0.1, 0.995]), np.median(delay[before_hole])
+    low, top, at_holes = *np.quantile(delay, _LOW_AND_TOP), np.median(delay[before_hole])
     packet_s = np.median(np.diff(evidence.arrived.recv_s, prepend=0)[before_hole])
     return bool(at_holes > _FULL * top and at_holes - low > _A_QUEUE * packet_s + evidence.tick_s)
 
@@ -149,7 +152,7 @@ def _explained(evidence: Evidence, seen: dict[Spell, Policed | None], exact: boo
         # The spells that lost probes are those that met more other traffic.
         spare = bucket.available_bps + _UNSEEN_LOAD * other_bps * rng.standard_normal(len(spare))
         reason = "other traffic took some of the policer's tokens, and losses do not show how many"
-        capacity = bounds("capacity", min(got_bps, (out - 3 * error).max()), None, reason, estimator=RATE_OUT.name)
+        capacity = bounds("capacity", min(got_bps, (out - CLEAR * error).max()), None, reason, estimator=RATE_OUT.name)
     reason = "fast probes were lost while no queue stood"
     return Explanation(
         Bottleneck("policer", bucket.burst_bytes, peak_bps(evidence, got_bps), reason=reason),
@@ -161,8 +164,8 @@ def _explained(evidence: Evidence, seen: dict[Spell, Policed | None], exact: boo
 
 
 def _doubted(spare_bps: Floats, most_bps: float) -> Floats:
+    """The line's draws, widened for a policer's unfairness."""
     rng, count = np.random.default_rng(1), len(spare_bps)
     bent = spare_bps * np.exp(_UNFAIR * rng.standard_normal(count))
-    return np.where(
-        (rng.random(count) < _ANYWHERE) | (bent > 1.03 * most_bps), most_bps * rng.uniform(0.05, 1, count), bent
-    )
+    says_nothing = (rng.random(count) < _ANYWHERE) | (bent > (1 + _ABOVE_RATE_OUT) * most_bps)
+    return np.where(says_nothing, most_bps * rng.uniform(_LEAST_SPARE, 1, count), bent)

@@ -23,12 +23,20 @@ _SLOTS_AT_ONCE = 32
 _EXACT = 1.3  # packets by which so many full slots may stray from their mean
 _SOME = 0.05  # of the slots
 _BACK_OFF_SLOT_S, _BACK_OFF_SLOTS = 9e-6, 16
+_NO_BACK_OFF = 0.01  # the quantile of the gaps that stands for the shortest back-off
+_ON_SLOT, _MOST_ON_SLOT = 0.2, 0.7  # of a slot; and of the gaps, of which chance puts 0.4 so near
+_USED, _FEWEST_USED = 1 / 3, 12  # of the commonest back-off's gaps; and how many back-offs must have as many
+_PAUSE = 1.5  # times the gaps within a batch
+_CLUMPED = 0.2  # of a usual gap; shorter ones lie within a slot
+_SHORTEST = 0.02  # the quantile of the other gaps that stands for one slot
+_ON_BEAT, _NEARLY_ALL = 0.1, 0.9  # of a slot; and of the gaps
+_EARLY, _DEEPER = 3, 4  # the batches that start a train; and by what factor the queue must grow after them
 
 
 def batch_ends(arrived: Arrived, first: int, last: int) -> Ints:
     """The probes that a pause follows. Within a batch they come in a clump, or at the radio's rate."""
     gap = np.diff(arrived.recv_s[first : last + 1])
-    return first + np.flatnonzero(gap > max(1.5 * np.quantile(gap, 0.25), gap.mean() / 2))
+    return first + np.flatnonzero(gap > max(_PAUSE * np.quantile(gap, 0.25), gap.mean() / 2))
 
 
 def slot_rate_bps(evidence: Evidence) -> float | None:
@@ -36,16 +44,16 @@ def slot_rate_bps(evidence: Evidence) -> float | None:
     arrived, runs = evidence.arrived, []
     for overload in evidence.overloads:
         gap = np.diff(arrived.recv_s[overload.whole.first : overload.whole.last + 1])
-        ends = overload.whole.first + np.flatnonzero(gap > gap.mean() / 5)
+        ends = overload.whole.first + np.flatnonzero(gap > _CLUMPED * gap.mean())
         runs += [run for run in np.array_split(ends, len(ends) // _SLOTS_AT_ONCE + 1) if len(run) > 3]
     if sum(map(len, runs)) < 3 * _FEWEST_BATCHES:
         return None
     gap, bits = (np.concatenate([np.diff(of[run]) for run in runs]) for of in (arrived.recv_s, arrived.bits))
     every_gap = np.diff(arrived.recv_s)
-    slot_s = float(np.quantile(every_gap[every_gap > gap.min() / 5], 0.02))
+    slot_s = float(np.quantile(every_gap[every_gap > _CLUMPED * gap.min()], _SHORTEST))
     slots, packet = gap / slot_s, alike(evidence).bits
-    on_beat = slot_s > _SHORTEST_SLOT_S and np.mean(np.abs(slots - slots.round()) < 0.1) > 0.9
-    if not (on_beat and np.mean(slots > 1.5) > _SOME and np.mean(bits > packet) > 2 * _SOME):
+    on_beat = slot_s > _SHORTEST_SLOT_S and np.mean(np.abs(slots - slots.round()) < _ON_BEAT) > _NEARLY_ALL
+    if not (on_beat and np.mean(slots.round() > 1) > _SOME and np.mean(bits > packet) > 2 * _SOME):
         return None
     full = np.median([_stray(arrived.bits[run]) for run in runs]) < _EXACT * packet
     return float(bits.mean() / slot_s) if full else None
@@ -65,9 +73,9 @@ def batches_grow(evidence: Evidence) -> bool:
         if last - first < 2 * FEWEST_PROBES or len(ends := batch_ends(arrived, first, last)) < 4:
             continue
         size, waited = np.diff(ends, prepend=first - 1), arrived.delay_s[np.append(first, ends[:-1] + 1)]
-        early = np.arange(len(ends)) < min(3, len(ends) // 2)
+        early = np.arange(len(ends)) < min(_EARLY, len(ends) // 2)
         deep = ~early & (waited >= waited.max() / 2)
-        if deep.any() and waited.max() > 4 * waited[early].mean():
+        if deep.any() and waited.max() > _DEEPER * waited[early].mean():
             growth.append((size[deep].mean() / size[early].mean(), size[deep].mean(), size[deep].std(), deep.sum()))
     if sum(batches for *_, batches in growth) < _FEWEST_BATCHES:
         return False
@@ -84,7 +92,8 @@ def backs_off(evidence: Evidence) -> bool:
     gap = gap[waited & (gap > _BACK_OFF_SLOTS * _BACK_OFF_SLOT_S)]
     if len(gap) < _FEWEST_BATCHES * _BACK_OFF_SLOTS:
         return False
-    slots = (gap - np.quantile(gap, 0.01)) / _BACK_OFF_SLOT_S
+    slots = (gap - np.quantile(gap, _NO_BACK_OFF)) / _BACK_OFF_SLOT_S
     slots = slots[(slots > -0.5) & (slots < _BACK_OFF_SLOTS - 0.5)]
-    counts = np.bincount(slots[np.abs(slots - slots.round()) < 0.2].round().astype(np.int64), minlength=1)
-    return bool(counts.sum() > 0.7 * len(slots) and np.sum(counts > counts.max() / 3) >= 0.75 * _BACK_OFF_SLOTS)
+    counts = np.bincount(slots[np.abs(slots - slots.round()) < _ON_SLOT].round().astype(np.int64), minlength=1)
+    on_slots, used = counts.sum() > _MOST_ON_SLOT * len(slots), np.sum(counts > _USED * counts.max())
+    return bool(on_slots and used >= _FEWEST_USED)

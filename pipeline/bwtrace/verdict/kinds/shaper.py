@@ -33,6 +33,8 @@ _QUEUED = 4  # packets
 _LIGHT = 0.7  # of the available bandwidth
 _SOME_LOAD = 0.05
 _FEWEST_LIGHT_PROBES = 100
+_A_WAIT, _HARDLY = 1 / 4, 1 / 4  # of a packet's time; and of how often probes should have waited so long
+_LEAST_SLOPE = 1e-3  # a flatter delay would meet the least one long before its train
 
 
 class Onset(NamedTuple):
@@ -56,9 +58,8 @@ def shaper(evidence: Evidence) -> Explanation | None:
         return None
     rate, credit_s, surprise, ahead = np.array(onsets).T
     fast, late = rate >= min(_FAST * rate.max(), np.median(rate)), credit_s * token_bps > alike(evidence).bits
-    began_late = late[fast].mean() >= _MOST and np.minimum(surprise[fast], _SURE).sum() > _SIGNIFICANT * np.sqrt(
-        fast.sum()
-    )
+    in_all = np.minimum(surprise[fast], _SURE).sum() / np.sqrt(fast.sum())
+    began_late = late[fast].mean() >= _MOST and in_all > _SIGNIFICANT
     sure = _outran(evidence, ahead[fast], token_bps) or (late.mean() >= 0.5 and _hides_traffic(evidence, line))
     if not sure and not began_late:
         return None
@@ -79,7 +80,7 @@ def _outran(evidence: Evidence, ahead: Floats, token_bps: float) -> bool:
     """Whether probes passed sooner than a link at the rate of the standing queue could have sent them."""
     if np.median(ahead) > _MANY:
         return True
-    one_by_one = any(abs(mode.rate_bps / token_bps - 1) < 0.02 for mode in standing_modes(evidence)[:2])
+    one_by_one = any(mode.is_at(token_bps) for mode in standing_modes(evidence)[:2])
     return bool(one_by_one and np.mean(ahead > _SOME) >= _MOST and not fair(evidence))
 
 
@@ -100,7 +101,7 @@ def _hides_traffic(evidence: Evidence, line: Line) -> bool:
     gap, token_bps = standing_gaps(evidence)[0], float(np.median(line.capacity_bps))
     # The other packets may be small. Then they make the gaps vary less, too.
     packet_s = min(gap.var() / gap.mean() / load, alike(evidence).bits / token_bps)
-    return bool(np.mean(np.concatenate(light) > packet_s / 4) < load / 4)
+    return bool(np.mean(np.concatenate(light) > _A_WAIT * packet_s) < _HARDLY * load)
 
 
 def _climb(evidence: Evidence, spell: Spell) -> Passage | None:
@@ -136,5 +137,5 @@ def _last_unqueued(evidence: Evidence, spell: Spell, climb: Passage | None, toke
         queued = evidence.arrived.delay_s[spell.last] * token_bps > _QUEUED * alike(evidence).bits
         return spell.first if queued else None
     send_s = evidence.arrived.send_s[spell.first : climb.first + 1]
-    began_s = send_s[-1] - evidence.arrived.delay_s[climb.first] / max(climb.excess, 1e-3)
+    began_s = send_s[-1] - evidence.arrived.delay_s[climb.first] / max(climb.excess, _LEAST_SLOPE)
     return min(spell.first + max(int(np.searchsorted(send_s, began_s)), 1), climb.first)

@@ -13,7 +13,7 @@ from bwtrace.verdict.bottleneck import KINDS, explanation
 from bwtrace.verdict.check import checked
 from bwtrace.verdict.headlines import verdict
 from bwtrace.verdict.kinds.fifo import fifo
-from bwtrace.verdict.kinds.interface import Explanation
+from bwtrace.verdict.kinds.interface import PLAIN_KINDS, Explanation
 from bwtrace.verdict.limits import most_available
 
 _KNOWN_CAPACITY = 0.1  # width of its interval
@@ -21,7 +21,7 @@ _SAME_CAPACITY = 0.02
 
 
 def is_plain(evidence: Evidence) -> bool:
-    return explanation(evidence).bottleneck.kind in ("fifo", "unknown")
+    return explanation(evidence).bottleneck.kind in PLAIN_KINDS
 
 
 def cut_at(whole: Evidence, starts: Iterable[int]) -> list[Evidence]:

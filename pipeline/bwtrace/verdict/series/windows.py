@@ -10,7 +10,8 @@ from bwtrace.stages.evidence import Evidence
 from bwtrace.tables.answer import Answer, Metric
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import Window
-from bwtrace.tables.spool.spool import Spool, stacked
+from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import format_time
 from bwtrace.verdict.series.parts import answers_in, differ, sure_value
 from bwtrace.verdict.series.pooling import Pooled
