@@ -81,7 +81,7 @@ def test_the_json_example_is_the_samples():
             for key in shown:
                 check(shown[key], true[key])
         elif shown not in ({}, [], "…"):  # left out
-            assert shown == approx(true, rel=0.01)
+            assert shown == (approx(true, rel=0.01) if isinstance(true, float) else true)
 
     check(written | {"paths": written["paths"][0]}, real | {"paths": real["paths"][0]})
 

@@ -12,8 +12,9 @@ from bwtrace.tables.answer import HEADLINES, OWN
 LIMITS = (0.02, 0.05, 0.1, 0.2, 0.5)  # where the table reads the distribution
 HEADER = ("Method", "Estimates", "Bias", "Median", "Worst", *(f"≤{limit:.0%}" for limit in LIMITS))
 EXPLANATION = (
-    "Bias is the median of value / truth - 1; median and worst are of its size. The last columns are its cumulative "
-    "distribution (CDF): the share of a method's estimates within that error."
+    "An error is value / truth - 1. The bias is the median error, and the next two columns are the median and the "
+    "largest size of the errors. The last columns are their cumulative distribution (CDF): the share of a method's "
+    f"estimates within each limit. {wording.TWO_LINKS}"
 )
 
 

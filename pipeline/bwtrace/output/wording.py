@@ -17,6 +17,7 @@ METRICS = {
     "tight_capacity": "Tight link capacity",
     "dispersion_rate": "Dispersion rate",
 }
+TWO_LINKS = "The narrow link is the slowest of a path, and the tight link has the least to spare. They may be one link."
 TIGHT_CAPACITY = "The tight capacity is that of the link with the least to spare, which need not be the slowest link."
 _BOTTLENECKS = {
     "fifo": "a plain queue",

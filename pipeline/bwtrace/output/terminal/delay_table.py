@@ -13,8 +13,6 @@ from bwtrace.tables.answer import HEADLINES, OWN, Answer
 from bwtrace.tables.result import SCHEMA_VERSION, PathResult
 from bwtrace.tables.units import format_time
 
-_LINKS = "The narrow link is the slowest of the path, and the tight link has the least to spare. They may be one link."
-
 
 def by_method(runs: list[PathResult]) -> dict[tuple[str, str], list[Answer | None]]:
     """For each metric and method, its answer in each run."""
@@ -62,4 +60,4 @@ def print_delays(cards: list[Card], runs: list[PathResult], out: Console) -> Non
     print_table(
         out, [*rows, ["Coalescence detected", *seen]], ["Delay", *(format_time(card.delay_s) for card in cards)]
     )
-    print_table(out, [[Text(_LINKS, "dim")]])
+    print_table(out, [[Text(wording.TWO_LINKS, "dim")]])

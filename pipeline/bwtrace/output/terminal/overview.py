@@ -2,6 +2,7 @@
 
 import polars as pl
 from rich.console import Console
+from rich.text import Text
 
 from bwtrace.output import method_errors, sweeps, wording
 from bwtrace.output.overview import answer_of, error, interval, overview, truth
@@ -42,4 +43,5 @@ def print_method_errors(answers: pl.DataFrame, out: Console) -> None:
         out.print(f"\n{comparison.title}")
         print_table(out, comparison.rows(), method_errors.HEADER)
     if compared:
-        out.print(f"\n{method_errors.EXPLANATION}", style="dim")
+        out.print()
+        print_table(out, [[Text(method_errors.EXPLANATION, "dim")]], indent=0)
