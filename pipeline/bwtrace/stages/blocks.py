@@ -16,7 +16,7 @@ from bwtrace.stages.trains import label_trains, trains
 from bwtrace.stages.trends import trends
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.schemas import TRENDS
-from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.spool.frames import copied, stacked
 from bwtrace.tables.spool.spool import Spool, Spooler, even_borders, piece_rows
 
 _EDGES = 2048  # trains of each block, from which to tell the delay of the path at rest
@@ -69,13 +69,13 @@ def in_blocks(probes: Spool, send_tick_s: float, coalesced: bool) -> Staged:
         before_s, rows = ((rows["delay_ns"][0] or 0) / 1e9, rows[1:]) if span[0] else (0.0, rows)
         block = Block.of(rows, ProbeArrays.of(rows), send_tick_s, coalesced)
         edges, slopes = queue_edges(block.arrays, block.trains, before_s), block.trends
-        tables = [
-            block.probes.select("train"),
+        short = [  # copied, because a short column may hold as much memory as the long one that it was made from
             block.trains.with_columns(pl.col("first") + span[0]),
             block.dispersions,
             slopes.join(edges, on="train", maintain_order="left"),
         ]
-        return tables, condensed(block.responses()), edges.gather_every(edges.height // _EDGES + 1)
+        tables = [block.probes.select("train"), *map(copied, short)]
+        return tables, condensed(block.responses()), copied(edges.gather_every(edges.height // _EDGES + 1))
 
     spoolers, points, edges, count = [Spooler() for _ in range(4)], [], [], 0
     for tables, own_points, own_edges in counted(
