@@ -100,6 +100,7 @@ def test_pieces_give_the_same_trains_and_a_true_answer(pattern):
     assert covers(answer, truth["available_bps"])
 
 
+@pytest.mark.slow
 def test_the_answer_does_not_depend_on_how_a_trace_is_stored(tmp_path):
     blocks = section() + interface() + b"".join(enhanced(*record) for record in STAMPED)
     with pieces_of(900):

@@ -110,6 +110,7 @@ def command(place, *words):
     return subprocess.run([*main, *words], capture_output=True, text=True, check=True, **place)
 
 
+@pytest.mark.slow
 def test_an_installed_package_joins_analyze_and_replay(plugged_in):
     assert "\nfastest " in command(plugged_in, "estimators").stdout
     done = command(plugged_in, "analyze", "in/a.pcap", "--json")

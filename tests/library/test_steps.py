@@ -66,6 +66,7 @@ def test_predict_is_the_command(tmp_path, monkeypatch):
     assert bwtrace.predict(file, 20e6, size=1000, error=0.1) == json.loads(printed)
 
 
+@pytest.mark.slow
 def test_a_script_with_no_guard_analyses_a_folder_with_its_own_method(tmp_path):
     script = """
 import sys, bwtrace

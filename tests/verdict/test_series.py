@@ -57,6 +57,7 @@ def test_a_window_with_a_step_in_it_covers_the_mean_of_both_levels():
     assert covers(during, 25 * M) and during.high_bps - during.low_bps < 6 * M
 
 
+@pytest.mark.slow
 def test_a_change_may_move_the_tight_link():
     links = [link("100M", "50M", "cbr", change=steps("85M", every="16s")), link("40M", "10M", "cbr")]
     found = by_window(simulated(links, {"length": 150, "repeats": 4})[0], 4.0)

@@ -69,6 +69,7 @@ def batch(
     from bwtrace.batch.watch import rounds
     from bwtrace.dataset.feeding import FeedFiles
     from bwtrace.output.terminal import progress
+    from bwtrace.runtime.process import interrupt_once
 
     with reporting_errors():
         options = run.parse_options(
@@ -85,6 +86,7 @@ def batch(
         )
         feeds = FeedFiles(out, feed or ())
         if watch:
+            interrupt_once()
             with suppress(KeyboardInterrupt):
                 for count, summary in enumerate(rounds(folder, out, options, run.Workers(jobs, scheduler))):
                     feeds.rewrite()

@@ -62,7 +62,9 @@ def probe(
     from bwtrace.jobs import probe as job
     from bwtrace.jobs.record import given
     from bwtrace.probing.live.path import Limits, LivePath
+    from bwtrace.runtime.process import interrupt_once
 
+    interrupt_once()
     with reporting_errors():
         job.check_method(method)
         limits, capacity_bps = (

@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import os
+import signal
 import sys
 from contextlib import suppress
 
@@ -26,6 +27,13 @@ def tune() -> None:
         with suppress(AttributeError):  # not glibc
             for option, value in _MALLOC_OPTIONS.items():
                 ctypes.CDLL(None).mallopt(option, value)
+
+
+def interrupt_once() -> None:
+    """Call after polars is imported. Its own hook would raise a second KeyboardInterrupt for the same Ctrl-C."""
+    if handler := signal.getsignal(signal.SIGINT):
+        with suppress(ValueError):  # not the main thread
+            signal.signal(signal.SIGINT, handler)
 
 
 def cores() -> int:

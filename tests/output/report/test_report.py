@@ -69,6 +69,7 @@ def test_the_answer_comes_first_and_the_plots_are_drawn_offline(browser, tmp_pat
 
 
 @needs("chromium")
+@pytest.mark.slow
 def test_hops_and_coalescence(browser, tmp_path):
     with opened(browser, saved(tmp_path, report.result_page(simulation({"pattern": "envelope"}), "e"))) as page:
         assert plots(page)["Hops"] >= 2
@@ -230,6 +231,7 @@ def test_the_histogram_keeps_to_the_link_and_captions_to_the_marks_that_are_ther
 
 
 @needs("chromium")
+@pytest.mark.slow
 def test_a_batch_draws_its_history_and_its_methods_errors_with_no_label_cut(browser, tmp_path, monkeypatch):
     in_this_process(monkeypatch)
     files = {f"{'long-name-' * 9}{k}.pcap": sweep(3e6 + k * 1e6, 3600 * k) for k in range(3)}

@@ -240,6 +240,7 @@ def test_other_methods_run_within_the_budget(method, tmp_path):
     assert 10_000 < pl.read_parquet(tmp_path / "probes.parquet")["size"].sum() <= 200_000
 
 
+@pytest.mark.slow
 def test_every_appends_to_a_dataset_that_export_reads(tmp_path):
     with listening() as port:
         options = (
