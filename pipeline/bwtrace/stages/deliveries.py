@@ -76,6 +76,11 @@ class Deliveries(NamedTuple):
         last, recv_s = last[first], self.recv_s
         return Spans(first, last, *(column[last] - column[first] for column in (self.bits, self.send_s, recv_s)))
 
+    def unbroken(self, segments: int, held_up: Bools) -> Spans:
+        """The spans in which every delivery after the first joined a standing queue."""
+        spans, breaks = self.spans(segments), np.cumsum(~held_up)
+        return spans.where(breaks[spans.first] == breaks[spans.last])
+
     def sent_into_queue(self, spans: Spans) -> Bools:
         """Whether all of a span was sent while its first segment still waited, so that the link was never idle.
 

@@ -57,8 +57,7 @@ def fit_line(passages: Sequence[Passage], modes: Sequence[Mode] = ()) -> Line:
     # The size of the errors is itself uncertain, which turns the Gaussian into Student's distribution.
     squares = _PRIOR_PASSAGES + np.maximum(misfit, 0)
     per_bit = per_bit + np.sqrt(squares / freedom / spread) * noise
-    is_far = per_bit.min() < _LEAST_PACE * max(per_bit.max(), _TINY)  # or the median is not needed
-    capacity = 1 / (np.maximum(per_bit, _LEAST_PACE * max(np.median(per_bit), _TINY)) if is_far else per_bit)
+    capacity = 1 / np.maximum(per_bit, _LEAST_PACE * max(np.median(per_bit), _TINY))
     chance = (squares / squares.min()) ** (-freedom / 2) * _capacity_prior(capacity, modes) * (per_bit > 0)
     chance *= capacity / capacity.max()  # the prior is even in log C, and the draws are in 1/C
     kept = weighted_choice(chance, picks)

@@ -9,6 +9,7 @@ import polars as pl
 
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, Fit, fit
 from bwtrace.output import wording
+from bwtrace.output.curve import around_bend
 from bwtrace.stages.blocks import Staged
 from bwtrace.stages.coalescence import clock_tick_s
 from bwtrace.stages.evidence import Evidence
@@ -61,9 +62,7 @@ def _plots(result: Result, index: int) -> dict[str, Points]:
     probes, trains, trends, curve = (
         sampled(result.tables, name).filter(path=index) for name in ("probes", "trains", "trends", "curves")
     )
-    if path.available.value_bps:  # a sender's catch-up bursts would squeeze the bend into the corner
-        curve = curve.filter(pl.col("rate_in_bps") < 8 * path.available.value_bps)
-    curve = _spread(curve, _RATES)
+    curve = _spread(around_bend(curve, path.available), _RATES)
     is_fitted = curve.height > 1 and path.available.estimator == CURVE_FIT.name
     found = (fitted(result.tables, index) or _fitted_again(result, index)) if is_fitted else None
     plots = {

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from bwtrace.output.curve import around_bend
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.result import PathResult, Result
 from bwtrace.tables.spool.long_tables import sampled
@@ -13,7 +14,6 @@ from bwtrace.tables.units import format_rate, format_time
 FRAME_LINES = 2  # the title and the axis
 _COLUMNS = 48
 _FEWEST_POINTS = 3
-_BEYOND_AVAILABLE = 8  # times; a sender's catch-up bursts would squeeze the bend into the corner
 _LEAST_TOP = 1.1  # so that the noise of a flat curve does not fill the plot
 _PACKETS_A_POINT = 10
 
@@ -50,8 +50,7 @@ def _column(x: Floats) -> Ints:
 
 
 def _response_curve(curve: pl.DataFrame, path: PathResult) -> Plot | None:
-    if available_bps := path.available.value_bps:
-        curve = curve.filter(pl.col("rate_in_bps") < _BEYOND_AVAILABLE * available_bps)
+    curve, available_bps = around_bend(curve, path.available), path.available.value_bps
     if curve.height < _FEWEST_POINTS:
         return None
     rate, ratio, count = (curve[name].to_numpy() for name in ("rate_in_bps", "ratio", "count"))

@@ -123,13 +123,13 @@ class Spool:
         return stacked(self.map(lambda piece: piece))
 
     def first(self, column: str) -> Any:
-        return self._pieces[0].rows(0, min(self.height, 1))[column][0]
+        return self.slice(0, 1)[column][0]
 
     def last(self, column: str) -> Any:
         return self._pieces[-1].load()[column][-1]
 
     def __contains__(self, column: str) -> bool:
-        return column in self._pieces[0].rows(0, min(self.height, 1))
+        return column in self.slice(0, 1)
 
     def sample(self, share: float = 1 / 4) -> pl.DataFrame:
         """All of a short table; of a long one, this share of a piece, from all over it."""

@@ -1,5 +1,6 @@
 """Probes from traffic that carries no stamp: TCP with the times that it shows, and the rest with one time only."""
 
+from functools import partial
 from itertools import chain
 
 import polars as pl
@@ -11,7 +12,7 @@ from bwtrace.tables.spool.frames import only
 from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.timing.lookup import in_flows
+from bwtrace.timing.lookup import in_flows, only_flows
 from bwtrace.timing.tcp.header import CARRIES_DATA
 from bwtrace.timing.tcp.times import tcp_times
 
@@ -39,7 +40,7 @@ def ordinary_probes(packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame, wa
         [flows.filter(src=a, dst=b, protocol=protocol) for a, b in ((src, dst), (dst, src))]
         for src, dst, protocol in paths.select(_NAMES).rows()
     ]
-    packets = packets.where(in_flows(pl.concat(chain(*ways))["flow"]))
+    packets = packets.transform(partial(only_flows, flows=pl.concat(chain(*ways))["flow"]))
     return [
         _of_path(packets, out, back, unrouted, bool(leaving), warnings)
         for (out, back), (unrouted, leaving) in zip(ways, paths.select("unrouted", "leaving").rows(), strict=True)

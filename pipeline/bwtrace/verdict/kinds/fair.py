@@ -77,13 +77,13 @@ def is_flat(line: Line) -> bool:
     return bool(np.median(line.load) < _FLAT)
 
 
+def spare_on(line: Line) -> Estimate:
+    why_wide = "the rates at which the trains arrived scatter too much"
+    return from_draws("available", line.available_bps, why_wide, estimator=RATE_OUT.name)
+
+
 def spare_from_share(line: Line, most_capacity_bps: float | None) -> Estimate:
-    share = from_draws(
-        "available",
-        line.available_bps,
-        "the rates at which the trains arrived scatter too much",
-        estimator=RATE_OUT.name,
-    )
+    share = spare_on(line)
     share_bps = float(np.median(line.available_bps))
     if most_capacity_bps and share_bps > _OVER_HALF * most_capacity_bps:
         return share

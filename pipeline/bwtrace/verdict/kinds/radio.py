@@ -7,7 +7,6 @@ left out, and trains that are over before their batches are full may still read 
 
 import numpy as np
 
-from bwtrace.estimators.draws import from_draws
 from bwtrace.estimators.own.crossing import sustained_bps
 from bwtrace.estimators.own.rate_line import Line, fit_line
 from bwtrace.estimators.own.rate_out import RATE_OUT
@@ -17,7 +16,7 @@ from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.result import Bottleneck
 from bwtrace.tables.units import format_rate
 from bwtrace.verdict.kinds import radio_marks
-from bwtrace.verdict.kinds.fair import is_flat, spare_from_share
+from bwtrace.verdict.kinds.fair import is_flat, spare_from_share, spare_on
 from bwtrace.verdict.kinds.interface import Explanation
 
 _START_UP = 1 / 3  # of a train
@@ -59,12 +58,7 @@ def _available(settled: list[Passage], slot_bps: float | None) -> tuple[Estimate
     line = _line(settled, fastest)
     if slot_bps and is_flat(line):
         return spare_from_share(line, slot_bps), float(np.median(line.available_bps))
-    return from_draws(
-        "available",
-        line.available_bps,
-        "the rates at which the trains arrived scatter too much",
-        estimator=RATE_OUT.name,
-    ), None
+    return spare_on(line), None
 
 
 def _settled(evidence: Evidence) -> list[Passage]:

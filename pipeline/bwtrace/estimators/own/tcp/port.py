@@ -27,18 +27,18 @@ class Port(NamedTuple):
 
 def port_of(seen: Deliveries, held_up: Bools) -> Port | None:
     """`held_up` marks the deliveries that joined a standing queue."""
-    period = np.cumsum(~held_up)
-    runs, singles = (spans.where(period[spans.first] == period[spans.last]) for spans in map(seen.spans, (_RUN, 1)))
+    runs = seen.unbroken(_RUN, held_up)
     if len(runs.bits) < _FEWEST_SLOW:
         return None
     fast, slow = np.median(runs.pace[:_FEWEST_FAST]), np.quantile(runs.pace, 0.9)
     if fast <= 0 or slow < _SLOWER * fast:
         return None
+    period, singles, midway = np.cumsum(~held_up), seen.unbroken(1, held_up), np.sqrt(fast * slow)
     slowed_in = np.zeros(len(period), np.int64)
-    ends = runs.last[runs.pace > np.sqrt(fast * slow)]
+    ends = runs.last[runs.pace > midway]
     slowed_in[ends] = period[ends]
     on_tokens = np.maximum.accumulate(slowed_in) != period
-    before = singles.pace[on_tokens[singles.last] & (singles.pace < np.sqrt(fast * slow))]
+    before = singles.pace[on_tokens[singles.last] & (singles.pace < midway)]
     after = singles.pace[~on_tokens[singles.first]]
     if len(before) < _FEWEST_FAST or len(after) < _FEWEST_SLOW or (pace := float(np.median(before))) <= 0:
         return None

@@ -72,8 +72,7 @@ def _held_up(evidence: Evidence) -> Bools:
 
 def standing(evidence: Evidence, segments: int) -> Spans:
     """The spans during which the queue never emptied."""
-    spans, breaks = evidence.deliveries.spans(segments), np.cumsum(~_held_up(evidence))
-    return spans.where(breaks[spans.first] == breaks[spans.last])
+    return evidence.deliveries.unbroken(segments, _held_up(evidence))
 
 
 def surely_busy(evidence: Evidence, segments: int) -> Spans:
