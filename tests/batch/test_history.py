@@ -47,7 +47,7 @@ def series(form):
     return found
 
 
-def test_hourly_captures_are_one_series_from_the_first_on(tmp_path):
+def test_hourly_captures_are_one_series_from_the_first_on(tmp_path, a_day_later):
     write(tmp_path, {"in/01/2300.pcap": sweep()})
     batch()
     first = {form: list(series(form)) for form in ("prometheus", "openmetrics", "influx")}
@@ -58,6 +58,14 @@ def test_hourly_captures_are_one_series_from_the_first_on(tmp_path):
     ((name, (newest,)),) = series("prometheus").items()
     assert 'source="01/2300.pcap"' in name and 8 * float(newest) == pytest.approx(5e6, rel=0.02)
     assert [row["source"] for row in available()] == ["01/2300.pcap", "02/0000.pcap", "02/0100.pcap"]
+
+
+def test_a_backfill_says_what_it_left_out(tmp_path, a_day_later):
+    write(tmp_path, {"in/old.pcap": sweep(), "in/new.pcap": sweep(3e6, 22 * HOUR_S)})
+    fed, exported = batch("--feed", "openmetrics=past.txt"), run("export", "set", "--format", "openmetrics")
+    assert all("left out 1 answer of the last 3 hours" in done.stderr for done in (fed, exported))
+    assert (tmp_path / "past.txt").read_text() == exported.stdout
+    assert [len(samples) for samples in series("openmetrics").values()] == [1]
 
 
 def test_a_label_tells_apart_paths_with_the_same_addresses(tmp_path):

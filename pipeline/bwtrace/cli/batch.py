@@ -89,15 +89,16 @@ def batch(
             interrupt_once()
             with suppress(KeyboardInterrupt):
                 for count, summary in enumerate(rounds(folder, out, options, run.Workers(jobs, scheduler))):
-                    feeds.rewrite()
+                    left_out = feeds.rewrite()
                     if not count:
+                        warn(left_out)
                         tell(f"watching {folder}; Ctrl-C stops")
                     elif summary.files:
                         _print(summary, out, errors=False)
             return
         with progress.showing_progress():
             summary = run.run_batch(folder, out, options, workers=jobs, scheduler=scheduler)
-        feeds.rewrite()
+        warn(feeds.rewrite())
         _print(summary, out, errors=True)
     if summary.failures:
         raise typer.Exit(1)

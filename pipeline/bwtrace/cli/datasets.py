@@ -27,7 +27,7 @@ def export(
     with reporting_errors():
         feed, answers = feeds.named(form), contents.answers(dataset)
         text = feed(answers)
-        for line in datings(answers):
+        for line in datings(answers) + feeds.omissions(form, answers):
             tell(line)
         if out:
             files.protect(contents.files(dataset), out)

@@ -22,10 +22,13 @@ class FeedFiles:
                 raise UsageError(f"{file} is in the dataset, which polars could then not read; choose another folder")
             if file.is_file() and (known := format_of(file)) and known.name.startswith("pcap"):
                 raise UsageError(f"{file} is a capture, and would be overwritten; choose another name")
-            self._feeds.append((feeds.named(form), file))
+            self._feeds.append((form, feeds.named(form), file))
 
-    def rewrite(self) -> None:
-        if self._feeds:
-            answers = self._follower.answers()
-            for feed, file in self._feeds:
-                files.write_text(feed(answers), file)
+    def rewrite(self) -> list[str]:
+        """Returns what was left out."""
+        if not self._feeds:
+            return []
+        answers = self._follower.answers()
+        for _, feed, file in self._feeds:
+            files.write_text(feed(answers), file)
+        return [f"{file}: {line}" for form, _, file in self._feeds for line in feeds.omissions(form, answers)]

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import struct
 import subprocess
 import time
 
@@ -10,7 +11,7 @@ import polars as pl
 import pytest
 
 from bwtrace.output.answers import ANSWERS
-from bwtrace.output.feeds import FEEDS
+from bwtrace.output.feeds import FEEDS, omissions, openmetrics
 from dashboards.generate import STORES, board
 from tests.batch.servers import ask, eventually, influxdb, prometheus
 from tests.support import EPOCH_NS, ROOT, needs
@@ -45,12 +46,12 @@ def windowed():
     return answers({"source": "s", **ESTIMATE}, *rows, {"source": "s", "time_ns": EPOCH_NS - 60 * 10**9, **ESTIMATE})
 
 
-def a_year():
-    """Of hourly captures up to an hour ago, with the hour's number as the rate in kB/s."""
+def a_year(until_hours_ago=4):
+    """Of hourly captures, with the hour's number as the rate in kB/s."""
     now_ns = int(time.time()) * 10**9
     hours = pl.DataFrame({"hour": range(1, 8761)}).select(
         source=pl.format("{}.pcap", "hour"),
-        time_ns=now_ns - (8761 - pl.col("hour")) * 3600 * 10**9,
+        time_ns=now_ns - (8760 + until_hours_ago - pl.col("hour")) * 3600 * 10**9,
         value_bps=pl.col("hour") * 8e3,
     )
     return answers(*(ESTIMATE | SEEN | row for row in hours.to_dicts()))
@@ -123,7 +124,7 @@ def test_a_backfill_and_what_is_scraped_later_draw_one_line(tmp_path):
     with prometheus(tmp_path) as server:
         eventually(lambda: ask(server, "api/v1/query", query="bwtrace_failed_inputs")["data"]["result"])
         end_s = time.time()
-        drawn = ask(server, "api/v1/query_range", query=line, start=end_s - 49 * 3600, end=end_s, step=3600)
+        drawn = ask(server, "api/v1/query_range", query=line, start=end_s - 52 * 3600, end=end_s, step=3600)
     lines = {found["metric"]["source"]: [float(v) for _, v in found["values"]] for found in drawn["data"]["result"]}
     assert lines.pop("8713.pcap") == [*days["value_bps"], days["value_bps"][-1]]
     assert lines == {name: [8e6] for name in NAMES.values()}
@@ -137,7 +138,57 @@ def test_a_year_of_hourly_captures_is_one_series():
         assert (len(set(series)), len(series)) == (1, samples)
 
 
-def test_openmetrics_gives_a_trace_by_its_windows():
+def _hours_of_other_metrics(server, hours):
+    """Writes a sample a minute, as an agent would. The message is protobuf, in Snappy's format for one literal."""
+
+    def number(value):
+        return bytes([value & 127 | 128]) + number(value >> 7) if value > 127 else bytes([value])
+
+    def field(tag, content):
+        return bytes([tag << 3 | 2]) + number(len(content)) + content
+
+    times_ms = [int(1000 * (time.time() - 60 * minutes)) for minutes in range(int(60 * hours), 0, -1)]
+    samples = b"".join(field(2, b"\x09" + struct.pack("<d", 1) + b"\x10" + number(ms)) for ms in times_ms)
+    message = field(1, field(1, field(1, b"__name__") + field(2, b"other")) + samples)
+    ask(server, "api/v1/write", number(len(message)) + b"\xf4" + struct.pack("<H", len(message) - 1) + message)
+    return len(times_ms)
+
+
+@needs("promtool", "prometheus", "prometheus-node-exporter")
+@pytest.mark.slow
+@pytest.mark.parametrize("with_the_last_hours", [False, True])
+def test_a_backfill_keeps_the_other_metrics_through_a_restart(tmp_path, monkeypatch, with_the_last_hours):
+    def count(metric):
+        found = ask(server, "api/v1/query", query=f"count_over_time({metric}[1d])")["data"]["result"]
+        return sum(int(each["value"][1]) for each in found)
+
+    if with_the_last_hours:  # to show that this test sees the loss
+        monkeypatch.setattr(openmetrics, "time_ns", lambda: time.time_ns() + 3 * 3600 * 10**9)
+    (tmp_path / "past.txt").write_text(FEEDS["openmetrics"](a_year(until_hours_ago=0).tail(12)))
+    with prometheus(tmp_path, "--web.enable-remote-write-receiver") as server:
+        eventually(lambda: ask(server, "api/v1/query", query="1"))
+        written = _hours_of_other_metrics(server, 2.9)
+        assert count("other") == written
+        command = ["promtool", "tsdb", "create-blocks-from", "openmetrics", "past.txt", "data"]
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    with prometheus(tmp_path) as server:
+        filled = eventually(lambda: count("bwtrace_available_bytes_per_second"))
+        assert (filled, count("other")) == ((12, 0) if with_the_last_hours else (9, written))
+
+
+def test_openmetrics_leaves_out_the_last_three_hours_and_the_future_and_says_so():
+    newest = a_year(until_hours_ago=-2).tail(8)
+    lines = FEEDS["openmetrics"](newest).splitlines()
+    assert [float(line.split()[-2]) for line in lines if line.startswith("bwtrace_available_bytes")] == [
+        8753e3,
+        8754e3,
+        8755e3,
+    ]
+    assert omissions("openmetrics", newest)[0].startswith("left out 5 answers of the last 3 hours")
+    assert omissions("openmetrics", a_year()) == omissions("influx", newest) == []
+
+
+def test_openmetrics_gives_a_trace_by_its_windows(a_day_later):
     lines = FEEDS["openmetrics"](windowed()).splitlines()
     times = [line.split()[-1] for line in lines if line.startswith("bwtrace_available_bytes")]
     assert (times, lines[-1]) == ([f"{EPOCH_S - 60}.000", f"{EPOCH_S - 8}.000"], "# EOF")

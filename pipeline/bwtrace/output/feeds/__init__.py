@@ -15,6 +15,12 @@ FEEDS: dict[str, Feed] = {
     "csv": csv.text,
     "openmetrics": openmetrics.text,
 }
+_OMISSIONS = {"openmetrics": openmetrics.left_out}
+
+
+def omissions(name: str, answers: pl.DataFrame) -> list[str]:
+    """What to tell the user of the answers that this feed does not hold."""
+    return _OMISSIONS[name](answers) if name in _OMISSIONS else []
 
 
 def named(name: str) -> Feed:
