@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model.scenario import Scenario
 from bwtrace.probing.simulated import RECEIVER, SENDER, SimulatedPath
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.timing.paths import TimedPath
 
 _In = TypeVar("_In")
@@ -20,8 +20,8 @@ def simulate(**keys: Any) -> SimulatedPath:
     return run_scenario(Scenario.model_validate(keys))
 
 
-def evidence_of(path: SimulatedPath, capacity_bps: float | None = None) -> Evidence:
-    return Evidence.of(TimedPath.sent(path.probes(), SENDER, RECEIVER).probes, capacity_bps=capacity_bps)
+def evidence_of(path: SimulatedPath, capacity_bps: float | None = None) -> PathEvidence:
+    return PathEvidence.of(TimedPath.sent(path.probes(), SENDER, RECEIVER).probes, capacity_bps=capacity_bps)
 
 
 def on_all_cores(function: Callable[[_In], _Out], items: Iterable[_In]) -> list[_Out]:

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from bwtrace.cli.app import app
 from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model.scenario import Scenario
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.timing.paths import TimedPath
 
 ROOT = Path(__file__).parent.parent
@@ -59,7 +59,7 @@ def evidence_of(send_s, delay_s, size=1500, capacity=None, **columns):
     probes = pl.DataFrame(
         {"send_ns": send_ns, "recv_ns": send_ns + delay_ns, "lost": delay_ns.is_null(), "size": size, **columns}
     )
-    return Evidence.of(TimedPath.sent(probes, "a", "b").probes, capacity_bps=capacity)
+    return PathEvidence.of(TimedPath.sent(probes, "a", "b").probes, capacity_bps=capacity)
 
 
 def link(capacity, rate=0, kind="poisson", **cross):
@@ -69,7 +69,7 @@ def link(capacity, rate=0, kind="poisson", **cross):
 def simulated(links, probes=None, capacity=None, **keys):
     """The evidence of a simulated run, and its truth."""
     path = run_scenario(Scenario.model_validate({"link": links, "probes": probes or {}, **keys}))
-    return Evidence.of(TimedPath.sent(path.probes(), "a", "b").probes, capacity_bps=capacity), path.truth()
+    return PathEvidence.of(TimedPath.sent(path.probes(), "a", "b").probes, capacity_bps=capacity), path.truth()
 
 
 def covers(answer, true):

@@ -11,7 +11,7 @@ import polars as pl
 from benchmarks.report import on_all_cores
 from bwtrace.estimators.registry import PUBLISHED, Methods
 from bwtrace.probing.searches import prober
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import OWN, Estimate
 from bwtrace.verdict.comparison import side_by_side
 from bwtrace.verdict.headlines import verdict
@@ -33,7 +33,7 @@ class Run:
     found: Sequence[Estimate] = field(default_factory=list)  # by the search that sent them
     given_capacity_bps: float | None = None
 
-    def evidence(self) -> Evidence:
+    def evidence(self) -> PathEvidence:
         return prober.evidence([self.probes], self.given_capacity_bps)
 
     def values(self) -> Values:

@@ -6,6 +6,8 @@ The names in `__all__` are the whole public interface. The subpackages are priva
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bwtrace.tables import display as _display
+
 if TYPE_CHECKING:
     from bwtrace.batch.library import analyze_folder, read_dataset
     from bwtrace.estimators.users.public import Estimator, Evidence
@@ -37,6 +39,7 @@ _HOMES = {
     "tables.errors": ("InputError", "UsageError"),
     "tables.result": ("PathResult", "Result"),
 }
+_display.provide(lambda: import_module("bwtrace.output.notebook"))
 
 
 def __getattr__(name: str) -> Any:

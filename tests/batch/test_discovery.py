@@ -4,7 +4,7 @@ import pytest
 
 from bwtrace.batch.emulab.ns.topology import Shaping
 from bwtrace.batch.finding.discovery import discover
-from bwtrace.batch.job import Link
+from bwtrace.batch.job import TracedLink
 from tests.batch.traces import NS_FILE, write, zipped
 from tests.support import pcap
 
@@ -27,13 +27,13 @@ def test_snapshots_are_joined_and_no_copy_is_read(tmp_path):
     (tmp_path / "again").symlink_to("e")
     (tmp_path / "e/loop").symlink_to("..")
     assert found(tmp_path) == {"e/node-a-link0": (originals[:3], originals[3:])}
-    assert discover(tmp_path)[0].link == Link("e", "link0", "node-a", Shaping(10e6))
+    assert discover(tmp_path)[0].link == TracedLink("e", "link0", "node-a", Shaping(10e6))
 
 
 def test_a_link_folder_serves_when_it_is_all_there_is(tmp_path):
     write(tmp_path, {"logs/link0/node-a.recv": EMPTY, "logs/link0/node-a.xmit": EMPTY, "tbdata/x.ns": NS_FILE})
     assert found(tmp_path) == {"node-a-link0": (["node-a.xmit"], ["node-a.recv"])}
-    assert discover(tmp_path)[0].link == Link(tmp_path.name, "link0", "node-a", Shaping(10e6))
+    assert discover(tmp_path)[0].link == TracedLink(tmp_path.name, "link0", "node-a", Shaping(10e6))
 
 
 def test_an_archive_is_an_experiment_and_may_use_the_ns_file_outside_it(tmp_path):
@@ -41,7 +41,7 @@ def test_an_archive_is_an_experiment_and_may_use_the_ns_file_outside_it(tmp_path
     write(tmp_path, {"e/logs/e.3.zip": zipped(members | {"e.3/link0/node-a.xmit": EMPTY}), "e/tbdata/e.ns": NS_FILE})
     (job,) = discover(tmp_path)
     assert (job.link, len(job.received), len(job.sent)) == (
-        Link("e.3", "link0", "node-a", Shaping(10e6), None, True),
+        TracedLink("e.3", "link0", "node-a", Shaping(10e6), None, True),
         1,
         1,
     )

@@ -9,7 +9,7 @@ from pytest import approx
 
 import bwtrace
 from bwtrace.read.source import open_source
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from tests.support import SAMPLES, SWEEP, needs, run
 
 
@@ -65,8 +65,8 @@ def test_several_delays_are_compared():
 
 
 def test_each_path_is_staged_once_for_each_delay(monkeypatch):
-    staged, stage = [], Evidence.of
-    monkeypatch.setattr(Evidence, "of", lambda *arguments: staged.append(arguments) or stage(*arguments))
+    staged, stage = [], PathEvidence.of
+    monkeypatch.setattr(PathEvidence, "of", lambda *arguments: staged.append(arguments) or stage(*arguments))
     assert run("replay", SWEEP, "--delay", "0,500us,1ms").exit_code == 0
     assert len(staged) == 3
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from bwtrace.jobs.replay import behind_card, load_paths
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.interrupts import MODELS, Card
 from bwtrace.stages.replay import retimed
 from bwtrace.timing.paths import TimedPath
@@ -60,7 +60,7 @@ def test_a_replay_keeps_order_and_count_and_moves_nothing_earlier(gaps, delay_us
 
 def _behind(evidence, card):
     (path,) = behind_card([TimedPath("a", "b", "table", evidence.whole.probes, None)], card, "receiver")
-    return Evidence.of(path.probes, capacity_bps=evidence.given_capacity_bps)
+    return PathEvidence.of(path.probes, capacity_bps=evidence.given_capacity_bps)
 
 
 @cache
@@ -83,8 +83,8 @@ def test_every_model_is_noticed_even_when_a_batch_takes_time_to_stamp(model):
 
 def test_a_coarse_clock_a_bursty_sender_and_a_fast_link_are_not_coalescence():
     coarse = _sweep().probes.with_columns(pl.col("recv_ns") // 10**6 * 10**6, order_ns="send_ns")
-    assert not Evidence.of(TimedPath.sent(coarse, "a", "b").probes).coalescence.detected
-    assert not Evidence.of(load_paths(str(SWEEP), None, [])[0].probes).coalescence.detected
+    assert not PathEvidence.of(TimedPath.sent(coarse, "a", "b").probes).coalescence.detected
+    assert not PathEvidence.of(load_paths(str(SWEEP), None, [])[0].probes).coalescence.detected
     assert not simulated([link("10G", "8G", "pareto")], {"repeats": 2})[0].coalescence.detected
 
 
@@ -108,7 +108,7 @@ def _reference(name):
 def test_sweeps_stay_within_two_percent(name, true, model):
     for delay in DELAYS:
         (path,) = behind_card(_reference(name), Card(delay, model), "receiver")
-        assert verdict(Evidence.of(path.probes))["available"].value_bps == approx(true, rel=0.02), delay
+        assert verdict(PathEvidence.of(path.probes))["available"].value_bps == approx(true, rel=0.02), delay
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -54,7 +54,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Link:
+class TracedLink:
     """One direction of a traced link."""
 
     experiment: str
@@ -70,7 +70,7 @@ class Job:
     source: str
     received: tuple[Entry, ...]
     sent: tuple[Entry, ...] = ()
-    link: Link | None = None
+    link: TracedLink | None = None
     truth: Entry | None = None
 
     def files(self) -> str:

@@ -7,12 +7,12 @@ import numpy as np
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit
 from bwtrace.estimators.own.gap_modes import link_modes
 from bwtrace.estimators.own.least_gap import narrow_capacity
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.units import format_rate
 
 
-def measured_capacity_bps(evidence: Evidence) -> float | None:
+def measured_capacity_bps(evidence: PathEvidence) -> float | None:
     """The narrow link's, or else that of a link which long trains congested and which shows among the gaps."""
     if narrow := narrow_capacity(evidence).value_bps:
         return narrow
@@ -23,10 +23,10 @@ def measured_capacity_bps(evidence: Evidence) -> float | None:
     return strongest if agree.mean() > 1 / 3 else None
 
 
-def with_capacity(method: Callable[[Evidence, float], list[Estimate]]) -> Callable[[Evidence], list[Estimate]]:
+def with_capacity(method: Callable[[PathEvidence, float], list[Estimate]]) -> Callable[[PathEvidence], list[Estimate]]:
     """Run the method with the user's capacity or else the trace's own, and say which in its answers."""
 
-    def run(evidence: Evidence) -> list[Estimate]:
+    def run(evidence: PathEvidence) -> list[Estimate]:
         capacity = evidence.given_capacity_bps or measured_capacity_bps(evidence)
         if capacity is None:
             return [

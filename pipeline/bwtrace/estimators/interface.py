@@ -7,7 +7,7 @@ from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from bwtrace.stages.coalescence import BATCH_GAP_S
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, unknown
 
 _T = TypeVar("_T")
@@ -25,17 +25,17 @@ class Vote:
 
 
 @dataclass(frozen=True)
-class Estimator:
+class Method:
     name: str
     metrics: tuple[Metric, ...]  # what it measures
     needs: str  # the probing pattern, as it reads after "needs"
-    applies: Callable[[Evidence], bool]
-    run: Callable[[Evidence], list[Estimate]]
+    applies: Callable[[PathEvidence], bool]
+    run: Callable[[PathEvidence], list[Estimate]]
     misleads: str = ""  # the usual cause when it disagrees with the headline
     needs_exact_gaps: bool = False  # so interrupt coalescence breaks it
     vote: Vote | None = None
 
-    def estimates(self, evidence: Evidence) -> list[Estimate]:
+    def estimates(self, evidence: PathEvidence) -> list[Estimate]:
         known = _per_method(evidence)
         if self.name not in known:
             answers = self.run(evidence)
@@ -45,7 +45,7 @@ class Estimator:
         return known[self.name]
 
 
-def _within_resolution(answer: Estimate, evidence: Evidence) -> Estimate:
+def _within_resolution(answer: Estimate, evidence: PathEvidence) -> Estimate:
     """A gap between probes that were stamped together is the host's, or a rounding error, and gives no rate."""
     shortest_s = BATCH_GAP_S if evidence.coalescence.detected else min(evidence.tick_s, _FINE_TICK_S)
     fastest_bps = float(evidence.arrays.bits.max()) / shortest_s
@@ -56,12 +56,12 @@ def _within_resolution(answer: Estimate, evidence: Evidence) -> Estimate:
     return unknown(answer.metric, "the probes that it relies on were stamped together, so their gaps give no rate")
 
 
-def once(function: Callable[[Evidence], _T]) -> Callable[[Evidence], _T]:
+def once(function: Callable[[PathEvidence], _T]) -> Callable[[PathEvidence], _T]:
     """For work that several methods share: do it once per path."""
-    known: WeakKeyDictionary[Evidence, _T] = WeakKeyDictionary()
+    known: WeakKeyDictionary[PathEvidence, _T] = WeakKeyDictionary()
 
     @wraps(function)
-    def remembered(evidence: Evidence) -> _T:
+    def remembered(evidence: PathEvidence) -> _T:
         if evidence not in known:
             known[evidence] = function(evidence)
         return known[evidence]
@@ -70,5 +70,5 @@ def once(function: Callable[[Evidence], _T]) -> Callable[[Evidence], _T]:
 
 
 @once
-def _per_method(_: Evidence) -> dict[str, list[Estimate]]:
+def _per_method(_: PathEvidence) -> dict[str, list[Estimate]]:
     return {}

@@ -8,7 +8,7 @@ import polars as pl
 
 from bwtrace.estimators.interface import once
 from bwtrace.stages.curves import rate_groups
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.probe_arrays import spans
 
@@ -45,11 +45,11 @@ def plain_mean(spacings: Floats, *_: Floats) -> tuple[float, float]:
 
 
 @once
-def phases(evidence: Evidence) -> list[Phase]:
+def phases(evidence: PathEvidence) -> list[Phase]:
     return phases_by(evidence, plain_mean)
 
 
-def phases_by(evidence: Evidence, average: Average) -> list[Phase]:
+def phases_by(evidence: PathEvidence, average: Average) -> list[Phase]:
     """One for each hop from the first, as far as no hop's trains are missing."""
     trains = evidence.trains.filter(kind="envelope").join(evidence.dispersions, on="train")
     trains = trains.drop_nulls(["ttl", "rate_in_bps"]).with_columns(

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.own import arrivals, chances, curve_fit, hop_fit, least_gap, queue_fit, rate_out, standing_gap
 from bwtrace.estimators.own.tcp import backlog, drain, tokens
 from bwtrace.estimators.published import (
@@ -72,8 +72,8 @@ _TAKEN = {OWN, *(method.name for method in ESTIMATORS)}  # names
 
 
 class Methods(NamedTuple):
-    named: tuple[Estimator, ...] = ()  # if there are any, no other that bwtrace knows is listed
-    own: tuple[Estimator, ...] = ()  # the caller's
+    named: tuple[Method, ...] = ()  # if there are any, no other that bwtrace knows is listed
+    own: tuple[Method, ...] = ()  # the caller's
     sets_aside: bool = True  # methods that the trace's batching breaks, unless they are named
 
 
@@ -82,15 +82,15 @@ FEWEST = Methods(ESTIMATORS[:1])  # where only the headlines are wanted, which r
 
 
 @cache
-def plugged_in() -> tuple[Estimator, ...]:
+def plugged_in() -> tuple[Method, ...]:
     return tuple(map(adapted, plugins.installed(_TAKEN)))
 
 
-def known() -> tuple[Estimator, ...]:
+def known() -> tuple[Method, ...]:
     return ESTIMATORS + plugged_in()
 
 
-def named(name: str) -> Estimator:
+def named(name: str) -> Method:
     for some in (lambda: ESTIMATORS, plugged_in):  # no plug-in is loaded without need
         for method in some():
             if spelled(method.name) == spelled(name):

@@ -5,7 +5,7 @@ import polars as pl
 
 from bwtrace.estimators.interface import once
 from bwtrace.stages.curves import rate_groups
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.trains import STEADY
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.probe_arrays import spans
@@ -20,14 +20,14 @@ def _by_rate(trains: pl.DataFrame) -> pl.DataFrame:
 
 
 @once
-def pairs(evidence: Evidence) -> pl.DataFrame:
+def pairs(evidence: PathEvidence) -> pl.DataFrame:
     """Pairs that arrived, with `bits`, `gap_in_s`, `gap_out_s` and a rate `group`; none if they are strays."""
     found = _by_rate(evidence.trains.filter(kind="pair").join(evidence.dispersions, on="train", maintain_order="left"))
     return found if _deliberate(found, evidence) else found.clear()
 
 
 @once
-def long_trains(evidence: Evidence) -> pl.DataFrame:
+def long_trains(evidence: PathEvidence) -> pl.DataFrame:
     """Steady trains and streams, as `pairs` gives; the gaps are null where probes were lost."""
     steady = evidence.trains.filter(pl.col("kind").is_in(STEADY))
     found = _by_rate(steady.join(evidence.dispersions, on="train", how="left", maintain_order="left"))
@@ -35,20 +35,20 @@ def long_trains(evidence: Evidence) -> pl.DataFrame:
 
 
 @once
-def chirps(evidence: Evidence) -> pl.DataFrame:
+def chirps(evidence: PathEvidence) -> pl.DataFrame:
     found = evidence.trains.filter(kind="chirp", lost=0, reordered=0)
     return found if _deliberate(found, evidence) else found.clear()
 
 
 @once
-def back_to_back(evidence: Evidence) -> pl.DataFrame:
+def back_to_back(evidence: PathEvidence) -> pl.DataFrame:
     """Pairs, bursts and trains that were sent clearly faster than the path lets such probes out."""
     trains = evidence.trains.filter(pl.col("kind") != "envelope").join(evidence.dispersions, on="train")
     usual_gap = pl.col("gap_out_s").median().over((pl.col("gap_in_s") + 1e-9).log(2).round())
     return trains.filter(pl.col("gap_in_s") * _BACK_TO_BACK < usual_gap, pl.col("gap_out_s") > 0).sort("train")
 
 
-def _deliberate(trains: pl.DataFrame, evidence: Evidence) -> bool:
+def _deliberate(trains: pl.DataFrame, evidence: PathEvidence) -> bool:
     timed = not evidence.adaptive and evidence.arrays.arrived.sum() >= 2
     return bool(timed and trains["probes"].sum() >= DELIBERATE * evidence.probes.height)
 
@@ -63,7 +63,7 @@ def rate_spread(trains: pl.DataFrame) -> float:
     return float(np.quantile(rates, 0.9) / np.quantile(rates, 0.1)) if len(rates) else 1.0
 
 
-def gaps_of(evidence: Evidence, trains: pl.DataFrame) -> tuple[Floats, Floats, Floats, Ints]:
+def gaps_of(evidence: PathEvidence, trains: pl.DataFrame) -> tuple[Floats, Floats, Floats, Ints]:
     """For every gap within these trains: the gap in, the gap out, the bits after it, and the train's row."""
     first, end = spans(trains)
     row = np.repeat(np.arange(len(first)), end - first - 1)

@@ -14,7 +14,7 @@ from bwtrace.jobs.result_tables import result_tables
 from bwtrace.read.formats import Trace
 from bwtrace.read.logs.owping import ASSUMED_BYTES, LEAST_BYTES
 from bwtrace.runtime.progress import report
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.timeline import observed
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import Clock, Coalescence, PathResult, Result
@@ -145,7 +145,7 @@ def result_of(
     live: bool = False,
 ) -> Result:
     answered = [
-        answer_for(path, Evidence.of(path.probes, path.adaptive, capacity_bps), warnings, methods, window_s, live)
+        answer_for(path, PathEvidence.of(path.probes, path.adaptive, capacity_bps), warnings, methods, window_s, live)
         for path in paths
     ]
     answered.sort(key=lambda both: information(both[0]), reverse=True)
@@ -155,12 +155,12 @@ def result_of(
 
 def answer_for(
     path: TimedPath,
-    evidence: Evidence,
+    evidence: PathEvidence,
     warnings: list[str],
     methods: Methods,
     window_s: float | None = None,
     live: bool = False,
-) -> tuple[PathResult, Evidence]:
+) -> tuple[PathResult, PathEvidence]:
     """With the evidence that the headlines rest on."""
     report("estimating")
     trusted = _trusted(path, evidence, warnings)
@@ -170,7 +170,7 @@ def answer_for(
     return answer, trusted
 
 
-def _trusted(path: TimedPath, evidence: Evidence, warnings: list[str]) -> Evidence:
+def _trusted(path: TimedPath, evidence: PathEvidence, warnings: list[str]) -> PathEvidence:
     """The evidence for the headlines: without the user's capacity, if the packets contradict it."""
     if not (given_bps := evidence.given_capacity_bps):
         return evidence
@@ -186,8 +186,8 @@ def _trusted(path: TimedPath, evidence: Evidence, warnings: list[str]) -> Eviden
 
 def _answer(
     path: TimedPath,
-    evidence: Evidence,
-    trusted: Evidence,
+    evidence: PathEvidence,
+    trusted: PathEvidence,
     methods: Methods,
     window_s: float | None,
     live: bool,

@@ -14,7 +14,7 @@ from bwtrace.model.sample_path import SamplePath
 from bwtrace.model.scenario import Cross, Link, Pattern, Probes, Scenario
 from bwtrace.model.traffic import captured_traffic
 from bwtrace.probing.simulated import RECEIVER, SENDER
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.result import SCHEMA_VERSION
 from bwtrace.tables.units import format_rate, parse_rate, parse_share, whole_number
@@ -82,7 +82,7 @@ def _methods(file: Path, capacity_bps: float, size: int) -> list[dict[str, Any]]
     rows, link = [], Link(capacity=capacity_bps, queue=10**6, cross=[Cross(kind="replay", file=file)])
     for pattern, names in _OWN_PATTERNS.items():
         path = run_scenario(Scenario(link=[link], probes=Probes(pattern=pattern, size=size)))
-        evidence = Evidence.of(TimedPath.sent(path.probes(), SENDER, RECEIVER).probes, capacity_bps=capacity_bps)
+        evidence = PathEvidence.of(TimedPath.sent(path.probes(), SENDER, RECEIVER).probes, capacity_bps=capacity_bps)
         truth = path.truth()
         for answer in side_by_side(evidence, Methods(tuple(map(named, names)))):
             if answer.estimator == "curve-fit" and answer.metric != "available":  # it was told

@@ -7,7 +7,7 @@ import polars as pl
 
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit
 from bwtrace.stages.blocks import Staged
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES
 from bwtrace.tables.result import PathResult
 from bwtrace.tables.schemas import ESTIMATES, PACKETS, TABLES
@@ -17,10 +17,10 @@ from bwtrace.tables.spool.spool import Spool, piece_rows
 _TABLES = {table.name: table for table in TABLES}
 
 
-def result_tables(paths: list[tuple[PathResult, Evidence]], packets: Sequence[Spool]) -> Mapping[str, pl.DataFrame]:
+def result_tables(paths: list[tuple[PathResult, PathEvidence]], packets: Sequence[Spool]) -> Mapping[str, pl.DataFrame]:
     """Those of a long trace are made only when they are asked for."""
 
-    def part(name: str, answer: PathResult, evidence: Evidence) -> pl.DataFrame:
+    def part(name: str, answer: PathResult, evidence: PathEvidence) -> pl.DataFrame:
         return _estimates(answer) if name == ESTIMATES.name else getattr(evidence, name)
 
     def sample(name: str) -> pl.DataFrame:

@@ -10,7 +10,7 @@ from bwtrace.jobs.analysis import given_rate, paths_in, result_of
 from bwtrace.jobs.inputs import Traces, one_file
 from bwtrace.read import formats
 from bwtrace.read.source import FileName
-from bwtrace.stages import evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.schemas import TABLES
 
@@ -81,7 +81,7 @@ def stage(probes: Traces, *, capacity: str | float | None = None) -> Evidence:
     if not paths or max(loads) < _MAIN_SHARE * sum(loads):
         raise UsageError(f"`stage` takes one path, and these are of {len(paths)}; choose one, as by .filter(path=0)")
     main = paths[loads.index(max(loads))]
-    staged = evidence.Evidence.of(main.probes, main.adaptive, capacity_bps)
+    staged = PathEvidence.of(main.probes, main.adaptive, capacity_bps)
     tables = {name: table.whole() for name, table in staged.complete._asdict().items()} | {"timeline": staged.timeline}
     warn_caller(problems)
     conformed = {table.name: table.conform(tables[table.name]) for table in TABLES if table.name in tables}

@@ -148,7 +148,7 @@ class Probes(_Keys):
         return self
 
 
-class Coalescence(_Keys):
+class CardKeys(_Keys):
     delay: Time
     model: Model = "timer"
     frames: Annotated[int, Field(ge=1)] | None = None
@@ -160,13 +160,13 @@ class Coalescence(_Keys):
 
 class Sender(_Keys):
     rate: Rate | None = None  # of probes sent back to back
-    coalescence: Coalescence | None = None
+    coalescence: CardKeys | None = None
 
 
 class Receiver(_Keys):
     skew_ppm: Annotated[float, Field(ge=-1000, le=1000)] = 0.0
     offset_s: Annotated[float, Field(ge=-1e9, le=1e9)] = 0.0
-    coalescence: Coalescence | None = None
+    coalescence: CardKeys | None = None
 
 
 class Scenario(_Keys):

@@ -3,13 +3,14 @@
 import struct
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import BinaryIO
 
 import numpy as np
 
 from bwtrace.output.files import replacing
 from bwtrace.read.captures import pcap, pcapng, snoop
-from bwtrace.read.captures.frames import NO_TIME, chunks
+from bwtrace.read.captures.frames import NO_TIME, Walker, chunks
 from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
 
@@ -42,7 +43,12 @@ def records(time_ns: Ints, data: Bytes, start: Ints, captured: Ints, wire_size: 
 def copy_retimed(source: Source, target: Path, retime: Callable[[Ints], Ints], warnings: list[str]) -> int:
     """Copy a capture's frames with new times, in microseconds if it had those and they still do. Returns the count."""
     classic = pcap.recognises(source.head)
-    walker = next((kind.Walker() for kind in (pcap, pcapng, snoop) if kind.recognises(source.head)), None)
+    walkers: dict[ModuleType, Callable[[], Walker]] = {
+        pcap: pcap.PcapWalker,
+        pcapng: pcapng.PcapngWalker,
+        snoop: snoop.SnoopWalker,
+    }
+    walker = next((new() for kind, new in walkers.items() if kind.recognises(source.head)), None)
     if walker is None:
         raise source.error("is not a capture, so it has no packets to copy; write a .parquet file instead")
     times, lengths, link_types = [], [], set[int]()

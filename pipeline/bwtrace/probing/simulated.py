@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.model.network import Network
-from bwtrace.model.scenario import Coalescence, Scenario
+from bwtrace.model.scenario import CardKeys, Scenario
 from bwtrace.probing.train import Train
 from bwtrace.runtime.memory import require
 from bwtrace.tables.answer import Estimate
@@ -100,7 +100,7 @@ class SimulatedPath:
         }
 
 
-def _behind(coalescence: Coalescence | None, time_s: Floats) -> Floats:
+def _behind(coalescence: CardKeys | None, time_s: Floats) -> Floats:
     if coalescence is None:
         return time_s
     nanoseconds: Ints = np.round(time_s * 1e9).astype(np.int64)

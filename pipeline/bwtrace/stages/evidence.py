@@ -26,7 +26,7 @@ _FEWEST_DELIVERIES = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class PathEvidence:
     """Of a long path, the first five are a sample, in which a train's `first` is a position in the sample."""
 
     probes: pl.DataFrame
@@ -45,7 +45,7 @@ class Evidence:
     stage_all: Callable[[], Staged] | None = None
 
     @classmethod
-    def of(cls, probes: Spool, adaptive: bool = False, capacity_bps: float | None = None) -> "Evidence":
+    def of(cls, probes: Spool, adaptive: bool = False, capacity_bps: float | None = None) -> "PathEvidence":
         head = probes.slice(0, piece_rows())
         arrays = ProbeArrays.of(head)
         ticks, coalescence = [clock_tick_s(head[name]) for name in ("send_ns", "recv_ns")], detect(head, arrays)

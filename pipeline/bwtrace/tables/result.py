@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from importlib import import_module
-from types import ModuleType
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 from bwtrace.tables.answer import Answer, Estimate, Metric, described
+from bwtrace.tables.display import display
 from bwtrace.tables.release import VERSION
 
 if TYPE_CHECKING:
@@ -108,7 +107,7 @@ class PathResult:
     held_back: list[Period] = described("What limited a TCP transfer, by period.", default_factory=list)
 
     def __repr__(self) -> str:
-        return str(_notebook().path_text(self))
+        return str(display().path_text(self))
 
 
 @dataclass(frozen=True)
@@ -165,18 +164,13 @@ class Result:
         Raises:
             UsageError: There is no such plot of this path. The message lists those that there are.
         """
-        return cast("alt.LayerChart | alt.VConcatChart", _notebook().chart(self, name, path))
+        return cast("alt.LayerChart | alt.VConcatChart", display().chart(self, name, path))
 
     def __repr__(self) -> str:
-        return str(_notebook().text(self))
+        return str(display().text(self))
 
     def _repr_html_(self) -> str:
-        return str(_notebook().html(self))
-
-
-def _notebook() -> ModuleType:
-    """The one place where a lower layer calls a higher: users expect a result to show itself."""
-    return import_module("bwtrace.output.notebook")
+        return str(display().html(self))
 
 
 def as_saved(result: Result) -> dict[str, Any]:

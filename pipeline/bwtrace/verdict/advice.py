@@ -5,7 +5,7 @@ import ipaddress
 import numpy as np
 
 from bwtrace.estimators.samples import long_trains
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, Metric
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.comparison import patterns
@@ -19,7 +19,7 @@ _NO_COALESCENCE = ("adaptive-rx off", "rx-usecs 0", "rx-frames 1")
 
 
 def advice(
-    evidence: Evidence, headlines: dict[Metric, Answer], bottleneck: Bottleneck, dst: str, live: bool
+    evidence: PathEvidence, headlines: dict[Metric, Answer], bottleneck: Bottleneck, dst: str, live: bool
 ) -> list[str]:
     """`live` says that the probes are those of `bwtrace probe`."""
     available, host = headlines["available"], _host(dst)
@@ -57,7 +57,7 @@ def _rates_around(available: Answer) -> tuple[float, float] | None:
     return max((available.low_bps or 0) / 2, available.high_bps / _BELOW_UPPER_LIMIT), _BEYOND * available.high_bps
 
 
-def _missing_rates(evidence: Evidence, available: Answer) -> tuple[float, float] | None:
+def _missing_rates(evidence: PathEvidence, available: Answer) -> tuple[float, float] | None:
     """Those that a sweep lacks, if it lay on one side of the available bandwidth."""
     slowest, fastest = np.quantile(long_trains(evidence)["rate_in_bps"].drop_nulls().to_numpy(), [0, 1])
     if available.low_bps and (available.high_bps or np.inf) > fastest and not evidence.overloads:

@@ -1,7 +1,7 @@
 """Finds the kinds of bottleneck that could have made a trace, and what they say together."""
 
 from bwtrace.estimators.interface import once
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES, Estimate, bounds
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.check import checked
@@ -24,7 +24,7 @@ _SAME = 1.1  # values within this factor are one estimate
 
 
 @once
-def explanation(evidence: Evidence) -> Explanation:
+def explanation(evidence: PathEvidence) -> Explanation:
     """That of the first kind whose mark is beyond doubt, spanned with any doubtful ones before it."""
     if evidence.is_transfer:
         return transfer(evidence)
@@ -39,7 +39,7 @@ def explanation(evidence: Evidence) -> Explanation:
     return fitting[0] if len(fitting) == 1 else _spanning(fitting)
 
 
-def _shows_marks(evidence: Evidence) -> bool:
+def _shows_marks(evidence: PathEvidence) -> bool:
     """The marks are those of probes that kept their schedule, were timed at both ends, and were meant to arrive."""
     kinds = evidence.trains["kind"]
     timed = evidence.arrays.arrived.any() and evidence.timing not in _NOMINAL_TIMINGS

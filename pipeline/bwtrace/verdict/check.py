@@ -6,7 +6,7 @@ import numpy as np
 
 from bwtrace.estimators.own.gap_modes import alike
 from bwtrace.estimators.own.rate_out import RATE_OUT
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, Metric, bounds, unknown
 from bwtrace.tables.result import Bottleneck
 from bwtrace.tables.units import format_rate
@@ -22,13 +22,13 @@ _LONG_WAIT, _ANY_WAIT = 1 / 4, 1 / 100  # packets' times; the first is more than
 _HARDLY = 1 / 4  # of how often probes should have waited
 
 
-def checked(evidence: Evidence, found: Explanation) -> Explanation:
+def checked(evidence: PathEvidence, found: Explanation) -> Explanation:
     for check in (_against_overload, _against_standing_queue, _against_waits):
         found = check(evidence, found)
     return found
 
 
-def _against_overload(evidence: Evidence, found: Explanation) -> Explanation:
+def _against_overload(evidence: PathEvidence, found: Explanation) -> Explanation:
     """No more is spare than came out of the trains that were held back or thinned."""
     most, available = most_available(evidence), found.available
     if not most or not most.high_bps:
@@ -44,7 +44,7 @@ def _against_overload(evidence: Evidence, found: Explanation) -> Explanation:
     return replace(found, available=most.but(low_bps=low), tight_capacity=tight)
 
 
-def _against_standing_queue(evidence: Evidence, found: Explanation) -> Explanation:
+def _against_standing_queue(evidence: PathEvidence, found: Explanation) -> Explanation:
     """No link is narrower than the narrow one, so a queue that drained more slowly rules a capacity out."""
     capacity, tight = found.capacity, found.tight_capacity
     if not (capacity.low_bps and tight.high_bps and capacity.low_bps > _CONTRADICTS * tight.high_bps):
@@ -55,7 +55,7 @@ def _against_standing_queue(evidence: Evidence, found: Explanation) -> Explanati
     return replace(found, bottleneck=Bottleneck(reason=reason), capacity=capacity)
 
 
-def _against_waits(evidence: Evidence, found: Explanation) -> Explanation:
+def _against_waits(evidence: PathEvidence, found: Explanation) -> Explanation:
     """Lone probes wait as often as the tight link is busy. Where a queue stood, the kinds' marks have tested that."""
     available, tight = found.available, found.tight_capacity
     if evidence.overloads or not (tight.value_bps and available.high_bps):
@@ -73,7 +73,7 @@ def _against_waits(evidence: Evidence, found: Explanation) -> Explanation:
     return found
 
 
-def _only_limits(evidence: Evidence, most_available_bps: float, why: str) -> Explanation:
+def _only_limits(evidence: PathEvidence, most_available_bps: float, why: str) -> Explanation:
     reason = f"{why}; no kind of link explains the whole trace, so these are the limits that hold for any"
     available = bounds("available", None, most_available_bps, reason, estimator=RATE_OUT.name)
     return Explanation(Bottleneck(reason=reason), available, least_capacity(evidence), unknown("tight_capacity", why))

@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.registry import ESTIMATORS, Methods, known
 from bwtrace.estimators.samples import DELIBERATE, back_to_back, chirps, long_trains, pairs, rate_count
-from bwtrace.stages.evidence import MUCH_REORDERING, Evidence
+from bwtrace.stages.evidence import MUCH_REORDERING, PathEvidence
 from bwtrace.tables.answer import Answer, Estimate, Metric, unknown
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.kinds.interface import PLAIN_KINDS
@@ -18,7 +18,7 @@ _UNKNOWN = Bottleneck()
 _MISLEADS = {method.name: method.misleads for method in ESTIMATORS}
 
 
-def patterns(evidence: Evidence) -> list[str]:
+def patterns(evidence: PathEvidence) -> list[str]:
     steady, enough = long_trains(evidence), DELIBERATE * evidence.probes.height
     rates = steady["rate_in_bps"].to_numpy()
     sweep = rate_count(steady) >= _SWEEP_RATES and rates.max() > _SWEEP_SPAN * rates.min()
@@ -36,7 +36,7 @@ def patterns(evidence: Evidence) -> list[str]:
     return [name for name, present in found.items() if present]
 
 
-def side_by_side(evidence: Evidence, methods: Methods, bottleneck: Bottleneck = _UNKNOWN) -> list[Estimate]:
+def side_by_side(evidence: PathEvidence, methods: Methods, bottleneck: Bottleneck = _UNKNOWN) -> list[Estimate]:
     """All that apply; or those named, each with its answer or with what it needs. Then the caller's own."""
     answers, asked, radio = [], methods.named, bottleneck.kind == "radio"
     batches = "a radio's batching" if radio else _COALESCENCE
@@ -57,7 +57,7 @@ def side_by_side(evidence: Evidence, methods: Methods, bottleneck: Bottleneck = 
     return answers
 
 
-def _refusal(method: Estimator, reason: str) -> list[Estimate]:
+def _refusal(method: Method, reason: str) -> list[Estimate]:
     return [unknown(method.metrics[0], reason, estimator=method.name)]
 
 
@@ -85,7 +85,7 @@ def is_about_methods(note: str) -> bool:
     return note.startswith((_ALL_DISAGREE, *(f"{name} reads " for name in _MISLEADS)))
 
 
-def reordering(evidence: Evidence) -> list[str]:
+def reordering(evidence: PathEvidence) -> list[str]:
     if (share := evidence.reordered_share) < MUCH_REORDERING:
         return []
     return [

@@ -1,7 +1,7 @@
 """The three headline answers: the explanation's, each limited by the others and by how the trace was timed."""
 
 from bwtrace.estimators.own.chances import CHANCES
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, Estimate, Metric, bounds
 from bwtrace.verdict.bottleneck import explanation
 from bwtrace.verdict.kinds.interface import Explanation
@@ -12,7 +12,7 @@ _ONLY_LOWER_LIMITS = {
 }
 
 
-def verdict(evidence: Evidence, found: Explanation | None = None) -> dict[Metric, Answer]:
+def verdict(evidence: PathEvidence, found: Explanation | None = None) -> dict[Metric, Answer]:
     """From the trace's own explanation, unless one is known."""
     if CHANCES.applies(evidence) and (known := CHANCES.estimates(evidence))[0].kind == "estimate":
         return {answer.metric: answer.headline() for answer in known}

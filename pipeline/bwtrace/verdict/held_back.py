@@ -10,7 +10,7 @@ from typing import get_args
 import numpy as np
 import polars as pl
 
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.result import Bottleneck, Period, Restraint
 from bwtrace.timing.clocks.skew import least_delay_ns
@@ -26,7 +26,7 @@ _LONG_PAUSE = 1.5  # round trips
 _DEEP = 0.25  # of the round trip; a window that keeps such a queue standing does not set the rate
 
 
-def held_back(evidence: Evidence, bottleneck: Bottleneck) -> list[Period]:
+def held_back(evidence: PathEvidence, bottleneck: Bottleneck) -> list[Period]:
     if not evidence.is_transfer:
         return []
     probes = evidence.whole.probes
@@ -53,7 +53,7 @@ def held_back(evidence: Evidence, bottleneck: Bottleneck) -> list[Period]:
     return [Period(float(times_s[k]), float(times_s[k + 1]), _CAUSES[main[at]]) for k, at in enumerate(starts)]
 
 
-def _causes(evidence: Evidence, piece: pl.DataFrame, pause_s: Floats, policed: bool) -> Ints:
+def _causes(evidence: PathEvidence, piece: pl.DataFrame, pause_s: Floats, policed: bool) -> Ints:
     """Of the pause after each segment but the last. The first rule that holds decides."""
     delay_s = piece["delay_ns"].backward_fill().fill_null(0).to_numpy()[:-1] / 1e9
     lost, resent = piece["lost"].to_numpy(), piece["resent"].fill_null(False).to_numpy()

@@ -1,6 +1,6 @@
 """Names what kept a trace from telling more: a fault of its sender, its clock or its capture."""
 
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, Metric
 from bwtrace.tables.units import format_rate, format_time
 
@@ -8,7 +8,7 @@ _COARSE_S = 2e-3  # slower than any card's interrupts
 
 
 def with_causes(
-    evidence: Evidence, headlines: dict[Metric, Answer], of_capture: str | None
+    evidence: PathEvidence, headlines: dict[Metric, Answer], of_capture: str | None
 ) -> tuple[dict[Metric, Answer], list[str]]:
     """The headlines, of which the first that is no estimate starts its reason with the causes; else these as notes."""
     causes = list(filter(None, [of_capture, _offload(evidence), _coarse_clock(evidence), _bursts(evidence)]))
@@ -31,12 +31,12 @@ def for_any_size(headlines: dict[Metric, Answer], assumed: int, least: int) -> d
     }
 
 
-def _offload(evidence: Evidence) -> str | None:
+def _offload(evidence: PathEvidence) -> str | None:
     cause = "offload (GRO or GSO) merged the datagrams, which hides their gaps; `ethtool -K eth0 gro off` stops it"
     return cause if evidence.is_merged else None
 
 
-def _coarse_clock(evidence: Evidence) -> str | None:
+def _coarse_clock(evidence: PathEvidence) -> str | None:
     if evidence.tick_s < _COARSE_S or evidence.adaptive:
         return None
     if not any((evidence.probes[name].drop_nulls().diff() == 0).any() for name in ("send_ns", "recv_ns")):
@@ -44,7 +44,7 @@ def _coarse_clock(evidence: Evidence) -> str | None:
     return f"a clock ticks only every {format_time(evidence.tick_s)}, which hides the gaps between packets"
 
 
-def _bursts(evidence: Evidence) -> str | None:
+def _bursts(evidence: PathEvidence) -> str | None:
     if not (found := evidence.bursts):
         return None
     return (

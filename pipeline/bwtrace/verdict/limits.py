@@ -9,7 +9,7 @@ from bwtrace.estimators.own.crossing import longest_run, sustained_bps
 from bwtrace.estimators.own.gap_modes import alike
 from bwtrace.estimators.own.least_gap import LEAST_GAP
 from bwtrace.estimators.own.rate_out import RATE_OUT
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds
 from bwtrace.tables.units import format_bytes, format_rate
 
@@ -21,11 +21,11 @@ _RATE_ERROR = 0.02  # by which a rate out may fall short of what was spare
 _FEWEST_FOR_MEDIAN = 3  # trains; of fewer, the fastest is the safer upper limit
 
 
-def longest_train_bytes(evidence: Evidence) -> float:
+def longest_train_bytes(evidence: PathEvidence) -> float:
     return longest_run(evidence) * alike(evidence).bits / 8
 
 
-def bucket_unseen(evidence: Evidence) -> str | None:
+def bucket_unseen(evidence: PathEvidence) -> str | None:
     """What to say of an answer that a bucket deeper than the trains would make wrong."""
     if CHANCES.applies(evidence):  # the link's rate is in its log
         return None
@@ -34,7 +34,7 @@ def bucket_unseen(evidence: Evidence) -> str | None:
     return f"the longest train was {format_bytes(longest)}, so a shaper with a deeper bucket would not have shown"
 
 
-def least_capacity(evidence: Evidence) -> Estimate:
+def least_capacity(evidence: PathEvidence) -> Estimate:
     least = sustained_bps(evidence) if evidence.arrays.arrived.any() else None
     return bounds(
         "capacity", least, None, "the path carried this much in the longest runs of packets", estimator=LEAST_GAP.name
@@ -42,7 +42,7 @@ def least_capacity(evidence: Evidence) -> Estimate:
 
 
 @once
-def most_available(evidence: Evidence) -> Estimate | None:
+def most_available(evidence: PathEvidence) -> Estimate | None:
     """Probes that were held back or thinned got all that was spare, and more if they pushed other traffic aside."""
     if evidence.adaptive:
         return None
@@ -65,7 +65,7 @@ def most_available(evidence: Evidence) -> Estimate | None:
     )
 
 
-def _flooded_bps(evidence: Evidence) -> float | None:
+def _flooded_bps(evidence: PathEvidence) -> float | None:
     """The usual rate out of the trains that lost much more of themselves than slow ones did."""
     share = pl.col("lost") / pl.col("probes")
     trains = evidence.whole.trains.where(pl.col("probes") >= _LONG).whole()

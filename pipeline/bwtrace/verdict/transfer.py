@@ -6,7 +6,7 @@ from bwtrace.estimators.own.tcp.backlog import BACKLOG
 from bwtrace.estimators.own.tcp.drain import DRAIN, drain, kept_up_bps
 from bwtrace.estimators.own.tcp.queue import port, queued, standing
 from bwtrace.estimators.own.tcp.tokens import FEWEST_LOSSES, TOKENS, Tokens, tokens
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.kinds.interface import Explanation
@@ -18,7 +18,7 @@ _NEARLY_EMPTY = 0.9  # of the bucket is spent
 _UNQUEUED_PINGS = 0.2  # of the transfer's delay
 
 
-def transfer(evidence: Evidence) -> Explanation:
+def transfer(evidence: PathEvidence) -> Explanation:
     if found := tokens(evidence):
         return _policed(evidence, found)
     (capacity, tight), (available,) = DRAIN.estimates(evidence), BACKLOG.estimates(evidence)
@@ -38,14 +38,14 @@ def _tight(capacity: Estimate) -> Estimate:
     return capacity.but(metric="tight_capacity")
 
 
-def _policed(evidence: Evidence, found: Tokens) -> Explanation:
+def _policed(evidence: PathEvidence, found: Tokens) -> Explanation:
     reason = "segments were lost whenever they came sooner than a steady rate allows, with no queue"
     capacity, available = TOKENS.estimates(evidence)
     bottleneck = Bottleneck("policer", round(found.burst_bits / 8), reason=reason)
     return Explanation(bottleneck, available, capacity, _tight(capacity))
 
 
-def _lost_without_queue(evidence: Evidence) -> bool:
+def _lost_without_queue(evidence: PathEvidence) -> bool:
     """Then any brief queue may be at a faster link than the one that holds the transfer back."""
     seen = evidence.deliveries
     if len(seen.loss_s) < FEWEST_LOSSES:
@@ -57,7 +57,7 @@ def _lost_without_queue(evidence: Evidence) -> bool:
     return bool(brief and deep.mean() < 1 / 2)
 
 
-def _bottleneck(evidence: Evidence, capacity: Estimate, available: Estimate) -> Bottleneck:
+def _bottleneck(evidence: PathEvidence, capacity: Estimate, available: Estimate) -> Bottleneck:
     sharing, busy = drain(evidence).sharing, standing(evidence, 1)
     share_bps = float(busy.bits.sum() / busy.out_s.sum()) if len(busy.bits) else None
     if sharing == "batches":
@@ -78,7 +78,7 @@ def _bottleneck(evidence: Evidence, capacity: Estimate, available: Estimate) -> 
     return Bottleneck(reason="other traffic kept a queue too, which hides how the link treats a burst")
 
 
-def _burst_bits(evidence: Evidence, capacity: Estimate, available: Estimate) -> float | None:
+def _burst_bits(evidence: PathEvidence, capacity: Estimate, available: Estimate) -> float | None:
     """Both clocks must show it: the receiver's alone would take bunched ACKs for a burst, and the delays alone a
     queue that stood before the transfer began."""
     seen, most_bps = evidence.deliveries, (capacity.high_bps or 0.0) * (1 + _RATE_ERROR)
@@ -95,7 +95,7 @@ def _burst_bits(evidence: Evidence, capacity: Estimate, available: Estimate) -> 
     return float(max(ahead.max(), ahead_bits(available.value_bps or most_bps)[emptied])) + seen.segment_bits
 
 
-def _pings_passed(evidence: Evidence) -> bool:
+def _pings_passed(evidence: PathEvidence) -> bool:
     both = evidence.probes.select("ping_ns", "delay_ns").drop_nulls()
     ping_s, own_s = (float(np.median(column)) / 1e9 if both.height else 0.0 for column in both.get_columns())
     segment_s = evidence.deliveries.segment_bits / kept_up_bps(evidence)

@@ -10,7 +10,7 @@ import polars as pl
 
 from bwtrace.estimators.interface import Vote, once
 from bwtrace.estimators.registry import ESTIMATORS
-from bwtrace.stages.evidence import MUCH_REORDERING, Evidence
+from bwtrace.stages.evidence import MUCH_REORDERING, PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, unknown
 
 _VAGUE = 0.5  # width of an interval, relative to its value
@@ -25,7 +25,7 @@ class Ballot(NamedTuple):
 
 
 @once
-def _ballots(evidence: Evidence) -> list[Ballot]:
+def _ballots(evidence: PathEvidence) -> list[Ballot]:
     """By rank."""
     cast, exact_gaps = [], not evidence.coalescence.detected and evidence.reordered_share < MUCH_REORDERING
     for method in ESTIMATORS:
@@ -36,7 +36,7 @@ def _ballots(evidence: Evidence) -> list[Ballot]:
     return sorted(cast, key=lambda ballot: ballot.vote.rank)
 
 
-def elected(evidence: Evidence, metric: Metric) -> Estimate:
+def elected(evidence: PathEvidence, metric: Metric) -> Estimate:
     """The estimate of the method that assumes least, unless it is vague. Failing any, all bounds together."""
     ballots = [ballot for ballot in _ballots(evidence) if ballot.answer.metric == metric]
     if estimates := [ballot for ballot in ballots if ballot.answer.kind == "estimate"]:
@@ -61,7 +61,7 @@ def together(limits: list[Estimate]) -> Estimate:
     return (upper if upper.high_bps else lower).but(low_bps=lower.low_bps, high_bps=upper.high_bps)
 
 
-def _sharper(evidence: Evidence, first: Estimate, estimates: list[Estimate]) -> Estimate:
+def _sharper(evidence: PathEvidence, first: Estimate, estimates: list[Estimate]) -> Estimate:
     narrowest = min(estimates, key=_width)
     agrees = (first.low_bps or 0) < (narrowest.value_bps or 0) < (first.high_bps or 0)
     # Choosing busy gaps within long trains would favour the bursts of the cross traffic.
@@ -73,7 +73,7 @@ def _width(answer: Estimate) -> float:
     return ((answer.high_bps or 0.0) - (answer.low_bps or 0.0)) / (answer.value_bps or 1.0)
 
 
-def _why_nothing(evidence: Evidence) -> str:
+def _why_nothing(evidence: PathEvidence) -> str:
     if evidence.timing == "sender":
         return "the packets were captured as they left; capture at the receiver"
     if not evidence.arrays.arrived.any():

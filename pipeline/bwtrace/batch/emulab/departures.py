@@ -34,7 +34,7 @@ class Level(NamedTuple):
     rate_bps: float
 
 
-class Spans(NamedTuple):
+class BusySpans(NamedTuple):
     start_s: Floats
     end_s: Floats
     least_bps: Floats  # that the link must have had
@@ -90,7 +90,7 @@ class Departures:
         explained = sum(len(level.times_s) for level in levels)
         return [level for level in levels if len(level.times_s)] if explained > 0.8 * len(rates) else []
 
-    def spans(self, overhead_bytes: int) -> Spans:
+    def spans(self, overhead_bytes: int) -> BusySpans:
         """Short spans of time, with a rate that the link reached in each and in both its neighbours.
 
         One span alone may be a capture that fell behind and caught up.
@@ -101,9 +101,9 @@ class Departures:
         bits = np.bincount(span, 8 * (self.ip_bytes + overhead_bytes) * ~begun_before)
         least = np.minimum(np.minimum(bits[:-2], bits[1:-1]), bits[2:]) / width_s
         start_s = width_s * np.arange(len(least), dtype=np.float64)
-        return Spans(start_s, start_s + 3 * width_s, least)
+        return BusySpans(start_s, start_s + 3 * width_s, least)
 
-    def runs(self, overhead_bytes: int) -> Spans:
+    def runs(self, overhead_bytes: int) -> BusySpans:
         """Limits from each run of back-to-back departures, for a link whose timer is too coarse to show levels."""
         starts = np.flatnonzero(np.diff(self.queued, prepend=-1) > 1)
         first, last = self.queued[starts] - 1, self.queued[np.roll(starts, -1) - 1]
@@ -112,16 +112,18 @@ class Departures:
         long = (busy_s > 2 * slack_s) & (last - first >= _FEWEST_GAPS)
         first, last, busy_s = first[long], last[long], busy_s[long]
         limits = ((bits[last] - bits[first]) / (busy_s + error_s) for error_s in (slack_s, -slack_s))
-        return Spans(self.time_s[first], self.time_s[last], *limits)
+        return BusySpans(self.time_s[first], self.time_s[last], *limits)
 
-    def pairs(self, overhead_bytes: int) -> Spans:
+    def pairs(self, overhead_bytes: int) -> BusySpans:
         """Shorter spans, with a rate that several pairs of packets reached in each. A token bucket exceeds its own."""
         gaps_s = np.diff(self.time_s) + 2 * self.jitter_s + _LEAST_JITTER_S
         rates = 8 * (self.ip_bytes[1:] + overhead_bytes) / gaps_s
         length = max(_PAIRS, len(rates) // _MOST_SPANS)
         count = len(rates) // length
         edges = self.time_s[: count * length + 1 : length]
-        return Spans(edges[:-1], edges[1:], np.sort(rates[: count * length].reshape(count, length))[:, -length // 10])
+        return BusySpans(
+            edges[:-1], edges[1:], np.sort(rates[: count * length].reshape(count, length))[:, -length // 10]
+        )
 
 
 def agree(rates_bps: Floats | float, rate_bps: Floats | float) -> Bools:

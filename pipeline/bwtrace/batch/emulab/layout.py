@@ -10,7 +10,7 @@ from pathlib import PurePosixPath
 from bwtrace.batch.emulab.ns.topology import LONGEST_FILE, Shaping, Topology, topology_of
 from bwtrace.batch.emulab.overhead import END_NODE
 from bwtrace.batch.finding.entries import Entry
-from bwtrace.batch.job import Job, Link
+from bwtrace.batch.job import Job, TracedLink
 from bwtrace.tables.errors import InputError
 
 _FILE = re.compile(r"(?P<stem>.+)\.(?P<side>recv|xmit)(?:\.(?P<snapshot>\d+))?(?:\.(?:gz|zst|xz|bz2|lz4))?", re.DOTALL)
@@ -53,7 +53,7 @@ def jobs(entries: list[Entry], root_name: str) -> list[Job]:
         shaping, why_no_rate = _shaping(topology, node, link)
         shaping = shaping if recv else shaping._replace(overhead_bytes=END_NODE)
         is_archived = owner is not None and any(name.lower().endswith(".zip") for name in home.relative_to(owner).parts)
-        labels = Link(_experiment(home, root_name), link, node, shaping, why_no_rate, is_archived)
+        labels = TracedLink(_experiment(home, root_name), link, node, shaping, why_no_rate, is_archived)
         made.append(Job(str(home / stem), xmit, recv, labels))
     return made
 

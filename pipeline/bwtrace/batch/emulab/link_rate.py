@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bwtrace.batch.emulab.departures import TOLERANCE, Departures, Level, Spans, agree
+from bwtrace.batch.emulab.departures import TOLERANCE, BusySpans, Departures, Level, agree
 from bwtrace.batch.emulab.ns.topology import Shaping
 from bwtrace.batch.emulab.overhead import USUAL
 from bwtrace.tables.arrays import Floats
@@ -51,7 +51,7 @@ def link_rate(shaping: Shaping, departures: Departures, overhead_bytes: int | No
     named, pairs = _named_rates(shaping), _unless_bursty(departures.pairs(overhead_bytes), levels)
     if named and shaping.is_timed:
         planned = Schedule(np.array([time_s for time_s, _ in shaping.changes], float), np.array(named))
-        exact = [Spans(times_s, times_s, np.full(len(times_s), rate_bps), rate_bps) for times_s, rate_bps in levels]
+        exact = [BusySpans(times_s, times_s, np.full(len(times_s), rate_bps), rate_bps) for times_s, rate_bps in levels]
         if starts := _possible_starts(planned, [spans, *(exact or [departures.runs(overhead_bytes)])], pairs):
             schedules = [planned._replace(changes_s=planned.changes_s + start_s) for start_s in starts]
             return LinkRate(schedules, overhead_bytes, "ns-file", doubts)
@@ -94,7 +94,7 @@ def _fitting_overhead(shaping: Shaping, departures: Departures) -> int:
     return best if expected > max(_CLEARLY * misfits[best], _PLAIN_MISFIT) else shaping.overhead_bytes
 
 
-def _possible_starts(planned: Schedule, firm_facts: list[Spans], pairs: Spans) -> list[float]:
+def _possible_starts(planned: Schedule, firm_facts: list[BusySpans], pairs: BusySpans) -> list[float]:
     """When the experiment's clock may have started; no trace records it. None if the plan fits at no time.
 
     Each fact of the trace rules out the starts that would put it within a part of the plan that has another rate.
@@ -123,13 +123,13 @@ def _possible_starts(planned: Schedule, firm_facts: list[Spans], pairs: Spans) -
     return [float(start_s) for start_s in inside.ravel()]
 
 
-def _unless_bursty(pairs: Spans, levels: list[Level]) -> Spans:
+def _unless_bursty(pairs: BusySpans, levels: list[Level]) -> BusySpans:
     """None of them, unless they keep to the link's rate where that is known."""
     exceeded = []
     for level in levels:
         sampled = np.searchsorted(level.times_s, pairs.end_s) > np.searchsorted(level.times_s, pairs.start_s)
         exceeded += list(pairs.least_bps[sampled] > level.rate_bps * (1 + TOLERANCE))
-    return pairs if exceeded and np.mean(exceeded) <= _STRAYS else Spans(*np.empty((4, 0)))
+    return pairs if exceeded and np.mean(exceeded) <= _STRAYS else BusySpans(*np.empty((4, 0)))
 
 
 def _between(levels: list[Level]) -> list[Schedule]:
@@ -140,7 +140,7 @@ def _between(levels: list[Level]) -> list[Schedule]:
     return [Schedule(np.where(rises, early, late), rates), Schedule(np.where(rises, late, early), rates)]
 
 
-def _too_fast(schedules: list[Schedule], spans: Spans) -> bool:
+def _too_fast(schedules: list[Schedule], spans: BusySpans) -> bool:
     if not len(spans.start_s):
         return False
     highest_bps = schedules[0].mean_bps(spans.start_s, spans.end_s)

@@ -8,7 +8,7 @@ from bwtrace.batch.emulab.departures import Departures, waits_between
 from bwtrace.batch.emulab.link_rate import LinkRate, link_rate
 from bwtrace.batch.emulab.truth import with_link_truth
 from bwtrace.batch.finding.entries import Entry
-from bwtrace.batch.job import Job, Link, Options
+from bwtrace.batch.job import Job, Options, TracedLink
 from bwtrace.estimators.registry import methods_of
 from bwtrace.jobs.analysis import result_of
 from bwtrace.jobs.probe_choice import probe_filter
@@ -23,7 +23,7 @@ from bwtrace.timing.probes import timed_paths
 from bwtrace.timing.repairs.joining import ip_packets
 
 
-def analyze_link(job: Job, link: Link, options: Options) -> tuple[Result, pl.DataFrame]:
+def analyze_link(job: Job, link: TracedLink, options: Options) -> tuple[Result, pl.DataFrame]:
     """The result, and its answers with their truth."""
     if not job.received:
         raise InputError(str(job.sent[0].name), "has no .xmit file to go with it")
@@ -76,7 +76,7 @@ def _waits_of_probes(path: TimedPath) -> pl.DataFrame:
     return path.probes.whole().select(time_ns="recv_ns", wait_ns="delay_ns")
 
 
-def _about_truth(link: Link, rate: LinkRate, answers: pl.DataFrame) -> list[str]:
+def _about_truth(link: TracedLink, rate: LinkRate, answers: pl.DataFrame) -> list[str]:
     """What the user should know about where the truth came from, or why there is none."""
     why = f"{link.why_no_rate}, so " if link.why_no_rate else ""
     if rate.known_from is None:

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import Estimator, Vote, once
+from bwtrace.estimators.interface import Method, Vote, once
 from bwtrace.stages.deliveries import arrival_tick_s
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.units import format_rate
@@ -40,11 +40,11 @@ class Arrivals(NamedTuple):
 
 
 @once
-def _head(evidence: Evidence) -> pl.DataFrame:
+def _head(evidence: PathEvidence) -> pl.DataFrame:
     return evidence.whole.probes.slice(0, 2 * _MAX_GAPS).select("recv_ns", "size", "lost")
 
 
-def arrivals(evidence: Evidence) -> Arrivals:
+def arrivals(evidence: PathEvidence) -> Arrivals:
     probes = _head(evidence).filter(lost=False)
     probes = probes.with_columns(at=probes["recv_ns"].backward_fill()).drop_nulls("at").sort("at", maintain_order=True)
     timed = probes["recv_ns"].is_not_null().to_numpy()
@@ -52,7 +52,7 @@ def arrivals(evidence: Evidence) -> Arrivals:
     return Arrivals((time - time[0]) / 1e9, np.diff(total, prepend=0.0))
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     time, bits = arrivals(evidence)
     least = _sustained_bps(time, bits)
     gap, bits = np.diff(time)[:_MAX_GAPS], bits[1 : _MAX_GAPS + 1]
@@ -112,12 +112,12 @@ def _from_a_queue(pace: Floats, rounding: Floats, lost: int) -> bool:
     return bool(resumed.sum() - lost >= max(_FEWEST_RUNS, 2 * made_up.sum()))
 
 
-def _applies(evidence: Evidence) -> bool:
+def _applies(evidence: PathEvidence) -> bool:
     inexact = evidence.adaptive or not evidence.arrays.arrived.any()
     return inexact and _head(evidence)["recv_ns"].count() >= 2
 
 
-ARRIVALS = Estimator(
+ARRIVALS = Method(
     "arrivals",
     metrics=("capacity",),
     needs="TCP, or any packets without send times",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS, alike
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats
 
 FEWEST = 20
@@ -39,7 +39,7 @@ class Unqueued(NamedTuple):
     wait_error: float  # relative
 
 
-def _queued_s(evidence: Evidence) -> Floats:
+def _queued_s(evidence: PathEvidence) -> Floats:
     """Delay above the least for the probe's size; NaN for rare sizes and behind a full queue."""
     arrays = evidence.arrays
     sizes = (arrays.bits // 8).astype(np.int64)
@@ -49,7 +49,7 @@ def _queued_s(evidence: Evidence) -> Floats:
     return np.where(evidence.overflowed, np.nan, arrays.delay_s - floor[sizes])
 
 
-def busy_gaps(evidence: Evidence, capacity: float) -> Busy | None:
+def busy_gaps(evidence: PathEvidence, capacity: float) -> Busy | None:
     arrays, queued = evidence.arrays, _queued_s(evidence)
     service, gap_in = arrays.bits / capacity, np.diff(arrays.send_s)
     # Probes that a stalled host stamped all at once say nothing of the link.
@@ -91,7 +91,7 @@ def busy_gaps(evidence: Evidence, capacity: float) -> Busy | None:
     )
 
 
-def unqueued(evidence: Evidence, capacity: float) -> Unqueued | None:
+def unqueued(evidence: PathEvidence, capacity: float) -> Unqueued | None:
     """Among the probes far behind any other, the share that met no queue."""
     queued, service = _queued_s(evidence)[1:], FULL_PACKET_BITS / capacity
     alone = queued[

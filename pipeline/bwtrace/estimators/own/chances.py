@@ -5,8 +5,8 @@ The log holds every packet that used the link, so all of that rate was available
 
 import polars as pl
 
-from bwtrace.estimators.interface import Estimator
-from bwtrace.stages.evidence import Evidence
+from bwtrace.estimators.interface import Method
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES, Estimate, estimate, unknown
 
 _TICK_S = 1e-3  # of the emulator
@@ -14,11 +14,11 @@ _CHANCE_BITS = 12_000
 _BYTES, _TIME = pl.col("link_bytes"), pl.col("recv_ns")
 
 
-def _applies(evidence: Evidence) -> bool:
+def _applies(evidence: PathEvidence) -> bool:
     return evidence.probes["link_bytes"].count() > 0
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     probes = evidence.whole.probes
     bits, span_s = 8 * (probes.max(_BYTES) - probes.min(_BYTES)), (probes.max(_TIME) - probes.min(_TIME)) / 1e9
     if not bits or span_s <= _TICK_S:
@@ -28,4 +28,4 @@ def _run(evidence: Evidence) -> list[Estimate]:
     return [estimate(metric, bits / span_s, low, high, reason=reason) for metric in HEADLINES]
 
 
-CHANCES = Estimator("chances", HEADLINES, "an emulator's log with its chances to deliver", _applies, _run)
+CHANCES = Method("chances", HEADLINES, "an emulator's log with its chances to deliver", _applies, _run)

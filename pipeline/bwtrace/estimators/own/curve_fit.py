@@ -17,7 +17,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.estimators.draws import from_draws
-from bwtrace.estimators.interface import Estimator, Vote, once
+from bwtrace.estimators.interface import Method, Vote, once
 from bwtrace.estimators.own.crossing import least_single_link_bps
 from bwtrace.estimators.own.curve import bends, slope_noise
 from bwtrace.estimators.own.curve.chords import with_chords
@@ -25,7 +25,7 @@ from bwtrace.estimators.own.gap_modes import hidden_modes, link_modes
 from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.estimators.own.standing_gap import standing_capacity
 from bwtrace.estimators.samples import long_trains
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.schemas import TRENDS
 from bwtrace.tables.spool.frames import stacked
@@ -47,7 +47,7 @@ class Fit(NamedTuple):
 
 
 @once
-def usable_trends(evidence: Evidence) -> pl.DataFrame:
+def usable_trends(evidence: PathEvidence) -> pl.DataFrame:
     """A train that lost more than slow ones do has a flat delay because it was thinned, so its rate out counts."""
     trends = evidence.trends.filter(
         pl.col("rate_bps") > 0, ~pl.col("inherited_queue"), pl.col("slope").is_between(-1, _STEEPEST)
@@ -68,7 +68,7 @@ def usable_trends(evidence: Evidence) -> pl.DataFrame:
     return stacked([trends.join(outs, on="train", how="anti"), outs]).sort("train")
 
 
-def _rates_out(evidence: Evidence, link_loss: float) -> pl.DataFrame:
+def _rates_out(evidence: PathEvidence, link_loss: float) -> pl.DataFrame:
     """Each train's longest overload, in the columns of a trend. Its slope is the one it would have without loss."""
     rows, train = [], evidence.probes["train"]
     for overload in [] if evidence.adaptive else evidence.overloads:
@@ -83,7 +83,7 @@ def _rates_out(evidence: Evidence, link_loss: float) -> pl.DataFrame:
 
 
 @once
-def fit(evidence: Evidence) -> Fit:
+def fit(evidence: PathEvidence) -> Fit:
     slopes, hints = slope_noise.Slopes.of(usable_trends(evidence)), _hints(evidence)
     noise = slope_noise.first_guess(slopes)
     for _ in range(3):
@@ -93,7 +93,7 @@ def fit(evidence: Evidence) -> Fit:
     return Fit(slopes, noise, points, bends.sample(points, hints, _STEPS))
 
 
-def _hints(evidence: Evidence) -> bends.CapacityHints:
+def _hints(evidence: PathEvidence) -> bends.CapacityHints:
     least = 0.97 * least_single_link_bps(evidence)
     seen, chance = [mode[:2] for mode in link_modes(evidence) if mode.rate_bps >= least], _TIGHT_IS_A_MODE
     if evidence.given_capacity_bps:
@@ -107,7 +107,7 @@ def _hints(evidence: Evidence) -> bends.CapacityHints:
     return bends.CapacityHints(rates, errors, chance if seen else 0.0, least)
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     slopes, _, points, curves = fit(evidence)
     # In standard errors, the mean slope of the trains from each rate up.
     certainty = np.cumsum((points.slope * np.sqrt(points.weight))[::-1]) / np.sqrt(1 + np.arange(len(points.slope)))
@@ -140,7 +140,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     ]
 
 
-CURVE_FIT = Estimator(
+CURVE_FIT = Method(
     "curve-fit",
     metrics=("available", "tight_capacity"),
     needs="trains or streams, best at several rates",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bwtrace.estimators.interface import once
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats, Ints
 
 FULL_PACKET_BITS = 12_000
@@ -36,7 +36,7 @@ class Alike(NamedTuple):
 
 
 @once
-def alike(evidence: Evidence) -> Alike:
+def alike(evidence: PathEvidence) -> Alike:
     arrays = evidence.arrays
     sizes = (arrays.bits[arrays.arrived] // 8).astype(np.int64)
     bits = 8.0 * np.bincount(sizes, sizes).argmax()
@@ -48,7 +48,7 @@ def alike(evidence: Evidence) -> Alike:
 
 
 @once
-def modes(evidence: Evidence) -> list[Mode]:
+def modes(evidence: PathEvidence) -> list[Mode]:
     """The sharp peaks among the rates of neighbouring probes whose gap the path changed, strongest first.
 
     Each is a link sending two probes back to back, or with a common size of cross packet between them.
@@ -65,7 +65,7 @@ def modes(evidence: Evidence) -> list[Mode]:
 
 
 @once
-def standing_gaps(evidence: Evidence) -> tuple[Floats, Floats]:
+def standing_gaps(evidence: PathEvidence) -> tuple[Floats, Floats]:
     """The time before each arrival while an overload kept a queue standing, and the bits that arrived."""
     arrived = evidence.arrived
     parts = [np.arange(overload.whole.first, overload.whole.last) for overload in evidence.overloads]
@@ -74,7 +74,7 @@ def standing_gaps(evidence: Evidence) -> tuple[Floats, Floats]:
 
 
 @once
-def standing_modes(evidence: Evidence) -> list[Mode]:
+def standing_modes(evidence: PathEvidence) -> list[Mode]:
     """The peaks among those gaps. They show a link's rate even where bursts pass faster, as through a shaper."""
     gap, bits = standing_gaps(evidence)
     usable = (gap > 6 * evidence.tick_s) & (bits >= alike(evidence).bits / 2) & (not evidence.coalescence.detected)
@@ -102,7 +102,7 @@ def peaks(pace: Floats, slack: Floats, most: int = _MAX_MODES) -> list[Mode]:
     return found
 
 
-def link_modes(evidence: Evidence) -> list[Mode]:
+def link_modes(evidence: PathEvidence) -> list[Mode]:
     """The modes that are not a faster mode with full-size cross packets in the gap."""
     found, share = modes(evidence), FULL_PACKET_BITS / alike(evidence).bits
 
@@ -115,7 +115,7 @@ def link_modes(evidence: Evidence) -> list[Mode]:
     ]
 
 
-def hidden_modes(evidence: Evidence) -> list[Mode]:
+def hidden_modes(evidence: PathEvidence) -> list[Mode]:
     """Links whose back-to-back gap a slower link widened again, but whose gaps with cross packets in them remain.
 
     Those lie one full packet's time apart, so two neighbours among the modes give the link's rate.

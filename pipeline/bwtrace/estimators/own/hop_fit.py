@@ -9,10 +9,10 @@ partly burstiness, not overload, so that part is taken out.
 import numpy as np
 
 from bwtrace.estimators.draws import from_draws
-from bwtrace.estimators.interface import Estimator, Vote
+from bwtrace.estimators.interface import Method, Vote
 from bwtrace.estimators.lines import line
 from bwtrace.estimators.phases import SIGNIFICANT, Phase, Spacing, link_through, phases, phases_by, plain_mean
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.arrays import Floats
 
@@ -75,7 +75,7 @@ def _pooled(spacings: list[Spacing]) -> Spacing:
     return Spacing(mean, weights.sum(axis=0) ** -0.5, spacings[0].scatter)
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     found = phases_by(evidence, _given_first_delays)
     if evidence.probes["lost"].sum() > _OVERFLOWING * evidence.probes["recv_ns"].count():
         return [unknown("available", "queues overflowed, so the envelopes held fewer probes than were sent")]
@@ -107,7 +107,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     ]
 
 
-HOP_FIT = Estimator(
+HOP_FIT = Method(
     "hop-fit",
     metrics=("available", "tight_capacity", "capacity"),
     needs="envelope trains at two spacings for each hop",

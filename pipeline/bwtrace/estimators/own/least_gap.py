@@ -10,10 +10,10 @@ It needs probes sent faster than the narrow link, and some that met no queue. Ot
 
 import numpy as np
 
-from bwtrace.estimators.interface import Estimator, Vote, once
+from bwtrace.estimators.interface import Method, Vote, once
 from bwtrace.estimators.own.crossing import fastest_crossing_bps, least_capacity_bps, mode_at_limit
 from bwtrace.estimators.own.gap_modes import Mode, alike, modes
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Bools, Floats
 
@@ -24,7 +24,7 @@ _FEW_UNQUEUED = 0.04  # below this share, the chance of a pair with no cross pac
 
 
 @once
-def narrow_capacity(evidence: Evidence) -> Estimate:
+def narrow_capacity(evidence: PathEvidence) -> Estimate:
     least = least_capacity_bps(evidence)
     if evidence.coalescence.detected:
         return bounds("capacity", least, None, "interrupt coalescence hides the gaps between single packets")
@@ -35,7 +35,7 @@ def narrow_capacity(evidence: Evidence) -> Estimate:
     return estimate("capacity", mode.rate_bps, *(mode.rate_bps * (1 + k * mode.error) for k in (-2, 2)))
 
 
-def _doubt(evidence: Evidence, mode: Mode) -> str | None:
+def _doubt(evidence: PathEvidence, mode: Mode) -> str | None:
     send, queued, bits, floor_doubt = alike(evidence)
     gap, gap_in, gap_out = bits / mode.rate_bps, np.diff(send), np.diff(send + queued)
     at_mode = np.abs(gap_out - gap) < 4 * mode.error * gap + evidence.tick_s
@@ -57,7 +57,7 @@ def _on_beat(time_s: Floats, period_s: float) -> float:
     return float(np.cos(2 * np.pi * np.diff(time_s) / period_s).mean())
 
 
-def _free_of_cross_traffic(evidence: Evidence, mode: Mode, gap_in: Floats, gap_out: Floats, at_mode: Bools) -> bool:
+def _free_of_cross_traffic(evidence: PathEvidence, mode: Mode, gap_in: Floats, gap_out: Floats, at_mode: Bools) -> bool:
     """Small or evenly spaced cross packets can slip into every gap, and the mode then includes some."""
     gap, others = alike(evidence).bits / mode.rate_bps, modes(evidence)
     # Such traffic leaves a few close modes and nothing beyond them, where random traffic leaves a tail.
@@ -99,7 +99,7 @@ def _without_spacing(gap: float, gap_in: Floats, gap_out: Floats) -> tuple[float
     return y.mean() - slope * x.mean(), np.std(y - slope * x) * np.sqrt(np.mean(x**2) / x.var() / len(x))
 
 
-LEAST_GAP = Estimator(
+LEAST_GAP = Method(
     "least-gap",
     metrics=("capacity",),
     needs="probes sent back to back, in any pattern",

@@ -19,10 +19,10 @@ import numpy as np
 
 from bwtrace.estimators.capacity_source import with_capacity
 from bwtrace.estimators.draws import from_draws, weighted_choice
-from bwtrace.estimators.interface import Estimator, Vote
+from bwtrace.estimators.interface import Method, Vote
 from bwtrace.estimators.own.busy_gaps import FEWEST, Busy, Unqueued, busy_gaps, unqueued
 from bwtrace.estimators.samples import long_trains
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Bools, Floats
 
@@ -120,7 +120,7 @@ def _explains_waits(busy: Busy, idle: Unqueued, spare: Floats, other_odds: Float
     return np.asarray(random * as_random + (1 - random) * otherwise)
 
 
-def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
+def _run(evidence: PathEvidence, capacity: float) -> list[Estimate]:
     busy, idle = busy_gaps(evidence, capacity), unqueued(evidence, capacity)
     least = capacity * (idle.share - 3 * idle.error) if idle and idle.share > _FEW_UNQUEUED else None
     if busy is None:
@@ -143,7 +143,7 @@ def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
     return [available, from_draws("tight_capacity", capacity * doubt * paths.capacity, _SEVERAL_LINKS)]
 
 
-QUEUE_FIT = Estimator(
+QUEUE_FIT = Method(
     "queue-fit",
     metrics=("available", "tight_capacity"),
     needs="pairs, chirps or bursts near the capacity",

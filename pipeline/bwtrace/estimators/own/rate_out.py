@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from bwtrace.estimators.draws import from_draws
-from bwtrace.estimators.interface import Estimator, once
+from bwtrace.estimators.interface import Method, once
 from bwtrace.estimators.own.gap_modes import Mode, standing_modes
 from bwtrace.estimators.own.rate_line import Line, fit_line
 from bwtrace.stages.backlogs import Backlog, Passage
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate
 
 _OVERLOADING = 1.05  # times the available bandwidth
@@ -32,7 +32,7 @@ def refitted(passages: Sequence[Passage], modes: Sequence[Mode] = ()) -> Line:
 
 
 @once
-def at_slowest_link(evidence: Evidence) -> list[Backlog]:
+def at_slowest_link(evidence: PathEvidence) -> list[Backlog]:
     """Without the queues that drained faster than the slowest one's link can send, as at a shaper's port."""
     long = [each.whole.rate_out_bps for each in evidence.overloads if each.whole.last - each.whole.first >= _LONG]
     slow = [each for each in evidence.backlogs if each.whole.rate_out_bps < _FAR_APART * min(long, default=np.inf)]
@@ -43,7 +43,7 @@ def at_slowest_link(evidence: Evidence) -> list[Backlog]:
 
 
 @once
-def standing_line(evidence: Evidence) -> Line:
+def standing_line(evidence: PathEvidence) -> Line:
     return _line_through(at_slowest_link(evidence), standing_modes(evidence))
 
 
@@ -53,7 +53,7 @@ def _line_through(backlogs: list[Backlog], modes: Sequence[Mode]) -> Line:
     return refitted(free if any(each.is_overload for each in free) else [each.whole for each in backlogs], modes)
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     line, why_wide = standing_line(evidence), "the probes overloaded the path at too few rates"
     return [
         from_draws("available", line.available_bps, why_wide),
@@ -61,7 +61,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     ]
 
 
-RATE_OUT = Estimator(
+RATE_OUT = Method(
     "rate-out",
     metrics=("available", "tight_capacity"),
     needs="probes that keep a queue standing",

@@ -8,13 +8,13 @@ line through the slower overloads predicts, there is no such link.
 
 import numpy as np
 
-from bwtrace.estimators.interface import Estimator, Vote, once
+from bwtrace.estimators.interface import Method, Vote, once
 from bwtrace.estimators.own.crossing import fastest_crossing_bps
 from bwtrace.estimators.own.gap_modes import Mode, standing_modes
 from bwtrace.estimators.own.rate_line import fit_line
 from bwtrace.estimators.own.rate_out import standing_line
 from bwtrace.stages.backlogs import Passage
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
 
 _NARROWER = 0.95  # of C: a link that would be worth telling from it
@@ -22,7 +22,7 @@ _AGREES = 0.02
 
 
 @once
-def standing_capacity(evidence: Evidence) -> Estimate:
+def standing_capacity(evidence: PathEvidence) -> Estimate:
     mode = _fastest_mode(evidence)
     if mode is None:
         return unknown("capacity", "no standing queue showed one link's rate among its gaps")
@@ -34,7 +34,7 @@ def standing_capacity(evidence: Evidence) -> Estimate:
     return estimate("capacity", mode.rate_bps, *(mode.rate_bps * (1 + k * mode.error) for k in (-2, 2)))
 
 
-def _fastest_mode(evidence: Evidence) -> Mode | None:
+def _fastest_mode(evidence: PathEvidence) -> Mode | None:
     """The fastest peak, if the rates out agree with it and nothing crossed the path faster."""
     mode = max(standing_modes(evidence), key=lambda mode: mode.rate_bps, default=None)
     if mode is None or fastest_crossing_bps(evidence, evidence.tick_s) > (1 + _AGREES) * mode.rate_bps:
@@ -53,7 +53,7 @@ def _kept_rising(mode: Mode, slower: list[Passage], faster: list[Passage]) -> bo
     )
 
 
-STANDING_GAP = Estimator(
+STANDING_GAP = Method(
     "standing-gap",
     metrics=("capacity",),
     needs="probes that keep a queue standing, at rates below and above the capacity",

@@ -9,25 +9,25 @@ neither.
 import polars as pl
 
 from bwtrace.estimators.draws import resampled
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import back_to_back, columns
 from bwtrace.stages.cuts import LONG_TRAIN
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate
 
 
-def _fastest(evidence: Evidence) -> pl.DataFrame:
+def _fastest(evidence: PathEvidence) -> pl.DataFrame:
     trains = back_to_back(evidence).filter(pl.col("probes") >= LONG_TRAIN)
     pace = pl.col("gap_in_s") / pl.col("size")
     return trains.filter(pace <= 1.5 * pace.quantile(0.1))
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     size, gap_out = columns(_fastest(evidence), "size", "gap_out_s")
     return [resampled("dispersion_rate", lambda rows: 8 * size[rows].sum(-1) / gap_out[rows].sum(-1), len(size))]
 
 
-ADR = Estimator(
+ADR = Method(
     "adr",
     metrics=("dispersion_rate",),
     needs="long trains sent back to back",

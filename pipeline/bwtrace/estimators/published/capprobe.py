@@ -7,16 +7,16 @@ the path is so busy that every pair meets one, and a single early timestamp deci
 
 import numpy as np
 
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import back_to_back
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
 from bwtrace.tables.probe_arrays import spans
 
 _FEWEST, _RUNNERS_UP = 10, 5
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     arrays, first = evidence.arrays, spans(back_to_back(evidence))[0]
     first = first[
         (arrays.bits[first] == np.median(arrays.bits[first])) & (arrays.recv_s[first + 1] > arrays.recv_s[first])
@@ -28,7 +28,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     return [estimate("capacity", rates[0], rates.min(), rates.max(), details={"pairs": len(first)})]
 
 
-CAPPROBE = Estimator(
+CAPPROBE = Method(
     "capprobe",
     metrics=("capacity",),
     needs="pairs sent back to back (a train's first two probes will do)",

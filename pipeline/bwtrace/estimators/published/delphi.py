@@ -21,9 +21,9 @@ import polars as pl
 
 from bwtrace.estimators.capacity_source import with_capacity
 from bwtrace.estimators.draws import resampled
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import chirps
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.probe_arrays import spans
@@ -82,7 +82,7 @@ def _next_scale(finer: Floats, share: Floats, gap: _Gap) -> tuple[Floats, float]
     return np.sum(chance * traffic, axis=0), float(kappa)
 
 
-def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
+def _run(evidence: PathEvidence, capacity: float) -> list[Estimate]:
     alike = chirps(evidence).filter(pl.col("probes") == pl.col("probes").mode().max())
     first, end = spans(alike.gather_every(-(-alike.height // _MAX_CHIRPS)))
     arrays, at = evidence.arrays, end - 1 - np.arange(end[0] - first[0] - 1)[:, None]  # a row a gap, closest first
@@ -111,7 +111,7 @@ def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
     ]
 
 
-DELPHI = Estimator(
+DELPHI = Method(
     "delphi",
     metrics=("available",),
     needs="chirps that reach the tight link's capacity",

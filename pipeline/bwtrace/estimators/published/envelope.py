@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.phases import SIGNIFICANT, Phase, link_through, phases
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, bounds, estimate, unknown
 
 _HOP_METRICS: tuple[Metric, Metric] = ("capacity", "available")
@@ -38,7 +38,7 @@ def _hop(phase: Phase) -> list[Estimate]:
     ]
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     hops = [_hop(phase) for phase in phases(evidence)]
     by_hop = [answer for both in hops for answer in both]
     measured = [both for both in hops if all(answer.value_bps for answer in both)]
@@ -53,7 +53,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     return [available.but(**tight), capacity.but(metric="tight_capacity", **tight), *by_hop]
 
 
-ENVELOPE = Estimator(
+ENVELOPE = Method(
     "envelope",
     metrics=("available", "tight_capacity", "capacity"),
     needs="envelope trains at two spacings for each hop, captured at both ends",

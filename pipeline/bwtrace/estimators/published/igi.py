@@ -13,16 +13,16 @@ import polars as pl
 
 from bwtrace.estimators.capacity_source import with_capacity
 from bwtrace.estimators.draws import resampled
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.published.ptr import NO_TURNING_POINT, PTR, turning_point
 from bwtrace.estimators.samples import gaps_of, long_trains
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
 
 _BIN = 0.1  # of the commonest gap; the original's 25 µs at 50 Mb/s
 
 
-def _available(evidence: Evidence, capacity: float) -> list[Estimate]:
+def _available(evidence: PathEvidence, capacity: float) -> list[Estimate]:
     trains = turning_point(evidence)
     if trains.is_empty():
         return [unknown("available", NO_TURNING_POINT)]
@@ -33,7 +33,7 @@ def _available(evidence: Evidence, capacity: float) -> list[Estimate]:
     return [resampled("available", lambda rows: capacity * (1 - np.median(cross[rows], -1)), len(cross))]
 
 
-def _capacity(evidence: Evidence) -> Estimate:
+def _capacity(evidence: PathEvidence) -> Estimate:
     fastest = long_trains(evidence).filter(pl.col("rate_in_bps") > pl.col("rate_in_bps").max() / 1.1)
     gap_in, gap_out, bits, _ = gaps_of(evidence, fastest)
     pace = np.sort((gap_out / bits)[gap_out > 0])
@@ -44,11 +44,11 @@ def _capacity(evidence: Evidence) -> Estimate:
     return estimate("capacity", 1 / commonest.mean(), 1 / commonest[-1], 1 / commonest[0])
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     return [*with_capacity(_available)(evidence), _capacity(evidence)]
 
 
-IGI = Estimator(
+IGI = Method(
     "igi",
     metrics=("available", "capacity"),
     needs=PTR.needs,

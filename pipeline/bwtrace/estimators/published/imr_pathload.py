@@ -5,16 +5,16 @@ Pathload's tests, on delays from which the sawtooth of interrupt coalescence has
 once for each of its two de-noisers. It fails when a stream spans only a few interrupts.
 """
 
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.published.pathload import PATHLOAD, by_trend
 from bwtrace.estimators.samples import long_trains
 from bwtrace.stages.denoise import DENOISERS, denoised
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.pairwise import pairwise_tests
 from bwtrace.tables.answer import Estimate
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     answers = []
     for name, denoiser in DENOISERS.items():
         verdicts = pairwise_tests(denoised(evidence.arrays, long_trains(evidence), denoiser))
@@ -23,7 +23,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     return answers
 
 
-IMR_PATHLOAD = Estimator(
+IMR_PATHLOAD = Method(
     "imr-pathload",
     metrics=("available",),
     needs=PATHLOAD.needs,

@@ -12,10 +12,10 @@ at the faster rates bends the line, and spoils both.
 import numpy as np
 
 from bwtrace.estimators.draws import resampled
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.lines import line
 from bwtrace.estimators.samples import columns, long_trains, rate_count
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.probe_arrays import spans
@@ -46,7 +46,7 @@ def fit_line(inverse_rate: Floats, step_per_bit: Floats) -> tuple[Floats, Floats
     return alpha, -slope
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     trains = long_trains(evidence)
     trains = trains.gather_every(-(-trains.height // _MAX_TRAINS)).sort("rate_in_bps")
     usable, full = evidence.arrays.arrived, evidence.overflowed
@@ -76,7 +76,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     ]
 
 
-MOSEAB = Estimator(
+MOSEAB = Method(
     "moseab",
     metrics=("available", "tight_capacity"),
     needs="long trains at two or more overloading rates",

@@ -10,10 +10,10 @@ weighted by gap. Delay needs a few probes to rise for good, so it reads high.
 import numpy as np
 
 from bwtrace.estimators.draws import resampled
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import chirps
 from bwtrace.runtime.compiled import kernel
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.probe_arrays import spans
@@ -45,7 +45,7 @@ def _per_chirp(send: Floats, delay: Floats, bits: Floats, first: Ints, end: Ints
         out[chirp] = (marked_bits + (duration - marked_s) * bits[i + 1] / (send[i + 1] - send[i])) / duration
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     arrays, each = evidence.arrays, np.empty(chirps(evidence).height)
     _per_chirp(arrays.send_s, arrays.delay_s, arrays.bits, *spans(chirps(evidence)), each)
     each = each[np.isfinite(each)]
@@ -54,7 +54,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     return [resampled("available", lambda rows: each[rows].mean(-1), len(each), details={"chirps": len(each)})]
 
 
-PATHCHIRP = Estimator(
+PATHCHIRP = Method(
     "pathchirp",
     metrics=("available",),
     needs="chirps",

@@ -9,17 +9,17 @@ traffic's noise, so the range reads high; and coalescence turns the delays into 
 import polars as pl
 
 from bwtrace.estimators.fleets import Bracket, bracket
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import long_trains, rate_count
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 
 
-def by_trend(evidence: Evidence, verdicts: pl.DataFrame) -> Bracket:
+def by_trend(evidence: PathEvidence, verdicts: pl.DataFrame) -> Bracket:
     streams = long_trains(evidence).join(verdicts.select("train", "verdict"), on="train", how="left")
     return bracket(streams, pl.col("verdict") == "increasing", pl.col("verdict") == "flat")
 
 
-PATHLOAD = Estimator(
+PATHLOAD = Method(
     "pathload",
     metrics=("available",),
     needs="long trains at several rates",

@@ -11,8 +11,8 @@ replies make false steps, and a tight link behind an earlier choke point may mak
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import Estimator, Vote, once
-from bwtrace.stages.evidence import Evidence
+from bwtrace.estimators.interface import Method, Vote, once
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.arrays import Floats
 
@@ -21,7 +21,7 @@ _MAX_TRAINS = 100
 
 
 @once
-def _lengths(evidence: Evidence) -> pl.DataFrame:
+def _lengths(evidence: PathEvidence) -> pl.DataFrame:
     """By `train` and `ttl`: the train's length at that router, and the `bits` that it had there."""
     if not evidence.probes["reply_ns"].count():
         return pl.DataFrame(schema={"train": pl.UInt32, "ttl": pl.UInt8})
@@ -56,7 +56,7 @@ def _steps(gaps: Floats) -> Floats:
     return np.array(best[-1][1])
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     trains = _lengths(evidence).partition_by("train")[:_MAX_TRAINS]
     rows = []
     for train in trains:
@@ -89,7 +89,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     return [by_hop[-1].but(hop=None, reason=reason, details={"choke_points": chokes["hop"].to_list()}), *by_hop]
 
 
-PATHNECK = Estimator(
+PATHNECK = Method(
     "pathneck",
     metrics=("available",),
     needs="trains with TTL-limited probes at both ends, and the ICMP replies in the sender's capture",

@@ -9,11 +9,11 @@ loaded path no mode need be the capacity.
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.published.adr import ADR
 from bwtrace.estimators.samples import back_to_back, columns
 from bwtrace.stages.cuts import LONG_TRAIN
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate
 
 _FEWEST = 10
@@ -21,11 +21,11 @@ _BIN_OF_QUARTILE_RANGE, _NARROWEST_BIN = 0.125, 0.01
 _MAX_MODES = 10
 
 
-def _short(evidence: Evidence) -> pl.DataFrame:
+def _short(evidence: PathEvidence) -> pl.DataFrame:
     return back_to_back(evidence).filter(pl.col("probes") < LONG_TRAIN)
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     size, gap_out = columns(_short(evidence), "size", "gap_out_s")
     rates = np.sort(8 * size / gap_out)
     lower, middle, upper = np.quantile(rates, [0.25, 0.5, 0.75])
@@ -47,7 +47,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     ]
 
 
-PATHRATE = Estimator(
+PATHRATE = Method(
     "pathrate",
     metrics=("capacity",),
     needs="pairs or short trains sent back to back",

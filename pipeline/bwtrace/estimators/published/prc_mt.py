@@ -12,9 +12,9 @@ reads low once the fastest congests a second link.
 import polars as pl
 
 from bwtrace.estimators.fleets import Bracket, bracket
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import long_trains, rate_count
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
 
 # Below the bend the two rates are equal but for noise, and the paper leaves open how equal. A train counts as slowed
@@ -23,7 +23,7 @@ _SIGNIFICANT = 2.0  # standard deviations
 _EQUAL_RATES = 2e-4, 0.015  # the limits: what the clocks may differ by, and what the paper saw below the bend
 
 
-def _jitter_s(evidence: Evidence, trains: pl.DataFrame) -> pl.DataFrame:
+def _jitter_s(evidence: PathEvidence, trains: pl.DataFrame) -> pl.DataFrame:
     """The scatter of each `train`'s delays around their line."""
     arrays, send, delay = evidence.arrays, pl.col("send"), pl.col("delay")
     probes = evidence.probes.select("train").with_columns(send=arrays.send_s, delay=arrays.delay_s)
@@ -32,7 +32,7 @@ def _jitter_s(evidence: Evidence, trains: pl.DataFrame) -> pl.DataFrame:
     return probes.group_by("train").agg(jitter_s=pl.when(pl.len() > 2).then(unexplained.clip(0).sqrt()))
 
 
-def by_rates(evidence: Evidence) -> Bracket:
+def by_rates(evidence: PathEvidence) -> Bracket:
     trains = long_trains(evidence)
     trains = trains.join(_jitter_s(evidence, trains), on="train", how="left", maintain_order="left")
     noise = (_SIGNIFICANT * 2**0.5 * pl.col("jitter_s") / pl.col("duration_s")).fill_nan(None).fill_null(1.0)
@@ -40,7 +40,7 @@ def by_rates(evidence: Evidence) -> Bracket:
     return bracket(trains, slowed, ~slowed)
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     found = by_rates(evidence)
     above = found.fleets.filter(pl.col("rate_bps") >= (found.high_bps or 0), side=1).drop_nulls()
     if above.height < 2:
@@ -50,7 +50,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     return [found.answer(), estimate("tight_capacity", capacity, capacity, capacity)]
 
 
-PRC_MT = Estimator(
+PRC_MT = Method(
     "prc-mt",
     metrics=("available", "tight_capacity"),
     needs="long trains at several rates",

@@ -8,9 +8,9 @@ point comes late and it reads low.
 import polars as pl
 
 from bwtrace.estimators.draws import resampled
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import columns, long_trains, rate_count
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 
 NO_TURNING_POINT = "the trains do not reach the turning point from above"
@@ -22,7 +22,7 @@ def widened() -> pl.Expr:
     return gap_out > gap_in + pl.min_horizontal(5e-6, gap_in / 100)
 
 
-def turning_point(evidence: Evidence) -> pl.DataFrame:
+def turning_point(evidence: PathEvidence) -> pl.DataFrame:
     """The trains of the fastest rate that was not widened, if the next slower rate confirms it."""
     trains = long_trains(evidence).drop_nulls("gap_out_s")
     rates = trains.group_by("group").agg(equal=~widened())
@@ -33,14 +33,14 @@ def turning_point(evidence: Evidence) -> pl.DataFrame:
     return trains.filter(group=turned[0])
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     bits, gap_out = columns(turning_point(evidence), "bits", "gap_out_s")
     if not len(bits):
         return [unknown("available", NO_TURNING_POINT)]
     return [resampled("available", lambda rows: bits[rows].sum(-1) / gap_out[rows].sum(-1), len(bits))]
 
 
-PTR = Estimator(
+PTR = Method(
     "ptr",
     metrics=("available",),
     needs="trains at several rates, down to one that is not widened",

@@ -12,16 +12,16 @@ import polars as pl
 
 from bwtrace.estimators.capacity_source import with_capacity
 from bwtrace.estimators.draws import resampled
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import columns, pairs
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 
 _FEWEST_PAIRS = 10
 _NEAR = 0.2  # real senders miss the spacing by this much
 
 
-def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
+def _run(evidence: PathEvidence, capacity: float) -> list[Estimate]:
     miss = (pl.col("gap_in_s") * capacity / pl.col("bits") - 1).abs()
     near = pairs(evidence).filter(miss <= _NEAR)
     exact = near.filter(miss <= 0.02)
@@ -33,7 +33,7 @@ def _run(evidence: Evidence, capacity: float) -> list[Estimate]:
     return [resampled("available", lambda rows: samples[rows].mean(-1), len(samples), details={"pairs": len(samples)})]
 
 
-SPRUCE = Estimator(
+SPRUCE = Method(
     "spruce",
     metrics=("available",),
     needs="pairs sent at the tight link's capacity",

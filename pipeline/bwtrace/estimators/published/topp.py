@@ -9,10 +9,10 @@ flat: the capacity reads far too high and the available bandwidth low.
 import numpy as np
 
 from bwtrace.estimators.draws import resampled
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.lines import line
 from bwtrace.estimators.samples import columns, long_trains, pairs, rate_spread
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats, Ints
 
@@ -25,7 +25,7 @@ def _misfit(x: Floats, y: Floats) -> float:
     return float(np.sum((y - alpha - beta * x) ** 2))
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     offered, ratio = columns(evidence.curves, "rate_in_bps", "ratio")
     start = int(np.flatnonzero(ratio <= _RISEN).max(initial=-1)) + 1
     x, y = offered[start:], ratio[start:]
@@ -49,7 +49,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     ]
 
 
-TOPP = Estimator(
+TOPP = Method(
     "topp",
     metrics=("available", "tight_capacity"),
     needs="pairs or trains at four or more rates",

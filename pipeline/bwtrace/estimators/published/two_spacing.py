@@ -11,10 +11,10 @@ import polars as pl
 
 from bwtrace.estimators.capacity_source import measured_capacity_bps
 from bwtrace.estimators.draws import resampled
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.phases import link_through
 from bwtrace.estimators.samples import columns, pairs, rate_spread
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate
 from bwtrace.tables.arrays import Floats, Ints
 
@@ -22,11 +22,11 @@ _FEWEST_PAIRS = 10
 _LEAST_SPREAD = 1.25
 
 
-def _common(evidence: Evidence) -> pl.DataFrame:
+def _common(evidence: PathEvidence) -> pl.DataFrame:
     return pairs(evidence).filter(pl.len().over("group") >= _FEWEST_PAIRS)
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     found = _common(evidence)
     groups = found.group_by("group").agg(pl.col("rate_in_bps").mean()).sort("group", descending=True)
     # The fastest spacing, and the one farthest from it that still keeps the link busy.
@@ -54,7 +54,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     ]
 
 
-TWO_SPACING = Estimator(
+TWO_SPACING = Method(
     "two-spacing",
     metrics=("available", "tight_capacity"),
     needs="pairs at two spacings, both at or above the capacity",

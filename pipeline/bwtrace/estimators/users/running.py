@@ -7,9 +7,9 @@ from typing import Any, get_args
 
 import polars as pl
 
-from bwtrace.estimators import interface
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.users.public import Estimator, Evidence
-from bwtrace.stages import evidence as inner
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, estimate, unknown
 
 FAILED = "failed: "  # starts the reason
@@ -18,14 +18,14 @@ _TABLES = ("probes", "trains", "dispersions", "trends", "curves", "timeline")
 _LONGEST_REASON = 300
 
 
-def shown(evidence: inner.Evidence) -> Evidence:
+def shown(evidence: PathEvidence) -> Evidence:
     """Copies, which share their memory: a method that changes one in place changes it for no other."""
     tables = {name: getattr(evidence, name).clone() for name in _TABLES}
     return Evidence(**tables, capacity_bps=evidence.given_capacity_bps)
 
 
-def adapted(method: Estimator) -> interface.Estimator:
-    def run(evidence: inner.Evidence) -> list[Estimate]:
+def adapted(method: Estimator) -> Method:
+    def run(evidence: PathEvidence) -> list[Estimate]:
         seen = shown(evidence)
         try:
             return _answers(method, method.run(seen))
@@ -33,7 +33,7 @@ def adapted(method: Estimator) -> interface.Estimator:
             cause = f"{type(problem).__name__}: {problem}".partition("\n")[0].removesuffix(": ")
             return [unknown(method.metric, FAILED + _text(cause))]
 
-    return interface.Estimator(method.name, (method.metric,), method.needs, applies=lambda _: True, run=run)
+    return Method(method.name, (method.metric,), method.needs, applies=lambda _: True, run=run)
 
 
 def _answers(method: Estimator, returned: Any) -> list[Estimate]:

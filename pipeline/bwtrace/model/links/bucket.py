@@ -9,7 +9,7 @@ from bwtrace.tables.arrays import Floats, Ints
 _PORT_QUEUE = 100_000
 
 
-class Bucket:
+class TokenBucket:
     """Earns tokens at `rate_bps`, keeps up to `burst_bytes` of them, and feeds a port of `peak_bps`.
 
     Up to `limit` packets wait for tokens; a policer has a limit of 0.

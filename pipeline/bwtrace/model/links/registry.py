@@ -3,7 +3,7 @@
 import numpy as np
 
 from bwtrace.model.links import turns
-from bwtrace.model.links.bucket import Bucket
+from bwtrace.model.links.bucket import TokenBucket
 from bwtrace.model.links.codel import CoDel
 from bwtrace.model.links.fifo import Queue
 from bwtrace.model.links.interface import InOrder, Server
@@ -24,7 +24,7 @@ def server(link: Link, rng: np.random.Generator) -> Server:
             return InOrder(Parallel(rate, limit, link.lanes).serve)
         case "shaper" | "policer":
             peak = link.peak or _USUAL_PEAK * rate
-            return InOrder(Bucket(rate, link.burst, peak, limit if link.kind == "shaper" else 0).serve)
+            return InOrder(TokenBucket(rate, link.burst, peak, limit if link.kind == "shaper" else 0).serve)
         case "fair":
             return turns.Turns(turns.fair(rate), limit, rng)
         case "slotted":

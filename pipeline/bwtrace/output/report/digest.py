@@ -12,7 +12,7 @@ from bwtrace.output import wording
 from bwtrace.output.curve import around_bend
 from bwtrace.stages.blocks import Staged
 from bwtrace.stages.coalescence import clock_tick_s
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import PathResult, Result
@@ -77,7 +77,7 @@ def _plots(result: Result, index: int) -> dict[str, Points]:
 def _fitted_again(result: Result, index: int) -> Fit | None:
     """For a result that was read from its files. Their tables serve as they are, so no stage runs again."""
     tables = {name: sampled(result.tables, name).filter(path=index) for name in Staged._fields}
-    evidence = Evidence(
+    evidence = PathEvidence(
         arrays=ProbeArrays.of(tables["probes"]),
         whole=Staged(*map(Spool.of, tables.values())),
         coalescence=result.paths[index].coalescence,

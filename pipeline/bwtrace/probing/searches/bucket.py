@@ -7,7 +7,7 @@ import polars as pl
 
 from bwtrace.probing.searches.prober import Prober, evidence
 from bwtrace.probing.train import Train
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.verdict.kinds.interface import Explanation
 from bwtrace.verdict.kinds.policer import policer
 from bwtrace.verdict.kinds.shaper import shaper
@@ -33,11 +33,11 @@ class Budget:
         return int(min(self.bytes - prober.bytes_sent, left_s * rate_bps / 16) / size)
 
 
-def found_in(seen: Evidence) -> Explanation | None:
+def found_in(seen: PathEvidence) -> Explanation | None:
     return shaper(seen) or policer(seen)
 
 
-def suspected(prober: Prober, seen: Evidence) -> bool:
+def suspected(prober: Prober, seen: PathEvidence) -> bool:
     """A train whose end is lost with no queue is too short to name a policer, but shows where to look."""
     return bool(found_in(seen)) or any(map(_cut_off, prober.sent))
 

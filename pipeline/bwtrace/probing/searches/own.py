@@ -7,7 +7,7 @@ from bwtrace.estimators.own.curve_fit import CURVE_FIT, Fit, fit
 from bwtrace.probing.searches import bucket
 from bwtrace.probing.searches.prober import Prober, evidence, rate_out
 from bwtrace.probing.train import Channel, Train
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate
 from bwtrace.verdict.headlines import verdict
 
@@ -67,7 +67,7 @@ def search(
     return [Estimate(metric=metric, **vars(answer)) for metric, answer in answers.items()]
 
 
-def _close_in(prober: Prober, size: int, budget: bucket.Budget, precision: float, tracking: bool) -> Evidence:
+def _close_in(prober: Prober, size: int, budget: bucket.Budget, precision: float, tracking: bool) -> PathEvidence:
     """On the bend of a plain queue, unless a bucket shows."""
     fastest_bps = prober.channel.max_rate_bps
     while CURVE_FIT.applies(found := evidence(prober.sent)) and not bucket.suspected(prober, found):

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.probing.train import Channel, Train
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.timing.paths import TimedPath
 
 _LEAST_PAUSE_S = 0.02
@@ -62,8 +62,8 @@ def rate_out(probes: pl.DataFrame) -> float | None:
     return 8 * float(arrived["size"][1:].sum()) / span if span else None
 
 
-def evidence(trains: list[pl.DataFrame], capacity_bps: float | None = None) -> Evidence:
-    return Evidence.of(TimedPath.sent(pl.concat(trains), "", "").probes, capacity_bps=capacity_bps)
+def evidence(trains: list[pl.DataFrame], capacity_bps: float | None = None) -> PathEvidence:
+    return PathEvidence.of(TimedPath.sent(pl.concat(trains), "", "").probes, capacity_bps=capacity_bps)
 
 
 def bisect(side_of: Callable[[float], int], highest_bps: float, resolution_bps: float) -> None:

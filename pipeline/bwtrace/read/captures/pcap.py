@@ -22,10 +22,10 @@ def recognises(head: bytes) -> bool:
 
 
 def read(source: Source, warnings: list[str]) -> Spool:
-    return read_capture(source, Walker(), warnings)
+    return read_capture(source, PcapWalker(), warnings)
 
 
-class Walker:
+class PcapWalker:
     """Finds the records in consecutive chunks of one file."""
 
     def __init__(self) -> None:

@@ -34,13 +34,13 @@ def recognises(head: bytes) -> bool:
 
 
 def read(source: Source, warnings: list[str]) -> Spool:
-    walker = Walker()
+    walker = PcapngWalker()
     packets = read_capture(source, walker, warnings)
     source.dropped = sum(walker.dropped.values())
     return packets
 
 
-class Walker:
+class PcapngWalker:
     """Finds the packets in consecutive chunks of one file. Interfaces are numbered across sections."""
 
     def __init__(self) -> None:

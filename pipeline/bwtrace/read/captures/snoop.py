@@ -22,13 +22,13 @@ def recognises(head: bytes) -> bool:
 
 
 def read(source: Source, warnings: list[str]) -> Spool:
-    walker = Walker()
+    walker = SnoopWalker()
     packets = read_capture(source, walker, warnings)
     source.dropped = walker.dropped
     return packets
 
 
-class Walker:
+class SnoopWalker:
     """Finds the records in consecutive chunks of one file."""
 
     def __init__(self) -> None:

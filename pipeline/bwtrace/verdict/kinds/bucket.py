@@ -7,7 +7,7 @@ import numpy as np
 
 from bwtrace.estimators.own.gap_modes import alike
 from bwtrace.estimators.own.least_gap import narrow_capacity
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats
 
 _MAX_SPELLS = 200
@@ -32,7 +32,7 @@ class Bucket(NamedTuple):
     available_bps: Floats  # draws
 
 
-def spells(evidence: Evidence) -> list[Spell]:
+def spells(evidence: PathEvidence) -> list[Spell]:
     """The trains; or, if most probes are in none, the stretches between pauses."""
     arrived = evidence.arrived
     first, last = arrived.steady_spans(evidence.trains)
@@ -43,7 +43,7 @@ def spells(evidence: Evidence) -> list[Spell]:
     return [Spell(*span) for span in zip(first.tolist(), last.tolist(), strict=True)][:_MAX_SPELLS]
 
 
-def fit_bucket(evidence: Evidence, seen: Sequence[Spell], available_bps: Floats, other_bps: float) -> Bucket:
+def fit_bucket(evidence: PathEvidence, seen: Sequence[Spell], available_bps: Floats, other_bps: float) -> Bucket:
     """Replays the spells through buckets of many depths, refilled at each of the spare rates that are drawn.
 
     A short pause refills only part of a bucket, so a spell's onset tells the depth only together with those before.
@@ -82,7 +82,7 @@ def _log_density(miss: Floats) -> Floats:
     return np.asarray(-(_FREEDOM + 1) / 2 * np.log1p(miss**2 / _FREEDOM))
 
 
-def peak_bps(evidence: Evidence, token_bps: float) -> float | None:
+def peak_bps(evidence: PathEvidence, token_bps: float) -> float | None:
     """The rate of a port that spaced the probes which had tokens."""
     port_bps = narrow_capacity(evidence).value_bps or 0.0
     return port_bps if port_bps > _FASTER_PORT * token_bps else None

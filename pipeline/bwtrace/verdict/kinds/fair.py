@@ -16,7 +16,7 @@ from bwtrace.estimators.own.gap_modes import alike, modes, standing_gaps, standi
 from bwtrace.estimators.own.least_gap import LEAST_GAP
 from bwtrace.estimators.own.rate_line import Line
 from bwtrace.estimators.own.rate_out import RATE_OUT, refitted
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.result import Bottleneck
@@ -41,7 +41,7 @@ _FAR_MORE = 10  # times as often
 
 
 @once
-def fair(evidence: Evidence) -> Explanation | None:
+def fair(evidence: PathEvidence) -> Explanation | None:
     rates = [overload.whole.rate_in_bps for overload in evidence.overloads]
     if not rates or max(rates) < _SEVERAL_RATES * min(rates):
         return None
@@ -61,11 +61,11 @@ def fair(evidence: Evidence) -> Explanation | None:
 
 
 @once
-def _line(evidence: Evidence) -> Line:
+def _line(evidence: PathEvidence) -> Line:
     return refitted([backlog.whole for backlog in evidence.backlogs])
 
 
-def might_be_fair(evidence: Evidence) -> bool:
+def might_be_fair(evidence: PathEvidence) -> bool:
     """Whether the probes met other traffic, and their rates out do not show that they shared one queue with it."""
     line = _line(evidence)
     share_bps = float(np.median(line.available_bps))
@@ -91,7 +91,7 @@ def spare_from_share(line: Line, most_capacity_bps: float | None) -> Estimate:
     return bounds("available", None, share.high_bps, reason, estimator=RATE_OUT.name)
 
 
-def _capacity(evidence: Evidence, line: Line) -> Estimate:
+def _capacity(evidence: PathEvidence, line: Line) -> Estimate:
     """Other flows' turns only add whole packets to a gap, so the fastest peak is the link's own."""
     mode, share_bps = mode_at_limit(evidence), float(np.median(line.available_bps))
     if mode and mode.rate_bps > _FASTER * share_bps and _agrees_with_waits(evidence, mode.rate_bps, share_bps):
@@ -101,20 +101,20 @@ def _capacity(evidence: Evidence, line: Line) -> Estimate:
     return bounds("capacity", low, None, "a fair queue spaces the probes by its turns", estimator=RATE_OUT.name)
 
 
-def _agrees_with_waits(evidence: Evidence, link_bps: float, share_bps: float) -> bool:
+def _agrees_with_waits(evidence: PathEvidence, link_bps: float, share_bps: float) -> bool:
     """Flows that are always waiting fill every gap, and make the link seem slower and less busy than it is."""
     busy = np.mean(lone_waits_s(evidence, share_bps) > alike(evidence).bits / link_bps * _A_WAIT)
     return bool(share_bps < _OVER_HALF * link_bps or busy < 1 - share_bps / link_bps + _BUSY_ERROR)
 
 
-def lone_waits_s(evidence: Evidence, share_bps: float) -> Floats:
+def lone_waits_s(evidence: PathEvidence, share_bps: float) -> Floats:
     """Of the probes that met no other probe, beyond what the hosts add to all of them."""
     arrived, packet_s = evidence.arrived, alike(evidence).bits / share_bps
     waits = arrived.delay_s[1:][np.diff(arrived.send_s) > arrived.delay_s[:-1] + packet_s]
     return waits - np.quantile(waits, _HOSTS_OWN) - evidence.tick_s if len(waits) >= _FEWEST_GAPS else np.zeros(1)
 
 
-def _others_present(evidence: Evidence, share_bps: float) -> bool:
+def _others_present(evidence: PathEvidence, share_bps: float) -> bool:
     """Whether lone probes waited about as often as other flows must have kept the link busy."""
     links = [mode.rate_bps for mode in modes(evidence) if _FASTER < mode.rate_bps / share_bps < _MOST_FLOWS]
     link_bps = max(links, default=_USUAL_LINK * share_bps)
@@ -124,7 +124,7 @@ def _others_present(evidence: Evidence, share_bps: float) -> bool:
     )
 
 
-def _respaced_when_light(evidence: Evidence, share_bps: float) -> bool:
+def _respaced_when_light(evidence: PathEvidence, share_bps: float) -> bool:
     """Whether most slow probes waited long, and left at exact spacings of a link that was never idle."""
     light, packet_s = len(evidence.arrived.row) - len(standing_gaps(evidence)[0]), alike(evidence).bits / share_bps
     # A link that delivers on a tick leaves only whole multiples of the flat gap, or clumps.
@@ -138,7 +138,7 @@ def _respaced_when_light(evidence: Evidence, share_bps: float) -> bool:
     return bool(spaced > _RESPACED * light and np.median(lone_waits_s(evidence, share_bps)) > packet_s / _MOST_FLOWS)
 
 
-def _faster_when_light(evidence: Evidence, rate_bps: float) -> bool:
+def _faster_when_light(evidence: PathEvidence, rate_bps: float) -> bool:
     """Whether probes followed each other faster than this rate, but never while their own queue stood.
 
     A link further on, or the receiving host, would squeeze both kinds of gap.

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from bwtrace.estimators.own.curve_fit import CURVE_FIT
 from bwtrace.estimators.own.least_gap import LEAST_GAP
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.result import Bottleneck
 from bwtrace.tables.units import format_bytes, format_rate
@@ -18,7 +18,7 @@ from bwtrace.verdict.limits import bucket_unseen, least_capacity, longest_train_
 from bwtrace.verdict.vote import elected
 
 
-def fifo(evidence: Evidence) -> Explanation:
+def fifo(evidence: PathEvidence) -> Explanation:
     available, capacity, tight = (elected(evidence, metric) for metric in ("available", "capacity", "tight_capacity"))
     if evidence.adaptive:
         available, tight = _beside_tcp(available), unknown("tight_capacity", "TCP holds no rate long enough to show it")
@@ -46,7 +46,7 @@ def fifo(evidence: Evidence) -> Explanation:
     return Explanation(replace(bottleneck, reason=reason), available, capacity, tight)
 
 
-def _with_length(evidence: Evidence, answer: Estimate) -> Estimate:
+def _with_length(evidence: PathEvidence, answer: Estimate) -> Estimate:
     """A lower limit says how long the trains were that it rests on."""
     if answer.kind != "bounds" or not answer.low_bps or not bucket_unseen(evidence):
         return answer
@@ -60,7 +60,7 @@ def _beside_tcp(available: Estimate) -> Estimate:
     return bounds("available", None, available.high_bps, reason, estimator=available.estimator)
 
 
-def _why_unseen(evidence: Evidence) -> str:
+def _why_unseen(evidence: PathEvidence) -> str:
     if evidence.adaptive:
         return "TCP follows the queue that it meets, which hides the marks that probes would show"
     if not evidence.arrays.arrived.any():

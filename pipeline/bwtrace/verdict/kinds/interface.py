@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate
 from bwtrace.tables.result import Bottleneck
 
@@ -21,5 +21,5 @@ class Explanation:
     doubt: str | None = None  # what else could have left the mark; the headlines then span the next kind too
 
 
-Kind = Callable[[Evidence], Explanation | None]
+Kind = Callable[[PathEvidence], Explanation | None]
 """Gives None if the trace lacks the kind's mark."""

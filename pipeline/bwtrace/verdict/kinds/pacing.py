@@ -9,7 +9,7 @@ import numpy as np
 
 from bwtrace.estimators.own.gap_modes import alike
 from bwtrace.estimators.own.rate_out import RATE_OUT
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES, bounds
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.kinds.interface import Explanation
@@ -22,7 +22,7 @@ _MOST, _FEWEST_RUNS = 0.8, 8
 _HARDLY_LOST = 0.01  # share of the probes; a socket blocks its program instead of dropping
 
 
-def pacing(evidence: Evidence) -> Explanation | None:
+def pacing(evidence: PathEvidence) -> Explanation | None:
     arrived, bits = evidence.arrived, alike(evidence).bits
     starts = np.append(0, arrived.steady_spans(evidence.trains)[0])
     refills = [

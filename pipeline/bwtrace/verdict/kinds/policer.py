@@ -13,7 +13,7 @@ from bwtrace.estimators.draws import from_draws
 from bwtrace.estimators.own.gap_modes import alike
 from bwtrace.estimators.own.rate_out import RATE_OUT, refitted
 from bwtrace.stages.backlogs import CLEAR, Passage, passage
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import bounds
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.result import Bottleneck
@@ -46,7 +46,7 @@ class Policed(NamedTuple):
     exact: bool
 
 
-def policer(evidence: Evidence) -> Explanation | None:
+def policer(evidence: PathEvidence) -> Explanation | None:
     arrived, lost = evidence.arrived, evidence.arrays.lost
     if min(lost.sum(), len(arrived.row)) < _FEWEST_LOSSES:
         return None
@@ -79,7 +79,7 @@ def _within(count: int, spans: list[tuple[int, int]]) -> Bools:
     return inside
 
 
-def _policed(evidence: Evidence, lost_after: Ints, spell: Spell) -> Policed | None:
+def _policed(evidence: PathEvidence, lost_after: Ints, spell: Spell) -> Policed | None:
     arrived, holes = evidence.arrived, lost_after[spell.first : spell.last] > 0
     if holes.sum() < _FEWEST_HOLES:
         return None
@@ -93,7 +93,7 @@ def _policed(evidence: Evidence, lost_after: Ints, spell: Spell) -> Policed | No
     return Policed(losing, len(marks), bool(stray < _EXACT * alike(evidence).bits) and len(marks) >= _FEWEST_LOSSES)
 
 
-def _queued(evidence: Evidence, found: list[Policed], losing: Bools) -> bool:
+def _queued(evidence: PathEvidence, found: list[Policed], losing: Bools) -> bool:
     """Whether the probes that got through waited longer than those of quiet times."""
     delay = evidence.arrived.delay_s
     quiet = ~losing & ~_within(len(delay), [overload.whole[:2] for overload in evidence.overloads])
@@ -103,7 +103,7 @@ def _queued(evidence: Evidence, found: list[Policed], losing: Bools) -> bool:
     return bool(median > (usual + high) / 2 + allowed_s or ninth > 2 * high + allowed_s)
 
 
-def _at_a_ceiling(evidence: Evidence, before_hole: Bools) -> bool:
+def _at_a_ceiling(evidence: PathEvidence, before_hole: Bools) -> bool:
     """Whether probes were lost only once the delay was at its greatest, as when each burst fills a short queue."""
     delay = evidence.arrived.delay_s
     low, top, at_holes = *np.quantile(delay, _LOW_AND_TOP), np.median(delay[before_hole])
@@ -111,7 +111,7 @@ def _at_a_ceiling(evidence: Evidence, before_hole: Bools) -> bool:
     return bool(at_holes > _FULL * top and at_holes - low > _A_QUEUE * packet_s + evidence.tick_s)
 
 
-def _spares_the_modest(evidence: Evidence, seen: dict[Spell, Policed | None]) -> bool:
+def _spares_the_modest(evidence: PathEvidence, seen: dict[Spell, Policed | None]) -> bool:
     """Whether the spells that lost nothing asked for less than those that lost had been given until then."""
     arrived, found = evidence.arrived, {spell: each.losing for spell, each in seen.items() if each}
     rate_bps = max(losing.rate_out_bps for losing in found.values())
@@ -133,7 +133,7 @@ def _grows_with_rate(losing: list[Passage]) -> bool:
     return bool(ratio[fast].mean() - ratio[slow].mean() > least_growth / 2)
 
 
-def _explained(evidence: Evidence, seen: dict[Spell, Policed | None], exact: bool) -> Explanation:
+def _explained(evidence: PathEvidence, seen: dict[Spell, Policed | None], exact: bool) -> Explanation:
     passages = [policed.losing for policed in seen.values() if policed]
     emptied = [spell._replace(empty_from=each.losing.first if each else None) for spell, each in seen.items()]
     out, probes = np.array([(each.rate_out_bps, each.last - each.first) for each in passages]).T

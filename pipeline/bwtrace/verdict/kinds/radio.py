@@ -11,7 +11,7 @@ from bwtrace.estimators.own.crossing import sustained_bps
 from bwtrace.estimators.own.rate_line import Line, fit_line
 from bwtrace.estimators.own.rate_out import RATE_OUT
 from bwtrace.stages.backlogs import FEWEST_PROBES, Passage, passage
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.result import Bottleneck
 from bwtrace.tables.units import format_rate
@@ -28,7 +28,7 @@ _TOP = 0.85  # of the fastest train's rate
 _MAX_TRAINS = 300
 
 
-def radio(evidence: Evidence) -> Explanation | None:
+def radio(evidence: PathEvidence) -> Explanation | None:
     if slot_bps := radio_marks.slot_rate_bps(evidence):
         reason = "probes arrived in slots that were either full or another station's"
     elif radio_marks.batches_grow(evidence):
@@ -61,7 +61,7 @@ def _available(settled: list[Passage], slot_bps: float | None) -> tuple[Estimate
     return spare_on(line), None
 
 
-def _settled(evidence: Evidence) -> list[Passage]:
+def _settled(evidence: PathEvidence) -> list[Passage]:
     """The later part of each train, up to a full queue, and from the end of one batch to the end of another."""
     arrived, found = evidence.arrived, []
     for first, last in list(zip(*arrived.steady_spans(evidence.trains), strict=True))[:_MAX_TRAINS]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS, alike
 from bwtrace.stages.backlogs import FEWEST_PROBES, Arrived
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats, Ints
 
 _FEWEST_BATCHES = 10
@@ -39,7 +39,7 @@ def batch_ends(arrived: Arrived, first: int, last: int) -> Ints:
     return first + np.flatnonzero(gap > max(_PAUSE * np.quantile(gap, 0.25), gap.mean() / 2))
 
 
-def slot_rate_bps(evidence: Evidence) -> float | None:
+def slot_rate_bps(evidence: PathEvidence) -> float | None:
     """The rate of full slots, if those that hold probes are all full while others between them hold none."""
     arrived, runs = evidence.arrived, []
     for overload in evidence.overloads:
@@ -64,7 +64,7 @@ def _stray(totals: Floats) -> float:
     return float(np.ptp(totals - np.linspace(totals[0], totals[-1], len(totals))))
 
 
-def batches_grow(evidence: Evidence) -> bool:
+def batches_grow(evidence: PathEvidence) -> bool:
     """Compares, within each train that built a queue, the first batches with those that found it deep."""
     arrived, growth = evidence.arrived, []
     firsts, lasts = arrived.steady_spans(evidence.trains)
@@ -84,7 +84,7 @@ def batches_grow(evidence: Evidence) -> bool:
     return bool(np.median(factor) > _GROWTH and np.median(size) > least and np.median(spread / size) < _UNEVEN)
 
 
-def backs_off(evidence: Evidence) -> bool:
+def backs_off(evidence: PathEvidence) -> bool:
     """Whether the shortest gaps of probes that had to wait for each other spread evenly over the back-off's slots."""
     arrived = evidence.arrived
     gap, gap_in = np.diff(arrived.recv_s), np.diff(arrived.send_s)

@@ -16,7 +16,7 @@ from bwtrace.estimators.own.gap_modes import alike, standing_gaps, standing_mode
 from bwtrace.estimators.own.rate_line import Line
 from bwtrace.estimators.own.rate_out import RATE_OUT, at_slowest_link, standing_line
 from bwtrace.stages.backlogs import Passage
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.kinds.bucket import Spell, fit_bucket, peak_bps, spells
@@ -46,7 +46,7 @@ class Onset(NamedTuple):
     ahead: float  # packets that passed before a link at the token rate could have sent them
 
 
-def shaper(evidence: Evidence) -> Explanation | None:
+def shaper(evidence: PathEvidence) -> Explanation | None:
     if not evidence.overloads:
         return None
     line = standing_line(evidence)
@@ -76,7 +76,7 @@ def shaper(evidence: Evidence) -> Explanation | None:
     return Explanation(bottleneck, available, capacity, tight, None if sure or fast.sum() >= _FEWEST_SPELLS else doubt)
 
 
-def _outran(evidence: Evidence, ahead: Floats, token_bps: float) -> bool:
+def _outran(evidence: PathEvidence, ahead: Floats, token_bps: float) -> bool:
     """Whether probes passed sooner than a link at the rate of the standing queue could have sent them."""
     if np.median(ahead) > _MANY:
         return True
@@ -84,7 +84,7 @@ def _outran(evidence: Evidence, ahead: Floats, token_bps: float) -> bool:
     return bool(one_by_one and np.mean(ahead > _SOME) >= _MOST and not fair(evidence))
 
 
-def _hides_traffic(evidence: Evidence, line: Line) -> bool:
+def _hides_traffic(evidence: PathEvidence, line: Line) -> bool:
     """Whether the standing queue held other traffic that slow probes never met.
 
     On a plain link they would have waited as often as it is busy, and for about a packet.
@@ -104,7 +104,7 @@ def _hides_traffic(evidence: Evidence, line: Line) -> bool:
     return bool(np.mean(np.concatenate(light) > _A_WAIT * packet_s) < _HARDLY * load)
 
 
-def _climb(evidence: Evidence, spell: Spell) -> Passage | None:
+def _climb(evidence: PathEvidence, spell: Spell) -> Passage | None:
     """The spell's longest overload, up to where the queue was full."""
     own = [each for each in at_slowest_link(evidence) if spell.first <= each.whole.first <= spell.last]
     longest = max(
@@ -115,7 +115,7 @@ def _climb(evidence: Evidence, spell: Spell) -> Passage | None:
     return longest and (longest.free or longest.whole)
 
 
-def _onset(evidence: Evidence, since: int, climb: Passage, token_bps: float) -> Onset:
+def _onset(evidence: PathEvidence, since: int, climb: Passage, token_bps: float) -> Onset:
     arrived, bits = evidence.arrived, alike(evidence).bits
     plain_s = arrived.backlog_s(since, climb.first, climb.rate_out_bps)
     began = since + int(np.flatnonzero(plain_s == 0)[-1])
@@ -131,7 +131,7 @@ def _onset(evidence: Evidence, since: int, climb: Passage, token_bps: float) -> 
     return Onset(climb.rate_in_bps, credit_s, surprise, (ahead_s.max() - timing_s - UNSEEN_TIMER_S) * token_bps / bits)
 
 
-def _last_unqueued(evidence: Evidence, spell: Spell, climb: Passage | None, token_bps: float) -> int | None:
+def _last_unqueued(evidence: PathEvidence, spell: Spell, climb: Passage | None, token_bps: float) -> int | None:
     """Where the line along the climbing delay meets the least delay."""
     if climb is None:  # a queue that is too brief to measure tells nothing, which is not to say that none stood
         queued = evidence.arrived.delay_s[spell.last] * token_bps > _QUEUED * alike(evidence).bits

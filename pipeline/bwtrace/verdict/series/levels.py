@@ -14,7 +14,7 @@ from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit, usable_trends
 from bwtrace.estimators.own.gap_modes import link_modes
 from bwtrace.estimators.own.rate_out import standing_line
 from bwtrace.stages.backlogs import CLEAR
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.verdict.series.parts import is_plain
 
@@ -37,7 +37,7 @@ class Sightings(NamedTuple):
     duration_s: Floats
 
     @classmethod
-    def of(cls, evidence: Evidence, plain: bool) -> "Sightings | None":
+    def of(cls, evidence: PathEvidence, plain: bool) -> "Sightings | None":
         if not plain:
             seen = [each.free or each.whole for each in evidence.overloads]
             table = np.array([(p.rate_in_bps, p.excess, p.error, p.duration_s) for p in seen]).reshape(-1, 4)
@@ -80,7 +80,7 @@ class Levels(NamedTuple):
         return np.flatnonzero(np.diff(self.available_bps, prepend=0))
 
 
-def levels(evidence: Evidence, seen: Sightings, capacity_bps: float | None) -> Levels:
+def levels(evidence: PathEvidence, seen: Sightings, capacity_bps: float | None) -> Levels:
     clear = (seen.slope > CLEAR * seen.error) | (seen.slope == seen.slope.max())
     variance = np.median((seen.error**2 * seen.duration_s)[clear]) / seen.duration_s + CLOCK_SLOPE**2
     tried = [capacity_bps] if capacity_bps else _capacities(evidence)
@@ -99,7 +99,7 @@ def levels(evidence: Evidence, seen: Sightings, capacity_bps: float | None) -> L
     return best if best.cost < cost else Levels(best.response, unchanged, cost)
 
 
-def _capacities(evidence: Evidence) -> list[float]:
+def _capacities(evidence: PathEvidence) -> list[float]:
     """A change blurs the curve of the whole trace, so more than its own slope is tried."""
     draws = 1 / fit(evidence).curves.gain[:, 0] if is_plain(evidence) else standing_line(evidence).capacity_bps
     steepest = float(np.quantile(draws, 0.025))

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from bwtrace.estimators.own.rate_out import RATE_OUT
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, Metric, bounds
 from bwtrace.verdict.bottleneck import KINDS, explanation
 from bwtrace.verdict.check import checked
@@ -20,18 +20,18 @@ _KNOWN_CAPACITY = 0.1  # width of its interval
 _SAME_CAPACITY = 0.02
 
 
-def is_plain(evidence: Evidence) -> bool:
+def is_plain(evidence: PathEvidence) -> bool:
     return explanation(evidence).bottleneck.kind in PLAIN_KINDS
 
 
-def cut_at(whole: Evidence, starts: Iterable[int]) -> list[Evidence]:
+def cut_at(whole: PathEvidence, starts: Iterable[int]) -> list[PathEvidence]:
     """The parts that begin at these probes."""
     probes = whole.whole.probes
     spans = pairwise([*map(int, starts), probes.height])
-    return [Evidence.of(probes.part(*span), whole.adaptive, whole.given_capacity_bps) for span in spans]
+    return [PathEvidence.of(probes.part(*span), whole.adaptive, whole.given_capacity_bps) for span in spans]
 
 
-def answers_in(part: Evidence, whole: Evidence) -> dict[Metric, Answer]:
+def answers_in(part: PathEvidence, whole: PathEvidence) -> dict[Metric, Answer]:
     known = explanation(whole)
     if known.doubt and known.available.kind != "estimate":  # no part settles what the whole leaves open
         return verdict(part, known)
@@ -40,7 +40,7 @@ def answers_in(part: Evidence, whole: Evidence) -> dict[Metric, Answer]:
     return verdict(part, checked(part, fifo(part)) if known.bottleneck.kind == "fifo" else _as_before(part, known))
 
 
-def _as_before(part: Evidence, known: Explanation) -> Explanation:
+def _as_before(part: PathEvidence, known: Explanation) -> Explanation:
     """A part that lacks the mark of the whole's bottleneck did not load it for long enough; it is no plain queue."""
     name = known.bottleneck.kind
     for kind in KINDS:

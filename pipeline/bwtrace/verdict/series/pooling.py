@@ -14,7 +14,7 @@ from bwtrace.estimators.own.chances import CHANCES
 from bwtrace.estimators.own.curve_fit import fit
 from bwtrace.estimators.own.rate_out import standing_line
 from bwtrace.runtime.progress import counted
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, estimate
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.verdict.headlines import verdict
@@ -42,7 +42,7 @@ class Pooled:
     variety: tuple[float, float]  # the variance of the windows' true rates around their levels, and the most it may be
 
     @classmethod
-    def of(cls, evidence: Evidence, width_ns: int, capacity_bps: float | None) -> "Pooled | None":
+    def of(cls, evidence: PathEvidence, width_ns: int, capacity_bps: float | None) -> "Pooled | None":
         """None where windows are better off alone: with TCP, an emulator's log, no trains, or trains that outlast them.
 
         A long trace has enough trains in each.
@@ -106,7 +106,7 @@ class Pooled:
         return estimate("available", value, value - below, high, **more).headline(), len(met) > 1
 
 
-def _parts(evidence: Evidence, starts: Ints, capacity_bps: float | None) -> tuple[list[Evidence], float | None]:
+def _parts(evidence: PathEvidence, starts: Ints, capacity_bps: float | None) -> tuple[list[PathEvidence], float | None]:
     """Each level's probes, and the capacity that they share.
 
     A level keeps its own tight link if that cannot have this capacity, since a change can move the bottleneck.
@@ -142,7 +142,7 @@ def _change_times(found: Levels, times: Floats, loaded: Ints) -> Floats:
     return np.maximum.accumulate([*draws, np.full(_DRAWS, times[loaded[-1]] + reach)])
 
 
-def _views(part: Evidence, start: int, plain: bool) -> Floats:
+def _views(part: PathEvidence, start: int, plain: bool) -> Floats:
     """Three rows about a level's overloading trains: their first probes, how much more than the level each found
     available, and the variance of that."""
     if (seen := Sightings.of(part, plain)) is None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bwtrace.estimators.own.chances import CHANCES
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit, usable_trends
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, Metric, bounds, unknown
 from bwtrace.tables.arrays import Floats
 from bwtrace.verdict.headlines import verdict
@@ -15,7 +15,7 @@ _SIGNIFICANT = 5.0  # standard errors; bursty traffic has long memory, so the us
 _LARGE = 0.2  # of the available bandwidth
 
 
-def allowing_for_change(evidence: Evidence, headlines: dict[Metric, Answer]) -> dict[Metric, Answer]:
+def allowing_for_change(evidence: PathEvidence, headlines: dict[Metric, Answer]) -> dict[Metric, Answer]:
     """The headlines; but where the available bandwidth changed, its range instead of a blend."""
     plain = is_plain(evidence) and not evidence.adaptive and not CHANCES.applies(evidence)
     if headlines["available"].kind == "unknown" or not plain or not CURVE_FIT.applies(evidence):

@@ -6,7 +6,7 @@ from functools import partial
 import polars as pl
 
 from bwtrace.runtime.progress import counted
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, Metric
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import Window
@@ -19,7 +19,7 @@ from bwtrace.verdict.series.pooling import Pooled
 MAX_WINDOWS = 2000
 
 
-def series(evidence: Evidence, window_s: float, headlines: dict[Metric, Answer]) -> list[Window]:
+def series(evidence: PathEvidence, window_s: float, headlines: dict[Metric, Answer]) -> list[Window]:
     """Windows start at multiples of their length on the receiver's clock. Those with no probes are left out."""
     width_ns = round(window_s * 1e9)
     parts = _by_window(evidence.whole.probes, width_ns)
@@ -31,7 +31,7 @@ def series(evidence: Evidence, window_s: float, headlines: dict[Metric, Answer])
     marked = False  # a change since then
     for number, part in counted("answering for each window", parts.items(), len(parts)):
         if not (found := pooled and pooled.window(number)):
-            found = answers_in(Evidence.of(part(), evidence.adaptive, capacity), evidence)["available"], False
+            found = answers_in(PathEvidence.of(part(), evidence.adaptive, capacity), evidence)["available"], False
         answer, mixed = found
         changed = steady is not None and not marked and differ(steady, answer)
         start_s = number * width_ns / 1e9

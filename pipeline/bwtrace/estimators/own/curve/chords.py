@@ -9,7 +9,7 @@ import polars as pl
 
 from bwtrace.stages.backlogs import CLEAR
 from bwtrace.stages.coalescence import held_back
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.trends import START_UP
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.probe_arrays import spans
@@ -19,7 +19,7 @@ _SETTLING_PROBES = 16  # within which the queues of the other links settle
 _JITTERY = 3.0  # times the scatter from probe to probe that a walk alone would have
 
 
-def with_chords(evidence: Evidence, trends: pl.DataFrame) -> pl.DataFrame:
+def with_chords(evidence: PathEvidence, trends: pl.DataFrame) -> pl.DataFrame:
     """These trends, with the chords' rates, slopes and durations if the overloaded queues walked."""
     slope, error, duration = (trends[name].to_numpy() for name in ("slope", "slope_error", "duration_s"))
     overloaded = slope > CLEAR * error
@@ -50,7 +50,7 @@ def with_chords(evidence: Evidence, trends: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _timed_spans(evidence: Evidence, trends: pl.DataFrame, start_up: Floats) -> tuple[Ints, Ints, Ints]:
+def _timed_spans(evidence: PathEvidence, trends: pl.DataFrame, start_up: Floats) -> tuple[Ints, Ints, Ints]:
     """The well-timed probes, and each train's span among them: from that share of it until it filled the queue."""
     trains = trends.select("train").join(evidence.trains, on="train", maintain_order="left")
     (first, end), arrays = spans(trains), evidence.arrays

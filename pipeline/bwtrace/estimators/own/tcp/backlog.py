@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bwtrace.estimators.interface import Estimator
+from bwtrace.estimators.interface import Method
 from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS
 from bwtrace.estimators.own.tcp.drain import drain, kept_up_bps
 from bwtrace.estimators.own.tcp.queue import FEWEST_SPANS, even_pace, queued, standing, surely_busy
 from bwtrace.stages.deliveries import Spans
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, estimate, unknown
 from bwtrace.tables.arrays import Bools
 from bwtrace.tables.units import format_rate
@@ -43,7 +43,7 @@ class Other(NamedTuple):
     error_bps: float
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     capacity, sharing = drain(evidence)
     seen, busy = evidence.deliveries, standing(evidence, 1)
     if sharing == "alone":
@@ -68,12 +68,12 @@ def _run(evidence: Evidence) -> list[Estimate]:
     ]
 
 
-def _queue_is_ahead(evidence: Evidence) -> bool:
+def _queue_is_ahead(evidence: PathEvidence) -> bool:
     """The wait for an ACK includes the way back. Losses, or a link's rate in the gaps, place the queue."""
     return evidence.timing != "acks" or bool(len(evidence.deliveries.loss_s) or drain(evidence).capacity.high_bps)
 
 
-def _at_most(evidence: Evidence, busy: Spans) -> Estimate:
+def _at_most(evidence: PathEvidence, busy: Spans) -> Estimate:
     seen, (capacity, sharing) = evidence.deliveries, drain(evidence)
     rate_bps = busy.bits.sum() / busy.out_s.sum()
     # The other traffic may have been lighter while no queue stood.
@@ -95,17 +95,17 @@ def _other(spans: Spans, chosen: Bools, capacity_bps: float, packet_bits: float)
     return Other(bits / time_s, np.sqrt(max(bits, 0) * packet_bits + 4 * packet_bits**2) / time_s)
 
 
-def _by_time(evidence: Evidence, spans: Spans, capacity_bps: float) -> list[Other]:
+def _by_time(evidence: PathEvidence, spans: Spans, capacity_bps: float) -> list[Other]:
     part = np.minimum(_SLICES * np.cumsum(spans.in_s) // max(spans.in_s.sum(), 1e-9), _SLICES - 1)
     return [_other(spans, part == k, capacity_bps, evidence.deliveries.segment_bits) for k in np.unique(part)]
 
 
-def _gave_way(evidence: Evidence, capacity_bps: float) -> bool:
+def _gave_way(evidence: PathEvidence, capacity_bps: float) -> bool:
     first, *_, last = _by_time(evidence, standing(evidence, 1), capacity_bps) * 2
     return bool(first.rate_bps - last.rate_bps > max(_STEADY * first.error_bps, capacity_bps / 10))
 
 
-def _beside_steady_traffic(evidence: Evidence, capacity_bps: float) -> Estimate | None:
+def _beside_steady_traffic(evidence: PathEvidence, capacity_bps: float) -> Estimate | None:
     seen, spans = evidence.deliveries, _short_of_full(evidence, surely_busy(evidence, 1))
     if len(spans.bits) < _SLICES * FEWEST_SPANS:
         return None
@@ -126,7 +126,7 @@ def _beside_steady_traffic(evidence: Evidence, capacity_bps: float) -> Estimate 
     )
 
 
-def _queue_was_there(evidence: Evidence, capacity_bps: float, spare_bps: float) -> bool:
+def _queue_was_there(evidence: PathEvidence, capacity_bps: float, spare_bps: float) -> bool:
     """Whether segments waited before the transfer had asked for even half of what seems spare."""
     seen = evidence.deliveries
     modest = np.logical_and.accumulate(seen.backlog_bits(spare_bps / 2, seen.send_s) < _AT_REST / 2 * seen.segment_bits)
@@ -145,7 +145,7 @@ def _over_half(busy: Spans, capacity_bps: float) -> Estimate | None:
     return estimate("available", spare, spare - 2 * error, spare + 2 * error, reason=reason)
 
 
-def _short_of_full(evidence: Evidence, spans: Spans) -> Spans:
+def _short_of_full(evidence: PathEvidence, spans: Spans) -> Spans:
     """A full queue drops other traffic too."""
     seen = evidence.deliveries
     at_loss = np.searchsorted(seen.bits, seen.loss_bits).clip(max=len(seen.bits) - 1)
@@ -154,7 +154,7 @@ def _short_of_full(evidence: Evidence, spans: Spans) -> Spans:
     return spans.where(seen.delay_s[spans.first] < top_s) if full else spans
 
 
-BACKLOG = Estimator(
+BACKLOG = Method(
     "backlog",
     metrics=("available",),
     needs="a TCP transfer with send times",

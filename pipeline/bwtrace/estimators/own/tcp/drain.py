@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bwtrace.estimators.interface import Estimator, once
+from bwtrace.estimators.interface import Method, once
 from bwtrace.estimators.own.crossing import fastest_crossing_bps
 from bwtrace.estimators.own.gap_modes import Mode
 from bwtrace.estimators.own.tcp import gaps
@@ -19,14 +19,14 @@ from bwtrace.estimators.own.tcp.queue import (
     FEWEST_SPANS,
     LONG_RUN,
     RUN,
-    Line,
+    PaceLine,
     even_pace,
     line,
     port,
     standing,
     surely_busy,
 )
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 
 Sharing = Literal["alone", "one queue", "fair", "batches", "unknown"]
@@ -45,7 +45,7 @@ class Drain(NamedTuple):
 
 
 @once
-def drain(evidence: Evidence) -> Drain:
+def drain(evidence: PathEvidence) -> Drain:
     if len(standing(evidence, 1).bits) < FEWEST_SPANS:
         return _only_limit(evidence, "the transfer kept no queue standing")
     lines = [each for segments in (RUN, 1, LONG_RUN) if (each := line(evidence, surely_busy(evidence, segments)))]
@@ -57,11 +57,11 @@ def drain(evidence: Evidence) -> Drain:
     return _of_shared_queue(evidence, lines[0] if lines else None)
 
 
-def _is_flat(fitted: Line) -> bool:
+def _is_flat(fitted: PaceLine) -> bool:
     return abs(fitted.load) < _NO_LOAD and fitted.load + 2 * fitted.load_error < _VAGUE
 
 
-def _of_shared_queue(evidence: Evidence, fitted: Line | None) -> Drain:
+def _of_shared_queue(evidence: PathEvidence, fitted: PaceLine | None) -> Drain:
     """Traffic that comes in bursts, as other TCP flows do, bends the line. So only a sure line overrules a peak."""
     found = gaps.gap_peaks(evidence)
     mode = gaps.agreeing(found.single + found.runs, fitted) if fitted else None
@@ -80,7 +80,7 @@ def _of_shared_queue(evidence: Evidence, fitted: Line | None) -> Drain:
     return Drain(_capacity(mode), "one queue")
 
 
-def _of_even_rate(evidence: Evidence, even: Mode, lines: list[Line]) -> Drain:
+def _of_even_rate(evidence: PathEvidence, even: Mode, lines: list[PaceLine]) -> Drain:
     """Even traffic in the same queue, and flows that are always waiting at a fair one, also leave an even rate."""
     found = gaps.gap_peaks(evidence)
     # Over spans this long a sender follows its ACKs, which can only make the line steeper.
@@ -100,7 +100,7 @@ def _of_even_rate(evidence: Evidence, even: Mode, lines: list[Line]) -> Drain:
     return Drain(bounds("capacity", _capacity(even).low_bps, None, reason))
 
 
-def _of_own_queue(evidence: Evidence) -> Drain:
+def _of_own_queue(evidence: PathEvidence) -> Drain:
     """The rate out did not follow the sender. Whole packets between the segments tell a fair queue."""
     lasting, single = gaps.gap_peaks(evidence).lasting, standing(evidence, 1)
     if not lasting or gaps.bunched(evidence, lasting):
@@ -117,7 +117,7 @@ def _of_own_queue(evidence: Evidence) -> Drain:
     return Drain(capacity, "batches" if long_runs else "unknown")
 
 
-def _unless_share(evidence: Evidence, found: Drain, usual: Mode | None) -> Drain:
+def _unless_share(evidence: PathEvidence, found: Drain, usual: Mode | None) -> Drain:
     if (burst := port(evidence)) and _is_even_share(burst.rate_bps / (found.capacity.value_bps or np.inf)):
         reason = "the rate fell for good, as when a shaper's bucket empties or other flows come to a fair queue"
         return Drain(bounds("capacity", found.capacity.low_bps, burst.rate_bps * (1 + gaps.SAME), reason))
@@ -137,11 +137,11 @@ def _capacity(mode: Mode) -> Estimate:
     return estimate("capacity", mode.rate_bps, mode.rate_bps * (1 - error), mode.rate_bps * (1 + error))
 
 
-def _only_limit(evidence: Evidence, reason: str) -> Drain:
+def _only_limit(evidence: PathEvidence, reason: str) -> Drain:
     return Drain(bounds("capacity", kept_up_bps(evidence), None, reason))
 
 
-def kept_up_bps(evidence: Evidence) -> float:
+def kept_up_bps(evidence: PathEvidence) -> float:
     """The mean rate of the transfer's second half, idle times included, which a bucket inflates least."""
     seen = evidence.deliveries
     half = min(int(np.searchsorted(seen.recv_s, seen.recv_s[-1] / 2)), len(seen.bits) // 2)
@@ -149,7 +149,7 @@ def kept_up_bps(evidence: Evidence) -> float:
     return float((1 - gaps.SAME) * (seen.bits[-1] - seen.bits[half]) / time_s)
 
 
-def _reached_queue_bps(evidence: Evidence, capacity_bps: float) -> tuple[float, float]:
+def _reached_queue_bps(evidence: PathEvidence, capacity_bps: float) -> tuple[float, float]:
     """Limits on how fast the densest spans reached the queue, from how much other traffic came between their segments.
 
     The upper one holds only if they were sent clearly faster still.
@@ -170,7 +170,7 @@ def _reached_queue_bps(evidence: Evidence, capacity_bps: float) -> tuple[float, 
     return 1 / max(slowest.min(), 1e-15), 1 / np.max(fastest, where=fastest > sent / _NARROWER, initial=1e-15)
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     """A link before the queue's may be narrower, and one after it may have spaced the segments anew."""
     capacity, sharing = drain(evidence)
     tight = capacity.but(metric="tight_capacity")
@@ -189,7 +189,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     return [capacity.but(low_bps=low_bps, reason=reason), bounds("tight_capacity", capacity.low_bps, None, reason)]
 
 
-DRAIN = Estimator(
+DRAIN = Method(
     "drain",
     metrics=("capacity", "tight_capacity"),
     needs="a TCP transfer with send times",

@@ -11,9 +11,9 @@ import numpy as np
 
 from bwtrace.estimators.interface import once
 from bwtrace.estimators.own.gap_modes import Mode, peaks
-from bwtrace.estimators.own.tcp.queue import LONG_RUN, RUN, Line, standing
+from bwtrace.estimators.own.tcp.queue import LONG_RUN, RUN, PaceLine, standing
 from bwtrace.stages.deliveries import Spans
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 
 SAME = 0.02  # two rates
 SCATTER = 0.08  # of the line's pace around the link's, beyond its own error
@@ -64,13 +64,13 @@ class Peaks(NamedTuple):
 
 
 @once
-def gap_peaks(evidence: Evidence) -> Peaks:
+def gap_peaks(evidence: PathEvidence) -> Peaks:
     runs = standing(evidence, RUN)
     several = runs.where(runs.last - runs.first > 1)  # one stretched ACK is no run
     return Peaks(_peaks(evidence, standing(evidence, 1), _SHARP), _peaks(evidence, several, _SHARP))
 
 
-def _peaks(evidence: Evidence, spans: Spans, width: float) -> list[Mode]:
+def _peaks(evidence: PathEvidence, spans: Spans, width: float) -> list[Mode]:
     tick_s = evidence.deliveries.recv_tick_s
     spans = spans.where((spans.out_s > 6 * tick_s) & (spans.bits > evidence.deliveries.segment_bits / 2))
     found = peaks(spans.pace, np.maximum(width * spans.out_s, 1.3 * tick_s) / spans.bits, _MOST_PEAKS)
@@ -84,7 +84,7 @@ def _peaks(evidence: Evidence, spans: Spans, width: float) -> list[Mode]:
     return sorted((mode for mode in found if mode.rate_bps < most_bps and not crowded(mode)), reverse=True)
 
 
-def agreeing(found: list[Mode], fitted: Line) -> Mode | None:
+def agreeing(found: list[Mode], fitted: PaceLine) -> Mode | None:
     """The peak that the line points to, and of several the strongest."""
     spread, strongest = SCATTER * fitted.pace + fitted.pace_error, max((mode.gaps for mode in found), default=0)
     if not 0 <= fitted.pace_error < _NEAR * fitted.pace:
@@ -94,7 +94,7 @@ def agreeing(found: list[Mode], fitted: Line) -> Mode | None:
     return best if best and off[best] < 2 else None
 
 
-def blurred_peak(evidence: Evidence) -> Mode | None:
+def blurred_peak(evidence: PathEvidence) -> Mode | None:
     """Where the hosts' jitter hides single gaps: the commonest rate of long runs, if hardly any run was faster."""
     runs = standing(evidence, LONG_RUN)
     mode = max(_peaks(evidence, runs, _BLURRED), key=lambda mode: mode.gaps, default=None)
@@ -103,12 +103,12 @@ def blurred_peak(evidence: Evidence) -> Mode | None:
     return mode._replace(error=_BLURRED / 2)
 
 
-def bunched(evidence: Evidence, mode: Mode) -> bool:
+def bunched(evidence: PathEvidence, mode: Mode) -> bool:
     """Whether so many packets arrive at once that the gaps are a timer's or a slot's."""
     return bool(np.mean(standing(evidence, 1).pace * mode.rate_bps < 1 / 3) > _BUNCHED)
 
 
-def gained_for_good(evidence: Evidence, mode: Mode, pace: float) -> bool:
+def gained_for_good(evidence: PathEvidence, mode: Mode, pace: float) -> bool:
     """Whether runs at this peak got ahead of the usual pace. At a later link they only make up for a wait."""
     seen, runs = evidence.deliveries, standing(evidence, RUN)
     runs = runs.where(np.abs(runs.pace * mode.rate_bps - 1) < SAME)
@@ -118,7 +118,7 @@ def gained_for_good(evidence: Evidence, mode: Mode, pace: float) -> bool:
     return bool(len(kept_s) and np.median(kept_s) > np.median(gained_s) / 2)
 
 
-def finer_beat(evidence: Evidence, pace: float) -> int | None:
+def finer_beat(evidence: PathEvidence, pace: float) -> int | None:
     """A link that other flows keep busy hands over packets on a beat that is so many times finer than their share.
 
     That shows while the transfer's own queue is empty. Within it, such gaps may be a timer's.

@@ -15,7 +15,7 @@ import numpy as np
 from bwtrace.estimators.interface import once
 from bwtrace.estimators.own.tcp.port import Port, port_of
 from bwtrace.stages.deliveries import Spans
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Bools
 
 FEWEST_SPANS = 20
@@ -27,7 +27,7 @@ _FEWEST_APART = 4  # spans that do not overlap
 _EVEN = 0.02  # between the quartiles, at the first scale; other traffic that takes 2% of the link leaves more
 
 
-class Line(NamedTuple):
+class PaceLine(NamedTuple):
     pace: float  # 1/C
     load: float
     pace_error: float
@@ -35,30 +35,30 @@ class Line(NamedTuple):
 
 
 @once
-def _usual_pace(evidence: Evidence) -> float:
+def _usual_pace(evidence: PathEvidence) -> float:
     pace = evidence.deliveries.spans(2).pace
     return float(np.median(pace)) if len(pace) else 0.0
 
 
 @once
-def _waited(evidence: Evidence) -> Bools:
+def _waited(evidence: PathEvidence) -> Bools:
     seen = evidence.deliveries
     segment_s = seen.segment_bits * _usual_pace(evidence)
     return np.asarray(seen.delay_s > max(seen.least_wait_s, segment_s, _SHALLOW * np.quantile(seen.delay_s, 0.9)))
 
 
 @once
-def port(evidence: Evidence) -> Port | None:
+def port(evidence: PathEvidence) -> Port | None:
     return port_of(evidence.deliveries, _in_line(evidence, _waited(evidence)))
 
 
 @once
-def queued(evidence: Evidence) -> Bools:
+def queued(evidence: PathEvidence) -> Bools:
     """Whether each delivery waited in the transfer's main queue."""
     return _waited(evidence) & ~found.on_tokens if (found := port(evidence)) else _waited(evidence)
 
 
-def _in_line(evidence: Evidence, waited: Bools) -> Bools:
+def _in_line(evidence: PathEvidence, waited: Bools) -> Bools:
     """Whether each delivery waited, and was sent before the one ahead of it had left the queue."""
     seen = evidence.deliveries
     follows = np.diff(seen.send_s) < seen.delay_s[:-1] + np.diff(seen.bits) * _usual_pace(evidence)
@@ -66,21 +66,21 @@ def _in_line(evidence: Evidence, waited: Bools) -> Bools:
 
 
 @once
-def _held_up(evidence: Evidence) -> Bools:
+def _held_up(evidence: PathEvidence) -> Bools:
     return _in_line(evidence, queued(evidence))
 
 
-def standing(evidence: Evidence, segments: int) -> Spans:
+def standing(evidence: PathEvidence, segments: int) -> Spans:
     """The spans during which the queue never emptied."""
     return evidence.deliveries.unbroken(segments, _held_up(evidence))
 
 
-def surely_busy(evidence: Evidence, segments: int) -> Spans:
+def surely_busy(evidence: PathEvidence, segments: int) -> Spans:
     spans = evidence.deliveries.spans(segments)
     return spans.where(evidence.deliveries.sent_into_queue(spans) & queued(evidence)[spans.first])
 
 
-def line(evidence: Evidence, spans: Spans) -> Line | None:
+def line(evidence: PathEvidence, spans: Spans) -> PaceLine | None:
     """By least squares, allowing for coarse send times, and for spans that overlap."""
     if len(spans.bits) < FEWEST_SPANS:
         return None
@@ -93,11 +93,11 @@ def line(evidence: Evidence, spans: Spans) -> Line | None:
     pace, overlap = pace_out.mean() - load * pace_in.mean(), np.mean(spans.last - spans.first)
     misfit = pace_out - pace - load * pace_in
     error = np.sqrt(overlap * np.sum((centred * misfit) ** 2)) / len(centred) / variance
-    return Line(float(pace), float(load), float(error * pace_in.mean()), float(error))
+    return PaceLine(float(pace), float(load), float(error * pace_in.mean()), float(error))
 
 
 @once
-def even_pace(evidence: Evidence) -> tuple[float, float] | None:
+def even_pace(evidence: PathEvidence) -> tuple[float, float] | None:
     """The pace and its relative error, if the queue drained at one rate. Other traffic would make it wander."""
     for segments in _EVEN_SCALES:
         spans = standing(evidence, segments)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bwtrace.estimators.interface import Estimator, once
+from bwtrace.estimators.interface import Method, once
 from bwtrace.estimators.own.tcp.queue import RUN, standing
 from bwtrace.stages.deliveries import Deliveries
-from bwtrace.stages.evidence import Evidence
+from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, estimate, unknown
 from bwtrace.tables.arrays import Floats, Ints
 
@@ -54,7 +54,7 @@ class Stretches(NamedTuple):
 
 
 @once
-def tokens(evidence: Evidence) -> Tokens | None:
+def tokens(evidence: PathEvidence) -> Tokens | None:
     seen = evidence.deliveries
     if len(seen.loss_s) < FEWEST_LOSSES:
         return None
@@ -116,7 +116,7 @@ def _saved_bits(seen: Deliveries, spans: Stretches, rate_bps: float) -> tuple[Fl
     return most - at_loss, total / np.maximum(np.diff(edges)[::2], 1) - at_loss
 
 
-def _lost_in_queue(evidence: Evidence, rate_bps: float) -> bool:
+def _lost_in_queue(evidence: PathEvidence, rate_bps: float) -> bool:
     """Whether the losses mostly came while a long queue stood, or one that drained about as slowly."""
     seen, spans = evidence.deliveries, standing(evidence, 2 * RUN)
     at_loss = np.unique(np.searchsorted(seen.bits, seen.loss_bits, "right") - 1)
@@ -127,7 +127,7 @@ def _lost_in_queue(evidence: Evidence, rate_bps: float) -> bool:
     return bool(slow and len(np.unique(spans.last)) > len(at_loss) / 3)
 
 
-def _run(evidence: Evidence) -> list[Estimate]:
+def _run(evidence: PathEvidence) -> list[Estimate]:
     if not (found := tokens(evidence)):
         return [unknown(metric, "the losses are not those of a policer") for metric in TOKENS.metrics]
     low, high = (found.rate_bps * (1 + k * (2 * found.error + _EXACT)) for k in (-1, 1))
@@ -138,7 +138,7 @@ def _run(evidence: Evidence) -> list[Estimate]:
     return [capacity, capacity.but(metric="available", reason="the transfer had the policer to itself")]
 
 
-TOKENS = Estimator(
+TOKENS = Method(
     "tokens",
     metrics=("capacity", "available"),
     needs="a TCP transfer that loses segments",
