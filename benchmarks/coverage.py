@@ -13,9 +13,7 @@ from benchmarks.report import evidence_of, on_all_cores, print_markdown
 from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model.scenario import Link, Scenario
 from bwtrace.probing.simulated import SimulatedPath
-from bwtrace.verdict.bottleneck import explanation
-from bwtrace.verdict.headlines import verdict
-from bwtrace.verdict.series.spanning import allowing_for_change
+from bwtrace.verdict.judge import judge
 
 _ROUNDING = 1e-4
 _PAST_EMPTY_BYTES = 15_000  # what must follow a bucket's emptying for a trace to show it
@@ -37,15 +35,15 @@ def _outcomes(scenario: Scenario, link_kind: str) -> list[dict[str, object]]:
     path = run_scenario(scenario)
     truth, line = path.truth(), min(scenario.link, key=lambda link: link.capacity)
     given = truth["tight_capacity_bps"] if scenario.probes.pattern == "pairs-at-capacity" else None
-    evidence, rows = evidence_of(path, given), []
+    verdict, rows = judge(evidence_of(path, given)), []
     about = {
         "seed": scenario.seed,
         "link": link_kind,
         "pattern": scenario.probes.pattern,
-        "misnamed": explanation(evidence).bottleneck.kind not in _right_names(line),
+        "misnamed": verdict.bottleneck.kind not in _right_names(line),
         "hidden": line.kind in ("shaper", "policer") and not _could_empty(path, line, truth["available_bps"]),
     }
-    for metric, answer in allowing_for_change(evidence, verdict(evidence)).items():
+    for metric, answer in verdict.answers.items():
         true = truth[f"{metric}_bps"]
         miss = max((answer.low_bps or 0) / true - 1, true / (answer.high_bps or true) - 1, 0.0)
         off = abs(answer.value_bps / true - 1) if answer.value_bps else None

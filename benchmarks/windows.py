@@ -13,8 +13,7 @@ import polars as pl
 
 from benchmarks.report import evidence_of, on_all_cores, print_markdown, simulate
 from bwtrace.probing.simulated import EPOCH_S
-from bwtrace.verdict.headlines import verdict
-from bwtrace.verdict.series.spanning import allowing_for_change
+from bwtrace.verdict.judge import judge
 from bwtrace.verdict.series.windows import series
 
 _CAPACITY_BPS, _LEVEL_S, _LEVELS = 50e6, 16.0, 6
@@ -37,7 +36,7 @@ def outcomes(job: tuple[str, int], levels: int = _LEVELS) -> list[dict[str, Any]
     rates, rounds = list(np.linspace(0.05, 1, 20) * _CAPACITY_BPS), round(levels * _LEVEL_S / _ROUND_S)
     path = simulate(seed=seed, link=[link], probes={"rates": rates, "length": 150, "repeats": rounds})
     evidence, sent, rows = evidence_of(path), path.probes()["send_ns"], []
-    headlines = allowing_for_change(evidence, verdict(evidence))
+    headlines = judge(evidence).answers
     steps_s = EPOCH_S + path.changes_from_s + _LEVEL_S * np.arange(1, levels if change["shape"] == "steps" else 0)
     for window_s in WINDOWS_S:
         for window in series(evidence, window_s, headlines):

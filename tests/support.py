@@ -2,6 +2,7 @@
 
 import shutil
 import struct
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,10 @@ from typer.testing import CliRunner
 from bwtrace.cli.app import app
 from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model.scenario import Scenario
+from bwtrace.output.sentences import clauses, worded
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.timing.paths import TimedPath
+from bwtrace.verdict.judge import judge
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "sample_traces"
@@ -70,6 +73,16 @@ def simulated(links, probes=None, capacity=None, **keys):
     """The evidence of a simulated run, and its truth."""
     path = run_scenario(Scenario.model_validate({"link": links, "probes": probes or {}, **keys}))
     return PathEvidence.of(TimedPath.sent(path.probes(), "a", "b").probes, capacity_bps=capacity), path.truth()
+
+
+def verdict(evidence):
+    """The three headline answers, with their sentences."""
+    return {metric: worded(answer) for metric, answer in judge(evidence).answers.items()}
+
+
+def bottleneck_of(evidence):
+    found = judge(evidence).bottleneck
+    return replace(found, reason=clauses(found.why))
 
 
 def covers(answer, true):

@@ -16,9 +16,8 @@ import bwtrace
 from bwtrace.read.captures import frames
 from bwtrace.runtime.progress import listening
 from bwtrace.tables.spool import spool, storage, temporary
-from bwtrace.verdict.headlines import verdict
 from tests.read.frames import analyzed, enhanced, interface, opaque, section, stamped, sweep
-from tests.support import SWEEP, covers, link, pcap, run, simulated
+from tests.support import SWEEP, covers, link, pcap, run, simulated, verdict
 from tests.timing.tcp.test_times import AT_RECEIVER, AT_SENDER, PLACES
 
 

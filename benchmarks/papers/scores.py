@@ -14,8 +14,7 @@ from bwtrace.probing.searches import prober
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import OWN, Estimate
 from bwtrace.verdict.comparison import side_by_side
-from bwtrace.verdict.headlines import verdict
-from bwtrace.verdict.series.spanning import allowing_for_change
+from bwtrace.verdict.judge import judge
 
 METRICS = {"available": "Available", "tight_capacity": "Tight capacity"}
 COLUMNS = ["Paper", "Its method here", "Best published here", "Headline"]
@@ -39,7 +38,7 @@ class Run:
     def values(self) -> Values:
         """Each method's first value for the whole path. A search's own answer stands for its method."""
         evidence = self.evidence()
-        headlines = allowing_for_change(evidence, verdict(evidence))
+        headlines = judge(evidence).answers
         answers = [*self.found, *side_by_side(evidence, Methods(PUBLISHED))]
         values = {
             (str(a.estimator), str(a.metric)): a.value_bps for a in reversed(answers) if a.hop is None and a.value_bps

@@ -5,11 +5,9 @@ import pytest
 from pytest import approx
 
 from bwtrace.estimators.own.curve_fit import usable_trends
-from bwtrace.verdict.headlines import verdict
-from bwtrace.verdict.series.spanning import allowing_for_change
 from bwtrace.verdict.series.windows import series
 from tests.estimators.fluid import M, steady
-from tests.support import covers, evidence_of, link, simulated
+from tests.support import covers, evidence_of, link, simulated, verdict
 
 
 def test_the_first_of_three_bends_is_the_tight_link():
@@ -114,7 +112,7 @@ def test_envelopes_that_overflow_a_queue_claim_nothing():
 def test_a_step_in_the_load_is_marked_and_not_blended():
     change = {"shape": "steps", "to": "70M", "every": "8s"}
     evidence, _ = simulated([link("100M", "30M", change=change)], {"repeats": 6})
-    headlines = allowing_for_change(evidence, verdict(evidence))
+    headlines = verdict(evidence)
     assert headlines["available"].kind == "bounds"
     assert "changed" in headlines["available"].reason
     assert covers(headlines["available"], 30 * M) and covers(headlines["available"], 69 * M)
@@ -127,4 +125,4 @@ def test_a_step_in_the_load_is_marked_and_not_blended():
 
 def test_a_steady_load_is_not_said_to_change():
     evidence, _ = simulated([link("100M", "50M", "pareto")], {"repeats": 8})
-    assert allowing_for_change(evidence, verdict(evidence))["available"].kind == "estimate"
+    assert verdict(evidence)["available"].kind == "estimate"

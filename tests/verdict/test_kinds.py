@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from bwtrace.verdict.bottleneck import explanation
-from bwtrace.verdict.headlines import verdict
-from tests.support import covers, evidence_of, simulated
+from tests.support import bottleneck_of, covers, evidence_of, simulated, verdict
 
 M = 1e6
 
@@ -28,7 +26,7 @@ def _answer(links, probes, **keys):
     found = verdict(evidence)
     for metric, answer in found.items():
         assert (answer.low_bps or 0) / 1.03 <= truth[f"{metric}_bps"] <= 1.03 * (answer.high_bps or np.inf), metric
-    return explanation(evidence).bottleneck, found, truth
+    return bottleneck_of(evidence), found, truth
 
 
 @pytest.mark.parametrize("load", [0, 0.4])
@@ -57,7 +55,7 @@ def test_a_shaper_is_found_behind_busy_faster_links():
 
 def test_a_bucket_that_the_trains_never_empty_is_said_to_be_possible():
     evidence, _ = simulated([_line("shaper", burst=1_000_000)], _trains(length=100))
-    bottleneck = explanation(evidence).bottleneck
+    bottleneck = bottleneck_of(evidence)
     assert bottleneck.kind == "unknown"
     assert "longest train was 150 kB" in bottleneck.reason
     assert "up to 150 kB long" in verdict(evidence)["available"].reason
@@ -84,7 +82,7 @@ def test_loss_that_does_not_follow_the_rate_is_no_policer(share, lossy_trains):
     send = np.array([3 * k + np.arange(1000) * 12_000 / rate for k, rate in enumerate(np.arange(5, 50, 5) * M)])
     delay = rng.uniform(0, 1e-5, send.shape)
     delay[lossy_trains][rng.random(send.shape)[lossy_trains] < share] = np.nan
-    assert explanation(evidence_of(send.ravel(), delay.ravel())).bottleneck.kind == "unknown"
+    assert bottleneck_of(evidence_of(send.ravel(), delay.ravel())).kind == "unknown"
 
 
 def test_a_share_taken_from_other_flows_is_only_an_upper_limit():
@@ -128,7 +126,7 @@ def test_a_queue_that_drops_early_is_measured_by_its_rate_out():
 )
 @pytest.mark.parametrize("probes", [_trains(), _steps()])
 def test_plain_queues_are_not_taken_for_another_kind(link, receiver, probes):
-    assert explanation(simulated([link], probes, receiver=receiver)[0]).bottleneck.kind in ("fifo", "unknown")
+    assert bottleneck_of(simulated([link], probes, receiver=receiver)[0]).kind in ("fifo", "unknown")
 
 
 def test_one_late_queue_may_be_a_shaper_or_a_change_of_load_and_the_answer_spans_both():
@@ -136,7 +134,7 @@ def test_one_late_queue_may_be_a_shaper_or_a_change_of_load_and_the_answer_spans
     evidence, _ = simulated(
         [{"capacity": "20M", "cross": cross}], {"pattern": "stream", "rates": "10M", "length": 1700}
     )
-    assert explanation(evidence).bottleneck.kind == "unknown"
+    assert bottleneck_of(evidence).kind == "unknown"
     assert covers(verdict(evidence)["available"], 5 * M)
     assert covers(verdict(evidence)["capacity"], 20 * M)
 
@@ -151,7 +149,7 @@ def test_a_sender_that_paces_each_run_gives_only_lower_limits():
         )
         send, delay = [*send, written], [*delay, 3 * run + number * 12_000 / rate - written]
     evidence = evidence_of(np.concatenate(send), np.concatenate(delay))
-    assert "the sender paced it" in explanation(evidence).bottleneck.reason
+    assert "the sender paced it" in bottleneck_of(evidence).reason
     assert [(answer.low_bps, answer.high_bps) for answer in verdict(evidence).values()] == [
         (approx(54 * M, rel=0.03), None)
     ] * 3

@@ -7,10 +7,8 @@ import pytest
 from pytest import approx
 
 import bwtrace
-from bwtrace.verdict.bottleneck import explanation
 from bwtrace.verdict.comparison import reordering
-from bwtrace.verdict.headlines import verdict
-from tests.support import SWEEP, covers, evidence_of, link, run, simulated
+from tests.support import SWEEP, bottleneck_of, covers, evidence_of, link, run, simulated, verdict
 
 M = 1e6
 
@@ -30,7 +28,7 @@ def test_the_capacity_of_parallel_links_is_their_sum(lanes):
     evidence, truth = simulated([line], {"rates": [*(np.arange(20, 101, 10) * M), 800 * M], "length": 400})
     assert covers(verdict(evidence)["capacity"], 80 * M)
     assert verdict(evidence)["available"].value_bps == approx(truth["available_bps"], rel=0.1)
-    assert "reordered" in reordering(evidence)[0]
+    assert reordering(evidence)[0].code == "reordered"
 
 
 @pytest.mark.parametrize(("size", "load", "top"), [(500, 7, 7), (500, 8, 12), (1000, 7, 9), (1500, 7, 7)])
@@ -56,7 +54,7 @@ def test_heavy_loss_is_never_called_no_overload():
     available = verdict(evidence)["available"]
     assert available.high_bps < 15 * M
     assert "no train overloaded" not in available.reason
-    assert "no kind of link explains" in explanation(evidence).bottleneck.reason
+    assert "no kind of link explains" in bottleneck_of(evidence).reason
 
 
 @pytest.mark.parametrize(("given", "cause"), [("10M", "carries at least"), ("1G", "carries at most")])

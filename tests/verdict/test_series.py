@@ -7,17 +7,15 @@ from pytest import approx
 
 import bwtrace
 from benchmarks import windows
-from bwtrace.verdict.headlines import verdict
-from bwtrace.verdict.series.spanning import allowing_for_change
 from bwtrace.verdict.series.windows import series
 from tests.estimators.fluid import M
-from tests.support import SHARED, covers, link, needs_shared, simulated
+from tests.support import SHARED, covers, link, needs_shared, simulated, verdict
 
 UP_TO_50 = list(np.linspace(2.5, 50, 20) * M)
 
 
 def by_window(evidence, window_s):
-    return series(evidence, window_s, allowing_for_change(evidence, verdict(evidence)))
+    return series(evidence, window_s, verdict(evidence))
 
 
 def steps(*to, every="12s"):

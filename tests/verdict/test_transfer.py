@@ -10,9 +10,8 @@ from pytest import approx
 
 import bwtrace
 from bwtrace.estimators.own.tcp.port import port_of
-from bwtrace.stages.deliveries import Deliveries
 from tests.read.frames import A, B, analyzed, ipv4
-from tests.support import EPOCH_NS, SHARED, covers, needs_shared, pcap, run
+from tests.support import EPOCH_NS, SHARED, covers, evidence_of, needs_shared, pcap, run
 from tests.transfers import Line, Transfer, even, poisson
 
 views = pytest.mark.parametrize("view", ["sender", "receiver", "both"])
@@ -64,8 +63,7 @@ def test_traffic_that_sets_in_later_is_no_empty_bucket(view):
 )
 def test_only_a_rate_that_leaves_no_trace_in_the_later_gaps_is_a_ports(later, is_port):
     packet_times = np.append(np.ones(300), np.random.default_rng(0).choice(later, 900))
-    recv_s, none = np.cumsum(packet_times) * 1e-4, np.empty(0)
-    seen = Deliveries(0 * recv_s, recv_s, 12_000.0 * np.arange(1200), none, none, 12_000, 1e-9, 1e-9)
+    seen = evidence_of(np.arange(1200) * 1e-9, np.cumsum(packet_times) * 1e-4).passages
     assert (port_of(seen, np.arange(1200) > 0) is not None) == is_port
 
 

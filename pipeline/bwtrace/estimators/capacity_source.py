@@ -9,16 +9,16 @@ from bwtrace.estimators.own.gap_modes import link_modes
 from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
-from bwtrace.tables.units import format_rate
+from bwtrace.tables.reason import because
 
 
 def measured_capacity_bps(evidence: PathEvidence) -> float | None:
     """The narrow link's, or else that of a link which long trains congested and which shows among the gaps."""
-    if narrow := narrow_capacity(evidence).value_bps:
+    if narrow := narrow_capacity(evidence.passages).value_bps:
         return narrow
-    if not CURVE_FIT.applies(evidence) or not link_modes(evidence):
+    if not CURVE_FIT.applies(evidence) or not link_modes(evidence.passages):
         return None
-    strongest = link_modes(evidence)[0].rate_bps
+    strongest = link_modes(evidence.passages)[0].rate_bps
     agree = np.abs(np.log(strongest * fit(evidence).curves.gain[:, 0])) < np.log(1.25)
     return strongest if agree.mean() > 1 / 3 else None
 
@@ -29,16 +29,12 @@ def with_capacity(method: Callable[[PathEvidence, float], list[Estimate]]) -> Ca
     def run(evidence: PathEvidence) -> list[Estimate]:
         capacity = evidence.given_capacity_bps or measured_capacity_bps(evidence)
         if capacity is None:
-            return [
-                unknown("available", "it needs the link's capacity, which the trace does not show; give --capacity")
-            ]
+            return [unknown("available", because("needs_capacity"))]
         source = "given" if evidence.given_capacity_bps else "trace"
-        said = f"with the {'given' if source == 'given' else 'measured'} capacity of {format_rate(capacity)}"
+        said = because("with_capacity", source="given" if source == "given" else "measured", capacity_bps=capacity)
         used = {"capacity_bps": capacity, "capacity_from": source}
         return [
-            answer.but(reason="; ".join(filter(None, [answer.reason, said])), details={**answer.details, **used})
-            if answer.metric == "available"
-            else answer
+            answer.also(said).but(details={**answer.details, **used}) if answer.metric == "available" else answer
             for answer in method(evidence, capacity)
         ]
 

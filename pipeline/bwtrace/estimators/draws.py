@@ -7,13 +7,14 @@ import numpy as np
 
 from bwtrace.tables.answer import Estimate, Metric, bounds, estimate
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.reason import Reason
 
 _WIDEST_ESTIMATE = 3.0  # high / low; a wider interval is only bounds
 _BULK, _SHARP = 0.9, 1.1  # unless this share of a capacity's draws lies within this factor
 _RESAMPLES = 200
 
 
-def from_draws(metric: Metric, draws: Floats, why_wide: str, **more: Any) -> Estimate:
+def from_draws(metric: Metric, draws: Floats, why_wide: Reason, **more: Any) -> Estimate:
     """A range that holds 95% of the draws, and as the value the centre of their densest half.
 
     For a spare rate it is the narrowest such range. A capacity's draws have a long tail upward, where a faster

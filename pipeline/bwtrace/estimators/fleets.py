@@ -8,6 +8,7 @@ import polars as pl
 from bwtrace.stages.curves import rate_groups
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.reason import because
 
 AGREEMENT = 0.6  # share of a fleet's trains that settles it
 HEAVY_LOSS = 0.03  # a train that loses more has overloaded the path
@@ -42,7 +43,7 @@ class Bracket(NamedTuple):
             "available",
             self.low_bps,
             self.high_bps,
-            "the method needs trains both above and below the available bandwidth",
+            because("fleets_on_one_side"),
             details=details,
         )
 

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import wraps
-from typing import TypeVar
-from weakref import WeakKeyDictionary
+from typing import Any
 
+from bwtrace.runtime.once import once
 from bwtrace.stages.coalescence import BATCH_GAP_S
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, unknown
+from bwtrace.tables.reason import Assumption, because
 
-_T = TypeVar("_T")
 _FINE_TICK_S = 1e-6  # the mean of many gaps resolves less than a coarser clock's tick
 
 
@@ -18,8 +17,9 @@ _FINE_TICK_S = 1e-6  # the mean of many gaps resolves less than a coarser clock'
 class Vote:
     """How a method's answers count toward the headlines."""
 
-    rank: int  # the estimate of the lowest is taken, as it assumes least
+    rank: int  # the estimate of the lowest is taken, as it assumes least; beside one of rank 0, no other counts
     also_reads: tuple[str, ...] = ()  # timings that are too sparse or coarse for most methods
+    assumes: tuple[Assumption, ...] = ()  # that the packets may leave untested
     open_below: bool = False  # its interval reaches down to whatever the other methods leave possible
     speaks_for_trace: bool = True  # where no method answers, its reason is the headline's
 
@@ -34,6 +34,7 @@ class Method:
     misleads: str = ""  # the usual cause when it disagrees with the headline
     needs_exact_gaps: bool = False  # so interrupt coalescence breaks it
     vote: Vote | None = None
+    curve: Callable[[PathEvidence], Any] | None = None  # the response curve that it fitted, for the report
 
     def estimates(self, evidence: PathEvidence) -> list[Estimate]:
         known = _per_method(evidence)
@@ -53,20 +54,7 @@ def _within_resolution(answer: Estimate, evidence: PathEvidence) -> Estimate:
         return answer
     if answer.value_bps < fastest_bps:
         return answer.but(high_bps=fastest_bps)
-    return unknown(answer.metric, "the probes that it relies on were stamped together, so their gaps give no rate")
-
-
-def once(function: Callable[[PathEvidence], _T]) -> Callable[[PathEvidence], _T]:
-    """For work that several methods share: do it once per path."""
-    known: WeakKeyDictionary[PathEvidence, _T] = WeakKeyDictionary()
-
-    @wraps(function)
-    def remembered(evidence: PathEvidence) -> _T:
-        if evidence not in known:
-            known[evidence] = function(evidence)
-        return known[evidence]
-
-    return remembered
+    return unknown(answer.metric, because("stamped_together"))
 
 
 @once

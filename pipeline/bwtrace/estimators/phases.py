@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import once
+from bwtrace.runtime.once import once
 from bwtrace.stages.curves import rate_groups
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats

@@ -2,11 +2,21 @@
 
 from collections.abc import Iterable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bwtrace.estimators.interface import Method
-from bwtrace.estimators.own import arrivals, chances, curve_fit, hop_fit, least_gap, queue_fit, rate_out, standing_gap
-from bwtrace.estimators.own.tcp import backlog, drain, tokens
+from bwtrace.estimators.own import (
+    arrivals,
+    chances,
+    curve_fit,
+    hop_fit,
+    least_gap,
+    queue_fit,
+    rate_out,
+    standing_gap,
+    tokens,
+)
+from bwtrace.estimators.own.tcp import backlog, drain
 from bwtrace.estimators.published import (
     adr,
     capprobe,
@@ -29,7 +39,8 @@ from bwtrace.estimators.users import plugins
 from bwtrace.estimators.users import public as users
 from bwtrace.estimators.users.plugins import spelled
 from bwtrace.estimators.users.running import adapted
-from bwtrace.tables.answer import OWN
+from bwtrace.stages.evidence import PathEvidence
+from bwtrace.tables.answer import OWN, Answer
 from bwtrace.tables.errors import UsageError
 
 _BWTRACES = (
@@ -96,6 +107,12 @@ def named(name: str) -> Method:
             if spelled(method.name) == spelled(name):
                 return method
     raise UsageError(f"there is no estimator {name!r}; choose from {', '.join(method.name for method in known())}")
+
+
+def curve_behind(answer: Answer, evidence: PathEvidence) -> Any:
+    """The response curve that this answer was read from, if its method fits one."""
+    method = next((method for method in ESTIMATORS if method.name == answer.estimator), None)
+    return method.curve(evidence) if method and method.curve and method.applies(evidence) else None
 
 
 def sorted_out(chosen: Chosen | None) -> tuple[list[str], list[users.Estimator]]:

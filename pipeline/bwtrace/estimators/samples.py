@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import once
+from bwtrace.runtime.once import once
 from bwtrace.stages.curves import rate_groups
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.trains import STEADY

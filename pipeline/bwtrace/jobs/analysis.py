@@ -1,38 +1,40 @@
 """The pipeline from end to end: files, probes, stages, estimates, result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
+from bwtrace.estimators.patterns import patterns
 from bwtrace.estimators.registry import ALL, Chosen, Methods, methods_of
 from bwtrace.estimators.users.running import FAILED
 from bwtrace.jobs.inputs import Traces, read_traces
 from bwtrace.jobs.link_files import as_link_trace
 from bwtrace.jobs.record import recorded
 from bwtrace.jobs.result_tables import result_tables
+from bwtrace.output.sentences import clause, worded_path
 from bwtrace.read.formats import Trace
 from bwtrace.read.logs.owping import ASSUMED_BYTES, LEAST_BYTES
 from bwtrace.runtime.progress import report
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.stages.evidence import AssumedSize, PathEvidence
+from bwtrace.stages.passages import Arrivals
 from bwtrace.stages.timeline import observed
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import Clock, Coalescence, PathResult, Result
-from bwtrace.tables.spool.spool import Spool
-from bwtrace.tables.units import format_rate, parse_rate, parse_time, whole_number
+from bwtrace.tables.spool.spool import Spool, piece_rows
+from bwtrace.tables.units import parse_rate, parse_time, whole_number
 from bwtrace.timing.paths import TimedPath
 from bwtrace.timing.probes import timed_paths
 from bwtrace.timing.selection import Moment, Selection
 from bwtrace.verdict.advice import advice
-from bwtrace.verdict.bottleneck import explanation
-from bwtrace.verdict.check import contradiction
-from bwtrace.verdict.comparison import disagreements, patterns, reordering, side_by_side
-from bwtrace.verdict.headlines import verdict
+from bwtrace.verdict.comparison import disagreements, reordering, side_by_side
 from bwtrace.verdict.held_back import held_back
-from bwtrace.verdict.hindrances import for_any_size, with_causes
+from bwtrace.verdict.judge import judge, trusted
 from bwtrace.verdict.ranking import information
-from bwtrace.verdict.series.spanning import allowing_for_change
 from bwtrace.verdict.series.windows import series
+
+_LEAST_DATA_BYTES = 128
 
 
 def analyze(
@@ -145,12 +147,33 @@ def result_of(
     live: bool = False,
 ) -> Result:
     answered = [
-        answer_for(path, PathEvidence.of(path.probes, path.adaptive, capacity_bps), warnings, methods, window_s, live)
-        for path in paths
+        answer_for(path, evidence, warnings, methods, window_s, live)
+        for path, evidence in zip(paths, staged(paths, capacity_bps), strict=True)
     ]
     answered.sort(key=lambda both: information(both[0]), reverse=True)
     tables = result_tables(answered, packets)
     return Result(paths=[answer for answer, _ in answered], warnings=warnings, tables=tables)
+
+
+def staged(paths: list[TimedPath], capacity_bps: float | None) -> Iterator[PathEvidence]:
+    """Each path's evidence. For a transfer, the other paths that carried data may be the cross traffic."""
+    loads = {id(path): _arrivals(path) for path in paths} if len(paths) > 1 and any(p.adaptive for p in paths) else {}
+    for path in paths:
+        others = (loads.get(id(other)) for other in paths if other is not path and other.src != path.dst)
+        yield replace(
+            PathEvidence.of(path.probes, path.adaptive, capacity_bps),
+            others=tuple(each for each in others if each),
+            assumed_size=AssumedSize(ASSUMED_BYTES, LEAST_BYTES) if path.size_is_assumed else None,
+        )
+
+
+def _arrivals(path: TimedPath) -> Arrivals | None:
+    """None for a path of ACKs and other small packets."""
+    rows = path.probes.slice(0, piece_rows(1 / 2)).select("recv_ns", "size", "lost").filter(lost=False)
+    bits, timed = 8.0 * np.cumsum(rows["size"].to_numpy()), rows["recv_ns"].is_not_null().to_numpy()
+    if not timed.any() or bits[-1] < 8 * _LEAST_DATA_BYTES * len(bits):
+        return None
+    return Arrivals(rows["recv_ns"].drop_nulls().to_numpy(), np.diff(bits[timed], prepend=0))
 
 
 def answer_for(
@@ -163,40 +186,29 @@ def answer_for(
 ) -> tuple[PathResult, PathEvidence]:
     """With the evidence that the headlines rest on."""
     report("estimating")
-    trusted = _trusted(path, evidence, warnings)
-    answer = _answer(path, evidence, trusted, methods, window_s, live)
-    failures = (f"{a.estimator} {a.reason}" for a in answer.estimates if (a.reason or "").startswith(FAILED))
+    believed, contradiction = trusted(evidence)
+    if contradiction:
+        warnings.append(
+            f"{path.src} → {path.dst}: {clause(contradiction)}; the listed methods use it, "
+            "but the headline answers do not"
+        )
+    answer = worded_path(_answer(path, evidence, believed, methods, window_s, live))
+    failures = (f"{a.estimator} {a.reason}" for a in answer.estimates if any(why.code == FAILED for why in a.why))
     warnings += [failure for failure in failures if failure not in warnings]
-    return answer, trusted
-
-
-def _trusted(path: TimedPath, evidence: PathEvidence, warnings: list[str]) -> PathEvidence:
-    """The evidence for the headlines: without the user's capacity, if the packets contradict it."""
-    if not (given_bps := evidence.given_capacity_bps):
-        return evidence
-    alone = replace(evidence, given_capacity_bps=None)
-    if not (why := contradiction(given_bps, verdict(alone))):
-        return evidence
-    warnings.append(
-        f"{path.src} → {path.dst}: the packets contradict the given capacity of {format_rate(given_bps)}, as {why}; "
-        "the listed methods use it, but the headline answers do not"
-    )
-    return alone
+    return answer, believed
 
 
 def _answer(
     path: TimedPath,
     evidence: PathEvidence,
-    trusted: PathEvidence,
+    believed: PathEvidence,
     methods: Methods,
     window_s: float | None,
     live: bool,
 ) -> PathResult:
-    headlines, bottleneck = allowing_for_change(trusted, verdict(trusted)), explanation(trusted).bottleneck
-    estimates, radio = side_by_side(evidence, methods, bottleneck), bottleneck.kind == "radio"
-    told, causes = with_causes(evidence, headlines, path.hindrance)
-    if path.size_is_assumed:
-        told = for_any_size(told, ASSUMED_BYTES, LEAST_BYTES)
+    """With codes, and no sentences yet."""
+    verdict = judge(believed, path.hindrance)
+    estimates = side_by_side(evidence, methods, verdict.bottleneck.kind)
     return PathResult(
         src=path.src,
         dst=path.dst,
@@ -204,16 +216,18 @@ def _answer(
         lost=path.probes.sum(pl.col("lost")),
         timing=path.timing,
         patterns=patterns(evidence),
-        available=told["available"],
-        capacity=told["capacity"],
-        tight_capacity=told["tight_capacity"],
+        available=verdict.answers["available"],
+        capacity=verdict.answers["capacity"],
+        tight_capacity=verdict.answers["tight_capacity"],
         estimates=estimates,
-        series=series(trusted, window_s, headlines) if window_s else [],
-        coalescence=Coalescence(False) if radio else evidence.coalescence,
+        series=series(believed, window_s, verdict.answers) if window_s else [],
+        coalescence=Coalescence(False) if verdict.bottleneck.kind == "radio" else evidence.coalescence,
         clock=Clock(path.skew_ppm),
-        notes=[*causes, *reordering(evidence), *disagreements(estimates, headlines, bottleneck)],
-        advice=advice(evidence, headlines, bottleneck, path.dst, live),
-        bottleneck=bottleneck,
+        notes=[],
+        advice=[],
+        note_codes=[*verdict.notes, *reordering(evidence), *disagreements(estimates, verdict)],
+        advice_codes=advice(evidence, verdict, path.dst, live),
+        bottleneck=verdict.bottleneck,
         observed=observed(path.probes),
-        held_back=held_back(evidence, bottleneck),
+        held_back=held_back(evidence, verdict.bottleneck) if evidence.is_transfer else [],
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bwtrace.jobs.probe_choice import probe_filter
 from bwtrace.read.formats import Trace
+from bwtrace.tables.reason import because
 from bwtrace.timing.repairs.joining import ip_packets
 
 _NAME = re.compile(r"(?P<stem>.+)\.(?P<side>recv|xmit)(?P<rest>(?:\.\d+)?(?:\.(?:gz|zst|xz|bz2|lz4))?)", re.DOTALL)
@@ -29,10 +30,7 @@ def as_link_trace(
     if None in sides:
         return received, sent
     if sides == {"recv"} and not sent:
-        cause = (
-            "an Emulab .recv file holds the packets as they enter the link; analyse the .xmit file, with it as --sent"
-        )
-        received = [replace(trace, before_path=cause) for trace in received]
+        received = [replace(trace, before_path=because("emulab_send_side")) for trace in received]
     if not choose:
         return received, sent
     packets = ip_packets(sent or received, []).whole()

@@ -1,6 +1,7 @@
 """What probes would see behind a given cross traffic: from the theory, and from each method in the simulator."""
 
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from bwtrace.model import response
 from bwtrace.model.sample_path import SamplePath
 from bwtrace.model.scenario import Cross, Link, Pattern, Probes, Scenario
 from bwtrace.model.traffic import captured_traffic
+from bwtrace.output.sentences import worded
 from bwtrace.probing.simulated import RECEIVER, SENDER
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.errors import InputError, UsageError
@@ -85,9 +87,11 @@ def _methods(file: Path, capacity_bps: float, size: int) -> list[dict[str, Any]]
         evidence = PathEvidence.of(TimedPath.sent(path.probes(), SENDER, RECEIVER).probes, capacity_bps=capacity_bps)
         truth = path.truth()
         for answer in side_by_side(evidence, Methods(tuple(map(named, names)))):
-            if answer.estimator == "curve-fit" and answer.metric != "available":  # it was told
+            if any(why.code == "capacity_given" for why in answer.why):
                 continue
             true = truth[f"{answer.metric}_bps"]
             bias = answer.value_bps / true - 1 if answer.value_bps and true else None
-            rows.append({"pattern": pattern, "metric": answer.metric, **vars(answer.headline()), "bias": bias})
+            rows.append(
+                {"pattern": pattern, "metric": answer.metric, **asdict(worded(answer).headline()), "bias": bias}
+            )
     return rows

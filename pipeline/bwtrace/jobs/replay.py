@@ -12,13 +12,12 @@ from typing import get_args
 import polars as pl
 
 from bwtrace.estimators.registry import FEWEST, Methods, known
-from bwtrace.jobs.analysis import answer_for
+from bwtrace.jobs.analysis import answer_for, staged
 from bwtrace.jobs.inputs import Traces, read_traces
 from bwtrace.jobs.steps import warn_caller
 from bwtrace.output import files
 from bwtrace.output.pcap_file import copy_retimed
 from bwtrace.read.source import open_source
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.interrupts import MODELS, Card, Model
 from bwtrace.stages.replay import SENDER_CAVEAT, Side, replayed, retimed
 from bwtrace.tables.errors import InputError, UsageError
@@ -148,13 +147,13 @@ def against_delay(
     warnings: list[str] | None = None,
 ) -> list[PathResult]:
     """The most informative path behind each card. Methods that coalescence breaks run all the same."""
-    staged = [PathEvidence.of(path.probes, path.adaptive, capacity_bps) for path in paths]
-    best = max(range(len(paths)), key=lambda k: information(answer_for(paths[k], staged[k], [], FEWEST)[0]))
-    asked = Methods(tuple(method for method in known() if method.applies(staged[best])))
+    originals = list(staged(paths, capacity_bps))
+    best = max(range(len(paths)), key=lambda k: information(answer_for(paths[k], originals[k], [], FEWEST)[0]))
+    asked = Methods(tuple(method for method in known() if method.applies(originals[best])))
 
     def behind(card: Card) -> PathResult:
         path = behind_card(paths, card, side, trace)[best]
-        evidence = PathEvidence.of(path.probes, path.adaptive, capacity_bps) if card.delay_s else staged[best]
+        evidence = next(staged([path], capacity_bps)) if card.delay_s else originals[best]
         return answer_for(path, evidence, [] if warnings is None else warnings, asked)[0]
 
     return [behind(card) for card in cards]

@@ -5,7 +5,7 @@ from functools import partial
 
 import polars as pl
 
-from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit
+from bwtrace.estimators.registry import curve_behind
 from bwtrace.stages.blocks import Staged
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES
@@ -35,9 +35,7 @@ def result_tables(paths: list[tuple[PathResult, PathEvidence]], packets: Sequenc
         return Spool.concat([Spool.of(_TABLES[name].empty()), *wholes])
 
     fits = {
-        k: fit(evidence)
-        for k, (answer, evidence) in enumerate(paths)
-        if answer.available.estimator == CURVE_FIT.name and CURVE_FIT.applies(evidence)
+        k: found for k, (answer, evidence) in enumerate(paths) if (found := curve_behind(answer.available, evidence))
     }
     tables = LongTables(list(_TABLES), spool, sample, fits)
     rows = max(sum(part.height for part in packets), sum(answer.packets for answer, _ in paths))

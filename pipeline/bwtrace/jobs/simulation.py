@@ -13,6 +13,7 @@ import polars as pl
 from bwtrace.jobs.inputs import name_of
 from bwtrace.model.scenario import Scenario
 from bwtrace.model.scenario_file import read_scenario, scenario_of
+from bwtrace.output.sentences import worded
 from bwtrace.probing.patterns import PATTERNS, Plan
 from bwtrace.probing.searches import SEARCHES
 from bwtrace.probing.simulated import RECEIVER, SENDER, SimulatedPath
@@ -106,7 +107,7 @@ def truth_file(path: SimulatedPath) -> dict[str, Any]:
         content["search"] = {
             "bytes": probes["size"].cast(int).sum(),
             "duration_s": seconds,
-            "estimates": list(map(asdict, path.found)),
+            "estimates": [asdict(worded(answer)) for answer in path.found],
         }
     return content
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+from bwtrace.output.sentences import ABOUT_METHODS, TEMPLATES, capitalised, clause
 from bwtrace.tables.answer import HEADLINES, Answer
 from bwtrace.tables.result import ONE_TIME, PathResult
 from bwtrace.tables.units import DATES_FROM_S, format_bytes, format_rate, format_time, rate_unit, three_digits
@@ -128,8 +129,14 @@ def bottleneck(path: PathResult) -> str:
 
 
 def bottleneck_reason(path: PathResult) -> str:
-    """In sentences."""
-    return " ".join(f"{part[0].upper()}{part[1:]}." for part in (path.bottleneck.reason or "").split("; ") if part)
+    """In sentences. A result that an earlier release saved has its reason in one piece."""
+    parts = [clause(why) for why in path.bottleneck.why if why.code in TEMPLATES] or [path.bottleneck.reason or ""]
+    return " ".join(f"{capitalised(part)}." for part in parts if part)
+
+
+def notes(path: PathResult, about_methods: bool) -> list[str]:
+    paired = zip(path.notes, path.note_codes, strict=True)
+    return [f"{note}." for note, why in paired if (why.code in ABOUT_METHODS) == about_methods]
 
 
 def observed(path: PathResult) -> str:

@@ -10,6 +10,7 @@ from bwtrace.read.lookalikes import why_unusable
 from bwtrace.read.source import Calendar, FileName, Source, Stored, open_source
 from bwtrace.read.tabular import parquet, probe_csv
 from bwtrace.tables.errors import InputError
+from bwtrace.tables.reason import Reason
 from bwtrace.tables.spool.spool import Spool
 
 Holds = Literal["packets", "probes"]
@@ -46,7 +47,7 @@ class Trace:
     table: Spool
     dropped: int = 0  # by the capturing kernel, if the file says
     size_is_assumed: bool = False
-    before_path: str | None = None  # why its packets are known not to have crossed the path yet
+    before_path: Reason | None = None  # why its packets are known not to have crossed the path yet
     format: str = ""
     stored: Stored = field(default_factory=Stored)
     calendar: Calendar = field(default_factory=Calendar)

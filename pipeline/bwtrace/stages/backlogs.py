@@ -7,52 +7,21 @@ sent. So these stretches are found from the delays alone, and not from the train
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
-from bwtrace.stages.trains import STEADY
-from bwtrace.tables.arrays import Floats, Ints
-from bwtrace.tables.probe_arrays import ProbeArrays, spans
+from bwtrace.runtime.once import once
+from bwtrace.stages.passages import Passages
+from bwtrace.tables.arrays import Ints
 
 FEWEST_PROBES = 8
 _MAX_BACKLOGS = 200  # the longest are kept
 _BLOCKS = 6
-_NEARLY_FULL = 0.8  # other traffic is dropped before the first probe is
+NEARLY_FULL = 0.8  # other traffic is dropped before the first probe is
 _STILL_FULL = 0.5  # a limit in packets holds less delay while the packets are small
 _SLOWED = 2.0  # other traffic seldom halves the rate out
 CLEAR = 3.0  # standard errors by which the rate in must exceed the rate out
 
 
-class Arrived(NamedTuple):
-    """The probes that arrived, in order of sending."""
-
-    row: Ints  # among all probes
-    send_s: Floats
-    delay_s: Floats
-    recv_s: Floats
-    bits: Floats  # running total of those that arrived
-    sent_bits: Floats  # running total of all that were sent
-
-    @classmethod
-    def of(cls, arrays: ProbeArrays) -> "Arrived":
-        row = np.flatnonzero(arrays.arrived)
-        send, delay = arrays.send_s[row], arrays.delay_s[row]
-        return cls(row, send, delay, send + delay, np.cumsum(arrays.bits[row]), np.cumsum(arrays.bits)[row])
-
-    def steady_spans(self, trains: pl.DataFrame) -> tuple[Ints, Ints]:
-        """The first and the last of them in each train or stream of which any arrived."""
-        first, end = (np.searchsorted(self.row, edge) for edge in spans(trains.filter(pl.col("kind").is_in(STEADY))))
-        return first[end > first], end[end > first] - 1
-
-    def backlog_s(self, first: int, last: int, rate_bps: float) -> Floats:
-        """How long each of these would have waited at a link of its own with this rate (Lindley's recursion)."""
-        ahead = self.bits[first : last + 1] / rate_bps - self.send_s[first : last + 1]
-        return np.asarray(ahead - np.minimum.accumulate(ahead))
-
-    def lost_between(self, first: int, last: int) -> int:
-        return int(self.row[last] - self.row[first]) - (last - first)
-
-
-class Passage(NamedTuple):
+class Stretch(NamedTuple):
     """What was sent and what came out between two arrived probes."""
 
     first: int
@@ -75,33 +44,39 @@ class Passage(NamedTuple):
 class Backlog(NamedTuple):
     """A stretch with a standing queue. Only if the queue grew, or probes were lost, is it an overload."""
 
-    whole: Passage
-    free: Passage | None  # the part before the queue was full, if it is long enough to measure
+    whole: Stretch
+    free: Stretch | None  # the part before the queue was full, if it is long enough to measure
 
 
-def passage(arrived: Arrived, marks: Ints) -> Passage | None:
+def stretch(seen: Passages, marks: Ints) -> Stretch | None:
     """From the first of these probes to the last. The error comes from how the rate varies between the rest."""
     marks = marks[np.unique(np.linspace(0, len(marks) - 1, _BLOCKS + 1).round().astype(np.int64))]
     first, last = int(marks[0]), int(marks[-1])
-    sending_s, arriving_s = (time[last] - time[first] for time in (arrived.send_s, arrived.recv_s))
+    sending_s, arriving_s = (time[last] - time[first] for time in (seen.send_s, seen.recv_s))
     if len(marks) < 3 or sending_s <= 0 or arriving_s <= 0:
         return None
-    rate_in = (arrived.sent_bits[last] - arrived.sent_bits[first]) / sending_s
-    rate_out = (arrived.bits[last] - arrived.bits[first]) / arriving_s
-    late_s = np.diff(arrived.recv_s[marks]) - np.diff(arrived.bits[marks]) / rate_out
+    rate_in = (seen.sent_bits[last] - seen.sent_bits[first]) / sending_s
+    rate_out = (seen.bits[last] - seen.bits[first]) / arriving_s
+    late_s = np.diff(seen.recv_s[marks]) - np.diff(seen.bits[marks]) / rate_out
     error = np.sqrt(np.sum(late_s**2) * len(late_s) / (len(late_s) - 1)) / arriving_s * rate_in / rate_out
-    return Passage(first, last, float(rate_in), float(rate_out), float(error), float(sending_s))
+    return Stretch(first, last, float(rate_in), float(rate_out), float(error), float(sending_s))
 
 
-def backlogs(arrived: Arrived, trains: pl.DataFrame) -> list[Backlog]:
-    """In order of time."""
-    if len(arrived.row) <= 2 * FEWEST_PROBES:
+@once
+def overloads(seen: Passages) -> list[Backlog]:
+    return [backlog for backlog in backlogs(seen) if backlog.whole.is_overload]
+
+
+@once
+def backlogs(seen: Passages) -> list[Backlog]:
+    """In order of time. A sender that adapts has none, as its rate in only follows its rate out."""
+    if len(seen) <= 2 * FEWEST_PROBES or seen.adaptive:
         return []
-    starts = arrived.steady_spans(trains)[0]
-    delay, packet_s = arrived.delay_s, _packet_time_s(arrived)
+    starts = seen.trains[0]
+    delay, packet_s = seen.delay_s, _packet_time_s(seen)
     at_rest_s = min(4 * float(np.quantile(delay[starts], 0.3)) if len(starts) else 0.0, np.quantile(delay, 0.99) / 4)
     standing = delay > at_rest_s + 2 * packet_s
-    joined = standing[:-1] & standing[1:] & (np.diff(arrived.send_s) < delay[:-1] + packet_s)
+    joined = standing[:-1] & standing[1:] & (np.diff(seen.send_s) < delay[:-1] + packet_s)
     joined[starts[starts > 0] - 1] = False
     first, last = np.flatnonzero(np.diff(joined, prepend=False, append=False)).reshape(-1, 2).T
     longest = np.sort(np.argsort(first - last, kind="stable")[:_MAX_BACKLOGS])
@@ -109,53 +84,47 @@ def backlogs(arrived: Arrived, trains: pl.DataFrame) -> list[Backlog]:
     for begin, b in zip(first[longest], last[longest], strict=True):
         if b - begin < FEWEST_PROBES:
             continue
-        stop = _before_full(arrived, begin, b, top_s)
-        a = _after_slowing(arrived, begin, stop)
-        whole = passage(arrived, batch_ends(arrived, a, b))
-        free = (
-            whole
-            if stop == b
-            else passage(arrived, batch_ends(arrived, a, stop))
-            if stop - a >= FEWEST_PROBES
-            else None
-        )
+        stop = _before_full(seen, begin, b, top_s)
+        a = _after_slowing(seen, begin, stop)
+        whole = stretch(seen, batch_ends(seen, a, b))
+        free = whole if stop == b else stretch(seen, batch_ends(seen, a, stop)) if stop - a >= FEWEST_PROBES else None
         if whole:
             found.append(Backlog(whole, free))
     return found
 
 
-def _packet_time_s(arrived: Arrived) -> float:
+def _packet_time_s(seen: Passages) -> float:
     """The time between arrivals where the queue is deepest, over enough of them to even out batches."""
-    deep = np.flatnonzero(arrived.delay_s[FEWEST_PROBES:] >= np.quantile(arrived.delay_s[FEWEST_PROBES:], 0.9))
-    return max(float(np.median(arrived.recv_s[deep + FEWEST_PROBES] - arrived.recv_s[deep])), 0.0) / FEWEST_PROBES
+    deep = np.flatnonzero(seen.delay_s[FEWEST_PROBES:] >= np.quantile(seen.delay_s[FEWEST_PROBES:], 0.9))
+    return max(float(np.median(seen.recv_s[deep + FEWEST_PROBES] - seen.recv_s[deep])), 0.0) / FEWEST_PROBES
 
 
-def _before_full(arrived: Arrived, first: int, last: int, top_s: float) -> int:
+def _before_full(seen: Passages, first: int, last: int, top_s: float) -> int:
     """A full queue does not drop all flows alike, so from there on the probes' share of the link is not known."""
-    delay = arrived.delay_s[first:last]
-    dropping = (delay >= _STILL_FULL * top_s) & (np.diff(arrived.row[first : last + 1]) > 1)
+    delay = seen.delay_s[first:last]
+    dropping = (delay >= _STILL_FULL * top_s) & (np.diff(seen.row[first : last + 1]) > 1)
     if dropping.sum() <= 1:
         return last
-    reached = int((dropping | (delay >= _NEARLY_FULL * top_s)).argmax())
+    reached = int((dropping | (delay >= NEARLY_FULL * top_s)).argmax())
     # A queue that drops early brings its delay down again; a full one stays full.
     return first + reached if np.median(delay[reached:]) >= _STILL_FULL * top_s else last
 
 
-def _after_slowing(arrived: Arrived, first: int, last: int) -> int:
+def _after_slowing(seen: Passages, first: int, last: int) -> int:
     """Where the rate out fell for good, as when a queue at a shaper's port gives way to one for its tokens."""
     if last - first < 4 * FEWEST_PROBES:
         return first
-    time, bits = (column[first : last + 1] - column[first] for column in (arrived.recv_s, arrived.bits))
+    time, bits = (column[first : last + 1] - column[first] for column in (seen.recv_s, seen.bits))
     kink = int(np.argmax(bits * time[-1] / bits[-1] - time))
     if min(kink, last - first - kink) < 2 * FEWEST_PROBES:
         return first
-    early, late = (passage(arrived, np.arange(a, b + 1)) for a, b in ((first, first + kink), (first + kink, last)))
+    early, late = (stretch(seen, np.arange(a, b + 1)) for a, b in ((first, first + kink), (first + kink, last)))
     return first + kink if early and late and early.rate_out_bps > _SLOWED * late.rate_out_bps else first
 
 
-def batch_ends(arrived: Arrived, first: int, last: int) -> Ints:
+def batch_ends(seen: Passages, first: int, last: int) -> Ints:
     """The probes to measure between. Where they arrive in clumps, only the last of each tells the time."""
-    gap = np.diff(arrived.recv_s[first : last + 1])
+    gap = np.diff(seen.recv_s[first : last + 1])
     clumped = np.abs(gap) < 0.2 * gap.mean()
     ends = first + np.flatnonzero(~clumped)
     return ends if clumped.mean() > 0.2 and len(ends) > 2 else np.arange(first, last + 1)

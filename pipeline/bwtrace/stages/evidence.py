@@ -1,17 +1,16 @@
 """Runs the stages in order. Their tables are all that an estimator sees: no truth, and no file's name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import polars as pl
 
-from bwtrace.stages.backlogs import Arrived, Backlog, backlogs
 from bwtrace.stages.blocks import Block, Staged, in_blocks
-from bwtrace.stages.bursts import Bursts, bursts
 from bwtrace.stages.coalescence import clock_tick_s, detect
-from bwtrace.stages.deliveries import Deliveries
 from bwtrace.stages.overflow import overflowed
+from bwtrace.stages.passages import Arrivals, Passages
 from bwtrace.stages.sampling import sample_of
 from bwtrace.stages.timeline import least_round_trip_s, timeline
 from bwtrace.tables.arrays import Bools
@@ -20,9 +19,15 @@ from bwtrace.tables.result import Coalescence
 from bwtrace.tables.spool.spool import Spool, piece_rows
 
 MUCH_REORDERING = 0.005
-_MUCH_MERGING = 0.05
 _START = 0.2  # of a piece
 _FEWEST_DELIVERIES = 30
+
+
+class AssumedSize(NamedTuple):
+    """In bytes, where a log does not say how large its probes were."""
+
+    assumed: int
+    least: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,8 @@ class PathEvidence:
     # The trains of a long transfer, or of packets seen only leaving, tell nothing. So `whole` has only those of its
     # start, and this finds the rest if the tables are wanted.
     stage_all: Callable[[], Staged] | None = None
+    others: tuple[Arrivals, ...] = ()  # of the capture's other paths
+    assumed_size: AssumedSize | None = None
 
     @classmethod
     def of(cls, probes: Spool, adaptive: bool = False, capacity_bps: float | None = None) -> "PathEvidence":
@@ -85,37 +92,23 @@ class PathEvidence:
         return overflowed(self.arrays)
 
     @cached_property
-    def arrived(self) -> Arrived:
-        return Arrived.of(self.arrays)
-
-    @cached_property
-    def backlogs(self) -> list[Backlog]:
-        return backlogs(self.arrived, self.trains)
-
-    @cached_property
-    def overloads(self) -> list[Backlog]:
-        return [backlog for backlog in self.backlogs if backlog.whole.is_overload]
-
-    @cached_property
-    def is_merged(self) -> bool:
-        """Whether offload put the probes in batches, which hides those that a link makes and its short waits."""
-        return bool(self.probes["merged"].sum() > _MUCH_MERGING * self.probes.height)
-
-    @cached_property
-    def bursts(self) -> Bursts | None:
-        return None if self.adaptive else bursts(self.arrived, self.tick_s)
-
-    @cached_property
-    def deliveries(self) -> Deliveries:
+    def passages(self) -> Passages:
         """Of a long transfer, its start."""
-        return Deliveries.of(self.whole.probes.slice(0, piece_rows(1 / 2)), self.tick_s)
+        if not self.adaptive:
+            return Passages.of(self.probes, self.trains, self.tick_s, self.coalescence)
+        start, rtt_s = self.whole.probes.slice(0, piece_rows(1 / 2)), least_round_trip_s(self.whole.probes) or 0.0
+        return Passages.of(start, None, self.tick_s, self.coalescence, rtt_s, self.others)
 
     @cached_property
     def is_transfer(self) -> bool:
         """Whether this is TCP, with enough segments that have both their times."""
-        return self.adaptive and len(self.deliveries.bits) >= _FEWEST_DELIVERIES
+        return self.adaptive and len(self.passages) >= _FEWEST_DELIVERIES
 
     @cached_property
-    def rtt_s(self) -> float:
-        """The least round trip, or 0 if the trace does not show it."""
-        return least_round_trip_s(self.whole.probes) or 0.0
+    def has_envelopes(self) -> bool:
+        """Whether some probes were meant to expire on the way."""
+        return bool((self.trains["kind"] == "envelope").any())
+
+    def part(self, probes: Spool, capacity_bps: float | None) -> "PathEvidence":
+        """The same stages, on some of these probes."""
+        return replace(PathEvidence.of(probes, self.adaptive, capacity_bps), others=self.others)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
+from bwtrace.tables.reason import Assumption, Reason, because
+
 Kind = Literal["estimate", "bounds", "unknown"]
 Metric = Literal["available", "capacity", "tight_capacity", "dispersion_rate"]
 HEADLINES: tuple[Metric, ...] = ("available", "capacity", "tight_capacity")
@@ -24,9 +26,16 @@ class Answer:
     high_bps: float | None = described("Upper limit.", default=None)
     estimator: str | None = described("The method that says so.", default=None)
     reason: str | None = described("Why there is no estimate, or what to know about it.", default=None)
+    why: list[Reason] = described("The same, as codes.", default_factory=list, hash=False)
+    assumes: list[Assumption] = described(
+        "What must be true of the path for this to hold, and the packets cannot show.", default_factory=list, hash=False
+    )
 
     def but(self, **changes: Any) -> Self:
         return replace(self, **changes)
+
+    def also(self, *why: Reason) -> Self:
+        return replace(self, why=[*self.why, *why])
 
     def headline(self) -> "Answer":
         return Answer(**{name: getattr(self, name) for name in Answer.__dataclass_fields__})
@@ -44,17 +53,17 @@ class Estimate(Answer):
 def estimate(metric: Metric, value: float, low: float, high: float, **more: Any) -> Estimate:
     low, high = min(low, value), max(high, value)
     if not 0 < value <= high < float("inf"):
-        return unknown(metric, "the method's equation gives no positive rate on this trace").but(hop=more.get("hop"))
+        return unknown(metric, because("no_positive_rate")).but(hop=more.get("hop"))
     low, high = max(float(low), 0.0), float(high)
     return Estimate(metric=metric, kind="estimate", value_bps=float(value), low_bps=low, high_bps=high, **more)
 
 
-def bounds(metric: Metric, low: float | None, high: float | None, reason: str, **more: Any) -> Estimate:
+def bounds(metric: Metric, low: float | None, high: float | None, why: Reason, **more: Any) -> Estimate:
     """Limits that say nothing (none, zero, infinite) are dropped; with neither, the rate is unknown."""
     low, high = (float(limit) if limit and 0 < limit < float("inf") else None for limit in (low, high))
     kind: Kind = "bounds" if low or high else "unknown"
-    return Estimate(metric=metric, kind=kind, low_bps=low, high_bps=high, reason=reason, **more)
+    return Estimate(metric=metric, kind=kind, low_bps=low, high_bps=high, why=[why], **more)
 
 
-def unknown(metric: Metric, reason: str, **more: Any) -> Estimate:
-    return Estimate(metric=metric, kind="unknown", reason=reason, **more)
+def unknown(metric: Metric, why: Reason, **more: Any) -> Estimate:
+    return Estimate(metric=metric, kind="unknown", why=[why], **more)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 from bwtrace.tables.answer import Answer, Estimate, Metric, described
 from bwtrace.tables.display import display
+from bwtrace.tables.reason import Reason
 from bwtrace.tables.release import VERSION
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class Bottleneck:
     peak_bps: float | None = described("The rate at which such a burst passes, if it was seen.", default=None)
     share_bps: float | None = described("What a fair queue or a radio gave this flow.", default=None)
     reason: str | None = described("What shows the kind, or why the trace does not.", default=None)
+    why: list[Reason] = described("The same, as codes.", default_factory=list, hash=False)
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,8 @@ class PathResult:
     bottleneck: Bottleneck = described("The kind of link that set the answer.", default_factory=Bottleneck)
     observed: Observed = described("What happened to the packets.", default_factory=Observed)
     held_back: list[Period] = described("What limited a TCP transfer, by period.", default_factory=list)
+    note_codes: list[Reason] = described("The notes, as codes.", default_factory=list)
+    advice_codes: list[Reason] = described("The advice, as codes.", default_factory=list)
 
     def __repr__(self) -> str:
         return str(display().path_text(self))

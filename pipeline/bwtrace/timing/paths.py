@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from bwtrace.read.captures.network import TCP
+from bwtrace.tables.reason import Reason
 from bwtrace.tables.schemas import HOSTS, PROBES
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
@@ -22,7 +23,6 @@ _ONE_ENDED = ["none", "sender", ACKS, TIMESTAMPS]
 _ONE_CLOCK = (ACKS, TIMESTAMPS, "ns-2", "ns-3")  # or two that are tied by their least delay
 _BOTH_WAYS = ("two-captures", "ns-2", "ns-3")
 _BYTES = pl.col("size").cast(pl.Int64).sum().alias("bytes")
-_NARROW_DOWN = "choose with --src, --dst or --port"
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class TimedPath:
     probes: Spool  # in order of sending
     skew_ppm: float | None
     adaptive: bool = False  # the sender is TCP, which follows the queue that it meets
-    hindrance: str | None = None  # a fault of the capture that keeps it from telling more
+    hindrance: Reason | None = None  # a fault of the capture that keeps it from telling more
     size_is_assumed: bool = False
 
     @classmethod
@@ -66,11 +66,12 @@ def _of_main_protocol(probes: Spool) -> Spool:
 
 
 def split_paths(
-    parts: list[Spool], wanted: Selection, warnings: list[str], dropped: int | None = None
+    parts: list[Spool], wanted: Selection, warnings: list[str], dropped: int | None = None, untimed: int = 0
 ) -> list[TimedPath]:
     """The paths that can tell most: those with exact times at both ends, and then those with the most bytes.
 
     `dropped` is how many packets the receiver's capture says it missed; None if the probes are from no capture.
+    `untimed` is how many paths were left out before.
     """
     parts = [part for part in parts if part.height]
     if not parts:
@@ -94,8 +95,11 @@ def split_paths(
         .sort("exact", "bytes", "src", "dst", descending=[True, True, False, False])
         .unique(HOSTS, keep="first", maintain_order=True)
     )
-    if ranked.height > MAX_PATHS and not any(warning.endswith(_NARROW_DOWN) for warning in warnings):
-        warnings.append(too_many(ranked.height))
+    if (count := ranked.height + untimed) > MAX_PATHS:
+        warnings.append(
+            f"of {count:,} paths, only the {MAX_PATHS} that can tell most are analysed; "
+            "choose with --src, --dst or --port"
+        )
     paths, shared = [], loads.filter(pl.col("part").is_duplicated())["part"]
     for src, dst, numbers, timings in ranked.head(MAX_PATHS).select(*HOSTS, "part", "timing").rows():
         here = (pl.col("src") == src) & (pl.col("dst") == dst)
@@ -122,7 +126,3 @@ def _with_round_trip(path: TimedPath, paths: list[TimedPath]) -> TimedPath:
         return path
     known = pl.lit(there + again, pl.Int64).alias("base_rtt_ns")
     return replace(path, probes=path.probes.view(lambda piece: piece.with_columns(known)))
-
-
-def too_many(count: int) -> str:
-    return f"of {count:,} paths, only the {MAX_PATHS} that can tell most are analysed; {_NARROW_DOWN}"

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from bwtrace.read.formats import Trace
 from bwtrace.tables.errors import InputError, NothingSelectedError
-from bwtrace.tables.spool.spool import piece_rows
+from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.one_end.faults import fault_of_capture
 from bwtrace.timing.one_end.one_capture import captured_probes, might_be_leaving
 from bwtrace.timing.one_end.replies import with_replies
@@ -49,7 +49,7 @@ def _captured_paths(
     captures = [ip_packets(traces, warnings) for traces in (received, sent) if traces]
     packets, *at_sender = wire_segments(*captures)
     packets, ends = untangled(wanted.ports(packets), warnings)
-    parts = []
+    parts, untimed = list[Spool](), 0
     if at_sender and merged_at_one_end(packets, at_sender[0]):
         warnings.append(
             f"{sent[0].name}: is not used, as offload merged the UDP datagrams in one of the captures; turn it off "
@@ -69,9 +69,10 @@ def _captured_paths(
         if ends:
             parts = matched_probes(ends.sent, wanted.period(ends.received, "time_ns"), warnings, directed=True)
         packets = wanted.period(packets, "time_ns")
-        parts += captured_probes(packets, wanted, warnings, leaving=bool(received[0].before_path))
+        captured, untimed = captured_probes(packets, wanted, warnings, leaving=bool(received[0].before_path))
+        parts += captured
     dropped = sum(trace.dropped for trace in received)
-    paths = split_paths(parts, wanted, warnings, dropped)
+    paths = split_paths(parts, wanted, warnings, dropped, untimed)
     if paths and paths[0].timing == "stamp" and might_be_leaving(packets, paths[0].probes):
         warnings.append(
             f"{received[0].name}: the probes passed no router and met no queue; if this was captured at the "

@@ -27,12 +27,11 @@ _DEEP = 0.25  # of the round trip; a window that keeps such a queue standing doe
 
 
 def held_back(evidence: PathEvidence, bottleneck: Bottleneck) -> list[Period]:
-    if not evidence.is_transfer:
-        return []
+    """Of a transfer."""
     probes = evidence.whole.probes
     first_ns, last_ns = probes.min(pl.col("send_ns")), probes.max(pl.col("send_ns"))
     length_s = (last_ns - first_ns) / 1e9
-    count = int(np.clip(length_s // max(_SHORTEST_S, _SHORTEST_ROUND_TRIPS * evidence.rtt_s), 1, _STRETCHES))
+    count = int(np.clip(length_s // max(_SHORTEST_S, _SHORTEST_ROUND_TRIPS * evidence.passages.rtt_s), 1, _STRETCHES))
     edges_s = np.linspace(0, length_s, count + 1)
 
     def seconds_by_cause(piece: pl.DataFrame) -> Floats:
@@ -58,12 +57,14 @@ def _causes(evidence: PathEvidence, piece: pl.DataFrame, pause_s: Floats, police
     delay_s = piece["delay_ns"].backward_fill().fill_null(0).to_numpy()[:-1] / 1e9
     lost, resent = piece["lost"].to_numpy(), piece["resent"].fill_null(False).to_numpy()
     full = (piece["window_share"] >= _FULL).fill_null(False).to_numpy()[:-1]
-    short = piece["size"].to_numpy()[:-1] * 8 < evidence.deliveries.segment_bits
-    least_s = _JITTER_S + evidence.deliveries.least_wait_s
-    idle = pause_s > _LONG_PAUSE * (evidence.rtt_s + delay_s) + least_s  # all was acknowledged, or lost, long before
+    short = piece["size"].to_numpy()[:-1] * 8 < evidence.passages.packet_bits
+    least_s = _JITTER_S + evidence.passages.precision.wait_s
+    idle = (
+        pause_s > _LONG_PAUSE * (evidence.passages.rtt_s + delay_s) + least_s
+    )  # all was acknowledged, or lost, long before
     after_loss, loss = np.logical_or.accumulate(lost)[:-1], _POLICER if policed else _PATH
     rules = [
-        (full & (idle | (delay_s < least_s + _DEEP * evidence.rtt_s)) & ~resent[1:], _RECEIVER),
+        (full & (idle | (delay_s < least_s + _DEEP * evidence.passages.rtt_s)) & ~resent[1:], _RECEIVER),
         (resent[1:] | lost[:-1], loss),
         (idle & (short | ~(after_loss & policed)), _APPLICATION),
         (after_loss & policed, _POLICER),

@@ -1,76 +1,74 @@
-"""The limits that hold whatever kind of link the bottleneck is."""
+"""What was observed: the limits that hold whatever kind of link the bottleneck is."""
 
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import once
 from bwtrace.estimators.own.chances import CHANCES
-from bwtrace.estimators.own.crossing import longest_run, sustained_bps
-from bwtrace.estimators.own.gap_modes import alike
-from bwtrace.estimators.own.least_gap import LEAST_GAP
-from bwtrace.estimators.own.rate_out import RATE_OUT
+from bwtrace.estimators.own.crossing import kept_up_bps
+from bwtrace.estimators.own.gap_modes import SAME_RATE
+from bwtrace.estimators.own.rate_out import LONG_OVERLOAD, RATE_OUT
+from bwtrace.estimators.own.tcp.backlog import BACKLOG
+from bwtrace.estimators.samples import long_trains
+from bwtrace.runtime.once import once
+from bwtrace.stages.backlogs import overloads
+from bwtrace.stages.bursts import bursts
 from bwtrace.stages.evidence import PathEvidence
-from bwtrace.tables.answer import Estimate, bounds
-from bwtrace.tables.units import format_bytes, format_rate
+from bwtrace.stages.passages import Passages
+from bwtrace.tables.reason import Assumption, because
+from bwtrace.verdict.claims import Claim
 
-_FLOODED = 0.1  # share of a train lost
-_LONG = 50  # probes; a shorter overload may be one burst of other traffic
-_CLEARLY_FASTER = 0.1  # rate in over rate out, less 1
-_DEEPEST_BUCKET_BYTES = 100e6
-_RATE_ERROR = 0.02  # by which a rate out may fall short of what was spare
-_FEWEST_FOR_MEDIAN = 3  # trains; of fewer, the fastest is the safer upper limit
-
-
-def longest_train_bytes(evidence: PathEvidence) -> float:
-    return longest_run(evidence) * alike(evidence).bits / 8
-
-
-def bucket_unseen(evidence: PathEvidence) -> str | None:
-    """What to say of an answer that a bucket deeper than the trains would make wrong."""
-    if CHANCES.applies(evidence):  # the link's rate is in its log
-        return None
-    if not evidence.arrays.arrived.any() or (longest := longest_train_bytes(evidence)) > _DEEPEST_BUCKET_BYTES:
-        return None
-    return f"the longest train was {format_bytes(longest)}, so a shaper with a deeper bucket would not have shown"
-
-
-def least_capacity(evidence: PathEvidence) -> Estimate:
-    least = sustained_bps(evidence) if evidence.arrays.arrived.any() else None
-    return bounds(
-        "capacity", least, None, "the path carried this much in the longest runs of packets", estimator=LEAST_GAP.name
-    )
+_STEADY: frozenset[Assumption] = frozenset(["queue_on_path", "steady_rate", "steady_load"])
+_FLOODED = 0.1  # share of a train that was lost, or by which its rate in exceeded its rate out
 
 
 @once
-def most_available(evidence: PathEvidence) -> Estimate | None:
-    """Probes that were held back or thinned got all that was spare, and more if they pushed other traffic aside."""
-    if evidence.adaptive:
-        return None
-    if (received := _flooded_bps(evidence)) is not None:
-        reason = f"the probes flooded the path; the {format_rate(received)} that got through displaced other traffic"
-        return bounds("available", None, (1 + _RATE_ERROR) * received, reason, estimator=RATE_OUT.name)
-    held = [each.whole for each in evidence.overloads if each.whole.last - each.whole.first >= _LONG]
-    held = [passage for passage in held if passage.excess > _CLEARLY_FASTER + 2 * passage.error]
-    if not held:
-        return None
-    # The fastest, since the other traffic may have been heavier than usual during the rest.
-    out = max(held, key=lambda passage: passage.rate_out_bps)
-    reason = f"the probes overloaded the path, and at most {format_rate(out.rate_out_bps)} of them came out"
-    return bounds(
-        "available",
-        None,
-        out.rate_out_bps * (1 + _RATE_ERROR + 2 * out.error / (1 + out.excess)),
-        reason,
-        estimator=RATE_OUT.name,
+def observed_limits(evidence: PathEvidence) -> list[Claim]:
+    """An emulator's log also holds the link's rate itself."""
+    logged = [Claim.of(each) for each in CHANCES.estimates(evidence)] if CHANCES.applies(evidence) else []
+    if logged and logged[0].value:
+        return logged
+    most = _flooded(evidence) or _held_back(evidence.passages) or _queued(evidence)
+    return [*filter(None, [most]), _carried(evidence.passages)]
+
+
+def _carried(seen: Passages) -> Claim:
+    """It allows for most buckets, but gives way to one that was measured."""
+    low = kept_up_bps(seen) or None
+    return Claim(
+        "capacity", low, None, None, frozenset(["steady_rate", "no_bucket"]), (because("carried"),), RATE_OUT.name
     )
 
 
-def _flooded_bps(evidence: PathEvidence) -> float | None:
-    """The usual rate out of the trains that lost much more of themselves than slow ones did."""
+def _at_most(rate_bps: float, error: float, code: str) -> Claim:
+    """Packets that were held back or thinned got all that was spare, and more if they pushed other traffic aside."""
+    high, why = rate_bps * (1 + SAME_RATE + error), (because(code, rate_bps=rate_bps),)
+    return Claim("available", None, high, None, _STEADY, why, RATE_OUT.name)
+
+
+def _held_back(seen: Passages) -> Claim | None:
+    """The fastest overload, since the other traffic may have been heavier than usual during the rest."""
+    held = [each.whole for each in overloads(seen) if each.whole.last - each.whole.first >= LONG_OVERLOAD]
+    held = [each for each in held if each.excess > _FLOODED + 2 * each.error]
+    out = max(held, key=lambda each: each.rate_out_bps, default=None)
+    return out and _at_most(out.rate_out_bps, 2 * out.error / (1 + out.excess), "held_back")
+
+
+def _queued(evidence: PathEvidence) -> Claim | None:
+    """A transfer that kept a queue standing."""
+    found = (
+        [Claim.of(each, assumes=_STEADY) for each in BACKLOG.estimates(evidence)] if BACKLOG.applies(evidence) else []
+    )
+    return next((claim for claim in found if claim.high and not claim.low), None)
+
+
+def _flooded(evidence: PathEvidence) -> Claim | None:
+    """The usual rate out of the trains that lost much more of themselves than slow ones did; of a few, the fastest."""
+    if long_trains(evidence).is_empty() or not len(evidence.passages.loss_s):
+        return None
     share = pl.col("lost") / pl.col("probes")
-    trains = evidence.whole.trains.where(pl.col("probes") >= _LONG).whole()
-    if evidence.bursts:  # the link may have been idle between them
-        trains = trains.filter(pl.col("duration_s") < evidence.bursts.period_s)
+    trains = evidence.whole.trains.where(pl.col("probes") >= LONG_OVERLOAD).whole()
+    if burst := bursts(evidence.passages):  # the link may have been idle between them
+        trains = trains.filter(pl.col("duration_s") < burst.period_s)
     slow = trains.filter(pl.col("rate_in_bps") < pl.col("rate_in_bps").max() / 2).select(share.median()).item()
     rates = trains.filter(share > _FLOODED + 2 * min(slow or 0, _FLOODED))["rate_out_bps"].drop_nulls().to_numpy()
-    return None if not len(rates) else float(rates.max() if len(rates) < _FEWEST_FOR_MEDIAN else np.median(rates))
+    return _at_most(float(rates.max() if len(rates) < 3 else np.median(rates)), 0.0, "flooded") if len(rates) else None

@@ -5,8 +5,7 @@ import polars as pl
 import pytest
 
 from benchmarks.papers import envelope, prc_mt, single_node
-from bwtrace.verdict.bottleneck import explanation
-from tests.support import needs
+from tests.support import bottleneck_of, needs
 
 
 def recording(sizes):
@@ -30,7 +29,7 @@ def test_prc_mt_is_within_twice_its_papers_error_and_the_headline_within_one_per
 
 @pytest.mark.slow
 def test_small_probes_between_large_packets_are_no_radios_batches():
-    assert explanation(prc_mt.run(recording(prc_mt.SIZES), "V", 0).evidence()).bottleneck.kind != "radio"
+    assert bottleneck_of(prc_mt.run(recording(prc_mt.SIZES), "V", 0).evidence()).kind != "radio"
 
 
 @pytest.mark.slow

@@ -17,12 +17,13 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import Method, Vote, once
-from bwtrace.stages.deliveries import arrival_tick_s
+from bwtrace.estimators.interface import Method, Vote
+from bwtrace.runtime.once import once
 from bwtrace.stages.evidence import PathEvidence
+from bwtrace.stages.jitter import arrival_tick_s
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Floats
-from bwtrace.tables.units import format_rate
+from bwtrace.tables.reason import because
 
 _RUN = 3  # gaps
 _EVEN = 0.03  # how far a gap of a run may be from the run's mean
@@ -34,7 +35,7 @@ _BEYOND = 20  # times the sustained rate; faster runs may be a host emptying its
 _MAX_GAPS = 500_000
 
 
-class Arrivals(NamedTuple):
+class _Arrived(NamedTuple):
     time_s: Floats
     bits: Floats  # since the arrival before, which includes the segments that one ACK or one GRO batch covers
 
@@ -44,32 +45,32 @@ def _head(evidence: PathEvidence) -> pl.DataFrame:
     return evidence.whole.probes.slice(0, 2 * _MAX_GAPS).select("recv_ns", "size", "lost")
 
 
-def arrivals(evidence: PathEvidence) -> Arrivals:
+def arrivals(evidence: PathEvidence) -> _Arrived:
     probes = _head(evidence).filter(lost=False)
     probes = probes.with_columns(at=probes["recv_ns"].backward_fill()).drop_nulls("at").sort("at", maintain_order=True)
     timed = probes["recv_ns"].is_not_null().to_numpy()
     time, total = probes["at"].to_numpy()[timed], np.cumsum(probes["size"].to_numpy() * 8.0)[timed]
-    return Arrivals((time - time[0]) / 1e9, np.diff(total, prepend=0.0))
+    return _Arrived((time - time[0]) / 1e9, np.diff(total, prepend=0.0))
 
 
 def _run(evidence: PathEvidence) -> list[Estimate]:
     time, bits = arrivals(evidence)
     least = _sustained_bps(time, bits)
     gap, bits = np.diff(time)[:_MAX_GAPS], bits[1 : _MAX_GAPS + 1]
-    tick = arrival_tick_s(gap)
+    tick = arrival_tick_s(np.round(gap * 1e9).astype(np.int64))
     pace = np.where((bits >= _LEAST_BITS) & (gap > 6 * tick), gap / bits, np.nan)
     runs = _runs(pace, tick / bits)
     peaks = _peaks(runs[~np.isnan(runs)])
     if not peaks:
-        return [bounds("capacity", least, None, "the packets did not arrive in even runs, as from a queue")]
+        return [bounds("capacity", least, None, because("no_even_runs"))]
     usual = min(peak for peak, count in peaks if count >= max(_FEWEST_RUNS, peaks[0][1] / 10))
     if not least <= 1 / usual <= _BEYOND * least:
-        return [bounds("capacity", least, None, "the packets' even runs are the hosts' doing, not a link's")]
+        return [bounds("capacity", least, None, because("runs_of_hosts"))]
     if not (evidence.adaptive and _from_a_queue(pace / usual, tick / bits / usual, int(_head(evidence)["lost"].sum()))):
-        reason = f"packets arrived in runs at {format_rate(1 / usual)}, which is a link's rate or the sender's pacing"
+        reason = because("runs_or_pacing", rate_bps=1 / usual)
         return [bounds("capacity", least, None, reason)]
-    reason = "this is the link that spaced the packets last; a slower one before it would show only with send times"
-    return [estimate("capacity", 1 / usual, least, (1 + _WIDTH) / usual, reason=reason)]
+    reason = because("last_link_only")
+    return [estimate("capacity", 1 / usual, least, (1 + _WIDTH) / usual, why=[reason])]
 
 
 def _sustained_bps(time: Floats, bits: Floats) -> float:

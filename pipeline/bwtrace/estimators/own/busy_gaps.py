@@ -76,7 +76,7 @@ def busy_gaps(evidence: PathEvidence, capacity: float) -> Busy | None:
     utilisation = work.sum() / time.sum()
     early = np.arange(len(rows)) - np.flatnonzero(begins)[run] < _STRETCHED_PROBES
     excess = ((cross - utilisation * gap_in) / service)[too_fast]
-    squeezed = cross < -0.05 * service - evidence.tick_s
+    squeezed = cross < -0.05 * service - evidence.passages.precision.noise_s
     variance_s = np.sum((work - utilisation * time) ** 2) / time.sum()
     return Busy(
         utilisation,
@@ -100,12 +100,12 @@ def unqueued(evidence: PathEvidence, capacity: float) -> Unqueued | None:
     alone = alone[~np.isnan(alone)]
     if len(alone) < FEWEST:
         return None
-    step = max(service / 4, 2 * evidence.tick_s)  # wider than a host's jitter
+    step = max(service / 4, 2 * evidence.passages.precision.noise_s)  # wider than a host's jitter
     wait = alone.mean(), alone.std() / np.sqrt(len(alone)) / (alone.mean() + 1e-9)
-    if (share := _exactly_unqueued(alone, service, evidence.tick_s)) is not None:
+    if (share := _exactly_unqueued(alone, service, evidence.passages.precision.noise_s)) is not None:
         return Unqueued(share, np.hypot(_counting_error(share, len(alone)), _EXACT_ERROR * share), 0.0, *wait)
     one, two = np.mean(alone <= step), np.mean(alone <= 2 * step)
-    if not one or alike(evidence).floor_doubt_s > step:
+    if not one or alike(evidence.passages).floor_doubt_s > step:
         return Unqueued(0.0, 1 / len(alone), 0.0, *wait)
     # Two steps extrapolate to no wait at all: in a line for even traffic, exponentially for random.
     cold_s = float(np.median(alone[alone <= step]))

@@ -8,6 +8,7 @@ import polars as pl
 from bwtrace.estimators.interface import Method
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES, Estimate, estimate, unknown
+from bwtrace.tables.reason import because
 
 _TICK_S = 1e-3  # of the emulator
 _CHANCE_BITS = 12_000
@@ -22,10 +23,10 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     probes = evidence.whole.probes
     bits, span_s = 8 * (probes.max(_BYTES) - probes.min(_BYTES)), (probes.max(_TIME) - probes.min(_TIME)) / 1e9
     if not bits or span_s <= _TICK_S:
-        return [unknown(metric, "the packets all left the link at once") for metric in HEADLINES]
+        return [unknown(metric, because("left_at_once")) for metric in HEADLINES]
     low, high = (bits - _CHANCE_BITS) / (span_s + _TICK_S), (bits + _CHANCE_BITS) / (span_s - _TICK_S)
-    reason = "this is the mean rate of the link's delivery opportunities while the packets left it"
-    return [estimate(metric, bits / span_s, low, high, reason=reason) for metric in HEADLINES]
+    reason = because("logged_rate")
+    return [estimate(metric, bits / span_s, low, high, why=[reason]) for metric in HEADLINES]
 
 
 CHANCES = Method("chances", HEADLINES, "an emulator's log with its chances to deliver", _applies, _run)

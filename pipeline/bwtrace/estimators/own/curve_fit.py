@@ -17,25 +17,27 @@ import numpy as np
 import polars as pl
 
 from bwtrace.estimators.draws import from_draws
-from bwtrace.estimators.interface import Method, Vote, once
-from bwtrace.estimators.own.crossing import least_single_link_bps
+from bwtrace.estimators.interface import Method, Vote
+from bwtrace.estimators.own.crossing import least_capacity_bps, single_link_bps
 from bwtrace.estimators.own.curve import bends, slope_noise
 from bwtrace.estimators.own.curve.chords import with_chords
 from bwtrace.estimators.own.gap_modes import hidden_modes, link_modes
 from bwtrace.estimators.own.least_gap import narrow_capacity
+from bwtrace.estimators.own.rate_out import LONG_OVERLOAD
 from bwtrace.estimators.own.standing_gap import standing_capacity
 from bwtrace.estimators.samples import long_trains
+from bwtrace.runtime.once import once
+from bwtrace.stages.backlogs import overloads
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
+from bwtrace.tables.reason import because
 from bwtrace.tables.schemas import TRENDS
 from bwtrace.tables.spool.frames import stacked
-from bwtrace.tables.units import format_rate
 
 _ROUGH_STEPS, _STEPS = 6_000, 48_000
 _GIVEN_CAPACITY_ERROR = 0.003
 _TIGHT_IS_NARROW, _TIGHT_IS_A_MODE = 0.35, 0.15  # chances, before the curve is seen
 _STEEPEST = 4.0  # a faster train is over before cross traffic can slip into it
-_LONG_OVERLOAD = 50  # probes; a shorter one may be a burst of other traffic
 _USUAL_LINK_LOSS, _MAX_LINK_LOSS = 0.005, 0.05
 
 
@@ -71,9 +73,9 @@ def usable_trends(evidence: PathEvidence) -> pl.DataFrame:
 def _rates_out(evidence: PathEvidence, link_loss: float) -> pl.DataFrame:
     """Each train's longest overload, in the columns of a trend. Its slope is the one it would have without loss."""
     rows, train = [], evidence.probes["train"]
-    for overload in [] if evidence.adaptive else evidence.overloads:
+    for overload in overloads(evidence.passages):
         if (out := overload.free) and out.is_overload:
-            first, last = (int(evidence.arrived.row[end]) for end in (out.first, out.last))
+            first, last = (int(evidence.passages.row[end]) for end in (out.first, out.last))
             slope = (1 + out.excess) * (1 - link_loss) - 1
             if train[first] == train[last] is not None:
                 rows.append((train[first], last - first, out.duration_s, out.rate_in_bps, slope, out.error, False))
@@ -94,14 +96,16 @@ def fit(evidence: PathEvidence) -> Fit:
 
 
 def _hints(evidence: PathEvidence) -> bends.CapacityHints:
-    least = 0.97 * least_single_link_bps(evidence)
-    seen, chance = [mode[:2] for mode in link_modes(evidence) if mode.rate_bps >= least], _TIGHT_IS_A_MODE
+    # No links lie side by side, as a rule, where no probe overtook another.
+    single_bps = 0.0 if evidence.reordered_share else single_link_bps(evidence.passages)
+    least = 0.97 * max(single_bps, least_capacity_bps(evidence.passages))
+    seen, chance = [mode[:2] for mode in link_modes(evidence.passages) if mode.rate_bps >= least], _TIGHT_IS_A_MODE
     if evidence.given_capacity_bps:
         seen, chance, least = [(evidence.given_capacity_bps, _GIVEN_CAPACITY_ERROR)], 1.0, 0.0
-    elif narrow := narrow_capacity(evidence).value_bps or standing_capacity(evidence).value_bps:
+    elif narrow := narrow_capacity(evidence.passages).value_bps or standing_capacity(evidence.passages).value_bps:
         seen, chance, least = [(narrow, 2 * _GIVEN_CAPACITY_ERROR)], _TIGHT_IS_NARROW, 0.97 * narrow
     if not evidence.given_capacity_bps:
-        hidden = [mode[:2] for mode in hidden_modes(evidence) if mode.rate_bps >= least]
+        hidden = [mode[:2] for mode in hidden_modes(evidence.passages) if mode.rate_bps >= least]
         seen, chance = seen + hidden, chance + _TIGHT_IS_A_MODE * bool(hidden)
     rates, errors = np.array(seen).reshape(-1, 2).T.copy()
     return bends.CapacityHints(rates, errors, chance if seen else 0.0, least)
@@ -112,10 +116,10 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     # In standard errors, the mean slope of the trains from each rate up.
     certainty = np.cumsum((points.slope * np.sqrt(points.weight))[::-1]) / np.sqrt(1 + np.arange(len(points.slope)))
     if certainty.min() < -8 and certainty.max() < 3:
-        reason = "delay falls along the trains, which no queue does; are sender and receiver swapped?"
+        reason = because("delay_falls")
         return [unknown("available", reason), unknown("tight_capacity", reason)]
     if (curves.gain[:, 0] <= 0).any():
-        return [unknown(metric, "no response curve fits the trains") for metric in CURVE_FIT.metrics]
+        return [unknown(metric, because("no_curve_fits")) for metric in CURVE_FIT.metrics]
     capacity = 1 / curves.gain[:, 0]
     available = np.minimum(curves.bend_bps[:, 0], capacity)
     fastest, slowest = slopes.rate_bps.max(), slopes.rate_bps.min()
@@ -123,21 +127,20 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     if high > fastest or certainty.max() < 3:
         lossy = evidence.whole.trains.min(pl.col("rate_in_bps").filter(pl.col("lost") > 0.1 * pl.col("probes")))
         carried = slopes.rate_bps[(slopes.slope < 2 * slopes.error + 1e-3) & (slopes.rate_bps < (lossy or np.inf))]
-        reason = f"no train overloaded the path; the fastest ran at {format_rate(fastest)}"
-        if lossy or any(each.whole.last - each.whole.first > _LONG_OVERLOAD for each in evidence.overloads):
-            reason = "some trains were delayed or lost packets, but not in the way that a plain queue would cause"
+        reason = because("no_overload", fastest_bps=fastest)
+        if lossy or any(each.whole.last - each.whole.first > LONG_OVERLOAD for each in overloads(evidence.passages)):
+            reason = because("not_like_a_queue")
         return [
             bounds("available", min(low, carried.max(initial=0.0)), None, reason),
             unknown("tight_capacity", reason),
         ]
     if slowest > high and fastest < 1.2 * slowest:
-        reason = f"every train ran at about {format_rate(fastest)} and overloaded the path"
+        reason = because("one_overloading_rate", rate_bps=fastest)
         return [bounds("available", None, high, reason), unknown("tight_capacity", reason)]
-    sparse = "every train overloaded the path" if slowest > high else "too few trains ran near the available bandwidth"
-    return [
-        from_draws("available", available, sparse),
-        from_draws("tight_capacity", capacity, "the trains above the available bandwidth are too few or too noisy"),
-    ]
+    sparse = because("all_overloaded") if slowest > high else because("few_near_the_bend")
+    tight = from_draws("tight_capacity", capacity, because("few_above_the_bend"))
+    told = [because("capacity_given", capacity_bps=given)] if (given := evidence.given_capacity_bps) else []
+    return [from_draws("available", available, sparse), tight.also(*told)]
 
 
 CURVE_FIT = Method(
@@ -146,5 +149,6 @@ CURVE_FIT = Method(
     needs="trains or streams, best at several rates",
     applies=lambda evidence: not evidence.is_transfer and usable_trends(evidence).height > 0,
     run=_run,
-    vote=Vote(2),
+    vote=Vote(2, assumes=("no_bucket",)),
+    curve=fit,
 )

@@ -15,8 +15,9 @@ from bwtrace.estimators.phases import SIGNIFICANT, Phase, Spacing, link_through,
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.reason import because
 
-_NOISY = "the envelopes scatter too much; longer trains would settle them"
+_NOISY = because("envelopes_scatter")
 _DRAWS = 8000
 _FEWEST_TO_FIT, _SAME_WAIT_S = 10, 1e-7  # trains; and first probes that differ by less have all met no queue
 _RARELY_BUSIER = 0.15  # spare share below which links grow rare
@@ -78,18 +79,18 @@ def _pooled(spacings: list[Spacing]) -> Spacing:
 def _run(evidence: PathEvidence) -> list[Estimate]:
     found = phases_by(evidence, _given_first_delays)
     if evidence.probes["lost"].sum() > _OVERFLOWING * evidence.probes["recv_ns"].count():
-        return [unknown("available", "queues overflowed, so the envelopes held fewer probes than were sent")]
+        return [unknown("available", because("envelopes_overflowed"))]
     whole_path = found[-1].hop + 1 >= (evidence.probes["routers"].max() or 0)  # type: ignore[operator]
     capacity, available = _links(found)
     passed = float(1 / (found[-1].after.mean + 2 * found[-1].after.error)[0])
     if not whole_path:
-        reason = f"the trains measure only the hops up to {found[-1].hop}"
+        reason = because("hops_not_reached", hop=found[-1].hop)
         return [
             bounds("available", None, np.quantile(available.min(axis=0), 0.975) if len(available) else None, reason)
         ]
     if not len(available):
         widened = any(phase.widening.max() > SIGNIFICANT for phase in found)
-        reason = "the trains are too noisy to solve for any hop" if widened else "no hop widened the trains"
+        reason = because("no_hop_solved") if widened else because("no_hop_widened")
         return [
             bounds("available", None, 1 / found[-1].after.mean[0], reason)
             if widened
@@ -103,7 +104,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
         from_draws("tight_capacity", capacity[tight], _NOISY),
         from_draws("capacity", capacity.min(axis=0), _NOISY)
         if len(capacity) == len(found)
-        else bounds("capacity", passed, narrowest, "a hop that the trains cannot measure may be the slowest"),
+        else bounds("capacity", passed, narrowest, because("unmeasured_hop")),
     ]
 
 
@@ -113,5 +114,5 @@ HOP_FIT = Method(
     needs="envelope trains at two spacings for each hop",
     applies=lambda evidence: bool(phases(evidence)),
     run=_run,
-    vote=Vote(1),
+    vote=Vote(1, assumes=("no_bucket",)),
 )

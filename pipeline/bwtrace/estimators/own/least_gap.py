@@ -10,12 +10,14 @@ It needs probes sent faster than the narrow link, and some that met no queue. Ot
 
 import numpy as np
 
-from bwtrace.estimators.interface import Method, Vote, once
+from bwtrace.estimators.interface import Method, Vote
 from bwtrace.estimators.own.crossing import fastest_crossing_bps, least_capacity_bps, mode_at_limit
-from bwtrace.estimators.own.gap_modes import Mode, alike, modes
-from bwtrace.stages.evidence import PathEvidence
-from bwtrace.tables.answer import Estimate, bounds, estimate
+from bwtrace.estimators.own.gap_modes import HOSTS_FACTOR, Mode, alike, modes
+from bwtrace.runtime.once import once
+from bwtrace.stages.passages import Passages
+from bwtrace.tables.answer import Estimate, bounds
 from bwtrace.tables.arrays import Bools, Floats
+from bwtrace.tables.reason import Reason, because
 
 _FEWEST_GAPS = 4
 _ON_BEAT = 0.4
@@ -24,31 +26,33 @@ _FEW_UNQUEUED = 0.04  # below this share, the chance of a pair with no cross pac
 
 
 @once
-def narrow_capacity(evidence: PathEvidence) -> Estimate:
-    least = least_capacity_bps(evidence)
-    if evidence.coalescence.detected:
-        return bounds("capacity", least, None, "interrupt coalescence hides the gaps between single packets")
-    if not (mode := mode_at_limit(evidence)):
-        return bounds("capacity", least, None, "no probes were seen to leave the slowest link back to back")
-    if doubt := _doubt(evidence, mode):
-        return bounds("capacity", min(least, mode.rate_bps * (1 - 2 * mode.error)), None, doubt)
-    return estimate("capacity", mode.rate_bps, *(mode.rate_bps * (1 + k * mode.error) for k in (-2, 2)))
+def narrow_capacity(seen: Passages) -> Estimate:
+    least = least_capacity_bps(seen)
+    if seen.precision.card.detected:
+        return bounds("capacity", least, None, because("gaps_coalesced", by="card"))
+    if not (mode := mode_at_limit(seen)):
+        return bounds("capacity", least, None, because("none_back_to_back"))
+    if doubt := _doubt(seen, mode):
+        return bounds("capacity", min(least, mode.low_bps), None, doubt)
+    return mode.as_capacity()
 
 
-def _doubt(evidence: PathEvidence, mode: Mode) -> str | None:
-    send, queued, bits, floor_doubt = alike(evidence)
-    gap, gap_in, gap_out = bits / mode.rate_bps, np.diff(send), np.diff(send + queued)
-    at_mode = np.abs(gap_out - gap) < 4 * mode.error * gap + evidence.tick_s
+def _doubt(seen: Passages, mode: Mode) -> Reason | None:
+    send, queued, _, floor_doubt = alike(seen)
+    gap, gap_in, gap_out = seen.packet_bits / mode.rate_bps, np.diff(send), np.diff(send + queued)
+    at_mode = np.abs(gap_out - gap) < 4 * mode.error * gap + seen.precision.noise_s
     if np.sum(at_mode & (gap_in < gap / 1.15)) < _FEWEST_GAPS:
-        return "no probes were sent clearly faster than the slowest link"
+        return because("none_sent_faster")
     alone = queued[1:][gap_in > queued[:-1] + 10 * gap]
-    if len(alone) > 50 and (floor_doubt > 0.1 * gap + evidence.tick_s or np.mean(alone < gap / 4) < _FEW_UNQUEUED):
-        return "the path is so busy that hardly any probe crossed it without queueing"
+    if len(alone) > 50 and (
+        floor_doubt > 0.1 * gap + seen.precision.noise_s or np.mean(alone < gap / 4) < _FEW_UNQUEUED
+    ):
+        return because("hardly_any_unqueued")
     arrivals = (send + queued)[1:][gap_in > queued[:-1] + 10 * gap]
     if len(alone) > 50 and _on_beat(arrivals, gap) > _ON_BEAT > _on_beat(arrivals - alone, gap):
-        return "the link delivers packets on a timer's tick, and the gaps show only that tick"
-    if not _free_of_cross_traffic(evidence, mode, gap_in, gap_out, at_mode & (gap_in < 0.97 * gap)):
-        return "cross traffic may have come between all probes; many pairs sent back to back would show the capacity"
+        return because("link_ticks")
+    if not _free_of_cross_traffic(seen, mode, gap_in, gap_out, at_mode & (gap_in < 0.97 * gap)):
+        return because("traffic_in_every_gap")
     return None
 
 
@@ -57,27 +61,32 @@ def _on_beat(time_s: Floats, period_s: float) -> float:
     return float(np.cos(2 * np.pi * np.diff(time_s) / period_s).mean())
 
 
-def _free_of_cross_traffic(evidence: PathEvidence, mode: Mode, gap_in: Floats, gap_out: Floats, at_mode: Bools) -> bool:
+def _free_of_cross_traffic(seen: Passages, mode: Mode, gap_in: Floats, gap_out: Floats, at_mode: Bools) -> bool:
     """Small or evenly spaced cross packets can slip into every gap, and the mode then includes some."""
-    gap, others = alike(evidence).bits / mode.rate_bps, modes(evidence)
+    gap, others = seen.packet_bits / mode.rate_bps, modes(seen)
     # Such traffic leaves a few close modes and nothing beyond them, where random traffic leaves a tail.
     twin = any(1 < mode.rate_bps / other.rate_bps < 1.3 and other.gaps > mode.gaps / 20 for other in others)
     if twin and np.quantile(gap_out[gap_in < gap], 0.99) < 1.3 * gap:
         return False
-    rival = max((other.gaps for other in others if other.rate_bps > mode.rate_bps), default=0) / mode.gaps
+    rival = (
+        max((other.gaps for other in others if 1 < other.rate_bps / mode.rate_bps < HOSTS_FACTOR), default=0)
+        / mode.gaps
+    )
     closest, widest = np.quantile(gap_in[at_mode], [0.1, 0.9])
     if closest < 0.15 * gap:  # probes this close leave it little room
         return rival < 0.3
     bare, error = _without_spacing(gap, gap_in, gap_out)
     if abs(bare - gap) < max(_SAME_GAP * gap - error, 2.5 * error if error < _SAME_GAP / 2 * gap else 0.0):
         return True
-    even = len(others) > 1 and _few_values(gap_out[gap_in < 1.05 * closest], 4 * mode.error * gap + evidence.tick_s)
+    even = len(others) > 1 and _few_values(
+        gap_out[gap_in < 1.05 * closest], 4 * mode.error * gap + seen.precision.noise_s
+    )
     if even and bare - error < 0.9 * gap:
         return False
     # Otherwise the mode must be the same at several spacings, with no faster one.
     near, far = (np.median(gap_out[at_mode & side]) for side in (gap_in <= closest, gap_in >= widest))
-    steady = widest - closest > 0.1 * gap and far - near < 0.03 * (widest - closest) + evidence.tick_s
-    return bool(steady and rival < 0.04 and fastest_crossing_bps(evidence, evidence.tick_s) > 0.97 * mode.rate_bps)
+    steady = widest - closest > 0.1 * gap and far - near < 0.03 * (widest - closest) + seen.precision.noise_s
+    return bool(steady and rival < 0.04 and fastest_crossing_bps(seen, seen.precision.tick_s) > 0.97 * mode.low_bps)
 
 
 def _few_values(gaps: Floats, width_s: float) -> bool:
@@ -104,6 +113,6 @@ LEAST_GAP = Method(
     metrics=("capacity",),
     needs="probes sent back to back, in any pattern",
     applies=lambda evidence: not evidence.is_transfer and bool(evidence.arrays.arrived.sum() >= 2),
-    run=lambda evidence: [narrow_capacity(evidence)],
-    vote=Vote(4, also_reads=("acks",)),
+    run=lambda evidence: [narrow_capacity(evidence.passages)],
+    vote=Vote(4, also_reads=("acks",), assumes=("no_bucket",)),
 )

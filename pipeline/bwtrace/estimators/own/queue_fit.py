@@ -25,9 +25,10 @@ from bwtrace.estimators.samples import long_trains
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Bools, Floats
+from bwtrace.tables.reason import because
 
 _DRAWS = 40_000
-_SEVERAL_LINKS = "pairs and other short patterns cannot tell the loads of several busy links apart"
+_SEVERAL_LINKS = because("several_busy_links")
 _FEW_UNQUEUED = 0.1
 _MUCH_STRETCH = 0.25  # of s/C
 _CAPACITY_ERROR = 0.003
@@ -124,7 +125,7 @@ def _run(evidence: PathEvidence, capacity: float) -> list[Estimate]:
     busy, idle = busy_gaps(evidence, capacity), unqueued(evidence, capacity)
     least = capacity * (idle.share - 3 * idle.error) if idle and idle.share > _FEW_UNQUEUED else None
     if busy is None:
-        return [bounds("available", least, capacity, "too few probes were spaced so as to sample the cross traffic")]
+        return [bounds("available", least, capacity, because("too_few_busy_gaps"))]
     crowded = idle is not None and idle.share < _FEW_UNQUEUED and not evidence.adaptive
     # Links nearly as slow as this one show in back-to-back probes. Together they add more than is modelled.
     crowded |= busy.fast_excess is not None and busy.fast_excess[0] - 2 * busy.fast_excess[1] > _MUCH_STRETCH
@@ -151,5 +152,5 @@ QUEUE_FIT = Method(
     run=with_capacity(_run),
     misleads="in long trains the busy gaps are those of the cross traffic's bursts, or of another link",
     needs_exact_gaps=True,
-    vote=Vote(3, speaks_for_trace=False),
+    vote=Vote(3, assumes=("no_bucket",), speaks_for_trace=False),
 )

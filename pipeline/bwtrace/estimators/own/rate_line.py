@@ -16,12 +16,12 @@ import numpy as np
 
 from bwtrace.estimators.draws import weighted_choice
 from bwtrace.estimators.own.gap_modes import Mode
-from bwtrace.stages.backlogs import Passage
+from bwtrace.stages.backlogs import Stretch
 from bwtrace.tables.arrays import Floats
 
 _TRIALS, _DRAWS = 60_000, 4_000
 _TIMING_ERROR = 0.003  # of a ratio: clocks, and links that keep their rate only so well
-_PRIOR_PASSAGES = 4  # the weight of the scatter within passages, against that between them
+_PRIOR_STRETCHES = 4  # the weight of the scatter within stretches, against that between them
 _UNSEEN_LOAD = 0.02  # share by which the other traffic, while no queue stood, may have differed
 _LEAST_PACE, _TINY = 1e-3, 1e-15  # of the median time per bit, so that no capacity is endless
 _FAR = 10  # standard deviations, beyond which a mode adds nothing
@@ -43,19 +43,19 @@ class Line(NamedTuple):
         return 1 - self.available_bps / self.capacity_bps
 
 
-def fit_line(passages: Sequence[Passage], modes: Sequence[Mode] = ()) -> Line:
+def fit_line(stretches: Sequence[Stretch], modes: Sequence[Mode] = ()) -> Line:
     """The same input gives the same draws. For each u that is tried, 1/C follows by least squares."""
-    rate = np.array([passage.rate_in_bps for passage in passages])
-    ratio = np.array([1 + passage.excess for passage in passages])
-    weight = 1 / _variances(passages, ratio)
-    freedom = _PRIOR_PASSAGES + len(rate) - 1
+    rate = np.array([stretch.rate_in_bps for stretch in stretches])
+    ratio = np.array([1 + stretch.excess for stretch in stretches])
+    weight = 1 / _variances(stretches, ratio)
+    freedom = _PRIOR_STRETCHES + len(rate) - 1
     load, noise, picks, capacity_noise, load_noise = _random_numbers(freedom)
 
     spread = weight @ rate**2
     per_bit = (weight @ (rate * ratio) - load * (weight @ rate)) / spread
     misfit = weight @ ratio**2 - 2 * load * (weight @ ratio) + load**2 * weight.sum() - per_bit**2 * spread
     # The size of the errors is itself uncertain, which turns the Gaussian into Student's distribution.
-    squares = _PRIOR_PASSAGES + np.maximum(misfit, 0)
+    squares = _PRIOR_STRETCHES + np.maximum(misfit, 0)
     per_bit = per_bit + np.sqrt(squares / freedom / spread) * noise
     capacity = 1 / np.maximum(per_bit, _LEAST_PACE * max(np.median(per_bit), _TINY))
     chance = (squares / squares.min()) ** (-freedom / 2) * _capacity_prior(capacity, modes) * (per_bit > 0)
@@ -75,11 +75,11 @@ def _random_numbers(freedom: int) -> tuple[Floats, ...]:
     return load, rng.standard_t(freedom, _TRIALS), rng.random(_DRAWS), *rng.standard_normal((2, _DRAWS))
 
 
-def _variances(passages: Sequence[Passage], ratio: Floats) -> Floats:
-    """A queue walks at random, so a ratio's variance falls with its duration. All passages tell how fast it walks."""
-    duration = np.array([passage.duration_s for passage in passages])
-    probes = np.array([passage.last - passage.first for passage in passages])
-    walk = np.average([passage.error**2 * passage.duration_s for passage in passages], weights=duration)
+def _variances(stretches: Sequence[Stretch], ratio: Floats) -> Floats:
+    """A queue walks at random, so a ratio's variance falls with its duration. All stretches tell how fast it walks."""
+    duration = np.array([stretch.duration_s for stretch in stretches])
+    probes = np.array([stretch.last - stretch.first for stretch in stretches])
+    walk = np.average([stretch.error**2 * stretch.duration_s for stretch in stretches], weights=duration)
     return np.asarray(walk / duration + (ratio / probes / 2) ** 2 + (_TIMING_ERROR * ratio) ** 2)
 
 

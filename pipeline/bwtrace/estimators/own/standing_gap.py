@@ -8,46 +8,47 @@ line through the slower overloads predicts, there is no such link.
 
 import numpy as np
 
-from bwtrace.estimators.interface import Method, Vote, once
+from bwtrace.estimators.interface import Method, Vote
 from bwtrace.estimators.own.crossing import fastest_crossing_bps
-from bwtrace.estimators.own.gap_modes import Mode, standing_modes
+from bwtrace.estimators.own.gap_modes import SAME_RATE, Mode, standing_modes
 from bwtrace.estimators.own.rate_line import fit_line
 from bwtrace.estimators.own.rate_out import standing_line
-from bwtrace.stages.backlogs import Passage
-from bwtrace.stages.evidence import PathEvidence
-from bwtrace.tables.answer import Estimate, estimate, unknown
+from bwtrace.runtime.once import once
+from bwtrace.stages.backlogs import Stretch, overloads
+from bwtrace.stages.passages import Passages
+from bwtrace.tables.answer import Estimate, unknown
+from bwtrace.tables.reason import because
 
 _NARROWER = 0.95  # of C: a link that would be worth telling from it
-_AGREES = 0.02
 
 
 @once
-def standing_capacity(evidence: PathEvidence) -> Estimate:
-    mode = _fastest_mode(evidence)
+def standing_capacity(seen: Passages) -> Estimate:
+    mode = _fastest_mode(seen)
     if mode is None:
-        return unknown("capacity", "no standing queue showed one link's rate among its gaps")
-    passages = [each.free for each in evidence.overloads if each.free]
-    slower = [passage for passage in passages if passage.rate_in_bps < _NARROWER * mode.rate_bps]
-    faster = [passage for passage in passages if passage.rate_in_bps > mode.rate_bps]
+        return unknown("capacity", because("no_standing_peak"))
+    stretches = [each.free for each in overloads(seen) if each.free]
+    slower = [stretch for stretch in stretches if stretch.rate_in_bps < _NARROWER * mode.rate_bps]
+    faster = [stretch for stretch in stretches if stretch.rate_in_bps > mode.rate_bps]
     if not (slower and faster and _kept_rising(mode, slower, faster)):
-        return unknown("capacity", "too few overloads ran faster than the busy link to rule out a slower one")
-    return estimate("capacity", mode.rate_bps, *(mode.rate_bps * (1 + k * mode.error) for k in (-2, 2)))
+        return unknown("capacity", because("slower_link_possible"))
+    return mode.as_capacity()
 
 
-def _fastest_mode(evidence: PathEvidence) -> Mode | None:
+def _fastest_mode(seen: Passages) -> Mode | None:
     """The fastest peak, if the rates out agree with it and nothing crossed the path faster."""
-    mode = max(standing_modes(evidence), key=lambda mode: mode.rate_bps, default=None)
-    if mode is None or fastest_crossing_bps(evidence, evidence.tick_s) > (1 + _AGREES) * mode.rate_bps:
+    mode = max(standing_modes(seen), key=lambda mode: mode.rate_bps, default=None)
+    if mode is None or fastest_crossing_bps(seen, seen.precision.blur_s) > (1 + SAME_RATE) * mode.high_bps:
         return None
-    return mode if abs(np.median(standing_line(evidence).capacity_bps) / mode.rate_bps - 1) < _AGREES else None
+    return mode if mode.is_at(float(np.median(standing_line(seen).capacity_bps))) else None
 
 
-def _kept_rising(mode: Mode, slower: list[Passage], faster: list[Passage]) -> bool:
+def _kept_rising(mode: Mode, slower: list[Stretch], faster: list[Stretch]) -> bool:
     other_bps = mode.rate_bps - fit_line(slower, [mode]).available_bps
     capped_bps = mode.rate_bps / (1 + other_bps / (_NARROWER * mode.rate_bps))
-    duration = np.array([passage.duration_s for passage in faster])
-    out = np.average([passage.rate_out_bps for passage in faster], weights=duration)
-    error = np.linalg.norm(duration * [passage.error / (1 + passage.excess) for passage in faster]) / duration.sum()
+    duration = np.array([stretch.duration_s for stretch in faster])
+    out = np.average([stretch.rate_out_bps for stretch in faster], weights=duration)
+    error = np.linalg.norm(duration * [stretch.error / (1 + stretch.excess) for stretch in faster]) / duration.sum()
     return bool(
         out - np.median(capped_bps) > 2 * np.hypot(out * error, np.ptp(np.quantile(capped_bps, [0.16, 0.84])) / 2)
     )
@@ -57,8 +58,8 @@ STANDING_GAP = Method(
     "standing-gap",
     metrics=("capacity",),
     needs="probes that keep a queue standing, at rates below and above the capacity",
-    applies=lambda evidence: not evidence.adaptive and bool(evidence.overloads),
-    run=lambda evidence: [standing_capacity(evidence)],
+    applies=lambda evidence: bool(overloads(evidence.passages)),
+    run=lambda evidence: [standing_capacity(evidence.passages)],
     needs_exact_gaps=True,
     vote=Vote(5, speaks_for_trace=False),
 )

@@ -12,6 +12,7 @@ from bwtrace.estimators.samples import back_to_back
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
 from bwtrace.tables.probe_arrays import spans
+from bwtrace.tables.reason import because
 
 _FEWEST, _RUNNERS_UP = 10, 5
 
@@ -22,7 +23,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
         (arrays.bits[first] == np.median(arrays.bits[first])) & (arrays.recv_s[first + 1] > arrays.recv_s[first])
     ]
     if not len(first):
-        return [unknown("capacity", "no pair of one size arrived with a gap")]
+        return [unknown("capacity", because("no_pair_with_gap"))]
     best = first[np.argsort(arrays.delay_s[first] + arrays.delay_s[first + 1], kind="stable")[:_RUNNERS_UP]]
     rates = arrays.bits[best + 1] / (arrays.recv_s[best + 1] - arrays.recv_s[best])
     return [estimate("capacity", rates[0], rates.min(), rates.max(), details={"pairs": len(first)})]

@@ -27,6 +27,7 @@ from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.probe_arrays import spans
+from bwtrace.tables.reason import because
 
 _MAX_CHIRPS = 500
 _POINTS = 65  # between the limits
@@ -89,7 +90,7 @@ def _run(evidence: PathEvidence, capacity: float) -> list[Estimate]:
     at = at[:, np.isfinite(arrays.recv_s[at] + arrays.recv_s[at - 1]).all(axis=0)]
     x, y, s = arrays.send_s[at] - arrays.send_s[at - 1], arrays.recv_s[at] - arrays.recv_s[at - 1], arrays.bits[at]
     if not at.size or np.median(x[0] * capacity / s[0]) > 1.01:
-        return [unknown("available", "the chirps never reach the capacity")]
+        return [unknown("available", because("chirps_too_slow"))]
     x, most = np.maximum(x, 1e-9), np.maximum(capacity * y - s, 0)
     # Hosts are slower over a probe that follows a silence, so an empty path's delay is taken from such probes.
     waited_s = np.maximum(arrays.delay_s - np.quantile(arrays.delay_s[at[-1] - 1], _UNQUEUED), 0)

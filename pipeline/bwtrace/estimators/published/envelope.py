@@ -15,10 +15,11 @@ from bwtrace.estimators.interface import Method
 from bwtrace.estimators.phases import SIGNIFICANT, Phase, link_through, phases
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, bounds, estimate, unknown
+from bwtrace.tables.reason import because
 
 _HOP_METRICS: tuple[Metric, Metric] = ("capacity", "available")
-_NOT_WIDENED = "not measurable: the hop did not widen both spacings"
-_NO_LINK = "not measurable: the two spacings reach the hop too close together"
+_NOT_WIDENED = because("hop_not_widened")
+_NO_LINK = because("hop_spacings_too_close")
 _ROUNDING = 1.1  # by which noise may lift an idle link's available bandwidth over its capacity
 
 
@@ -43,13 +44,13 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     by_hop = [answer for both in hops for answer in both]
     measured = [both for both in hops if all(answer.value_bps for answer in both)]
     if not measured:
-        return [unknown("available", "no hop is measurable"), *by_hop]
+        return [unknown("available", because("no_hop_measurable")), *by_hop]
     capacity, available = min(measured, key=lambda both: both[1].value_bps or 0)
     for phase, (unsolved, _) in zip(phases(evidence), hops, strict=True):
         if unsolved.kind == "unknown" and phase.widening[1] > SIGNIFICANT:
-            reason = f"hop {phase.hop} held the slow trains back and is not measurable, so it may be the tight link"
+            reason = because("hop_may_be_tight", hop=phase.hop)
             return [bounds("available", None, available.high_bps, reason), unknown("tight_capacity", reason), *by_hop]
-    tight = {"hop": None, "reason": f"hop {available.hop} is the tight link", "details": {"tight_hop": available.hop}}
+    tight = {"hop": None, "why": [because("tight_hop", hop=available.hop)], "details": {"tight_hop": available.hop}}
     return [available.but(**tight), capacity.but(metric="tight_capacity", **tight), *by_hop]
 
 

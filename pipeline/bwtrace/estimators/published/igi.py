@@ -18,6 +18,7 @@ from bwtrace.estimators.published.ptr import NO_TURNING_POINT, PTR, turning_poin
 from bwtrace.estimators.samples import gaps_of, long_trains
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
+from bwtrace.tables.reason import because
 
 _BIN = 0.1  # of the commonest gap; the original's 25 µs at 50 Mb/s
 
@@ -38,7 +39,7 @@ def _capacity(evidence: PathEvidence) -> Estimate:
     gap_in, gap_out, bits, _ = gaps_of(evidence, fastest)
     pace = np.sort((gap_out / bits)[gap_out > 0])
     if not len(pace) or np.nanmean(gap_out) < 1.05 * np.nanmean(gap_in):
-        return unknown("capacity", "no train was sent faster than the path")
+        return unknown("capacity", because("no_train_faster"))
     counts = np.searchsorted(pace, pace * (1 + _BIN), side="right") - np.arange(len(pace))
     commonest = pace[counts.argmax() :][: counts.max()]
     return estimate("capacity", 1 / commonest.mean(), 1 / commonest[-1], 1 / commonest[0])

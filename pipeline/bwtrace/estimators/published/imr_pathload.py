@@ -12,6 +12,7 @@ from bwtrace.stages.denoise import DENOISERS, denoised
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.pairwise import pairwise_tests
 from bwtrace.tables.answer import Estimate
+from bwtrace.tables.reason import because
 
 
 def _run(evidence: PathEvidence) -> list[Estimate]:
@@ -19,7 +20,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     for name, denoiser in DENOISERS.items():
         verdicts = pairwise_tests(denoised(evidence.arrays, long_trains(evidence), denoiser))
         answer = by_trend(evidence, verdicts).answer(denoiser=name)
-        answers.append(answer.but(reason="; ".join(filter(None, [answer.reason, f"de-noised by {name}"]))))
+        answers.append(answer.also(because("denoised", denoiser=name)))
     return answers
 
 

@@ -19,6 +19,7 @@ from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.probe_arrays import spans
+from bwtrace.tables.reason import because
 
 _MAX_TRAINS, _MAX_POINTS = 200, 100
 _OVERLOADING = 1.14, 2.0  # the paper's slowest and fastest trains, over its rough A
@@ -63,7 +64,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     if len(np.unique(trains["group"].to_numpy()[chosen])) < 3:
         chosen = overloading
     if len(np.unique(trains["group"].to_numpy()[chosen])) < 2:
-        return [unknown(metric, "fewer than two rates overloaded the path") for metric in MOSEAB.metrics]
+        return [unknown(metric, because("too_few_overloading_rates")) for metric in MOSEAB.metrics]
     inverse_rate, step = 1 / rate[chosen], (steps / bits)[chosen]
 
     def fitted(rows: Ints) -> tuple[Floats, Floats]:

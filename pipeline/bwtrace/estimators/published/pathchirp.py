@@ -17,6 +17,7 @@ from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.probe_arrays import spans
+from bwtrace.tables.reason import because
 
 _DECREASE_FACTOR, _BUSY_PERIOD = 1.5, 5  # F and L
 
@@ -50,7 +51,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     _per_chirp(arrays.send_s, arrays.delay_s, arrays.bits, *spans(chirps(evidence)), each)
     each = each[np.isfinite(each)]
     if not len(each):
-        return [unknown("available", "no chirp has all its times")]
+        return [unknown("available", because("no_whole_chirp"))]
     return [resampled("available", lambda rows: each[rows].mean(-1), len(each), details={"chirps": len(each)})]
 
 

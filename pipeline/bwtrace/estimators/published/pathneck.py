@@ -11,10 +11,12 @@ replies make false steps, and a tight link behind an earlier choke point may mak
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import Method, Vote, once
+from bwtrace.estimators.interface import Method, Vote
+from bwtrace.runtime.once import once
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.reason import because
 
 _CONFIDENCE, _DETECTION_RATE = 0.1, 0.5
 _MAX_TRAINS = 100
@@ -73,20 +75,20 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
         .sort("hop")
     )
     if chokes.is_empty():
-        return [unknown("available", "no link lengthened the trains", details={"choke_points": []})]
+        return [unknown("available", because("no_choke_point"), details={"choke_points": []})]
     by_hop = [
         bounds(
             "available",
             None,
             rate,
-            "a choke point",
+            because("choke_point"),
             hop=hop,
             details={"confidence": confidence, "detection_rate": seen},
         )
         for hop, confidence, rate, seen in chokes.rows()
     ]
-    reason = f"hop {by_hop[-1].hop} is the last choke point"
-    return [by_hop[-1].but(hop=None, reason=reason, details={"choke_points": chokes["hop"].to_list()}), *by_hop]
+    why = [because("last_choke_point", hop=by_hop[-1].hop)]
+    return [by_hop[-1].but(hop=None, why=why, details={"choke_points": chokes["hop"].to_list()}), *by_hop]
 
 
 PATHNECK = Method(

@@ -16,6 +16,7 @@ from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import long_trains, rate_count
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
+from bwtrace.tables.reason import because
 
 # Below the bend the two rates are equal but for noise, and the paper leaves open how equal. A train counts as slowed
 # by more than the jitter of its first and last probe explains.
@@ -44,7 +45,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     found = by_rates(evidence)
     above = found.fleets.filter(pl.col("rate_bps") >= (found.high_bps or 0), side=1).drop_nulls()
     if above.height < 2:
-        return [found.answer(), unknown("tight_capacity", "the trains of fewer than two rates overloaded the path")]
+        return [found.answer(), unknown("tight_capacity", because("too_few_overloading_rates"))]
     (xi, yi), (xj, yj) = (above.select("rate_bps", "rate_out_bps").row(at) for at in (0, -1))
     capacity = yi * yj * (xi - xj) / (xi * yj - xj * yi) if xi * yj != xj * yi else 0.0
     return [found.answer(), estimate("tight_capacity", capacity, capacity, capacity)]

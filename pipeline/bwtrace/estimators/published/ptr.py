@@ -12,8 +12,9 @@ from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import columns, long_trains, rate_count
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
+from bwtrace.tables.reason import because
 
-NO_TURNING_POINT = "the trains do not reach the turning point from above"
+NO_TURNING_POINT = because("no_turning_point")
 
 
 def widened() -> pl.Expr:

@@ -16,6 +16,7 @@ from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import columns, pairs
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
+from bwtrace.tables.reason import because
 
 _FEWEST_PAIRS = 10
 _NEAR = 0.2  # real senders miss the spacing by this much
@@ -27,7 +28,7 @@ def _run(evidence: PathEvidence, capacity: float) -> list[Estimate]:
     exact = near.filter(miss <= 0.02)
     chosen = exact if exact.height >= near.height / 8 and exact.height >= 10 * _FEWEST_PAIRS else near
     if chosen.height < _FEWEST_PAIRS:
-        return [unknown("available", "no pairs were sent at the capacity")]
+        return [unknown("available", because("no_pairs_at_capacity"))]
     gap_in, gap_out = columns(chosen, "gap_in_s", "gap_out_s")
     samples = capacity * (1 - (gap_out - gap_in) / gap_in)
     return [resampled("available", lambda rows: samples[rows].mean(-1), len(samples), details={"pairs": len(samples)})]

@@ -15,6 +15,7 @@ from bwtrace.estimators.samples import columns, long_trains, pairs, rate_spread
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.reason import because
 
 _RISEN = 1.01
 _SEGMENT_POINTS = 3
@@ -30,7 +31,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     start = int(np.flatnonzero(ratio <= _RISEN).max(initial=-1)) + 1
     x, y = offered[start:], ratio[start:]
     if len(x) < 2:
-        return [unknown(metric, "fewer than two rates overloaded the path") for metric in TOPP.metrics]
+        return [unknown(metric, because("too_few_overloading_rates")) for metric in TOPP.metrics]
     # The segment ends at a further bend, if two lines fit much better than one.
     ends = range(_SEGMENT_POINTS, len(x) - _SEGMENT_POINTS + 1)
     misfit = {end: _misfit(x[:end], y[:end]) + _misfit(x[end:], y[end:]) for end in ends}

@@ -11,8 +11,9 @@ from bwtrace.estimators.interface import Method
 from bwtrace.estimators.users.public import Estimator, Evidence
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, estimate, unknown
+from bwtrace.tables.reason import because
 
-FAILED = "failed: "  # starts the reason
+FAILED = "failed"  # the reason's code
 
 _TABLES = ("probes", "trains", "dispersions", "trends", "curves", "timeline")
 _LONGEST_REASON = 300
@@ -31,7 +32,7 @@ def adapted(method: Estimator) -> Method:
             return _answers(method, method.run(seen))
         except (Exception, SystemExit, pl.exceptions.PanicException) as problem:
             cause = f"{type(problem).__name__}: {problem}".partition("\n")[0].removesuffix(": ")
-            return [unknown(method.metric, FAILED + _text(cause))]
+            return [unknown(method.metric, because(FAILED, cause=_text(cause)))]
 
     return Method(method.name, (method.metric,), method.needs, applies=lambda _: True, run=run)
 
@@ -43,7 +44,7 @@ def _answers(method: Estimator, returned: Any) -> list[Estimate]:
     if strays := [answer for answer in listed if not isinstance(answer, Estimate)]:
         what = type(returned if isinstance(returned, str | Mapping | pl.DataFrame) else strays[0]).__name__
         raise TypeError(f"it returned {what}, not a number, an Estimate or None")
-    return list(map(_checked, listed)) or [unknown(method.metric, f"needs {method.needs}")]
+    return list(map(_checked, listed)) or [unknown(method.metric, because("needs", needs=method.needs))]
 
 
 def _checked(answer: Estimate) -> Estimate:

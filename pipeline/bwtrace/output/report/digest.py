@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.own.curve_fit import CURVE_FIT, Fit, fit
+from bwtrace.estimators.own.curve_fit import Fit
+from bwtrace.estimators.registry import curve_behind
 from bwtrace.output import wording
 from bwtrace.output.curve import around_bend
 from bwtrace.stages.blocks import Staged
@@ -19,6 +20,7 @@ from bwtrace.tables.result import PathResult, Result
 from bwtrace.tables.spool.long_tables import fitted, sampled
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import format_rate
+from bwtrace.verdict.judge import trusted
 
 Digest = dict[str, Any]
 Points = dict[str, list[Any]]  # by column
@@ -63,8 +65,7 @@ def _plots(result: Result, index: int) -> dict[str, Points]:
         sampled(result.tables, name).filter(path=index) for name in ("probes", "trains", "trends", "curves")
     )
     curve = _spread(around_bend(curve, path.available), _RATES)
-    is_fitted = curve.height > 1 and path.available.estimator == CURVE_FIT.name
-    found = (fitted(result.tables, index) or _fitted_again(result, index)) if is_fitted else None
+    found = fitted(result.tables, index, lambda: _fitted_again(result, index)) if curve.height > 1 else None
     plots = {
         "curve": _points(curve.select("ratio", "count", rate_bps="rate_in_bps")),
         "fit": _band(found, curve["rate_in_bps"].to_numpy().max()) if found else {},
@@ -82,12 +83,14 @@ def _fitted_again(result: Result, index: int) -> Fit | None:
         whole=Staged(*map(Spool.of, tables.values())),
         coalescence=result.paths[index].coalescence,
         tick_s=max(clock_tick_s(tables["probes"][name]) for name in ("send_ns", "recv_ns")),
-        adaptive=False,
+        adaptive="TCP" in result.paths[index].patterns,
         given_capacity_bps=result.options.get("capacity"),
         stage_all=None,
+        others=(),
+        assumed_size=None,
         **tables,
     )
-    return fit(evidence) if CURVE_FIT.applies(evidence) else None
+    return cast(Fit | None, curve_behind(result.paths[index].available, trusted(evidence)[0]))
 
 
 def _spread(table: pl.DataFrame, most: int) -> pl.DataFrame:

@@ -7,14 +7,13 @@ from bwtrace.output import wording
 from bwtrace.output.terminal.console import table_lines
 from bwtrace.tables.answer import Estimate
 from bwtrace.tables.result import PathResult
-from bwtrace.verdict.comparison import is_about_methods
 
 
 def method_blocks(path: PathResult, out: Console) -> list[list[Text]]:
     """The table, and the notes on it."""
     if not path.estimates:
         return []
-    notes = [f"{note}." for note in path.notes if is_about_methods(note)]
+    notes = wording.notes(path, about_methods=True)
     if any(answer.metric == "tight_capacity" for answer in path.estimates):
         notes.insert(0, wording.TIGHT_CAPACITY)
     table = table_lines(out, map(_row, path.estimates), ("Method", "Measures", "Answer", "Range", ""))

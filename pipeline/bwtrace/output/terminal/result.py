@@ -6,12 +6,12 @@ from rich.console import Console
 from rich.text import Text
 
 from bwtrace.output import wording
+from bwtrace.output.sentences.advice import steps
 from bwtrace.output.terminal.console import print_lines, table_lines
 from bwtrace.output.terminal.methods import method_blocks
 from bwtrace.output.terminal.text_plot import FRAME_LINES, Plot, plot_of
+from bwtrace.tables.reason import Reason
 from bwtrace.tables.result import PathResult, Result
-from bwtrace.verdict.advice import commands_of
-from bwtrace.verdict.comparison import is_about_methods
 
 SCREEN_LINES = 24
 _FEWEST_PLOT_ROWS, _MOST_PLOT_ROWS = 3, 8
@@ -31,7 +31,7 @@ def print_result(result: Result, out: Console, in_full: bool) -> None:
 
 def _in_full(result: Result, index: int, out: Console) -> Lines:
     path, plot = result.paths[index], _plot(plot_of(result, index), _MOST_PLOT_ROWS)
-    advice = [_advice(each, out) for each in path.advice]
+    advice = [_advice(each, out) for each in path.advice_codes]
     return _apart([_answer(path, out), plot, _windows(path, out), *method_blocks(path, out), *advice])
 
 
@@ -43,7 +43,7 @@ def _one_screen(result: Result, out: Console) -> Lines:
     path, others = result.paths[0], result.paths[1:]
     answer, advice = _answer(path, out), list[Text]()
     room = SCREEN_LINES - _height(answer + _rest(others, True, out), out)
-    pieces = [_advice(each, out) for each in path.advice]
+    pieces = [_advice(each, out) for each in path.advice_codes]
     while pieces and _height(advice + pieces[0], out) <= room:
         advice += pieces.pop(0)
     room -= _height(advice, out)
@@ -94,7 +94,7 @@ def _findings(path: PathResult) -> Iterator[str | Text]:
     seen, restraint = wording.observed(path), wording.held_back(path)
     if seen or restraint:
         yield " ".join([f"Observed: {seen}."] * bool(seen) + [f"Held back by {restraint}."] * bool(restraint))
-    yield from (f"{note}." for note in path.notes if not is_about_methods(note))
+    yield from wording.notes(path, about_methods=False)
     yield Text(wording.printable(f"{wording.summary(path)}. Rates count IP bytes."), "dim")
 
 
@@ -110,11 +110,10 @@ def _windows(path: PathResult, out: Console) -> Lines:
     return table_lines(out, rows, ("Window", "Available", "", "")) if rows else []
 
 
-def _advice(advice: str, out: Console) -> Lines:
-    sentence, commands = commands_of(advice)
-    places = ["" if k and place == commands[k - 1][0] else place for k, (place, _) in enumerate(commands)]
-    lines = (Text(f"    {place:17}{command}") for place, (_, command) in zip(places, commands, strict=True))
-    return [*table_lines(out, [[sentence]]), *lines]
+def _advice(advice: Reason, out: Console) -> Lines:
+    found = steps(advice)
+    rows = [("" if k else place, line) for place, commands in found.places.items() for k, line in enumerate(commands)]
+    return [*table_lines(out, [[found.sentence]]), *(Text(f"    {place:17}{command}") for place, command in rows)]
 
 
 def _other_paths(paths: list[PathResult], out: Console) -> Lines:

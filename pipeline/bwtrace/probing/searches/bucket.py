@@ -8,7 +8,7 @@ import polars as pl
 from bwtrace.probing.searches.prober import Prober, evidence
 from bwtrace.probing.train import Train
 from bwtrace.stages.evidence import PathEvidence
-from bwtrace.verdict.kinds.interface import Explanation
+from bwtrace.verdict.claims import Explanation
 from bwtrace.verdict.kinds.policer import policer
 from bwtrace.verdict.kinds.shaper import shaper
 
@@ -34,7 +34,7 @@ class Budget:
 
 
 def found_in(seen: PathEvidence) -> Explanation | None:
-    return shaper(seen) or policer(seen)
+    return policer(seen.passages) or shaper(seen.passages)
 
 
 def suspected(prober: Prober, seen: PathEvidence) -> bool:
@@ -73,7 +73,7 @@ def measure(prober: Prober, size: int, budget: Budget, precision: float) -> None
 
 
 def _is_sharp(found: Explanation, precision: float) -> bool:
-    low, high = found.available.low_bps, found.available.high_bps
+    low, high = found.claim("available").low, found.claim("available").high
     return bool(low and high and high - low <= 2 * precision * low)
 
 
@@ -83,7 +83,7 @@ def _overloading(prober: Prober) -> list[pl.DataFrame]:
 
 def _guess(prober: Prober, found: Explanation | None) -> tuple[float, float]:
     """The sustained rate and the bucket's bytes: from the fit, or from the last train that lost its end."""
-    if found and (rate_bps := found.available.value_bps or found.available.high_bps):
+    if found and (rate_bps := found.claim("available").value or found.claim("available").high):
         return rate_bps, found.bottleneck.burst_bytes or 0
     train = (_overloading(prober) or prober.sent)[-1]
     tail = train[train["lost"].arg_max() or 0 :]

@@ -9,6 +9,7 @@ from bwtrace.estimators.published.moseab import MOSEAB, fit_line, least_median_s
 from bwtrace.probing.searches.prober import Prober
 from bwtrace.probing.train import Channel
 from bwtrace.tables.answer import Estimate, bounds, estimate
+from bwtrace.tables.reason import because
 
 _SIZE, _LENGTH, _SHORTEST = 500, 100, 10
 _FIRST_RATE_BPS = 200e3
@@ -67,7 +68,7 @@ class Tracker:
                 found = zip(MOSEAB.metrics, (beta / alpha, 1 / alpha), strict=True)
                 return [estimate(metric, value, value, value, estimator=MOSEAB.name) for metric, value in found]
             self.available_bps = None
-        return [bounds("available", None, None, "no two trains overloaded the path", estimator=MOSEAB.name)]
+        return [bounds("available", None, None, because("no_two_overloads"), estimator=MOSEAB.name)]
 
 
 def track(channel: Channel) -> Iterator[list[Estimate]]:

@@ -9,7 +9,7 @@ from bwtrace.probing.searches.prober import Prober, evidence, rate_out
 from bwtrace.probing.train import Channel, Train
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate
-from bwtrace.verdict.headlines import verdict
+from bwtrace.verdict.explanations import steady_verdict
 
 BUDGET_BYTES, BUDGET_S, PRECISION = 2_000_000, 11.0, 0.01
 
@@ -63,7 +63,7 @@ def search(
             bucket.look(prober, _SURELY_SPARE * answer.low_bps, size, budget)
     if bucket.suspected(prober, evidence(prober.sent)):
         bucket.measure(prober, size, budget, precision)
-    answers = verdict(evidence(prober.sent))
+    answers = steady_verdict(evidence(prober.sent)).answers
     return [Estimate(metric=metric, **vars(answer)) for metric, answer in answers.items()]
 
 

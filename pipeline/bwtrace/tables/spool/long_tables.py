@@ -57,8 +57,9 @@ def spooled(tables: Mapping[str, pl.DataFrame], name: str) -> Spool:
     return tables.spool(name) if isinstance(tables, LongTables) else Spool.of(tables[name])
 
 
-def fitted(tables: Mapping[str, pl.DataFrame], path: int) -> Any:
-    return tables.fits.get(path) if isinstance(tables, ShortTables | LongTables) else None
+def fitted(tables: Mapping[str, pl.DataFrame], path: int, fit_again: Callable[[], Any]) -> Any:
+    """Tables that were read from their files do not have the fits."""
+    return tables.fits.get(path) if isinstance(tables, ShortTables | LongTables) else fit_again()
 
 
 def sampled(tables: Mapping[str, pl.DataFrame], name: str) -> pl.DataFrame:

@@ -3,6 +3,7 @@
 import polars as pl
 
 from bwtrace.read.captures.network import TCP
+from bwtrace.tables.reason import Reason, because
 from bwtrace.timing.paths import TimedPath
 from bwtrace.timing.tcp.header import TSVAL
 
@@ -11,19 +12,16 @@ _HEADER_WITH_TIMESTAMPS = 8  # words
 _PAYLOAD, _CAPTURED = pl.col("payload_size"), pl.col("payload_captured")
 
 
-def fault_of_capture(packets: pl.DataFrame, path: TimedPath) -> str | None:
+def fault_of_capture(packets: pl.DataFrame, path: TimedPath) -> Reason | None:
     """From the capture's first packets."""
     if path.timing != "none" and not packets["more_fragments"].any():
         return None
     own = packets.filter(src=path.src, dst=path.dst)
     if own["more_fragments"].any() and not (own["fragment_offset"] > 0).any():
-        return (
-            "the capture has only first fragments, as a filter by port leaves them, so it misses the loss of later "
-            "ones; filter by host instead, or send datagrams that fit the MTU"
-        )
+        return because("first_fragments_only")
     no_option = (_CAPTURED < 12) | ((pl.col("payload_8") // 2**60 >= _HEADER_WITH_TIMESTAMPS) & TSVAL.is_null())
     no_stamp = (_CAPTURED < _STAMP_BYTES) & (_CAPTURED < _PAYLOAD)
     cut = pl.when(pl.col("protocol") == TCP).then(no_option).otherwise(no_stamp).filter(_PAYLOAD > 0)
     if path.timing != "none" or (own.select(cut.mean()).item() or 0) < 0.5:
         return None
-    return "the snap length or the export cut off the bytes where send times would be; capture with -s 128"
+    return because("snap_too_short")

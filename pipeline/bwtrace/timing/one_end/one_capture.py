@@ -13,7 +13,7 @@ from bwtrace.timing.one_end.echoes import ROUND_TRIP
 from bwtrace.timing.one_end.ordinary import SENDER, flow_totals, ordinary_probes
 from bwtrace.timing.one_end.replies import split_expiring
 from bwtrace.timing.one_end.stamped import stamped_probes
-from bwtrace.timing.paths import MAX_PATHS, too_many
+from bwtrace.timing.paths import MAX_PATHS
 from bwtrace.timing.selection import Selection
 from bwtrace.timing.tcp.pings import IS_PING, with_pings
 
@@ -22,10 +22,12 @@ _OVER_PINGS, _OVER_PROBES = 3, 100  # times their bytes
 _OWN_CLOCK_NS = 100_000
 
 
-def captured_probes(packets: Spool, wanted: Selection, warnings: list[str], leaving: bool = False) -> list[Spool]:
-    """`leaving` says that all were captured before they crossed their path."""
+def captured_probes(
+    packets: Spool, wanted: Selection, warnings: list[str], leaving: bool = False
+) -> tuple[list[Spool], int]:
+    """With the number of paths that were too many. `leaving` says that all were captured before they crossed."""
     if not packets.height:
-        return []
+        return [], 0
     flows = flow_totals(packets)
     paths = _paths(flows).with_columns(pl.col("leaving") | leaving)
     worthy = without_chatter(paths, pl.col("service"), meant=wanted.names_hosts)
@@ -39,10 +41,8 @@ def captured_probes(packets: Spool, wanted: Selection, warnings: list[str], leav
         paths = paths.join(own, on=HOSTS, how="anti")
         paths = paths.join(own.filter("echoed").select(src="dst", dst="src"), on=HOSTS, how="anti")
     paths = wanted.paths(paths.join(worthy, on=HOSTS, how="semi")).sort(-pl.col("bytes"), pl.col(HOSTS).cast(pl.String))
-    if paths.height > MAX_PATHS:
-        warnings.append(too_many(paths.height))
     ordinary = ordinary_probes(packets, flows, paths.head(MAX_PATHS), warnings)
-    return timed + [_with_own_pings(part, pings) for part in ordinary]
+    return timed + [_with_own_pings(part, pings) for part in ordinary], max(paths.height - MAX_PATHS, 0)
 
 
 def _paths(flows: pl.DataFrame) -> pl.DataFrame:

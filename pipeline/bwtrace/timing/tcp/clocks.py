@@ -27,20 +27,19 @@ class Clocks(NamedTuple):
         return data.select(_TIME - _wrapped(_late(data, self.tick_ns) - zero, self.tick_ns)).to_series()
 
 
-def sender_clocks(packets: Spool, stamped: Step = lambda rows: rows) -> Clocks | None:
-    """None if there is no clock of a known rate. `stamped` picks the sender's packets, with their `tsval`."""
+def sender_clocks(
+    packets: Spool, stamped: Step = lambda rows: rows, echoes: pl.DataFrame | None = None
+) -> Clocks | None:
+    """None if there is no clock of a known rate. `stamped` picks the sender's packets, with their `tsval`.
+
+    A queue that keeps growing stretches the time between arrivals, and so the ticks. It does not stretch that between
+    the ACKs that the segments answered, whose times are those of the `echoes`.
+    """
     head = stamped(packets.slice(0, piece_rows(1 / 2)))
     if head.height < _FEWEST or head["tsval"].null_count() > 0.1 * head.height:
         return None
-    head = head.drop_nulls("tsval").select("flow", "time_ns", ticks=unwrapped(pl.col("tsval")))
-    both = pl.col("time_ns", "ticks")
-    passed, ticks = head.group_by("flow").agg(both.max() - both.min()).select(both.cast(pl.Float64).sum()).row(0)
-    if ticks < _FEWEST or not passed:
+    if not (tick := (echoes is not None and _tick_ns(echoes, 0.1)) or _tick_ns(head, 0.25)):
         return None
-    misfit = np.abs(np.log(_TICKS_NS * ticks / passed))
-    if misfit.min() > 0.25:
-        return None
-    tick = int(_TICKS_NS[misfit.argmin()])
 
     # A clock starts anywhere, so its least delayed segment is taken to have met no queue.
     def least(rows: pl.DataFrame) -> pl.DataFrame:
@@ -56,6 +55,16 @@ def sender_clocks(packets: Spool, stamped: Step = lambda rows: rows) -> Clocks |
 
     flows = least(stacked(packets.map(of_piece)))
     return Clocks(tick, flows.select("flow", zero_ns=pl.col("late") // tick * tick))
+
+
+def _tick_ns(rows: pl.DataFrame, most_misfit: float) -> int | None:
+    rows = rows.drop_nulls("tsval").select("flow", "time_ns", ticks=unwrapped(pl.col("tsval")))
+    both = pl.col("time_ns", "ticks")
+    passed, ticks = rows.group_by("flow").agg(both.max() - both.min()).select(both.cast(pl.Float64).sum()).row(0)
+    if ticks < _FEWEST or not passed:
+        return None
+    misfit = np.abs(np.log(_TICKS_NS * ticks / passed))
+    return int(_TICKS_NS[misfit.argmin()]) if misfit.min() <= most_misfit else None
 
 
 def queued_before_capture(data: pl.DataFrame, clocks: Clocks, after_ns: Ints, unrouted: bool) -> bool:

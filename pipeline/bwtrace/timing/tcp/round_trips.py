@@ -16,11 +16,18 @@ def handshake_ns(packets: pl.DataFrame) -> int | None:
     return _least(syns.join(thirds, on=ways).select(pl.col("third") - _TIME))
 
 
-def to_sender_ns(packets: pl.DataFrame) -> int | None:
-    """From an ACK to the first segment that echoes its timestamp."""
+def to_sender_ns(echoed: pl.DataFrame) -> int | None:
+    """From an ACK to the first segment that `echoes` its timestamp."""
+    return _least(echoed.select(pl.col("echoed") - _TIME))
+
+
+def echoes(packets: pl.DataFrame) -> pl.DataFrame:
+    """The `tsval` of the first segment that echoes each ACK's timestamp, with that ACK's `time_ns`."""
     acks = packets.filter("ack").group_by("flow", stamp=TSVAL).agg(_TIME.first())
-    echoes = packets.filter(~pl.col("ack")).group_by("flow", stamp=TSECR).agg(echoed=_TIME.first())
-    return _least(acks.join(echoes, on=["flow", "stamp"]).select(pl.col("echoed") - _TIME))
+    answers = (
+        packets.filter(~pl.col("ack")).group_by("flow", stamp=TSECR).agg(tsval=TSVAL.first(), echoed=_TIME.first())
+    )
+    return acks.join(answers, on=["flow", "stamp"]).sort("echoed")
 
 
 def _least(waits: pl.DataFrame) -> int | None:

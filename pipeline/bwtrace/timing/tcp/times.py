@@ -18,7 +18,7 @@ from bwtrace.timing.tcp.fates import NONE, Fates, fates
 from bwtrace.timing.tcp.header import TSVAL
 from bwtrace.timing.tcp.ledger import Segments, by_row, conversations, ledger
 from bwtrace.timing.tcp.offset import on_one_clock
-from bwtrace.timing.tcp.round_trips import handshake_ns, to_sender_ns
+from bwtrace.timing.tcp.round_trips import echoes, handshake_ns, to_sender_ns
 from bwtrace.timing.tcp.windows import offered_scales, window_scales, window_shares
 
 ACKS, TIMESTAMPS = "acks", "tcp-timestamps"
@@ -52,13 +52,17 @@ def tcp_times(
             f"{flows['src'][0]} → {flows['dst'][0]}: the two directions were stamped by clocks that are "
             f"{format_time(abs(ahead_ns) / 1e9)} apart, which is removed"
         )
-    clocks = sender_clocks(both, lambda piece: piece.select("flow", "time_ns", tsval=TSVAL).filter(~piece["ack"]))
-    place = _place(both.slice(0, piece_rows(_HEAD)), clocks, unrouted, leaving)
+    head = both.slice(0, piece_rows(_HEAD))
+    echoed = echoes(head)
+    clocks = sender_clocks(
+        both, lambda piece: piece.select("flow", "time_ns", tsval=TSVAL).filter(~piece["ack"]), echoed
+    )
+    place = _place(head, clocks, to_sender_ns(echoed), unrouted, leaving)
     scales = window_scales(stacked(both.map(offered_scales)))
     return both.with_margins(lambda piece: _probes(piece, place, clocks, scales), "timing TCP")
 
 
-def _place(head: pl.DataFrame, clocks: Clocks | None, unrouted: bool, leaving: bool) -> Place:
+def _place(head: pl.DataFrame, clocks: Clocks | None, to_sender: int | None, unrouted: bool, leaving: bool) -> Place:
     segments, acks = ledger(head)
     found = fates(segments, acks)
     timed = found.ack != NONE
@@ -68,7 +72,7 @@ def _place(head: pl.DataFrame, clocks: Clocks | None, unrouted: bool, leaving: b
     before = len(wait) >= _FEWEST and bool(leaving or sees_losses or np.quantile(wait, 0.05) > _AT_ONCE_NS)
     data = head.filter("data").select("flow", "time_ns", tsval=TSVAL)
     at_sender = before and (not queued_before_capture(data, clocks, wait, unrouted) if clocks else unrouted)
-    to_sender, handshake = to_sender_ns(head), handshake_ns(head)
+    handshake = handshake_ns(head)
     parts = None if to_sender is None else to_sender + (int(wait.min()) if len(wait) else 0)
     return Place(before, at_sender, to_sender or 0, min(filter(None, (handshake, parts)), default=None))
 

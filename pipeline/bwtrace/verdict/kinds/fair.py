@@ -1,7 +1,7 @@
 """A queue for each flow, served in turn, such as fq_codel or CAKE.
 
 Past its share a flow gets no more however fast it sends, so the rate out stays flat. An idle link does the same,
-but there no probe meets other traffic, and none follows another sooner than the flat rate allows.
+but there no packet meets other traffic, and none follows another sooner than the flat rate allows.
 
 The share is more than is spare if other flows gave way. Flows that together use less than this one are below
 their own shares and do not, so a share of over half the capacity is the available bandwidth.
@@ -9,142 +9,140 @@ their own shares and do not, so a share of over half the capacity is the availab
 
 import numpy as np
 
-from bwtrace.estimators.draws import from_draws
-from bwtrace.estimators.interface import once
-from bwtrace.estimators.own.crossing import likely_least_capacity_bps, mode_at_limit, sustained_bps
-from bwtrace.estimators.own.gap_modes import alike, modes, standing_gaps, standing_modes
+from bwtrace.estimators.own.crossing import fastest_crossing_bps, kept_up_bps, mode_at_limit
+from bwtrace.estimators.own.gap_modes import SAME_RATE, Mode, modes
 from bwtrace.estimators.own.least_gap import LEAST_GAP
-from bwtrace.estimators.own.rate_line import Line
-from bwtrace.estimators.own.rate_out import RATE_OUT, refitted
-from bwtrace.stages.evidence import PathEvidence
-from bwtrace.tables.answer import Estimate, bounds, estimate
-from bwtrace.tables.arrays import Floats
+from bwtrace.estimators.own.service import Service, service
+from bwtrace.stages.jitter import RESOLVED
+from bwtrace.stages.passages import Passages
+from bwtrace.tables.answer import Estimate
+from bwtrace.tables.reason import Reason, because
 from bwtrace.tables.result import Bottleneck
-from bwtrace.tables.units import format_rate
-from bwtrace.verdict.kinds.interface import Explanation
+from bwtrace.verdict.claims import PLAIN, Claim, Explanation, one_link
 
-_FLAT = 0.1  # the load of other traffic that the rates out may show
-_FASTER = 1.1  # than the line's own capacity
+_FASTER = 1.1  # than the share
 _OVER_HALF = 0.55
 _FEWEST_GAPS = 10
-_MET_TRAFFIC = 0.4  # of the lone probes that find the link busy; in theory 2/3 wait for over a third of a packet
-_SOME = 0.05  # of the lone probes
-_MOST_FLOWS = 12  # that the gaps can tell apart
-_SEVERAL_RATES = 1.15  # the fastest overload over the slowest
+_MOST_FLOWS = 4  # whose turns the gaps can tell from a timer's
 _A_WAIT = 1 / 3  # of a packet's time; less may be the hosts' jitter
-_HOSTS_OWN = 0.05  # the quantile of the lone probes' delays that holds no queueing
-_BUSY_ERROR = 0.1  # of the share of them that waited
-_USUAL_LINK = 1.5  # times the share, where the gaps show no link's rate
-_OFF_BEAT = 0.1  # of the flat gap
-_RESPACED = 0.02  # share of the slow probes
-_FAR_MORE = 10  # times as often
 
 
-@once
-def fair(evidence: PathEvidence) -> Explanation | None:
-    rates = [overload.whole.rate_in_bps for overload in evidence.overloads]
-    if not rates or max(rates) < _SEVERAL_RATES * min(rates):
+def fair(seen: Passages) -> Explanation | None:
+    found = service(seen)
+    if seen.precision.merged:
         return None
-    line = _line(evidence)
-    share_bps, fifo_bps = float(np.median(line.available_bps)), float(np.quantile(line.capacity_bps, 0.975))
-    if not is_flat(line) or not _others_present(evidence, share_bps):
+    if found and found.share and (mark := _mark(seen, found, found.share)):
+        capacity = _capacity(seen, found, found.share)
+        bottleneck = Bottleneck("fair", share_bps=found.share.value_bps or found.spare_bps, why=[mark])
+        return _explained(bottleneck, spare_from_share(found.share, capacity.high), capacity, None)
+    if not (link := _never_idle(seen, found) or _took_turns(seen, found)):
         return None
-    reason, doubt = "faster probes got no more through, though the link itself sends faster", None
-    if likely_least_capacity_bps(evidence) < _FASTER * fifo_bps and not _faster_when_light(evidence, fifo_bps):
-        if not _respaced_when_light(evidence, share_bps):
-            return None
-        reason = "faster probes got no more through, though slow ones waited for other traffic"
-        doubt = "a fair queue, or an idle link behind a faster one that is busy"
-    capacity, bottleneck = _capacity(evidence, line), Bottleneck("fair", share_bps=float(share_bps), reason=reason)
-    available = spare_from_share(line, capacity.high_bps)
-    return Explanation(bottleneck, available, capacity, capacity.but(metric="tight_capacity"), doubt)
+    doubt = because("share_or_link", link_bps=link.rate_bps)
+    most = found.share.high_bps if found and found.share else link.high_bps
+    capacity = Claim.of(link.as_capacity(), LEAST_GAP.name)
+    return _explained(Bottleneck(), Claim("available", high=most, why=(doubt,), method=LEAST_GAP.name), capacity, doubt)
 
 
-@once
-def _line(evidence: PathEvidence) -> Line:
-    return refitted([backlog.whole for backlog in evidence.backlogs])
+def _explained(bottleneck: Bottleneck, available: Claim, capacity: Claim, doubt: Reason | None) -> Explanation:
+    assumes = PLAIN - {"one_queue", "no_bucket", "steady_load"}
+    return Explanation(bottleneck, one_link(available, capacity), assumes, frozenset(["one_queue"]), doubt)
 
 
-def might_be_fair(evidence: PathEvidence) -> bool:
-    """Whether the probes met other traffic, and their rates out do not show that they shared one queue with it."""
-    line = _line(evidence)
-    share_bps = float(np.median(line.available_bps))
-    waited = np.mean(lone_waits_s(evidence, share_bps) * share_bps > alike(evidence).bits / 4) > _SOME
-    return bool(waited and np.quantile(line.load, 0.025) < _FLAT / 4)
-
-
-def is_flat(line: Line) -> bool:
-    return bool(np.median(line.load) < _FLAT)
-
-
-def spare_on(line: Line) -> Estimate:
-    why_wide = "the rates at which the trains arrived scatter too much"
-    return from_draws("available", line.available_bps, why_wide, estimator=RATE_OUT.name)
-
-
-def spare_from_share(line: Line, most_capacity_bps: float | None) -> Estimate:
-    share = spare_on(line)
-    share_bps = float(np.median(line.available_bps))
+def spare_from_share(share: Estimate, most_capacity_bps: float | None) -> Claim:
+    share_bps = share.value_bps or share.low_bps or 0.0
     if most_capacity_bps and share_bps > _OVER_HALF * most_capacity_bps:
-        return share
-    reason = f"this flow's share is {format_rate(share_bps)}, but other flows may have given way to it"
-    return bounds("available", None, share.high_bps, reason, estimator=RATE_OUT.name)
+        return Claim.of(share)
+    return Claim.of(share).but(low=None, value=None, why=(because("share_taken", share_bps=share_bps),))
 
 
-def _capacity(evidence: PathEvidence, line: Line) -> Estimate:
-    """Other flows' turns only add whole packets to a gap, so the fastest peak is the link's own."""
-    mode, share_bps = mode_at_limit(evidence), float(np.median(line.available_bps))
-    if mode and mode.rate_bps > _FASTER * share_bps and _agrees_with_waits(evidence, mode.rate_bps, share_bps):
-        low, high = (mode.rate_bps * (1 + k * mode.error) for k in (-2, 2))
-        return estimate("capacity", mode.rate_bps, low, high, estimator=LEAST_GAP.name)
-    low = max(float(np.quantile(line.available_bps, 0.025)), sustained_bps(evidence))
-    return bounds("capacity", low, None, "a fair queue spaces the probes by its turns", estimator=RATE_OUT.name)
+def _mark(seen: Passages, found: Service, share: Estimate) -> Reason | None:
+    share_bps, timed = share.value_bps or found.spare_bps, ~np.isnan(seen.ping_s)
+    if timed.any() and np.median(seen.ping_s[timed]) < (own_s := np.median(seen.delay_s[timed])) / 5:
+        deep = own_s > seen.precision.wait_s + _MOST_FLOWS * seen.packet_bits / share_bps
+        return because("pings_passed") if deep else None
+    if found.turns:
+        return because("others_took_turns")
+    links = [mode.rate_bps for mode in modes(seen) if _FASTER < mode.rate_bps / share_bps < _MOST_FLOWS**2]
+    link_bps = max(links, default=1.5 * share_bps)
+    # In theory, 2/3 of those that find the link busy wait for over a third of a packet.
+    met_others = _busy_share(seen, share_bps, link_bps) > 0.4 * (1 - share_bps / link_bps)
+    return because("flat_below_link") if met_others and _sends_faster(seen, found, share) else None
 
 
-def _agrees_with_waits(evidence: PathEvidence, link_bps: float, share_bps: float) -> bool:
-    """Flows that are always waiting fill every gap, and make the link seem slower and less busy than it is."""
-    busy = np.mean(lone_waits_s(evidence, share_bps) > alike(evidence).bits / link_bps * _A_WAIT)
-    return bool(share_bps < _OVER_HALF * link_bps or busy < 1 - share_bps / link_bps + _BUSY_ERROR)
+def often_waited(seen: Passages, share_bps: float) -> bool:
+    """Whether packets that met no other of their flow met other traffic."""
+    return _busy_share(seen, share_bps, share_bps * 4 / 3) > 0.05
 
 
-def lone_waits_s(evidence: PathEvidence, share_bps: float) -> Floats:
-    """Of the probes that met no other probe, beyond what the hosts add to all of them."""
-    arrived, packet_s = evidence.arrived, alike(evidence).bits / share_bps
-    waits = arrived.delay_s[1:][np.diff(arrived.send_s) > arrived.delay_s[:-1] + packet_s]
-    return waits - np.quantile(waits, _HOSTS_OWN) - evidence.tick_s if len(waits) >= _FEWEST_GAPS else np.zeros(1)
+def _busy_share(seen: Passages, share_bps: float, link_bps: float) -> float:
+    return float(np.mean(seen.lone_waits_s(share_bps) > _A_WAIT * seen.packet_bits / link_bps))
 
 
-def _others_present(evidence: PathEvidence, share_bps: float) -> bool:
-    """Whether lone probes waited about as often as other flows must have kept the link busy."""
-    links = [mode.rate_bps for mode in modes(evidence) if _FASTER < mode.rate_bps / share_bps < _MOST_FLOWS]
-    link_bps = max(links, default=_USUAL_LINK * share_bps)
-    packet_s = alike(evidence).bits / link_bps
-    return bool(
-        np.mean(lone_waits_s(evidence, share_bps) > _A_WAIT * packet_s) > _MET_TRAFFIC * (1 - share_bps / link_bps)
-    )
+def _sends_faster(seen: Passages, found: Service, share: Estimate) -> bool:
+    """Whether packets crossed faster than the share, or followed each other faster but never in their own queue.
 
-
-def _respaced_when_light(evidence: PathEvidence, share_bps: float) -> bool:
-    """Whether most slow probes waited long, and left at exact spacings of a link that was never idle."""
-    light, packet_s = len(evidence.arrived.row) - len(standing_gaps(evidence)[0]), alike(evidence).bits / share_bps
-    # A link that delivers on a tick leaves only whole multiples of the flat gap, or clumps.
-    spaced = sum(
-        mode.gaps
-        for mode in modes(evidence)
-        if (gaps := share_bps / mode.rate_bps) > 1 and abs(gaps - round(gaps)) > _OFF_BEAT
-    )
-    if not any(mode.is_at(share_bps) for mode in standing_modes(evidence)[:1]):
-        return False
-    return bool(spaced > _RESPACED * light and np.median(lone_waits_s(evidence, share_bps)) > packet_s / _MOST_FLOWS)
-
-
-def _faster_when_light(evidence: PathEvidence, rate_bps: float) -> bool:
-    """Whether probes followed each other faster than this rate, but never while their own queue stood.
-
-    A link further on, or the receiving host, would squeeze both kinds of gap.
+    A link further on, or the receiving host, would squeeze the gaps in the queue too.
     """
-    arrived, (standing, bits) = evidence.arrived, standing_gaps(evidence)
-    squeezed = np.diff(arrived.recv_s) + evidence.tick_s < np.diff(arrived.bits) / rate_bps / _FASTER**2
-    in_queue = np.sum(standing + evidence.tick_s < bits / rate_bps / _FASTER**2)
-    light = (squeezed.sum() - in_queue) / max(len(squeezed) - len(standing), 1)
-    return bool(squeezed.sum() - in_queue >= _FEWEST_GAPS and light > _FAR_MORE * in_queue / len(standing))
+    rate_bps = _FASTER * max(share.high_bps or 0, found.most_link_bps)
+    if (link := mode_at_limit(seen)) and link.rate_bps > rate_bps and (np.diff(seen.recv_s) >= 0).all():
+        return True
+    squeezed = np.diff(seen.recv_s) + seen.precision.blur_s < np.diff(seen.bits) / rate_bps / _FASTER
+    light, queued = squeezed[~found.held_up[1:]], squeezed[found.held_up[1:]]
+    return bool(light.sum() >= _FEWEST_GAPS and light.mean() > _FEWEST_GAPS * queued.mean())
+
+
+def _capacity(seen: Passages, found: Service, share: Estimate) -> Claim:
+    """Other flows' turns only add whole packets to a gap, so the fastest peak is the link's own.
+
+    But flows that are always waiting fill every gap, and make the link seem slower and less busy than it is.
+    """
+    link, share_bps = mode_at_limit(seen), share.value_bps or found.spare_bps
+    if found.turns:
+        return Claim.of(found.turns)
+    if link and link.rate_bps > _FASTER * share_bps:
+        is_as_busy = _busy_share(seen, share_bps, link.rate_bps) < 1.1 - share_bps / link.rate_bps
+        if is_as_busy or share_bps < _OVER_HALF * link.rate_bps:
+            return Claim.of(link.as_capacity(), LEAST_GAP.name)
+    low = max(share.low_bps or 0, kept_up_bps(seen))
+    return Claim("capacity", low, why=(because("spaced_by_turns"),), method=share.estimator)
+
+
+def _is_even_share(flows: float) -> bool:
+    return 2 <= round(flows) <= _MOST_FLOWS and abs(flows / round(flows) - 1) < 1.5 * SAME_RATE
+
+
+def _took_turns(seen: Passages, found: Service | None) -> Mode | None:
+    """A link two to four times as fast as the one that the queue shows, at whose rate some packets crossed the path."""
+    if not found or not found.share:
+        return None
+    faster = [
+        mode for mode in modes(seen) if mode.gaps >= _FEWEST_GAPS and _is_even_share(mode.rate_bps / found.link_bps)
+    ]
+    if found.port_bps and _is_even_share(found.port_bps / found.link_bps):
+        return Mode(found.port_bps, SAME_RATE / 2, 0)
+    crossed_bps = fastest_crossing_bps(seen, seen.precision.tick_s)
+    return max((mode for mode in faster if crossed_bps > mode.low_bps / _FASTER), default=None)
+
+
+def _never_idle(seen: Passages, found: Service | None) -> Mode | None:
+    """A link that other flows keep busy hands over packets on its own beat, even while this flow's queue is empty."""
+    gap_s, blur_s = np.diff(seen.recv_s), seen.precision.blur_s
+    if (found and not found.share) or not (peaks := modes(seen)):
+        return None
+    packet_s = seen.packet_bits / peaks[0].rate_bps
+    if not found and np.median(seen.delay_s) > seen.precision.wait_s + _MOST_FLOWS * packet_s:
+        return None
+    light = (~found.held_up[1:] if found else True) & (gap_s <= np.quantile(gap_s, 0.99))  # without the pauses
+    if np.mean(gap_s < blur_s + packet_s / _FEWEST_GAPS) > 0.1 or light.sum() < _FEWEST_GAPS:
+        return None  # clumps are a timer's or a slot's
+    changed, gap_s = (np.abs(gap_s - np.diff(seen.send_s)) > blur_s + 0.03 * gap_s)[light], gap_s[light].clip(0)
+    for flows in range(1, _MOST_FLOWS + 1):
+        beats, slack = gap_s * flows / packet_s, min(2 * SAME_RATE + blur_s * flows / packet_s, 1 / 6)
+        on_beat = (np.abs(beats - beats.round()) < slack) & (beats < _MOST_FLOWS**2)
+        lengths = np.bincount(beats[on_beat & changed].round().astype(np.int64), minlength=1)[1:] >= _FEWEST_GAPS / 2
+        is_finer = flows == 1 or on_beat[beats.round() % flows > 0].sum() > 0.8 * np.sum(beats.round() % flows > 0) > 0
+        is_busy = lengths.sum() > 1 and beats[on_beat].sum() > 0.7 * beats.sum()
+        if packet_s > RESOLVED * blur_s * flows and is_finer and is_busy:
+            link = peaks[0]._replace(rate_bps=flows * peaks[0].rate_bps)
+            return link if not found or link.low_bps > _FASTER * found.link_bps else None
+    return None

@@ -1,68 +1,66 @@
 """One queue for all flows, whether it drops at its tail or early, as CoDel, PIE and RED do.
 
-Above the available bandwidth, delay climbs from a train's start. Most of the methods assume this kind, so it is
-what remains where a trace has no mark of another; but it is named only if the probes overloaded the path.
+Most methods assume this kind, so it stands until another's mark refutes it. But it is named only by a mark of its
+own: the link had time to spare, in which a bucket would have filled, and yet a queue built as soon as it was outrun.
 """
 
-from dataclasses import replace
+import numpy as np
 
-from bwtrace.estimators.own.curve_fit import CURVE_FIT
-from bwtrace.estimators.own.least_gap import LEAST_GAP
-from bwtrace.stages.evidence import PathEvidence
-from bwtrace.tables.answer import Estimate, bounds, unknown
+from bwtrace.estimators.own.crossing import kept_up_bps
+from bwtrace.estimators.own.service import FLAT, Service, service
+from bwtrace.stages.passages import Passages
+from bwtrace.tables.answer import Metric
+from bwtrace.tables.reason import Reason, because
 from bwtrace.tables.result import Bottleneck
-from bwtrace.tables.units import format_bytes, format_rate
-from bwtrace.verdict.kinds.fair import might_be_fair
-from bwtrace.verdict.kinds.interface import Explanation
-from bwtrace.verdict.limits import bucket_unseen, least_capacity, longest_train_bytes
-from bwtrace.verdict.vote import elected
+from bwtrace.verdict.claims import PLAIN, Claim, Explanation
+from bwtrace.verdict.kinds.fair import often_waited
+from bwtrace.verdict.kinds.shaper import AHEAD
+
+_IDLE, _BUSY = 0.03, 0.1  # loads
+_LONG_WAIT, _ANY_WAIT = 1 / 4, 1 / 100  # packets' times; the first is more than hosts add
 
 
-def fifo(evidence: PathEvidence) -> Explanation:
-    available, capacity, tight = (elected(evidence, metric) for metric in ("available", "capacity", "tight_capacity"))
-    if evidence.adaptive:
-        available, tight = _beside_tcp(available), unknown("tight_capacity", "TCP holds no rate long enough to show it")
-    overloaded = not evidence.adaptive and bool(evidence.overloads) and available.high_bps is not None
-    if not overloaded and capacity.kind == "bounds" and capacity.estimator == LEAST_GAP.name:
-        # Nothing shows that fast pairs did not pass on a bucket's tokens.
-        capacity = bounds(
-            "capacity",
-            least_capacity(evidence).low_bps,
-            capacity.high_bps,
-            capacity.reason or "",
-            estimator=LEAST_GAP.name,
-        )
-    if not overloaded and not evidence.adaptive:
-        available, capacity = (_with_length(evidence, answer) for answer in (available, capacity))
-    if given := evidence.given_capacity_bps:
-        tight = unknown("tight_capacity", f"not measured: it was given as {format_rate(given)}")
-    if not overloaded or (available.kind, available.estimator) != ("estimate", CURVE_FIT.name):
-        bottleneck = Bottleneck(reason=_why_unseen(evidence))
-    elif might_be_fair(evidence):
-        bottleneck = Bottleneck(reason="a queue built up, but the trains do not show whether all flows share it")
-    else:
-        bottleneck = Bottleneck("fifo", reason="delay climbed from the start of each fast train")
-    reason = "; ".join(filter(None, [bottleneck.reason, None if evidence.adaptive else bucket_unseen(evidence)]))
-    return Explanation(replace(bottleneck, reason=reason), available, capacity, tight)
+def fifo(seen: Passages, measured: dict[Metric, Claim]) -> Explanation:
+    """`measured` is what the methods for plain queues claim."""
+    found, available = service(seen), measured["available"]
+    trains = [because("longest_train", train_bytes=seen.longest_train_bits / 8)] if seen.longest_train_bits else []
+    if found and available.high:  # the link was loaded, so any bucket was emptied
+        why = _why_unnamed(seen, found, available)
+        bottleneck = Bottleneck("unknown" if why else "fifo", why=[why or because("queued_at_once"), *trains])
+        return Explanation(bottleneck, tuple(measured.values()), PLAIN)
+    if why := _against_waits(seen, available, measured["tight_capacity"]):
+        claims = (available.but(low=None, value=None, why=(why,)), Claim("capacity", why=(why,)))
+        return Explanation(Bottleneck(why=[why]), (*claims, Claim("tight_capacity", why=(why,))), PLAIN)
+    why = because("too_little_queue" if len(seen) else "one_time_only")
+    is_measured = any(claim.value for claim in measured.values())
+    paid = tuple(claim if is_measured else _behind_any_bucket(seen, claim) for claim in measured.values())
+    return Explanation(Bottleneck(why=[why, *trains]), paid, PLAIN)
 
 
-def _with_length(evidence: PathEvidence, answer: Estimate) -> Estimate:
-    """A lower limit says how long the trains were that it rests on."""
-    if answer.kind != "bounds" or not answer.low_bps or not bucket_unseen(evidence):
-        return answer
-    return answer.but(reason=f"{answer.reason}; trains were up to {format_bytes(longest_train_bytes(evidence))} long")
+def _behind_any_bucket(seen: Passages, claim: Claim) -> Claim:
+    """Packets that loaded no link may all have passed on a bucket's tokens."""
+    if "no_bucket" not in claim.assumes or (claim.low or 0) <= (kept_up := kept_up_bps(seen)):
+        return claim
+    why = because("bucket_allowed_for", passed_bps=claim.low, train_bytes=seen.longest_train_bits / 8)
+    return claim.but(low=kept_up, why=(*claim.why, why), assumes=claim.assumes - {"no_bucket"})
 
 
-def _beside_tcp(available: Estimate) -> Estimate:
-    if available.value_bps is None:
-        return available
-    reason = "other flows may have given way to the transfer"
-    return bounds("available", None, available.high_bps, reason, estimator=available.estimator)
+def _why_unnamed(seen: Passages, found: Service, available: Claim) -> Reason | None:
+    if not available.value:
+        return because("queue_unmeasured")
+    if found.least_load < FLAT / 4 and often_waited(seen, found.spare_bps):
+        return because("sharing_unseen")
+    unused_bits = (found.spare_bps * np.diff(seen.recv_s) - np.diff(seen.bits))[~found.held_up[1:]]
+    rests = np.bincount(np.cumsum(found.held_up[1:])[~found.held_up[1:]], unused_bits, minlength=1)
+    rested = rests[: found.held_up.sum()].max(initial=0) > AHEAD * seen.packet_bits  # before a queue, that is
+    return None if rested or found.is_sudden else because("never_rested")
 
 
-def _why_unseen(evidence: PathEvidence) -> str:
-    if evidence.adaptive:
-        return "TCP follows the queue that it meets, which hides the marks that probes would show"
-    if not evidence.arrays.arrived.any():
-        return "the trace does not have both send and receive times"
-    return "the probes kept no queue standing for long enough to tell"
+def _against_waits(seen: Passages, available: Claim, tight: Claim) -> Reason | None:
+    """Lone packets wait as often as the tight link is busy, unless it has a queue for each flow or a bucket."""
+    if not (tight.value and available.high) or len(waits_s := seen.lone_waits_s(tight.value)) < 30:
+        return None
+    waits, least_load = waits_s * tight.value / seen.packet_bits, 1 - available.high / tight.value
+    if least_load < _IDLE and np.mean(waits > _LONG_WAIT) > _BUSY:
+        return because("idle_yet_waited")
+    return because("busy_yet_no_waits") if least_load > _BUSY and np.mean(waits > _ANY_WAIT) < least_load / 4 else None

@@ -7,17 +7,18 @@ left out, and trains that are over before their batches are full may still read 
 
 import numpy as np
 
-from bwtrace.estimators.own.crossing import sustained_bps
+from bwtrace.estimators.draws import from_draws
+from bwtrace.estimators.own.crossing import longest_runs_bps
 from bwtrace.estimators.own.rate_line import Line, fit_line
 from bwtrace.estimators.own.rate_out import RATE_OUT
-from bwtrace.stages.backlogs import FEWEST_PROBES, Passage, passage
-from bwtrace.stages.evidence import PathEvidence
-from bwtrace.tables.answer import Estimate, bounds, unknown
+from bwtrace.estimators.own.service import FLAT
+from bwtrace.stages.backlogs import FEWEST_PROBES, Stretch, backlogs, stretch
+from bwtrace.stages.passages import Passages
+from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck
-from bwtrace.tables.units import format_rate
+from bwtrace.verdict.claims import Claim, Explanation, one_link
 from bwtrace.verdict.kinds import radio_marks
-from bwtrace.verdict.kinds.fair import is_flat, spare_from_share, spare_on
-from bwtrace.verdict.kinds.interface import Explanation
+from bwtrace.verdict.kinds.fair import spare_from_share
 
 _START_UP = 1 / 3  # of a train
 _OVERLOADING = 1.1  # times the available bandwidth; nearer to it, batches take long to grow
@@ -28,60 +29,62 @@ _TOP = 0.85  # of the fastest train's rate
 _MAX_TRAINS = 300
 
 
-def radio(evidence: PathEvidence) -> Explanation | None:
-    if slot_bps := radio_marks.slot_rate_bps(evidence):
-        reason = "probes arrived in slots that were either full or another station's"
-    elif radio_marks.batches_grow(evidence):
-        reason = "probes arrived in batches that grew with the queue"
-    elif radio_marks.backs_off(evidence):
-        reason = "probes waited for Wi-Fi's random back-off"
+def radio(seen: Passages) -> Explanation | None:
+    if seen.precision.merged:
+        return None
+    slot_bps, batch_bps = radio_marks.slot_rate_bps(seen), radio_marks.batch_rate_bps(seen)
+    if slot_bps:
+        mark = because("slots")
+    elif batch_bps:
+        mark = because("batches_paused")
+    elif radio_marks.batches_grow(seen):
+        mark = because("batches_grew")
+    elif radio_marks.backs_off(seen):
+        mark = because("back_off")
     else:
         return None
-    reason_for_limits, most_bps = "a radio's gaps do not show its capacity", slot_bps and (1 + _NOT_A_LINE) * slot_bps
-    capacity = bounds("capacity", sustained_bps(evidence), most_bps, reason_for_limits, estimator=RATE_OUT.name)
-    available, share_bps = _available(_settled(evidence), slot_bps)
-    bottleneck = Bottleneck("radio", share_bps=share_bps, reason=reason)
-    return Explanation(bottleneck, available, capacity, capacity.but(metric="tight_capacity"))
+    most_bps = (1 + _NOT_A_LINE) * (slot_bps or batch_bps or 0) or None
+    capacity = Claim("capacity", longest_runs_bps(seen), most_bps, why=(because("radio_gaps"),), method=RATE_OUT.name)
+    available, share_bps = _available(_settled(seen), slot_bps)
+    bottleneck, claims = Bottleneck("radio", share_bps=share_bps, why=[mark]), one_link(available, capacity)
+    return Explanation(bottleneck, claims, frozenset(("queue_on_path", "steady_rate")), frozenset(["wired"]))
 
 
-def _available(settled: list[Passage], slot_bps: float | None) -> tuple[Estimate, float | None]:
+def _available(settled: list[Stretch], slot_bps: float | None) -> tuple[Claim, float | None]:
     """With this flow's share, where the stations seem to get equal turns."""
     if not settled:
-        return unknown("available", "pairs and short bursts do not show what a radio can keep up"), None
+        return Claim("available", why=(because("radio_needs_trains"),)), None
     fastest = max(each.rate_in_bps for each in settled)
     top = [each for each in settled if each.rate_in_bps > _TOP * fastest]
     if sum(each.excess for each in top) < 2 * np.linalg.norm([each.error for each in top]) + _NOT_A_LINE * len(top):
-        reason = f"the radio kept up with the fastest trains, which ran at {format_rate(fastest)}"
-        return bounds(
-            "available", _TOP * min(each.rate_out_bps for each in top), None, reason, estimator=RATE_OUT.name
-        ), None
+        low, why = _TOP * min(each.rate_out_bps for each in top), because("radio_kept_up", fastest_bps=fastest)
+        return Claim("available", low, why=(why,), method=RATE_OUT.name), None
     line = _line(settled, fastest)
-    if slot_bps and is_flat(line):
-        return spare_from_share(line, slot_bps), float(np.median(line.available_bps))
-    return spare_on(line), None
+    spare = from_draws("available", line.available_bps, because("rates_scatter"), estimator=RATE_OUT.name)
+    if slot_bps and np.median(line.load) < FLAT:
+        return spare_from_share(spare, slot_bps), float(np.median(line.available_bps))
+    return Claim.of(spare), None
 
 
-def _settled(evidence: PathEvidence) -> list[Passage]:
+def _settled(seen: Passages) -> list[Stretch]:
     """The later part of each train, up to a full queue, and from the end of one batch to the end of another."""
-    arrived, found = evidence.arrived, []
-    for first, last in list(zip(*arrived.steady_spans(evidence.trains), strict=True))[:_MAX_TRAINS]:
+    found = []
+    for first, last in list(zip(*seen.trains, strict=True))[:_MAX_TRAINS]:
         stops = [
-            each.free.last
-            for each in evidence.backlogs
-            if each.free and first <= each.free.last < each.whole.last <= last
+            each.free.last for each in backlogs(seen) if each.free and first <= each.free.last < each.whole.last <= last
         ]
         last = min([last, *stops])
         if last - first < 2 * FEWEST_PROBES:
             continue
-        ends = radio_marks.batch_ends(arrived, first, last)
+        ends = radio_marks.batch_ends(seen, first, last)
         marks = ends if len(ends) > 3 else np.arange(first, last + 1)
         start = min(int(np.searchsorted(marks, first + _START_UP * (last - first))), len(marks) - 3)
-        if late := passage(arrived, marks[start:]):
+        if late := stretch(seen, marks[start:]):
             found.append(late)
     return found
 
 
-def _line(settled: list[Passage], fastest: float) -> Line:
+def _line(settled: list[Stretch], fastest: float) -> Line:
     """Through the trains that overload the radio, which a first line through the fastest tells."""
     spare = _TOP * fastest / _OVERLOADING
     for _ in range(3):

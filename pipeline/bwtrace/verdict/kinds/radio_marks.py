@@ -1,16 +1,17 @@
-"""The three marks of a radio, which stations take turns to use.
+"""The marks of a radio, which stations take turns to use.
 
 - A turn takes all that waits for one station, so batches grow with the queue (Song and Striegel, Leveraging Frame
   Aggregation for Estimating WiFi Available Bandwidth, 2017). A card's batches grow only with the rate.
+- Between two turns the link pauses, and not for a whole number of packets, as a wire would for other traffic.
 - A slot goes to one station, so it is full or empty. A link that only delivers on a tick mixes the flows in each.
 - A station waits a random number of 802.11's slots before it sends.
 """
 
 import numpy as np
 
-from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS, alike
-from bwtrace.stages.backlogs import FEWEST_PROBES, Arrived
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS
+from bwtrace.stages.backlogs import FEWEST_PROBES, backlogs, overloads
+from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Floats, Ints
 
 _FEWEST_BATCHES = 10
@@ -18,7 +19,7 @@ _GROWTH = 2.0  # of the batches, from the start of a train to where its queue is
 _LEAST_BATCH = 6  # probes; other traffic leaves shorter runs by chance
 _LEAST_BATCH_BITS = 4 * FULL_PACKET_BITS  # and many small probes fit between two of its packets
 _UNEVEN = 0.55  # spread of the deep batches over their mean; runs between random packets have about 0.8
-_SHORTEST_SLOT_S = 100e-6  # 5G's is 125 µs; a shorter beat is a card's
+_SHORTEST_SLOT_S = 50e-6  # 5G's are 125 µs, and less in its highest bands; a shorter beat is a card's
 _SLOTS_AT_ONCE = 32
 _EXACT = 1.3  # packets by which so many full slots may stray from their mean
 _SOME = 0.05  # of the slots
@@ -33,30 +34,33 @@ _ON_BEAT, _NEARLY_ALL = 0.1, 0.9  # of a slot; and of the gaps
 _EARLY, _DEEPER = 3, 4  # the batches that start a train; and by what factor the queue must grow after them
 
 
-def batch_ends(arrived: Arrived, first: int, last: int) -> Ints:
+def batch_ends(seen: Passages, first: int, last: int) -> Ints:
     """The probes that a pause follows. Within a batch they come in a clump, or at the radio's rate."""
-    gap = np.diff(arrived.recv_s[first : last + 1])
+    part = slice(first, last + 1)
+    gap = np.diff(seen.recv_s[part]) / np.diff(seen.row[part])  # a packet that the capture missed leaves no pause
     return first + np.flatnonzero(gap > max(_PAUSE * np.quantile(gap, 0.25), gap.mean() / 2))
 
 
-def slot_rate_bps(evidence: PathEvidence) -> float | None:
+def slot_rate_bps(seen: Passages) -> float | None:
     """The rate of full slots, if those that hold probes are all full while others between them hold none."""
-    arrived, runs = evidence.arrived, []
-    for overload in evidence.overloads:
-        gap = np.diff(arrived.recv_s[overload.whole.first : overload.whole.last + 1])
+    runs = []
+    for overload in overloads(seen):
+        gap = np.diff(seen.recv_s[overload.whole.first : overload.whole.last + 1])
         ends = overload.whole.first + np.flatnonzero(gap > _CLUMPED * gap.mean())
         runs += [run for run in np.array_split(ends, len(ends) // _SLOTS_AT_ONCE + 1) if len(run) > 3]
     if sum(map(len, runs)) < 3 * _FEWEST_BATCHES:
         return None
-    gap, bits = (np.concatenate([np.diff(of[run]) for run in runs]) for of in (arrived.recv_s, arrived.bits))
-    every_gap = np.diff(arrived.recv_s)
-    slot_s = float(np.quantile(every_gap[every_gap > _CLUMPED * gap.min()], _SHORTEST))
-    slots, packet = gap / slot_s, alike(evidence).bits
+    gap, bits = (np.concatenate([np.diff(of[run]) for run in runs]) for of in (seen.recv_s, seen.bits))
+    every_gap = np.diff(seen.recv_s)
+    every_gap = every_gap[every_gap > np.quantile(gap, _SHORTEST) / 2]
+    slot_s = float(np.median(every_gap[every_gap < 1.4 * np.quantile(every_gap, _SHORTEST)]))
+    slots, packet = gap / slot_s, seen.packet_bits
     on_beat = slot_s > _SHORTEST_SLOT_S and np.mean(np.abs(slots - slots.round()) < _ON_BEAT) > _NEARLY_ALL
     if not (on_beat and np.mean(slots.round() > 1) > _SOME and np.mean(bits > packet) > 2 * _SOME):
         return None
-    full = np.median([_stray(arrived.bits[run]) for run in runs]) < _EXACT * packet
-    return float(bits.mean() / slot_s) if full else None
+    # A packet that the capture missed has used its slot, and one that the queue dropped has not.
+    strays = [min(_stray(seen.bits[run]), _stray(seen.sent_bits[run])) for run in runs]
+    return float(bits.mean() / slot_s) if np.median(strays) < _EXACT * packet else None
 
 
 def _stray(totals: Floats) -> float:
@@ -64,15 +68,15 @@ def _stray(totals: Floats) -> float:
     return float(np.ptp(totals - np.linspace(totals[0], totals[-1], len(totals))))
 
 
-def batches_grow(evidence: PathEvidence) -> bool:
+def batches_grow(seen: Passages) -> bool:
     """Compares, within each train that built a queue, the first batches with those that found it deep."""
-    arrived, growth = evidence.arrived, []
-    firsts, lasts = arrived.steady_spans(evidence.trains)
-    queued = np.unique(np.searchsorted(firsts, [backlog.whole.first for backlog in evidence.backlogs], "right")) - 1
+    growth = []
+    firsts, lasts = seen.trains
+    queued = np.unique(np.searchsorted(firsts, [backlog.whole.first for backlog in backlogs(seen)], "right")) - 1
     for first, last in zip(firsts[queued[queued >= 0]], lasts[queued[queued >= 0]], strict=True):
-        if last - first < 2 * FEWEST_PROBES or len(ends := batch_ends(arrived, first, last)) < 4:
+        if last - first < 2 * FEWEST_PROBES or len(ends := batch_ends(seen, first, last)) < 4:
             continue
-        size, waited = np.diff(ends, prepend=first - 1), arrived.delay_s[np.append(first, ends[:-1] + 1)]
+        size, waited = np.diff(ends, prepend=first - 1), seen.delay_s[np.append(first, ends[:-1] + 1)]
         early = np.arange(len(ends)) < min(_EARLY, len(ends) // 2)
         deep = ~early & (waited >= waited.max() / 2)
         if deep.any() and waited.max() > _DEEPER * waited[early].mean():
@@ -80,15 +84,30 @@ def batches_grow(evidence: PathEvidence) -> bool:
     if sum(batches for *_, batches in growth) < _FEWEST_BATCHES:
         return False
     factor, size, spread, _ = np.array(growth).T
-    least = max(_LEAST_BATCH, _LEAST_BATCH_BITS / alike(evidence).bits)
+    least = max(_LEAST_BATCH, _LEAST_BATCH_BITS / seen.packet_bits)
     return bool(np.median(factor) > _GROWTH and np.median(size) > least and np.median(spread / size) < _UNEVEN)
 
 
-def backs_off(evidence: PathEvidence) -> bool:
+def batch_rate_bps(seen: Passages) -> float | None:
+    """The rate within batches, if a standing queue was served in many long ones with pauses between them."""
+    gap_s, bits = np.diff(seen.recv_s), np.diff(seen.bits)
+    busy = (np.diff(seen.send_s) + seen.precision.wait_s < seen.delay_s[:-1]) & (np.diff(seen.sent_bits) == bits)
+    if busy.sum() < _LEAST_BATCH * _FEWEST_BATCHES or (pace := np.median((gap_s / bits)[busy])) <= 0:
+        return None
+    packet_s = pace * max(seen.packet_bits, FULL_PACKET_BITS)
+    idle, slack = (gap_s - pace * bits)[busy] / packet_s, _ON_BEAT + seen.precision.blur_s / packet_s
+    pauses = idle[idle > slack]
+    # A host that stalls does so seldom, and then catches up.
+    is_regular = len(pauses) > max(5 * _FEWEST_BATCHES, len(idle) / 100, 5 * np.sum(idle < -slack))
+    if not is_regular or len(pauses) > len(idle) / _LEAST_BATCH or np.median(pauses) < _PAUSE:
+        return None
+    return float(1 / pace) if slack < 1 / 4 and np.mean(np.abs(pauses - pauses.round()) < slack) < 3 * slack else None
+
+
+def backs_off(seen: Passages) -> bool:
     """Whether the shortest gaps of probes that had to wait for each other spread evenly over the back-off's slots."""
-    arrived = evidence.arrived
-    gap, gap_in = np.diff(arrived.recv_s), np.diff(arrived.send_s)
-    waited = (gap_in < np.maximum(arrived.delay_s[:-1], gap / 2)) & (np.diff(arrived.bits) == alike(evidence).bits)
+    gap, gap_in = np.diff(seen.recv_s), np.diff(seen.send_s)
+    waited = (gap_in < np.maximum(seen.delay_s[:-1], gap / 2)) & (np.diff(seen.bits) == seen.packet_bits)
     gap = gap[waited & (gap > _BACK_OFF_SLOTS * _BACK_OFF_SLOT_S)]
     if len(gap) < _FEWEST_BATCHES * _BACK_OFF_SLOTS:
         return False

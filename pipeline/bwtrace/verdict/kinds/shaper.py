@@ -1,141 +1,118 @@
 """A token bucket with a queue, such as Linux's tbf and htb or a cable plan.
 
-A train of rate r passes untouched for B / (r − A) seconds, where B is the bucket, and then meets a FIFO at the
-token rate (Kanuparthy and Dovrolis, ShaperProbe, 2011). So its delay lags that of a plain queue by the time it
-takes to earn B, and by the same time at any rate. A burst of other traffic can also start a queue late in a
-train, but not in train after train.
+Packets pass untouched until the bucket is empty, and then meet a FIFO at the token rate (Kanuparthy and Dovrolis,
+ShaperProbe, 2011). So some cross the path sooner than a link of that rate could have sent them. A train that is slower
+than the tokens come shows less: its delay lags that of a plain queue. A burst of other traffic can also start a queue
+late in a train, but not in train after train.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from bwtrace.estimators.draws import from_draws
-from bwtrace.estimators.own.crossing import UNSEEN_TIMER_S
-from bwtrace.estimators.own.gap_modes import alike, standing_gaps, standing_modes
-from bwtrace.estimators.own.rate_line import Line
-from bwtrace.estimators.own.rate_out import RATE_OUT, at_slowest_link, standing_line
-from bwtrace.stages.backlogs import Passage
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.estimators.own.crossing import SIDE_BY_SIDE, UNSEEN_TIMER_S
+from bwtrace.estimators.own.gap_modes import standing_modes
+from bwtrace.estimators.own.rate_out import at_slowest_link
+from bwtrace.estimators.own.service import FLAT, Service, service
+from bwtrace.stages.backlogs import Stretch
+from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck
-from bwtrace.verdict.kinds.bucket import Spell, fit_bucket, peak_bps, spells
-from bwtrace.verdict.kinds.fair import fair
-from bwtrace.verdict.kinds.interface import Explanation
+from bwtrace.verdict.claims import PLAIN, Claim, Explanation
+from bwtrace.verdict.kinds.fair import often_waited
 
-_FAST = 0.7  # of the fastest overload's rate; slower ones may owe their queue to a burst of other traffic
-_MOST = 0.75
-_SIGNIFICANT = 6.0  # standard errors, over all spells
-_SURE = 10.0  # the most that one spell counts for
-_FEWEST_SPELLS = 3  # with fewer, other traffic may have set in just then
-_SOME, _MANY = 0.6, 8  # packets ahead of the token rate; a fair queue or parallel links can explain only some
-_QUEUED = 4  # packets
-_LIGHT = 0.7  # of the available bandwidth
-_SOME_LOAD = 0.05
-_FEWEST_LIGHT_PROBES = 100
-_A_WAIT, _HARDLY = 1 / 4, 1 / 4  # of a packet's time; and of how often probes should have waited so long
-_LEAST_SLOPE = 1e-3  # a flatter delay would meet the least one long before its train
+AHEAD = 4  # packets; hosts and clocks put fewer ahead of a link's rate
+
+_MOST = 0.75  # of the trains
+_SIGNIFICANT, _SURE = 6.0, 10.0  # standard errors over all trains; and the most that one counts for
+_FEWEST_TRAINS = 3  # with fewer, other traffic may have set in just then
 
 
-class Onset(NamedTuple):
-    """How the queue of one spell began."""
-
-    rate_in_bps: float
-    credit_s: float  # by how much its delay lagged that of a plain queue
-    surprise: float  # how unlikely a plain queue is to begin so, in standard errors
-    ahead: float  # packets that passed before a link at the token rate could have sent them
-
-
-def shaper(evidence: PathEvidence) -> Explanation | None:
-    if not evidence.overloads:
+def shaper(seen: Passages) -> Explanation | None:
+    if not (found := service(seen)):
         return None
-    line = standing_line(evidence)
-    token_bps, spare_bps = float(np.median(line.capacity_bps)), float(np.median(line.available_bps))
-    seen = [(spell, _climb(evidence, spell)) for spell in spells(evidence)]
-    fastest_bps = float(np.quantile(line.capacity_bps, 0.975))
-    onsets = [_onset(evidence, s.first, climb, fastest_bps) for s, climb in seen if climb and climb.first > s.first]
-    if not onsets:
-        return None
-    rate, credit_s, surprise, ahead = np.array(onsets).T
-    fast, late = rate >= min(_FAST * rate.max(), np.median(rate)), credit_s * token_bps > alike(evidence).bits
-    in_all = np.minimum(surprise[fast], _SURE).sum() / np.sqrt(fast.sum())
-    began_late = late[fast].mean() >= _MOST and in_all > _SIGNIFICANT
-    sure = _outran(evidence, ahead[fast], token_bps) or (late.mean() >= 0.5 and _hides_traffic(evidence, line))
-    if not sure and not began_late:
-        return None
-    emptied = [spell._replace(empty_from=_last_unqueued(evidence, spell, climb, token_bps)) for spell, climb in seen]
-    bottleneck = Bottleneck(
-        "shaper",
-        burst_bytes=fit_bucket(evidence, emptied, line.available_bps, max(token_bps - spare_bps, 0.0)).burst_bytes,
-        peak_bps=peak_bps(evidence, token_bps),
-        reason="fast probes passed untouched at first, and then met a queue",
-    )
-    available, tight = RATE_OUT.estimates(evidence)
-    capacity = from_draws("capacity", line.capacity_bps, tight.reason or "", estimator=RATE_OUT.name)
-    doubt = "a shaper, or a queue whose other traffic set in during these few trains"
-    return Explanation(bottleneck, available, capacity, tight, None if sure or fast.sum() >= _FEWEST_SPELLS else doubt)
+    ahead = _ahead_bits(seen, found.most_link_bps) / seen.packet_bits
+    onsets, doubt = _onsets(seen, found, ahead), None
+    if ahead.max() <= (SIDE_BY_SIDE + 1 if (np.diff(seen.recv_s) < 0).any() else AHEAD):
+        if not len(onsets) or not ((is_sure := _is_plain_to_see(seen, found, onsets)) or _began_late(onsets)):
+            return None
+        doubt = None if is_sure or len(onsets) >= _FEWEST_TRAINS else because("shaper_or_new_load")
+    port_bps = found.port_bps if (found.port_bps or 0) > 1.2 * found.link_bps else None
+    burst_bytes = round(max(_burst_bits(seen, found), seen.packet_bits * ahead.max()) / 8 + seen.packet_bits / 8)
+    bottleneck = Bottleneck("shaper", burst_bytes, port_bps, why=[because("burst_then_queue")])
+    claims = tuple(map(Claim.of, found.rates))
+    return Explanation(bottleneck, claims, PLAIN - {"no_bucket", "steady_load"}, frozenset(["no_bucket"]), doubt)
 
 
-def _outran(evidence: PathEvidence, ahead: Floats, token_bps: float) -> bool:
-    """Whether probes passed sooner than a link at the rate of the standing queue could have sent them."""
-    if np.median(ahead) > _MANY:
-        return True
-    one_by_one = any(mode.is_at(token_bps) for mode in standing_modes(evidence)[:2])
-    return bool(one_by_one and np.mean(ahead > _SOME) >= _MOST and not fair(evidence))
+def _ahead_bits(seen: Passages, rate_bps: float) -> Floats:
+    """How much had crossed by each arrival, beyond what a link of this rate could have sent.
 
-
-def _hides_traffic(evidence: PathEvidence, line: Line) -> bool:
-    """Whether the standing queue held other traffic that slow probes never met.
-
-    On a plain link they would have waited as often as it is busy, and for about a packet.
+    Both clocks must show it: the receiver's alone would take bunched ACKs for a burst, and the delays alone a queue
+    that stood before the capture began.
     """
-    arrived, load = evidence.arrived, float(np.quantile(line.load, 0.025))
-    light = [
-        arrived.delay_s[first : last + 1]
-        for first, last, _ in spells(evidence)
-        if arrived.bits[last] - arrived.bits[first]
-        < _LIGHT * np.median(line.available_bps) * (arrived.send_s[last] - arrived.send_s[first])
+    unseen_s = seen.precision.tick_s * 1.2 + seen.precision.blur_s + (seen.precision.card.delay_s or 0) + UNSEEN_TIMER_S
+    crossed = seen.backlog_bits(rate_bps, seen.send_s) - rate_bps * (seen.delay_s + unseen_s)
+    return np.asarray(np.minimum(crossed, seen.backlog_bits(rate_bps, seen.recv_s)))
+
+
+def _burst_bits(seen: Passages, found: Service) -> float:
+    """What the flow had taken beyond the spare rate when its first few long queues began, less what then waited."""
+    begins, ends = np.flatnonzero(np.diff(found.held_up, prepend=False, append=False)).reshape(-1, 2).T
+    begins = begins[ends - begins >= min(AHEAD**2, (ends - begins).max())]
+    credit = (seen.backlog_bits(found.spare_bps, seen.send_s) - found.link_bps * seen.delay_s)[begins]
+    credit = credit[credit > 0][: 2 * _FEWEST_TRAINS - 1]
+    return float(np.median(credit)) if len(credit) else 0.0
+
+
+def _onsets(seen: Passages, found: Service, ahead: Floats) -> Floats:
+    """A row for each fast train that built a queue: by how many packets its delay lagged that of a plain queue, by
+    how many standard errors, and how far it got ahead of the link. Slow ones may owe their queue to other traffic."""
+    climbs: dict[int, Stretch] = {}
+    for each in sorted(at_slowest_link(seen), key=lambda each: each.whole.last - each.whole.first):
+        train = int(np.searchsorted(seen.trains[0], each.whole.first, "right")) - 1
+        if each.whole.is_overload and train >= 0 and each.whole.first <= seen.trains[1][train]:
+            climbs[int(seen.trains[0][train])] = each.free or each.whole  # the longest stays
+    rates = [climb.rate_in_bps for climb in climbs.values()]
+    rows = [
+        (*_lag(seen, since, climb, found.link_bps), ahead[since : climb.first + 1].max())
+        for since, climb in climbs.items()
+        if climb.first > since and climb.rate_in_bps >= min(_MOST * max(rates), np.median(rates))
     ]
-    if load < _SOME_LOAD or sum(map(len, light)) < _FEWEST_LIGHT_PROBES or evidence.coalescence.detected:
-        return False
-    gap, token_bps = standing_gaps(evidence)[0], float(np.median(line.capacity_bps))
-    # The other packets may be small. Then they make the gaps vary less, too.
-    packet_s = min(gap.var() / gap.mean() / load, alike(evidence).bits / token_bps)
-    return bool(np.mean(np.concatenate(light) > _A_WAIT * packet_s) < _HARDLY * load)
+    return np.array(rows).reshape(-1, 3)
 
 
-def _climb(evidence: PathEvidence, spell: Spell) -> Passage | None:
-    """The spell's longest overload, up to where the queue was full."""
-    own = [each for each in at_slowest_link(evidence) if spell.first <= each.whole.first <= spell.last]
-    longest = max(
-        (each for each in own if each.whole.is_overload),
-        key=lambda overload: overload.whole.last - overload.whole.first,
-        default=None,
-    )
-    return longest and (longest.free or longest.whole)
-
-
-def _onset(evidence: PathEvidence, since: int, climb: Passage, token_bps: float) -> Onset:
-    arrived, bits = evidence.arrived, alike(evidence).bits
-    plain_s = arrived.backlog_s(since, climb.first, climb.rate_out_bps)
-    began = since + int(np.flatnonzero(plain_s == 0)[-1])
-    lead_s = arrived.send_s[climb.first] - arrived.send_s[began]
-    credit_s = plain_s[-1] - arrived.delay_s[climb.first]
-    timing_s = (evidence.coalescence.delay_s or 0.0) + evidence.tick_s
+def _lag(seen: Passages, since: int, climb: Stretch, link_bps: float) -> tuple[float, float]:
+    plain_s = seen.backlog_bits(climb.rate_out_bps, seen.send_s, slice(since, climb.first + 1)) / climb.rate_out_bps
+    lead_s = seen.send_s[climb.first] - seen.send_s[since + int(np.flatnonzero(plain_s == 0)[-1])]
+    lag_s = plain_s[-1] - seen.delay_s[climb.first]
     # A plain queue would have wandered before the onset as this one did after, and its rate is as uncertain.
-    wander = climb.error**2 * climb.duration_s * lead_s
-    surprise = credit_s / np.sqrt(
-        wander * (1 + lead_s / climb.duration_s) + (bits / climb.rate_out_bps / 2 + timing_s) ** 2
+    wander = climb.error**2 * lead_s * (climb.duration_s + lead_s)
+    timing_s = seen.packet_bits / climb.rate_out_bps / 2 + (seen.precision.card.delay_s or 0) + seen.precision.tick_s
+    return lag_s * link_bps / seen.packet_bits, lag_s / np.sqrt(wander + timing_s**2)
+
+
+def _began_late(onsets: Floats) -> bool:
+    lag, surprise, _ = onsets.T
+    return bool(np.mean(lag > 1) >= _MOST and np.minimum(surprise, _SURE).sum() > _SIGNIFICANT * np.sqrt(len(lag)))
+
+
+def _is_plain_to_see(seen: Passages, found: Service, onsets: Floats) -> bool:
+    """Mininet's bucket holds little more than a packet. A fair queue lets one ahead too, but makes lone ones wait."""
+    one_by_one = any(mode.is_at(found.link_bps) for mode in standing_modes(seen)[:2])
+    is_alone = found.least_load > FLAT or not often_waited(seen, found.link_bps)
+    return bool(
+        (one_by_one and is_alone and np.mean(onsets[:, 2] > 0.6) >= _MOST)
+        or (np.mean(onsets[:, 0] > 1) >= 1 / 2 and _hides_traffic(seen, found))
     )
-    ahead_s = arrived.backlog_s(since, climb.first, token_bps) - arrived.delay_s[since : climb.first + 1]
-    return Onset(climb.rate_in_bps, credit_s, surprise, (ahead_s.max() - timing_s - UNSEEN_TIMER_S) * token_bps / bits)
 
 
-def _last_unqueued(evidence: PathEvidence, spell: Spell, climb: Passage | None, token_bps: float) -> int | None:
-    """Where the line along the climbing delay meets the least delay."""
-    if climb is None:  # a queue that is too brief to measure tells nothing, which is not to say that none stood
-        queued = evidence.arrived.delay_s[spell.last] * token_bps > _QUEUED * alike(evidence).bits
-        return spell.first if queued else None
-    send_s = evidence.arrived.send_s[spell.first : climb.first + 1]
-    began_s = send_s[-1] - evidence.arrived.delay_s[climb.first] / max(climb.excess, _LEAST_SLOPE)
-    return min(spell.first + max(int(np.searchsorted(send_s, began_s)), 1), climb.first)
+def _hides_traffic(seen: Passages, found: Service) -> bool:
+    """Whether the standing queue held other traffic that lone packets never met.
+
+    On a plain link they would have waited as often as it is busy, and for about one of its packets.
+    """
+    waits_s, gap_s = seen.lone_waits_s(found.spare_bps), np.diff(seen.recv_s)[found.held_up[1:]]
+    if found.least_load < FLAT / 2 or len(waits_s) < 100 or seen.precision.card.detected:
+        return False
+    # The other packets may be small. Then they make the gaps vary less, too.
+    packet_s = min(gap_s.var() / gap_s.mean() / found.least_load, seen.packet_bits / found.link_bps)
+    return bool(np.mean(waits_s + seen.precision.blur_s > packet_s / 4) < found.least_load / 4)

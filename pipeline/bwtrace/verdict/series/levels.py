@@ -13,7 +13,7 @@ from bwtrace.estimators.own.curve.slope_noise import CLOCK_SLOPE
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit, usable_trends
 from bwtrace.estimators.own.gap_modes import link_modes
 from bwtrace.estimators.own.rate_out import standing_line
-from bwtrace.stages.backlogs import CLEAR
+from bwtrace.stages.backlogs import CLEAR, overloads
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.verdict.series.parts import is_plain
@@ -39,12 +39,12 @@ class Sightings(NamedTuple):
     @classmethod
     def of(cls, evidence: PathEvidence, plain: bool) -> "Sightings | None":
         if not plain:
-            seen = [each.free or each.whole for each in evidence.overloads]
+            seen = [each.free or each.whole for each in overloads(evidence.passages)]
             table = np.array([(p.rate_in_bps, p.excess, p.error, p.duration_s) for p in seen]).reshape(-1, 4)
-            return cls(evidence.arrived.row[[p.first for p in seen]], *table.T) if seen else None
+            return cls(evidence.passages.row[[p.first for p in seen]], *table.T) if seen else None
         if not CURVE_FIT.applies(evidence):
             return None
-        trains = usable_trends(evidence).select("train").join(evidence.trains, on="train", maintain_order="left")
+        trains = evidence.whole.trains.rows(usable_trends(evidence)["train"].to_numpy().astype(np.int64))
         found = cls(trains["first"].to_numpy().astype(np.int64), *fit(evidence).slopes[:4])
         return found if (found.slope > CLEAR * found.error).any() else None
 
@@ -101,9 +101,9 @@ def levels(evidence: PathEvidence, seen: Sightings, capacity_bps: float | None) 
 
 def _capacities(evidence: PathEvidence) -> list[float]:
     """A change blurs the curve of the whole trace, so more than its own slope is tried."""
-    draws = 1 / fit(evidence).curves.gain[:, 0] if is_plain(evidence) else standing_line(evidence).capacity_bps
+    draws = 1 / fit(evidence).curves.gain[:, 0] if is_plain(evidence) else standing_line(evidence.passages).capacity_bps
     steepest = float(np.quantile(draws, 0.025))
-    return [*(steepest * np.geomspace(1 / 2, 2, 7)), *(mode.rate_bps for mode in link_modes(evidence)[:2])]
+    return [*(steepest * np.geomspace(1 / 2, 2, 7)), *(mode.rate_bps for mode in link_modes(evidence.passages)[:2])]
 
 
 def _cheapest(response: Response) -> Levels:

@@ -6,52 +6,45 @@ from itertools import pairwise
 
 import numpy as np
 
-from bwtrace.estimators.own.rate_out import RATE_OUT
+from bwtrace.estimators.own.gap_modes import SAME_RATE
+from bwtrace.estimators.own.service import service
 from bwtrace.stages.evidence import PathEvidence
-from bwtrace.tables.answer import Answer, Metric, bounds
-from bwtrace.verdict.bottleneck import KINDS, explanation
-from bwtrace.verdict.check import checked
-from bwtrace.verdict.headlines import verdict
-from bwtrace.verdict.kinds.fifo import fifo
-from bwtrace.verdict.kinds.interface import PLAIN_KINDS, Explanation
-from bwtrace.verdict.limits import most_available
+from bwtrace.tables.answer import Answer, Metric
+from bwtrace.tables.reason import because
+from bwtrace.verdict.claims import PLAIN_KINDS, Claim, Explanation
+from bwtrace.verdict.explanations import explanations, steady_verdict, weighed
 
 _KNOWN_CAPACITY = 0.1  # width of its interval
-_SAME_CAPACITY = 0.02
 
 
 def is_plain(evidence: PathEvidence) -> bool:
-    return explanation(evidence).bottleneck.kind in PLAIN_KINDS
+    return steady_verdict(evidence).bottleneck.kind in PLAIN_KINDS
 
 
 def cut_at(whole: PathEvidence, starts: Iterable[int]) -> list[PathEvidence]:
     """The parts that begin at these probes."""
     probes = whole.whole.probes
     spans = pairwise([*map(int, starts), probes.height])
-    return [PathEvidence.of(probes.part(*span), whole.adaptive, whole.given_capacity_bps) for span in spans]
+    return [whole.part(probes.part(*span), whole.given_capacity_bps) for span in spans]
 
 
 def answers_in(part: PathEvidence, whole: PathEvidence) -> dict[Metric, Answer]:
-    known = explanation(whole)
-    if known.doubt and known.available.kind != "estimate":  # no part settles what the whole leaves open
-        return verdict(part, known)
-    if whole.adaptive or known.bottleneck.kind == "unknown" or not part.arrays.arrived.any():
-        return verdict(part)
-    return verdict(part, checked(part, fifo(part)) if known.bottleneck.kind == "fifo" else _as_before(part, known))
+    """Only the kinds of bottleneck that stand for the whole trace stand for a part, and no part settles a doubt."""
+    known = steady_verdict(whole).standing
+    if not known or not len(part.passages):
+        return steady_verdict(part).answers
+    own = {each.denies: each for each in explanations(part)}
+    found = [replace(own.get(each.denies) or _unmarked(part, each), doubt=each.doubt) for each in known]
+    return weighed(part, found).answers
 
 
-def _as_before(part: PathEvidence, known: Explanation) -> Explanation:
+def _unmarked(part: PathEvidence, known: Explanation) -> Explanation:
     """A part that lacks the mark of the whole's bottleneck did not load it for long enough; it is no plain queue."""
-    name = known.bottleneck.kind
-    for kind in KINDS:
-        if (found := kind(part)) and found.bottleneck.kind == name:
-            return found
-    if name == "shaper" and part.overloads:
-        return replace(known, available=RATE_OUT.estimates(part)[0])
-    what = "fair queue" if name == "fair" else name
-    reason = f"these probes did not load the path's {what} for long enough"
-    limit = bounds("available", None, known.capacity.high_bps, reason, estimator=known.capacity.estimator)
-    return replace(known, available=most_available(part) or limit)
+    capacity = known.claim("capacity")
+    available = Claim("available", high=capacity.high, why=(because("kind_not_loaded"),), method=capacity.method)
+    if known.bottleneck.kind == "shaper" and (found := service(part.passages)):
+        available = Claim.of(found.rates[0])
+    return replace(known, claims=(available, capacity, known.claim("tight_capacity")))
 
 
 def differ(before: Answer, after: Answer) -> bool:
@@ -59,9 +52,7 @@ def differ(before: Answer, after: Answer) -> bool:
 
 
 def allows(answer: Answer, rate_bps: float) -> bool:
-    return (
-        (answer.low_bps or 0) / (1 + _SAME_CAPACITY) <= rate_bps <= (answer.high_bps or np.inf) * (1 + _SAME_CAPACITY)
-    )
+    return (answer.low_bps or 0) / (1 + SAME_RATE) <= rate_bps <= (answer.high_bps or np.inf) * (1 + SAME_RATE)
 
 
 def sure_value(answer: Answer) -> float | None:
@@ -74,6 +65,6 @@ def shared_capacity_bps(answers: Sequence[Answer]) -> float | None:
     known = sorted((a for a in answers if a.value_bps), key=lambda a: (a.high_bps or 0) / (a.low_bps or 1))
     values = np.array([answer.value_bps for answer in known], float)
     for answer, value in zip(known, values, strict=True):
-        if sure_value(answer) or np.sum(np.abs(values / value - 1) < _SAME_CAPACITY) > max(len(values) / 2, 1):
+        if sure_value(answer) or np.sum(np.abs(values / value - 1) < SAME_RATE) > max(len(values) / 2, 1):
             return float(value)
     return None

@@ -17,7 +17,7 @@ from bwtrace.runtime.progress import counted
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, estimate
 from bwtrace.tables.arrays import Floats, Ints
-from bwtrace.verdict.headlines import verdict
+from bwtrace.tables.reason import because
 from bwtrace.verdict.series.levels import Levels, Sightings, levels
 from bwtrace.verdict.series.parts import allows, answers_in, cut_at, is_plain, shared_capacity_bps
 
@@ -26,7 +26,6 @@ _MOST_SIGHTINGS = 20_000
 _Z = 1.96  # standard deviations in half an interval
 _CURVE_ERROR = 0.001  # of rate in / rate out, however calm the traffic
 _SLIGHT = 0.05  # share of a window
-_BORROWED = "none of its own trains overloaded the path, so this is from the windows around it"
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Pooled:
 
         A long trace has enough trains in each.
         """
-        if evidence.adaptive or evidence.whole.probes.is_long or CHANCES.applies(evidence):
+        if evidence.whole.probes.is_long or CHANCES.applies(evidence):
             return None
         seen = Sightings.of(evidence, is_plain(evidence))
         if seen is None or len(seen.row) > _MOST_SIGHTINGS or np.median(seen.duration_s) > width_ns / 2e9:
@@ -61,7 +60,7 @@ class Pooled:
             return None
         starts = np.append(0, seen.row[found.starts[1:]])
         parts, capacity_bps = _parts(evidence, starts, capacity_bps)
-        answers = [(verdict(part) if part is evidence else answers_in(part, evidence))["available"] for part in parts]
+        answers = [answers_in(part, evidence)["available"] for part in parts]
         changes = _change_times(found, times[seen.row], loaded)
         views = [_views(part, start, is_plain(evidence)) for part, start in zip(parts, starts, strict=True)]
         row, off, variance = np.hstack(views)
@@ -102,7 +101,8 @@ class Pooled:
         below, above = np.hypot([value - low, high - value], _Z * np.sqrt(doubt))
         value = min(value + trust * off, self.capacity_bps or np.inf)
         high = min(value + above, max(high, self.capacity_bps or np.inf))
-        more = {"estimator": answers[0].estimator, "reason": None if at in self.own else _BORROWED}
+        why = [] if at in self.own else [because("from_windows_around")]
+        more = {"estimator": answers[0].estimator, "why": why, "assumes": answers[0].assumes}
         return estimate("available", value, value - below, high, **more).headline(), len(met) > 1
 
 
@@ -152,7 +152,7 @@ def _views(part: PathEvidence, start: int, plain: bool) -> Floats:
         available, capacity = np.median(curves.bend_bps[:, 0]), 1 / max(np.median(curves.gain[:, 0]), 1e-18)
         expected, variance = curves.slopes(seen.rate_bps, noise.width_bps), noise.variance
     else:
-        available, capacity = np.median(standing_line(part), axis=1)
+        available, capacity = np.median(standing_line(part.passages), axis=1)
         expected, variance = (seen.rate_bps - available) / capacity, seen.error**2
     variance = variance + (_CURVE_ERROR * (1 + seen.slope)) ** 2
     views = np.array([start + seen.row, (expected - seen.slope) * capacity, variance * capacity**2])

@@ -31,7 +31,7 @@ def series(evidence: PathEvidence, window_s: float, headlines: dict[Metric, Answ
     marked = False  # a change since then
     for number, part in counted("answering for each window", parts.items(), len(parts)):
         if not (found := pooled and pooled.window(number)):
-            found = answers_in(PathEvidence.of(part(), evidence.adaptive, capacity), evidence)["available"], False
+            found = answers_in(evidence.part(part(), capacity), evidence)["available"], False
         answer, mixed = found
         changed = steady is not None and not marked and differ(steady, answer)
         start_s = number * width_ns / 1e9

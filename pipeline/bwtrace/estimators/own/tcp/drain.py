@@ -2,41 +2,30 @@
 
 - If the queue drained at one rate however fast the sender was, the transfer had the link to itself.
 - Otherwise other packets came between its segments, and a peak among the gaps is the link's rate.
-
-A radio sends its batches faster than it can keep up, a fair queue gives an even share to each of several flows, and
-a narrower link may lie before the queue. Where the trace cannot rule these out, the answer spans both readings.
 """
 
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bwtrace.estimators.interface import Method, once
-from bwtrace.estimators.own.crossing import fastest_crossing_bps
-from bwtrace.estimators.own.gap_modes import Mode
+from bwtrace.estimators.interface import Method, Vote
+from bwtrace.estimators.own.crossing import fastest_crossing_bps, kept_up_bps
+from bwtrace.estimators.own.gap_modes import SAME_RATE, Mode
 from bwtrace.estimators.own.tcp import gaps
-from bwtrace.estimators.own.tcp.queue import (
-    FEWEST_SPANS,
-    LONG_RUN,
-    RUN,
-    PaceLine,
-    even_pace,
-    line,
-    port,
-    standing,
-    surely_busy,
-)
-from bwtrace.stages.evidence import PathEvidence
-from bwtrace.tables.answer import Estimate, bounds, estimate
+from bwtrace.estimators.own.tcp.port import FEWEST_SPANS, LONG_RUN
+from bwtrace.estimators.own.tcp.queue import PaceLine, even_rate, held_up, line, lines, queued, standing, surely_busy
+from bwtrace.estimators.own.tokens import FEWEST_LOSSES
+from bwtrace.runtime.once import once
+from bwtrace.stages.passages import Arrivals, Passages
+from bwtrace.tables.answer import Estimate, bounds
+from bwtrace.tables.reason import Reason, because
 
-Sharing = Literal["alone", "one queue", "fair", "batches", "unknown"]
+Sharing = Literal["alone", "one queue", "turns", "unknown"]
 
 _RATE_ERROR = 0.005  # links keep their rate only so well
-_NO_LOAD, _SOME_LOAD = 0.067, 0.1
 _SURE, _VAGUE = 0.03, 0.15  # errors of a load
-_FASTER = 1.06  # segments of other sizes move an even rate by less
-_SIGNIFICANT = 2.5  # standard errors
-_NARROWER = 0.9
+_FASTER = 1.06  # segments of other sizes, and records that a capture missed, move a rate by less
+_NARROWER = 0.9  # of the capacity: a link that would be worth telling from it
 
 
 class Drain(NamedTuple):
@@ -45,148 +34,162 @@ class Drain(NamedTuple):
 
 
 @once
-def drain(evidence: PathEvidence) -> Drain:
-    if len(standing(evidence, 1).bits) < FEWEST_SPANS:
-        return _only_limit(evidence, "the transfer kept no queue standing")
-    lines = [each for segments in (RUN, 1, LONG_RUN) if (each := line(evidence, surely_busy(evidence, segments)))]
-    lines = [each for each in lines if each.load_error < _VAGUE] or lines
-    if even := even_pace(evidence):
-        return _of_even_rate(evidence, Mode(1 / even[0], even[1] / 2, 0), lines)
-    if lines and _is_flat(lines[0]):
-        return _of_own_queue(evidence)
-    return _of_shared_queue(evidence, lines[0] if lines else None)
+def drain(seen: Passages) -> Drain:
+    single = standing(seen, 1)
+    if len(single.bits) < FEWEST_SPANS:
+        return _only_limit(seen, because("no_standing_queue"))
+    if _lost_without_queue(seen):
+        return _only_limit(seen, because("lost_without_queue"))
+    fitted, even = [each for each in lines(seen) if each.load_error < _VAGUE] or lines(seen), even_rate(seen)
+    got_bps = even.rate_bps if even else float(single.bits.sum() / single.out_s.sum())
+    link = _link(seen, even, fitted)
+    if link and link.low_bps > _FASTER * got_bps:
+        return _beside_others(seen, link, got_bps, fitted)
+    if not (link := even or link):
+        return _only_limit(seen, because("no_link_in_gaps"))
+    if not _is_alone(seen, link, fitted):
+        if even or any(each.low_bps / link.rate_bps > _FASTER for each in gaps.queue_peaks(seen).single):
+            return Drain(bounds("capacity", _capacity(link).low_bps, None, because("even_traffic")))
+        return Drain(_capacity(link), "one queue")
+    if together := _with_other_flows(seen, link):
+        return Drain(_capacity(together).also(because("took_turns_with_flow")))
+    return Drain(_capacity(link).but(assumes=["no_even_traffic"]), "alone")
 
 
-def _is_flat(fitted: PaceLine) -> bool:
-    return abs(fitted.load) < _NO_LOAD and fitted.load + 2 * fitted.load_error < _VAGUE
+def _link(seen: Passages, even: Mode | None, fitted: list[PaceLine]) -> Mode | None:
+    """The peak of the link that held the queue. Beside an even rate out, only a faster one matters.
 
-
-def _of_shared_queue(evidence: PathEvidence, fitted: PaceLine | None) -> Drain:
-    """Traffic that comes in bursts, as other TCP flows do, bends the line. So only a sure line overrules a peak."""
-    found = gaps.gap_peaks(evidence)
-    mode = gaps.agreeing(found.single + found.runs, fitted) if fitted else None
-    if not fitted or fitted.load_error > _SURE or fitted.pace_error > gaps.SCATTER * fitted.pace:
+    Traffic that comes in bursts, as other TCP flows do, bends the line. So only a sure line overrules a lasting peak.
+    """
+    found, best = gaps.queue_peaks(seen), fitted[0] if fitted else None
+    if even:
+        loaded = min(filter(_is_loaded, fitted), key=lambda each: each.load_error, default=None)
+        if found.lasting and (loaded or gaps.gained_for_good(seen, found.lasting, 1 / even.rate_bps)):
+            return found.lasting
+        return loaded and gaps.agreeing(
+            [each for each in found.single if each.low_bps > _FASTER * even.rate_bps], loaded
+        )
+    mode = gaps.agreeing(found.single + found.runs, best) if best else None
+    if not best or best.load_error > _SURE or best.pace_error > gaps.SCATTER * best.pace or best.load < 2 * _SURE:
         mode = found.lasting or mode or found.base_of_multiples
-    mode = mode or gaps.blurred_peak(evidence)
-    if not mode or gaps.bunched(evidence, mode):
-        return _only_limit(evidence, "a queue stood, but its gaps show no one link's rate")
-    if mode != found.lasting and (packets := found.packets_in(mode)) > 1:
-        reason = "a faster link spaced the segments anew, so their gaps show the queue's rate only to a whole packet"
-        low, high = (mode.rate_bps * packets / (packets + k) for k in (1, -1))
-        return Drain(bounds("capacity", max(low, kept_up_bps(evidence)), high * (1 + gaps.SAME), reason))
-    if mode not in found.single:  # a coarse clock blends the runs with and without another flow's packet
-        run_s = RUN * evidence.deliveries.segment_bits / mode.rate_bps
-        mode = mode._replace(error=max(mode.error, 1.3 * evidence.deliveries.recv_tick_s / run_s))
-    return Drain(_capacity(mode), "one queue")
+    mode = mode or gaps.blurred_peak(seen)
+    return None if mode and gaps.bunched(seen, mode) else mode
 
 
-def _of_even_rate(evidence: PathEvidence, even: Mode, lines: list[PaceLine]) -> Drain:
-    """Even traffic in the same queue, and flows that are always waiting at a fair one, also leave an even rate."""
-    found = gaps.gap_peaks(evidence)
+def _is_alone(seen: Passages, link: Mode, fitted: list[PaceLine]) -> bool:
+    """Whether the line is flat, or nearly all gaps are the link's. Even traffic makes common gaps of other lengths."""
+    single = standing(seen, 1)
+    common = [each for each in gaps.queue_peaks(seen).single if each.gaps > len(single.bits) / 10]
+    at_link = sum(each.gaps for each in common if abs(each.rate_bps / link.rate_bps - 1) < _FASTER - 1)
+    if sum(map(_is_loaded, fitted)) > len(fitted) / 2 or (common and not at_link and not gaps.bunched(seen, link)):
+        return False
     # Over spans this long a sender follows its ACKs, which can only make the line steeper.
-    flat = any(_is_flat(each) for each in (*lines, line(evidence, standing(evidence, LONG_RUN))) if each)
-    lasting, fitted = found.lasting, min(lines, key=lambda each: each.load_error, default=None)
-    faster = lasting and lasting.rate_bps > _FASTER * even.rate_bps
-    if lasting and faster and (not flat or gaps.gained_for_good(evidence, lasting, 1 / even.rate_bps)):
-        return Drain(_capacity(lasting), "fair" if flat else "one queue")
-    if flat:
-        usual = max(found.runs, key=lambda each: each.gaps, default=None)
-        return _unless_share(evidence, Drain(_capacity(even), "alone"), usual)
-    if fitted and fitted.load > _SOME_LOAD + 2 * fitted.load_error:
-        beyond = [each for each in found.single if each.rate_bps > _FASTER * even.rate_bps]
-        if shared := gaps.agreeing(beyond, fitted):
-            return Drain(_capacity(shared), "one queue")
-    reason = "the queue drained evenly, at the link's rate or at what even traffic left of it"
-    return Drain(bounds("capacity", _capacity(even).low_bps, None, reason))
+    tried = [*fitted, *filter(None, [line(seen, standing(seen, LONG_RUN))])]
+    is_flat = any(abs(each.load) < 2 * _SURE and each.load + 2 * each.load_error < _VAGUE for each in tried)
+    # A receiver that reads slowly spaces its ACKs evenly too, but each covers many segments.
+    return is_flat or bool(at_link > len(single.bits) / 2 and np.median(single.bits) <= 2 * seen.packet_bits)
 
 
-def _of_own_queue(evidence: PathEvidence) -> Drain:
-    """The rate out did not follow the sender. Whole packets between the segments tell a fair queue."""
-    lasting, single = gaps.gap_peaks(evidence).lasting, standing(evidence, 1)
-    if not lasting or gaps.bunched(evidence, lasting):
-        return _only_limit(evidence, "the link served the transfer in turns, which do not show its rate")
-    others = (single.out_s * lasting.rate_bps - single.bits) / evidence.deliveries.segment_bits
-    if abs(others.sum()) < gaps.SAME * single.bits.sum() / evidence.deliveries.segment_bits:
-        return _unless_share(evidence, Drain(_capacity(lasting), "alone"), lasting)
-    others = others[others > 0.1]
-    if len(others) and np.mean(np.abs(others - others.round()) < 0.1) > 1 / 2:
-        return _unless_share(evidence, Drain(_capacity(lasting), "fair"), lasting)
-    long_runs = np.mean(np.abs(standing(evidence, RUN).pace * lasting.rate_bps - 1) < gaps.SAME) > 1 / 2
-    reason = "the link paused between runs of segments, so it may not keep up their rate"
-    capacity = bounds("capacity", kept_up_bps(evidence), lasting.rate_bps * (1 + gaps.SAME), reason)
-    return Drain(capacity, "batches" if long_runs else "unknown")
+def _is_loaded(fitted: PaceLine) -> bool:
+    """Whether a faster sender clearly got more through."""
+    return fitted.load_error < _VAGUE / 2 and fitted.load - 2 * fitted.load_error > 2 * _SURE
 
 
-def _unless_share(evidence: PathEvidence, found: Drain, usual: Mode | None) -> Drain:
-    if (burst := port(evidence)) and _is_even_share(burst.rate_bps / (found.capacity.value_bps or np.inf)):
-        reason = "the rate fell for good, as when a shaper's bucket empties or other flows come to a fair queue"
-        return Drain(bounds("capacity", found.capacity.low_bps, burst.rate_bps * (1 + gaps.SAME), reason))
-    if not (usual and (flows := gaps.finer_beat(evidence, 1 / usual.rate_bps))):
-        return found
-    most_bps = flows * max(found.capacity.high_bps or 0.0, usual.rate_bps * (1 + gaps.SAME))
-    reason = "the queue drained at the link's rate, or at a fair queue's share of it"
-    return Drain(bounds("capacity", found.capacity.low_bps, most_bps, reason))
+def _beside_others(seen: Passages, link: Mode, got_bps: float, fitted: list[PaceLine]) -> Drain:
+    """In one queue, the line shows the load that the other packets make. With a queue for each flow it is flat."""
+    found, single, load = gaps.queue_peaks(seen), standing(seen, 1), 1 - got_bps / link.rate_bps
+    if link != found.lasting and (packets := found.packets_in(link)) > 1:
+        low, high = (link.rate_bps * packets / (packets + k) for k in (1, -1))
+        return Drain(bounds("capacity", max(low, kept_up_bps(seen)), high * (1 + SAME_RATE), because("spaced_anew")))
+    sure = [each for each in fitted if each.load_error < load / 4]
+    if not sure or any(each.load + 2 * each.load_error > load / 2 for each in sure):
+        return Drain(_capacity(link), "one queue")
+    others = (single.out_s * link.rate_bps - single.bits) / seen.packet_bits
+    slack = 0.1 + seen.precision.blur_s * link.rate_bps / seen.packet_bits
+    between = others[others > slack]
+    if between[np.abs(between - between.round()) < min(slack, 0.25)].sum() > 0.6 * between.sum():
+        return Drain(_capacity(link), "turns")
+    return Drain(bounds("capacity", kept_up_bps(seen), link.high_bps * (1 + SAME_RATE), because("link_paused")))
 
 
-def _is_even_share(flows: float) -> bool:
-    return 2 <= round(flows) <= gaps.MOST_FLOWS and abs(flows / round(flows) - 1) < gaps.SAME
+def _with_other_flows(seen: Passages, own: Mode) -> Mode | None:
+    """The faster link that this flow and others of the capture left back to back, if their arrivals show one."""
+    for others in [seen.others, *([each] for each in seen.others if len(seen.others) > 1)] if seen.others else ():
+        mine = Arrivals(seen.recv_ns, np.diff(seen.bits, prepend=0))
+        recv_ns, bits = (np.concatenate(column) for column in zip(mine, *others, strict=True))
+        order = np.argsort(recv_ns, kind="stable")
+        in_queue = held_up(seen)[np.searchsorted(seen.recv_ns, recv_ns[order][1:]).clip(max=len(seen) - 1)]
+        in_queue &= recv_ns[order][1:] <= seen.recv_ns[-1]
+        gap_s, bits = np.diff(recv_ns[order])[in_queue] / 1e9, bits[order][1:][in_queue]
+        rate_bps = float(bits.sum() / max(gap_s.sum(), 1e-9))
+        on_time = np.abs(gap_s - bits / rate_bps) < 0.1 * gap_s + seen.precision.blur_s
+        if rate_bps > _FASTER * own.rate_bps and on_time.mean() > 3 / 4:
+            return own._replace(rate_bps=rate_bps)
+    return None
+
+
+def _lost_without_queue(seen: Passages) -> bool:
+    """Then any brief queue may be at a faster link than the one that holds the transfer back."""
+    if len(seen.loss_s) < FEWEST_LOSSES:
+        return False
+    at_loss = np.searchsorted(seen.bits, seen.loss_bits).clip(max=len(seen) - 1)
+    deep = queued(seen)[at_loss] & (seen.delay_s[at_loss] * kept_up_bps(seen) > LONG_RUN / 2 * seen.packet_bits)
+    return bool(standing_share(seen) < 1 / 5 and deep.mean() < 1 / 2)
+
+
+def standing_share(seen: Passages) -> float:
+    """The share of the time in which the queue stood. Of a longer silence, only two round trips count."""
+    gap_s = np.diff(seen.recv_s).clip(0, 2 * (seen.rtt_s + seen.delay_s[:-1]) + 0.01)
+    return float(gap_s[held_up(seen)[1:]].sum() / max(gap_s.sum(), 1e-9))
 
 
 def _capacity(mode: Mode) -> Estimate:
-    error = 2 * max(mode.error, _RATE_ERROR)
-    return estimate("capacity", mode.rate_bps, mode.rate_bps * (1 - error), mode.rate_bps * (1 + error))
+    return mode._replace(error=max(mode.error, _RATE_ERROR)).as_capacity()
 
 
-def _only_limit(evidence: PathEvidence, reason: str) -> Drain:
-    return Drain(bounds("capacity", kept_up_bps(evidence), None, reason))
+def _only_limit(seen: Passages, why: Reason) -> Drain:
+    return Drain(bounds("capacity", kept_up_bps(seen), None, why))
 
 
-def kept_up_bps(evidence: PathEvidence) -> float:
-    """The mean rate of the transfer's second half, idle times included, which a bucket inflates least."""
-    seen = evidence.deliveries
-    half = min(int(np.searchsorted(seen.recv_s, seen.recv_s[-1] / 2)), len(seen.bits) // 2)
-    time_s = seen.recv_s.max() - seen.send_s[half] + seen.least_wait_s
-    return float((1 - gaps.SAME) * (seen.bits[-1] - seen.bits[half]) / time_s)
-
-
-def _reached_queue_bps(evidence: PathEvidence, capacity_bps: float) -> tuple[float, float]:
+def _reached_queue_bps(seen: Passages, capacity_bps: float) -> tuple[float, float]:
     """Limits on how fast the densest spans reached the queue, from how much other traffic came between their segments.
 
     The upper one holds only if they were sent clearly faster still.
     """
-    spans = surely_busy(evidence, 1)
+    spans = surely_busy(seen, 1)
     waited = spans.pace - 1 / capacity_bps  # on average, the load times the pace at which they came
     load = np.sum(waited * spans.bits) / max(spans.in_s.sum(), 1e-9)
     if len(waited) < FEWEST_SPANS or load <= 0:
         return 0.0, np.inf
-    pace_in = (spans.in_s + evidence.tick_s) / spans.bits
+    pace_in = (spans.in_s + seen.precision.tick_s) / spans.bits
     order = np.argsort(pace_in, kind="stable")
     count = np.unique(np.geomspace(FEWEST_SPANS, len(order), 8).astype(np.int64))
     mean, square, sent = (np.cumsum(each[order])[count - 1] / count for each in (waited, waited**2, pace_in))
     # A few spans may all have missed the other traffic, so their scatter is not taken for less than it would be.
-    least_variance = load * evidence.deliveries.segment_bits / np.mean(spans.bits) / capacity_bps**2
-    error = _SIGNIFICANT * np.sqrt(np.maximum(square - mean**2, least_variance) / count)
+    least_variance = load * seen.packet_bits / np.mean(spans.bits) / capacity_bps**2
+    error = 2.5 * np.sqrt(np.maximum(square - mean**2, least_variance) / count)
     slowest, fastest = (mean + error) / load, (mean - error) / load
     return 1 / max(slowest.min(), 1e-15), 1 / np.max(fastest, where=fastest > sent / _NARROWER, initial=1e-15)
 
 
-def _run(evidence: PathEvidence) -> list[Estimate]:
-    """A link before the queue's may be narrower, and one after it may have spaced the segments anew."""
-    capacity, sharing = drain(evidence)
+def capacities(seen: Passages) -> list[Estimate]:
+    """The narrow link's and the tight link's. A link before the queue's may be narrower, and one after it may have
+    spaced the segments anew."""
+    capacity, sharing = drain(seen)
     tight = capacity.but(metric="tight_capacity")
     if sharing != "one queue" or not (capacity.value_bps and capacity.low_bps):
         return [capacity, tight]
-    least_bps, most_bps = _reached_queue_bps(evidence, capacity.value_bps)
-    least_bps = max(least_bps, kept_up_bps(evidence), fastest_crossing_bps(evidence, evidence.deliveries.least_wait_s))
+    least_bps, most_bps = _reached_queue_bps(seen, capacity.value_bps)
+    least_bps = max(least_bps, kept_up_bps(seen), fastest_crossing_bps(seen, seen.precision.wait_s))
     if least_bps > _NARROWER * capacity.value_bps and most_bps > _NARROWER * capacity.value_bps:
         return [capacity.but(low_bps=min(least_bps, capacity.low_bps)), tight]
-    reason = "this is the link that spaced the segments last; the transfer was too smooth to rule out a slower one"
     low_bps = min(least_bps, most_bps, capacity.low_bps)
     if most_bps < _NARROWER * capacity.value_bps:
-        reason = "bursts were spread out by more than one link"
-        narrow = bounds("capacity", min(low_bps, kept_up_bps(evidence)), capacity.high_bps, reason)
-        return [narrow, bounds("tight_capacity", capacity.low_bps, None, reason)]
-    return [capacity.but(low_bps=low_bps, reason=reason), bounds("tight_capacity", capacity.low_bps, None, reason)]
+        why = because("spread_by_several_links")
+        narrow = bounds("capacity", min(low_bps, kept_up_bps(seen)), capacity.high_bps, why)
+    else:
+        narrow = capacity.but(low_bps=low_bps).also(why := because("too_smooth"))
+    return [narrow, bounds("tight_capacity", capacity.low_bps, None, why)]
 
 
 DRAIN = Method(
@@ -194,6 +197,7 @@ DRAIN = Method(
     metrics=("capacity", "tight_capacity"),
     needs="a TCP transfer with send times",
     applies=lambda evidence: evidence.is_transfer,
-    run=_run,
+    run=lambda evidence: capacities(evidence.passages),
     misleads="a policer keeps no queue, so any queue that stood is another link's",
+    vote=Vote(0, also_reads=("acks", "tcp-timestamps")),
 )

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bwtrace.stages.deliveries import Deliveries
+from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Bools, Floats
 
-_RUN = 16  # segments; enough to even out other packets and the hosts' jitter
-_FEWEST_FAST, _FEWEST_SLOW = 20, 64  # spans
+LONG_RUN = 16  # segments; enough to even out other packets and the hosts' jitter
+FEWEST_SPANS = 20
+
 _SLOWER = 1.15
 _SAME = 0.05  # two gaps
 _ON_BEAT = 0.1  # of a beat
@@ -25,12 +26,12 @@ class Port(NamedTuple):
     on_tokens: Bools  # for each delivery, whether the bucket had not yet emptied
 
 
-def port_of(seen: Deliveries, held_up: Bools) -> Port | None:
+def port_of(seen: Passages, held_up: Bools) -> Port | None:
     """`held_up` marks the deliveries that joined a standing queue."""
-    runs = seen.unbroken(_RUN, held_up)
-    if len(runs.bits) < _FEWEST_SLOW:
+    runs = seen.unbroken(LONG_RUN, held_up)
+    if len(runs.bits) < 4 * LONG_RUN:
         return None
-    fast, slow = np.median(runs.pace[:_FEWEST_FAST]), np.quantile(runs.pace, 0.9)
+    fast, slow = np.median(runs.pace[:FEWEST_SPANS]), np.quantile(runs.pace, 0.9)
     if fast <= 0 or slow < _SLOWER * fast:
         return None
     period, singles, midway = np.cumsum(~held_up), seen.unbroken(1, held_up), np.sqrt(fast * slow)
@@ -40,7 +41,7 @@ def port_of(seen: Deliveries, held_up: Bools) -> Port | None:
     on_tokens = np.maximum.accumulate(slowed_in) != period
     before = singles.pace[on_tokens[singles.last] & (singles.pace < midway)]
     after = singles.pace[~on_tokens[singles.first]]
-    if len(before) < _FEWEST_FAST or len(after) < _FEWEST_SLOW or (pace := float(np.median(before))) <= 0:
+    if len(before) < FEWEST_SPANS or len(after) < 4 * LONG_RUN or (pace := float(np.median(before))) <= 0:
         return None
     is_one_rate = np.mean(np.abs(before / pace - 1) < _SAME) > 1 / 2
     returns = np.mean(np.abs(after / pace - 1) < _SAME) > _RARE

@@ -12,19 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bwtrace.estimators.interface import once
-from bwtrace.estimators.own.tcp.port import Port, port_of
-from bwtrace.stages.deliveries import Spans
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.estimators.own.gap_modes import SAME_RATE, Mode
+from bwtrace.estimators.own.tcp.port import FEWEST_SPANS, LONG_RUN, Port, port_of
+from bwtrace.runtime.once import once
+from bwtrace.stages.passages import Passages, Spans
 from bwtrace.tables.arrays import Bools
 
-FEWEST_SPANS = 20
-RUN, LONG_RUN = 4, 16  # segments
+RUN = 4  # segments
 
 _SHALLOW = 0.05  # of the deep delays; a shorter wait may be at a faster link, such as a shaper's port
 _EVEN_SCALES = (64, 256, 1024)  # segments; long enough to outlast the batches of ACKs and of network cards
-_FEWEST_APART = 4  # spans that do not overlap
-_EVEN = 0.02  # between the quartiles, at the first scale; other traffic that takes 2% of the link leaves more
 
 
 class PaceLine(NamedTuple):
@@ -35,59 +32,69 @@ class PaceLine(NamedTuple):
 
 
 @once
-def _usual_pace(evidence: PathEvidence) -> float:
-    pace = evidence.deliveries.spans(2).pace
+def _usual_pace(seen: Passages) -> float:
+    pace = seen.spans(2).pace
     return float(np.median(pace)) if len(pace) else 0.0
 
 
 @once
-def _waited(evidence: PathEvidence) -> Bools:
-    seen = evidence.deliveries
-    segment_s = seen.segment_bits * _usual_pace(evidence)
-    return np.asarray(seen.delay_s > max(seen.least_wait_s, segment_s, _SHALLOW * np.quantile(seen.delay_s, 0.9)))
+def _waited(seen: Passages) -> Bools:
+    least_s = max(
+        seen.precision.wait_s, seen.packet_bits * _usual_pace(seen), _SHALLOW * np.quantile(seen.delay_s, 0.9)
+    )
+    return np.asarray(seen.delay_s > least_s)
 
 
 @once
-def port(evidence: PathEvidence) -> Port | None:
-    return port_of(evidence.deliveries, _in_line(evidence, _waited(evidence)))
+def port(seen: Passages) -> Port | None:
+    return port_of(seen, _in_line(seen, _waited(seen)))
 
 
 @once
-def queued(evidence: PathEvidence) -> Bools:
-    """Whether each delivery waited in the transfer's main queue."""
-    return _waited(evidence) & ~found.on_tokens if (found := port(evidence)) else _waited(evidence)
+def queued(seen: Passages) -> Bools:
+    """Whether each segment waited in the transfer's main queue."""
+    return _waited(seen) & ~found.on_tokens if (found := port(seen)) else _waited(seen)
 
 
-def _in_line(evidence: PathEvidence, waited: Bools) -> Bools:
-    """Whether each delivery waited, and was sent before the one ahead of it had left the queue."""
-    seen = evidence.deliveries
-    follows = np.diff(seen.send_s) < seen.delay_s[:-1] + np.diff(seen.bits) * _usual_pace(evidence)
+def _in_line(seen: Passages, waited: Bools) -> Bools:
+    """Whether each segment waited, and was sent before the one ahead of it had left the queue."""
+    follows = np.diff(seen.send_s) < seen.delay_s[:-1] + np.diff(seen.bits) * _usual_pace(seen)
     return np.append(False, waited[:-1] & waited[1:] & follows)
 
 
 @once
-def _held_up(evidence: PathEvidence) -> Bools:
-    return _in_line(evidence, queued(evidence))
+def held_up(seen: Passages) -> Bools:
+    return _in_line(seen, queued(seen))
 
 
-def standing(evidence: PathEvidence, segments: int) -> Spans:
+def standing(seen: Passages, segments: int) -> Spans:
     """The spans during which the queue never emptied."""
-    return evidence.deliveries.unbroken(segments, _held_up(evidence))
+    return seen.unbroken(segments, held_up(seen))
 
 
-def surely_busy(evidence: PathEvidence, segments: int) -> Spans:
-    spans = evidence.deliveries.spans(segments)
-    return spans.where(evidence.deliveries.sent_into_queue(spans) & queued(evidence)[spans.first])
+def surely_busy(seen: Passages, segments: int) -> Spans:
+    """The spans that were sent whole while their first segment still waited, so that the link was never idle.
+
+    That is settled before any other traffic comes between them, so it favours no span for what it met.
+    """
+    spans = seen.spans(segments)
+    return spans.where((spans.in_s + seen.precision.wait_s < seen.delay_s[spans.first]) & queued(seen)[spans.first])
 
 
-def line(evidence: PathEvidence, spans: Spans) -> PaceLine | None:
+@once
+def lines(seen: Passages) -> list[PaceLine]:
+    """Through spans of a few lengths. Short ones vary most in their rate in, and long ones outlast a coarse clock."""
+    return [found for segments in (RUN, 1, LONG_RUN) if (found := line(seen, surely_busy(seen, segments)))]
+
+
+def line(seen: Passages, spans: Spans) -> PaceLine | None:
     """By least squares, allowing for coarse send times, and for spans that overlap."""
     if len(spans.bits) < FEWEST_SPANS:
         return None
     pace_in, pace_out = spans.in_s / spans.bits, spans.pace
     centred = pace_in - pace_in.mean()
-    variance = centred.var() - evidence.tick_s**2 / 6 * np.mean(spans.bits**-2)
-    if variance <= centred.var() / 10:
+    rounding = seen.precision.tick_s**2 / 6 * np.mean(spans.bits**-2)
+    if (variance := centred.var() - rounding) <= centred.var() / 10:
         return None
     load = np.mean(centred * pace_out) / variance
     pace, overlap = pace_out.mean() - load * pace_in.mean(), np.mean(spans.last - spans.first)
@@ -97,13 +104,13 @@ def line(evidence: PathEvidence, spans: Spans) -> PaceLine | None:
 
 
 @once
-def even_pace(evidence: PathEvidence) -> tuple[float, float] | None:
-    """The pace and its relative error, if the queue drained at one rate. Other traffic would make it wander."""
+def even_rate(seen: Passages) -> Mode | None:
+    """The rate, if the queue drained at only one. Other traffic that takes 2% of the link would make it wander."""
     for segments in _EVEN_SCALES:
-        spans = standing(evidence, segments)
-        if len(spans.bits) < FEWEST_SPANS or np.sum(1 / (spans.last - spans.first)) < _FEWEST_APART:
+        spans = standing(seen, segments)
+        if len(spans.bits) < FEWEST_SPANS or np.sum(1 / (spans.last - spans.first)) < RUN:  # that do not overlap
             return None
         low, middle, high = np.quantile(spans.pace, [0.25, 0.5, 0.75])
-        if high - low < middle * _EVEN * np.sqrt(_EVEN_SCALES[0] / segments):
-            return float(middle), float((high - low) / middle / 2)
+        if high - low < middle * SAME_RATE * np.sqrt(_EVEN_SCALES[0] / segments):
+            return Mode(float(1 / middle), float((high - low) / middle / 4), len(spans.bits))
     return None

@@ -1,0 +1,66 @@
+"""Makes sentences of reasons, notes and advice. Nothing reads the sentences back."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from bwtrace.output.sentences.advice import steps
+from bwtrace.output.sentences.of_methods import OF_METHODS
+from bwtrace.output.sentences.of_verdict import OF_VERDICT
+from bwtrace.tables.answer import Answer
+from bwtrace.tables.reason import Reason
+from bwtrace.tables.result import PathResult
+from bwtrace.tables.units import format_bytes, format_rate, format_time
+
+_Answer = TypeVar("_Answer", bound=Answer)
+
+TEMPLATES = OF_METHODS | OF_VERDICT
+ABOUT_METHODS = ("method_disagrees", "methods_assume_plain")  # the notes that go with the table of methods
+
+_UNITS = {"bps": format_rate, "bytes": format_bytes, "s": format_time}
+_WORDS = {
+    "by": {"card": "interrupt coalescence", "radio": "a radio's batching"},
+    "metric": {"available": "available bandwidth", "tight_capacity": "tight capacity"},
+}
+
+
+def clause(why: Reason) -> str:
+    return TEMPLATES[why.code].format(**{name: _shown(name, value) for name, value in why.fields.items()})
+
+
+def _shown(name: str, value: Any) -> Any:
+    if unit := _UNITS.get(name.rpartition("_")[2]):
+        return unit(value)
+    if isinstance(value, list):
+        return ", ".join(value) or "no probing pattern"
+    return _WORDS.get(name, {}).get(value, value)
+
+
+def clauses(why: Iterable[Reason]) -> str | None:
+    return "; ".join(map(clause, why)) or None
+
+
+def capitalised(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+def worded(answer: _Answer) -> _Answer:
+    """With its `reason`, unless a user's method gave one of its own."""
+    return answer if answer.reason else answer.but(reason=clauses(answer.why))
+
+
+def worded_path(path: PathResult) -> PathResult:
+    """With a sentence beside each code."""
+    return replace(
+        path,
+        available=worded(path.available),
+        capacity=worded(path.capacity),
+        tight_capacity=worded(path.tight_capacity),
+        estimates=list(map(worded, path.estimates)),
+        series=list(map(worded, path.series)),
+        bottleneck=replace(path.bottleneck, reason=clauses(path.bottleneck.why)),
+        notes=[
+            clause(note) if note.code == "method_disagrees" else capitalised(clause(note)) for note in path.note_codes
+        ],
+        advice=[steps(each).text() for each in path.advice_codes],
+    )

@@ -1,0 +1,100 @@
+"""The reasons that methods give, by code. A field is shown in the unit that its name ends in."""
+
+OF_METHODS = {
+    "all_overloaded": "every train overloaded the path",
+    "broken_by_batches": "{by} breaks this method",
+    "capacity_given": "it was given as {capacity_bps}",
+    "chirps_too_slow": "the chirps never reach the capacity",
+    "choke_point": "a choke point",
+    "delay_falls": "delay falls along the trains, which no queue does; are sender and receiver swapped?",
+    "denoised": "de-noised by {denoiser}",
+    "envelopes_overflowed": "queues overflowed, so the envelopes held fewer probes than were sent",
+    "envelopes_scatter": "the envelopes scatter too much; longer trains would settle them",
+    "even_traffic": "the queue drained evenly, at the link's rate or at what even traffic left of it",
+    "failed": "failed: {cause}",
+    "few_above_the_bend": "the trains above the available bandwidth are too few or too noisy",
+    "few_near_the_bend": "too few trains ran near the available bandwidth",
+    "fleets_on_one_side": "the method needs trains both above and below the available bandwidth",
+    "gaps_coalesced": "{by} hides the gaps between single packets",
+    "hardly_any_unqueued": "the path is so busy that hardly any probe crossed it without queueing",
+    "hop_may_be_tight": "hop {hop} held the slow trains back and is not measurable, so it may be the tight link",
+    "hop_not_widened": "not measurable: the hop did not widen both spacings",
+    "hop_spacings_too_close": "not measurable: the two spacings reach the hop too close together",
+    "hops_not_reached": "the trains measure only the hops up to {hop}",
+    "last_choke_point": "hop {hop} is the last choke point",
+    "last_link_only": (
+        "this is the link that spaced the packets last; a slower one before it would show only with send times"
+    ),
+    "left_at_once": "the packets all left the link at once",
+    "link_paused": "the link or a host paused between runs of segments, so the link may not keep up their rate",
+    "link_ticks": "the link delivers packets on a timer's tick, and the gaps show only that tick",
+    "link_to_itself": (
+        "no other traffic showed between the segments, though a flow that took exact turns with them would not"
+    ),
+    "logged_rate": "this is the mean rate of the link's delivery opportunities while the packets left it",
+    "lost_without_queue": (
+        "segments were lost while no queue stood, as at a small policer, a shallow queue or a faulty link"
+    ),
+    "met_no_queue": "the transfer lost nothing, and waited only within its own bursts",
+    "needs": "needs {needs}",
+    "needs_capacity": "it needs the link's capacity, which the trace does not show; give --capacity",
+    "needs_other_pattern": "needs {needs}; this trace has {has}",
+    "no_choke_point": "no link lengthened the trains",
+    "no_curve_fits": "no response curve fits the trains",
+    "no_even_runs": "the packets did not arrive in even runs, as from a queue",
+    "no_hop_measurable": "no hop is measurable",
+    "no_hop_solved": "the trains are too noisy to solve for any hop",
+    "no_hop_widened": "no hop widened the trains",
+    "no_inner_link": "the path has no link between two routers",
+    "no_link_in_gaps": "the gaps between the segments that waited show no one link's rate",
+    "no_overload": "no train overloaded the path; the fastest ran at {fastest_bps}",
+    "no_pair_with_gap": "no pair of one size arrived with a gap",
+    "no_pairs_at_capacity": "no pairs were sent at the capacity",
+    "no_policer": "the losses are not those of a policer",
+    "no_positive_rate": "the method's equation gives no positive rate on this trace",
+    "no_standing_peak": "no standing queue showed one link's rate among its gaps",
+    "no_standing_queue": "the transfer kept no queue standing",
+    "no_train_faster": "no train was sent faster than the path",
+    "no_turning_point": "the trains do not reach the turning point from above",
+    "no_two_overloads": "no two trains overloaded the path",
+    "no_whole_chirp": "no chirp has all its times",
+    "none_back_to_back": "no probes were seen to leave the slowest link back to back",
+    "none_sent_faster": "no probes were sent clearly faster than the slowest link",
+    "not_kept_full": "the transfer did not keep the path full, so only probes can show what is spare",
+    "not_like_a_queue": "some trains were delayed or lost packets, but not in the way that a plain queue would cause",
+    "one_overloading_rate": "every train ran at about {rate_bps} and overloaded the path",
+    "others_gave_way": (
+        "the transfer kept a queue standing, but other flows gave way to it; beside bulk transfers next to nothing "
+        "is spare"
+    ),
+    "others_kept_rate": "other traffic kept to {rate_bps} as the transfer's queue grew",
+    "others_took_part": "the transfer kept a queue standing, but the other traffic in it may have given way",
+    "policer_to_itself": "the flow had the policer to itself",
+    "queue_stood": "the transfer kept a queue standing, and got all that was spare or more",
+    "rates_scatter": "the rates at which the trains arrived scatter too much",
+    "runs_of_hosts": "the packets' even runs are the hosts' doing, not a link's",
+    "runs_or_pacing": "packets arrived in runs at {rate_bps}, which is a link's rate or the sender's pacing",
+    "set_aside": "set aside: {by} breaks it",
+    "several_busy_links": "pairs and other short patterns cannot tell the loads of several busy links apart",
+    "slower_link_possible": "too few overloads ran faster than the busy link to rule out a slower one",
+    "spaced_anew": "a faster link spaced the segments anew, so their gaps show the queue's rate only to a whole packet",
+    "spread_by_several_links": "bursts were spread out by more than one link",
+    "stamped_together": "the probes that it relies on were stamped together, so their gaps give no rate",
+    "tight_hop": "hop {hop} is the tight link",
+    "tokens_shared": "other traffic may have taken some of the policer's tokens, and may have given way",
+    "too_few_busy_gaps": "too few probes were spaced so as to sample the cross traffic",
+    "too_few_envelopes": "too few envelopes arrived",
+    "too_few_overloading_rates": "fewer than two rates overloaded the path",
+    "too_few_rates": "the probes overloaded the path at too few rates",
+    "too_smooth": (
+        "this is the link that spaced the segments last; the transfer was too smooth to rule out a slower one"
+    ),
+    "took_turns_with_flow": (
+        "the transfer took turns with other traffic in this capture, which left the link back to back with it"
+    ),
+    "traffic_in_every_gap": (
+        "cross traffic may have come between all probes; many pairs sent back to back would show the capacity"
+    ),
+    "unmeasured_hop": "a hop that the trains cannot measure may be the slowest",
+    "with_capacity": "with the {source} capacity of {capacity_bps}",
+}

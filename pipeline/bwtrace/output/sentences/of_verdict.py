@@ -1,0 +1,88 @@
+"""The reasons and notes that the verdict gives, by code. A field is shown in the unit that its name ends in."""
+
+OF_VERDICT = {
+    # The marks of each kind of bottleneck, and why there is none.
+    "queued_at_once": "a queue built as soon as the packets outran the link",
+    "burst_then_queue": "a burst passed untouched, and then a queue stood",
+    "lost_when_bucket_empty": "packets were lost whenever they came sooner than a steady rate allows, with no queue",
+    "pings_passed": "pings passed the queue that the flow waited in",
+    "others_took_turns": "other flows took turns, however fast this one sent",
+    "flat_below_link": "a faster sender got no more through, though the link itself sends faster",
+    "slots": "packets arrived in slots that were either full or another station's",
+    "batches_grew": "packets arrived in batches that grew with the queue",
+    "batches_paused": "the link paused between long batches, for times that no other packets explain",
+    "back_off": "packets waited for Wi-Fi's random back-off",
+    "sender_paced": "each run left evenly at a rate of its own, so the sender paced it and no link held it back",
+    "rate_wandered": (
+        "the link's rate wandered, mostly between {slow_bps} and {fast_bps}, as a cell's does, so its mean counts"
+    ),
+    "longest_train": "the longest train was {train_bytes}, so a shaper with a deeper bucket would not have shown",
+    "too_little_queue": "the packets did not wait in one link's queue for long enough to tell",
+    "one_time_only": "the trace does not have both send and receive times",
+    "queue_unmeasured": "packets waited, but not so as to show how the link treats a burst",
+    "never_rested": "the link was never idle before its queue built, so a token bucket would not have shown",
+    "sharing_unseen": "a queue built up, but the packets do not show whether all flows share it",
+    "idle_yet_waited": "the link seems idle, yet lone packets often waited, as at a fair queue",
+    "busy_yet_no_waits": "the link seems busy, yet lone packets hardly waited, as at a shaper",
+    # Where several kinds fit, or none.
+    "shaper_or_new_load": "the bottleneck is a shaper, or a queue whose other traffic set in during these few trains",
+    "share_or_link": "some gaps show a link of {link_bps}, which other flows may have shared in turns",
+    "policer_or_faulty_link": "the bottleneck is a policer, or a link that lost packets during one train",
+    "kinds_at_odds": "the packets have the marks of several kinds of link",
+    "no_kind_fits": "no kind of link explains the whole trace, so these are the limits that hold for any",
+    "rates_at_odds": "bursts passed faster than long trains did, which no plain queue allows",
+    # Limits.
+    "carried": "the path carried this much for long",
+    "held_back": "the probes overloaded the path, and at most {rate_bps} of them came out",
+    "flooded": "the probes flooded the path; the {rate_bps} that got through displaced other traffic",
+    "bucket_allowed_for": (
+        "trains up to {train_bytes} long showed {passed_bps}, but a token bucket may have let them pass, so only "
+        "their mean rate counts"
+    ),
+    "share_taken": "this flow's share is {share_bps}, but other flows may have given way to it",
+    "spaced_by_turns": "a fair queue spaces the packets by its turns",
+    "radio_gaps": "a radio's gaps do not show its capacity",
+    "radio_needs_trains": "only long trains show what a radio can keep up",
+    "radio_kept_up": "the radio kept up with the fastest trains, which ran at {fastest_bps}",
+    "trains_disagree": "the trains contradict each other",
+    "load_changed": "it changed during the trace; --window shows how",
+    "load_change_hides": "the load changed during the trace, which hides the capacity",
+    "kind_not_loaded": "these probes did not load the path's bottleneck for long enough",
+    "from_windows_around": "none of its own trains overloaded the path, so this is from the windows around it",
+    # What the trace lacks.
+    "not_measured": "not measured: it was given as {given_bps}",
+    "seen_leaving": "the packets were captured as they left; capture at the receiver",
+    "no_send_times": "the trace has no send times",
+    "no_trains": "the trace has no trains at a steady rate",
+    "coalesced_no_trains": "interrupt coalescence hides the gaps of short patterns, and the trace has no long trains",
+    "round_trip_timing": "a round trip cannot tell which direction has less to spare; capture at the other host",
+    "nominal_timing": "the send times are nominal, so they show only that the path carried the stream",
+    "size_assumed": "this takes the probes to be {size} bytes, and scales with their true size",
+    "offload": "offload (GRO or GSO) merged the datagrams, which hides their gaps; `ethtool -K eth0 gro off` stops it",
+    "coarse_clock": "a clock ticks only every {tick_s}, which hides the gaps between packets",
+    "sender_bursts": (
+        "the sender sent a burst at {rate_bps} every {period_s} instead of spacing its packets, as iperf3 does up "
+        "to version 3.1 or with a coarse timer"
+    ),
+    "first_fragments_only": (
+        "the capture has only first fragments, as a filter by port leaves them, so it misses the loss of later "
+        "ones; filter by host instead, or send datagrams that fit the MTU"
+    ),
+    "snap_too_short": "the snap length or the export cut off the bytes where send times would be; capture with -s 128",
+    "emulab_send_side": (
+        "an Emulab .recv file holds the packets as they enter the link; analyse the .xmit file, with it as --sent"
+    ),
+    # Notes and warnings.
+    "method_disagrees": "{method} reads {metric} {side}: {usual_cause}",
+    "methods_assume_plain": "these methods disagree, because they take the bottleneck for a plain queue: {methods}",
+    "reordered": (
+        "the path reordered {share:.1%} of the probes, as parallel links do; the rates are those of all such links "
+        "together, and one flow may get only one link's"
+    ),
+    "given_too_low": (
+        "the packets contradict the given capacity of {given_bps}, as the tight link carries at least {least_bps}"
+    ),
+    "given_too_high": (
+        "the packets contradict the given capacity of {given_bps}, as the tight link carries at most {most_bps}"
+    ),
+}

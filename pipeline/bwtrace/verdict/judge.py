@@ -1,0 +1,29 @@
+"""bwtrace's verdict on a whole path."""
+
+from dataclasses import replace
+
+from bwtrace.stages.evidence import PathEvidence
+from bwtrace.tables.reason import Reason, because
+from bwtrace.verdict.decide import CONTRADICTS, Verdict
+from bwtrace.verdict.explanations import explanations, steady_verdict, weighed
+from bwtrace.verdict.hindrances import hindrances
+from bwtrace.verdict.series.changes import changing_load
+
+
+def judge(evidence: PathEvidence, fault_of_capture: Reason | None = None) -> Verdict:
+    found = [*filter(None, [changing_load(evidence)]), *explanations(evidence)]
+    return weighed(evidence, found, [*filter(None, [fault_of_capture]), *hindrances(evidence.passages)])
+
+
+def trusted(evidence: PathEvidence) -> tuple[PathEvidence, Reason | None]:
+    """The evidence for the headlines: without the user's capacity if the packets contradict it, and then why."""
+    if not (given_bps := evidence.given_capacity_bps):
+        return evidence, None
+    alone = replace(evidence, given_capacity_bps=None)
+    measured = steady_verdict(alone).answers
+    least, most = max(answer.low_bps or 0 for answer in measured.values()), measured["tight_capacity"].high_bps
+    if least > CONTRADICTS * given_bps:
+        return alone, because("given_too_low", given_bps=given_bps, least_bps=least)
+    if most and given_bps > CONTRADICTS * most:
+        return alone, because("given_too_high", given_bps=given_bps, most_bps=most)
+    return evidence, None
