@@ -12,7 +12,7 @@ RESOLVED = 2.2  # times the blur; a shorter gap cannot be told from its double
 
 _MAX_GAPS = 20_000
 _WIDTHS = np.geomspace(2 * SHARP, 1 / RESOLVED, 12)  # that are tried, as shares of the commonest gap
-_MAKES_UP = -0.3  # correlation of neighbouring gaps: jitter gives -0.5, and other traffic or a back-off 0
+_RUN = 4  # gaps; under jitter their sum varies as much as one does, and under a back-off so many times as much
 _FEWEST_NEIGHBOURS = 20
 
 
@@ -38,11 +38,10 @@ def jitter_s(gap_s: Floats, tick_s: float) -> float:
     narrowest = int(np.argmax((best >= best.max() / 6) & (np.append(best[1:], 0) < 1.1 * best)))
     centre = centres[blurred[narrowest].argmax()]
     width = float(_WIDTHS[narrowest] * centre)
-    # A late stamp lengthens one gap and shortens the next.
-    both = (np.abs(gap_s[:-1] - centre) < 1.4 * width) & (np.abs(gap_s[1:] - centre) < 1.4 * width)
-    if both.sum() >= _FEWEST_NEIGHBOURS and np.corrcoef(gap_s[:-1][both], gap_s[1:][both])[0, 1] > _MAKES_UP:
-        return 0.0
-    return width
+    # A late stamp lengthens one gap and shortens the next, whereas a back-off or other traffic adds up.
+    runs = np.lib.stride_tricks.sliding_window_view(gap_s[:_MAX_GAPS], _RUN)
+    runs = runs[(np.abs(runs - centre) < 1.4 * width).all(axis=1)]
+    return 0.0 if len(runs) >= _FEWEST_NEIGHBOURS and runs.sum(axis=1).var() > _RUN / 2 * runs.var() else width
 
 
 def _standing_out(ordered: Floats, centres: Floats, width: Floats) -> Floats:

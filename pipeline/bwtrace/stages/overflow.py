@@ -30,7 +30,9 @@ def overflowed(arrays: ProbeArrays) -> Bools:
     if (loss_follows & suspect).sum() <= 2 * by_chance + 3 * np.sqrt(by_chance):
         return full
     ceiling = float(np.quantile(seen[loss_follows & suspect], 0.2))
-    if ceiling > 2 * np.quantile(seen, 0.1) or ceiling > top / 2:
+    # Losses that come by chance, or records that the capture missed, follow a high delay only half of the time.
+    lead = 2 * np.sum(loss_follows & (seen > np.median(seen))) - loss_follows.sum()
+    if (ceiling > 2 * np.quantile(seen, 0.1) and lead > 2.5 * np.sqrt(loss_follows.sum())) or ceiling > top / 2:
         full = delay >= _NEARLY_FULL * ceiling
     full[1:] |= arrays.lost[1:] & (delay[:-1] >= high)
     return full

@@ -35,6 +35,11 @@ class Precision(NamedTuple):
         return max(self.tick_s, self.blur_s)
 
     @property
+    def lateness_s(self) -> float:
+        """By how much one arrival may seem later than another, with a card's wait."""
+        return 1.2 * self.tick_s + self.blur_s + (self.card.delay_s or 0)
+
+    @property
     def wait_s(self) -> float:
         """A shorter delay may be no queue at all."""
         return _HOSTS_WAIT_S + 1.2 * self.noise_s

@@ -8,6 +8,7 @@ from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.reason import Reason, because
 from bwtrace.verdict.claims import Claim, Explanation, Kind
 from bwtrace.verdict.decide import Verdict, decide
+from bwtrace.verdict.kinds.clocks import unlike_clocks
 from bwtrace.verdict.kinds.fair import fair
 from bwtrace.verdict.kinds.fifo import fifo
 from bwtrace.verdict.kinds.pacing import pacing
@@ -19,7 +20,7 @@ from bwtrace.verdict.limits import observed_limits
 from bwtrace.verdict.vote import elected
 
 # A new kind is a file and a place here. Their order does not matter.
-KINDS: tuple[Kind, ...] = (pacing, wandering, radio, policer, shaper, fair)
+KINDS: tuple[Kind, ...] = (unlike_clocks, pacing, wandering, radio, policer, shaper, fair)
 
 _ONLY_LOWER_LIMITS = {"round-trip": because("round_trip_timing"), "schedule": because("nominal_timing")}
 

@@ -7,7 +7,7 @@ from bwtrace.estimators.own.chances import CHANCES
 from bwtrace.estimators.own.crossing import kept_up_bps
 from bwtrace.estimators.own.gap_modes import SAME_RATE
 from bwtrace.estimators.own.rate_out import LONG_OVERLOAD, RATE_OUT
-from bwtrace.estimators.own.tcp.backlog import BACKLOG
+from bwtrace.estimators.own.tcp.backlog import BACKLOG, most_spare
 from bwtrace.estimators.samples import long_trains
 from bwtrace.runtime.once import once
 from bwtrace.stages.backlogs import overloads
@@ -27,8 +27,9 @@ def observed_limits(evidence: PathEvidence) -> list[Claim]:
     logged = [Claim.of(each) for each in CHANCES.estimates(evidence)] if CHANCES.applies(evidence) else []
     if logged and logged[0].value:
         return logged
-    most = _flooded(evidence) or _held_back(evidence.passages) or _queued(evidence)
-    return [*filter(None, [most]), _carried(evidence.passages)]
+    seen = evidence.passages
+    queued = (Claim.of(each, BACKLOG.name, _STEADY) for each in most_spare(seen))
+    return [*filter(None, [_flooded(evidence) or _held_back(seen)]), *queued, _carried(seen)]
 
 
 def _carried(seen: Passages) -> Claim:
@@ -51,14 +52,6 @@ def _held_back(seen: Passages) -> Claim | None:
     held = [each for each in held if each.excess > _FLOODED + 2 * each.error]
     out = max(held, key=lambda each: each.rate_out_bps, default=None)
     return out and _at_most(out.rate_out_bps, 2 * out.error / (1 + out.excess), "held_back")
-
-
-def _queued(evidence: PathEvidence) -> Claim | None:
-    """A transfer that kept a queue standing."""
-    found = (
-        [Claim.of(each, assumes=_STEADY) for each in BACKLOG.estimates(evidence)] if BACKLOG.applies(evidence) else []
-    )
-    return next((claim for claim in found if claim.high and not claim.low), None)
 
 
 def _flooded(evidence: PathEvidence) -> Claim | None:

@@ -90,7 +90,7 @@ def standing_modes(seen: Passages) -> list[Mode]:
 
 def gap_peaks(seen: Passages, gap_s: Floats, bits: Floats, width: float = SHARP, most: int = _MAX_MODES) -> list[Mode]:
     """Strongest first. A peak is `width` of its gap wide on either side, or as wide as the clock blurs it."""
-    usable = (gap_s > RESOLVED * seen.precision.blur_s) & (bits >= seen.packet_bits / 2)
+    usable = (gap_s > 0) & (bits >= seen.packet_bits / 2)
     gap_s, bits = gap_s[usable], bits[usable]
     order = np.argsort(gap_s / bits)
     pace, slack = (gap_s / bits)[order], (np.maximum(width * gap_s, 1.05 * seen.precision.blur_s) / bits)[order]
@@ -109,7 +109,7 @@ def gap_peaks(seen: Passages, gap_s: Floats, bits: Floats, width: float = SHARP,
             members = pace[np.abs(pace - centre) <= slack[at]]
             centre = members.mean()
         strength[(np.abs(pace - centre) <= 2 * slack[at]) | (pace == pace[at])] = 0
-        if not any(abs(1 / mode.rate_bps - centre) < slack[at] for mode in found):
+        if centre > RESOLVED * slack[at] and not any(abs(1 / mode.rate_bps - centre) < slack[at] for mode in found):
             found.append(Mode(float(1 / centre), max(0.003, float(0.15 * slack[at] / centre)), len(members)))
     return found
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bwtrace.estimators.draws import from_draws
+from bwtrace.estimators.own.crossing import UNSEEN_TIMER_S
 from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.estimators.own.rate_out import RATE_OUT, at_slowest_link, refitted, standing_line, standing_rates
 from bwtrace.estimators.own.tcp.backlog import BACKLOG, spare
@@ -19,9 +20,10 @@ from bwtrace.runtime.once import once
 from bwtrace.stages.backlogs import backlogs, overloads
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import Estimate, estimate
-from bwtrace.tables.arrays import Bools
+from bwtrace.tables.arrays import Bools, Floats
 from bwtrace.tables.reason import because
 
+AHEAD = 4  # packets; hosts and clocks put fewer ahead of a link's rate
 FLAT = 0.1  # the load of other traffic that a line may show, though the flow has a queue of its own
 
 _SEVERAL_RATES = 1.15  # the fastest overload over the slowest
@@ -39,6 +41,16 @@ class Service(NamedTuple):
     share: Estimate | None  # the rate out, if it stayed the same however fast the flow was sent
     turns: Estimate | None  # the link's rate, if whole packets of other flows came between at that share
     port_bps: float | None  # the rate of a faster link that spaced the bursts
+
+    def ahead(self, seen: Passages) -> Floats:
+        """How many packets had crossed by each arrival, beyond what this link could have sent.
+
+        Both clocks must show it: the receiver's alone would take bunched ACKs for a burst, and the delays alone a queue
+        that stood before the capture began.
+        """
+        rate_bps, unseen_s = self.most_link_bps, seen.precision.lateness_s + UNSEEN_TIMER_S
+        crossed = seen.backlog_bits(rate_bps, seen.send_s) - rate_bps * (seen.delay_s + unseen_s)
+        return np.asarray(np.minimum(crossed, seen.backlog_bits(rate_bps, seen.recv_s)) / seen.packet_bits)
 
 
 @once

@@ -20,11 +20,12 @@ from bwtrace.tables.reason import because
 FEWEST_LOSSES = 12
 
 _MAX_PACKETS = 20_000  # from the first loss on
-_TRIED = np.geomspace(0.8, 40, 40)  # times the flow's mean rate; a small bucket holds TCP far below the tokens' rate
+_TRIED = np.geomspace(0.8, 400, 60)  # times the flow's mean rate; a small bucket holds TCP far below the tokens' rate
 _RATE_ERROR = 0.01  # of clocks, headers and missed records; the replay forgives a drift of so much
 _SURE = 15.0  # log-likelihood ratio against chance; trying so many buckets gives chance about 5
 _CONTRAST = 4  # by which losses must be commoner when the bucket is empty
 _STRETCH_PACKETS = 24  # between two losses; their rounding to whole packets then matters little
+_SHORT_QUEUE = 8  # packets; losses after longer waits are a policer's only if one bucket explains them exactly
 _NEARLY_AS_WELL = 0.8  # of the best log-likelihood ratio
 
 
@@ -34,6 +35,7 @@ class Tokens(NamedTuple):
     high_bps: float
     burst_bits: float
     exact: bool  # so no other traffic took any
+    is_measured: bool  # else the bucket overflowed between the losses, and the rate is only the likeliest
     holes: Ints  # the packets after which the empty bucket dropped some
 
 
@@ -50,7 +52,9 @@ class _Events(NamedTuple):
     def of(cls, seen: Passages) -> "_Events":
         """Only the first of several losses in a row counts, since a link's own faults come in runs too."""
         after, first = np.unique(np.searchsorted(seen.bits, seen.loss_bits, "right"), return_index=True)
-        after, first = after[after > 0], first[after > 0]
+        # Stray losses before the bucket first emptied are left out: those until the count lags half its pace most.
+        onset = np.argmin(np.arange(len(after)) - after * len(after) / len(seen) / 2)
+        after, first = (column[max(onset, after[0] == 0) :] for column in (after, first))
         columns = (
             np.maximum.accumulate(np.insert(seen.send_s, after, seen.loss_s[first])),
             np.insert(seen.bits - seen.size_bits, after, seen.loss_bits[first]),
@@ -107,11 +111,11 @@ def tokens(seen: Passages) -> Tokens | None:
     scores = np.array([_foretold(events.tokens_bits(rate) / seen.packet_bits, events.lost)[0] for rate in rates])
     if scores.max() < _SURE or not (found := _measured(seen, events, rates, scores)):
         return None
-    # A short queue that each burst fills drops by the same rule, but its delay tells as much as the tokens do.
-    delay_s = seen.delay_s[events.packet - ~events.lost * (events.packet > 0)]
-    room = (np.quantile(delay_s, 0.99) - delay_s) * found.rate_bps / seen.packet_bits
-    waited = np.median(seen.delay_s[found.holes]) > seen.precision.wait_s + seen.packet_bits / found.high_bps
-    is_queue = waited and _foretold(room, events.lost)[0] > _NEARLY_AS_WELL * scores.max()
+    # A short queue that each burst fills drops by the same rule, but it takes the bucket's time to fill.
+    unseen_s, full_s = seen.precision.wait_s + (seen.precision.card.delay_s or 0), found.burst_bits / found.high_bps
+    waited_s = np.median(seen.delay_s[found.holes]) - np.quantile(seen.delay_s, 0.25) - unseen_s
+    most_s = full_s / 2 if found.exact else min(full_s / 2, _SHORT_QUEUE * seen.packet_bits / found.rate_bps)
+    is_queue = waited_s > most_s or (full_s < 2 * unseen_s and not found.is_measured)
     return None if is_queue or lost_in_queue(seen, found.holes, found.rate_bps) else found
 
 
@@ -127,7 +131,7 @@ def _measured(seen: Passages, events: _Events, rates: Floats, scores: Floats) ->
         off = np.abs(bits - np.median(bits / time_s) * time_s)
         close = off <= 5 * np.median(off) + packet
         rate_bps = float(bits[close].sum() / time_s[close].sum())
-    if not empty.any():
+    if empty.sum() < FEWEST_LOSSES:
         return None
     firsts = np.flatnonzero(empty)[np.unique(overflows[empty], return_index=True)[1]]
     burst_bits, holes = float(np.median(spent[firsts])) + packet, events.packet[empty]
@@ -135,11 +139,19 @@ def _measured(seen: Passages, events: _Events, rates: Floats, scores: Floats) ->
         good = np.flatnonzero(scores > _NEARLY_AS_WELL * scores.max())
         if good[-1] == len(rates) - 1:  # a burst's tail is cut however fast the tokens come, as by a host's own buffer
             return None
-        return Tokens(rate_bps, float(rates[max(good[0] - 1, 0)]), float(rates[good[-1] + 1]), burst_bits, False, holes)
-    stray = np.abs(bits - rate_bps * time_s)
-    error = 2 * float(np.linalg.norm(stray[close]) / bits[close].sum()) + _RATE_ERROR
-    exact = np.quantile(stray - _RATE_ERROR * bits, 0.6) < packet + rate_bps * seen.precision.tick_s
-    return Tokens(rate_bps, rate_bps * (1 - error), rate_bps * (1 + error), burst_bits, bool(exact), holes)
+        low_bps, high_bps = map(float, rates[[max(good[0] - 1, 0), good[-1] + 1]])
+        return Tokens(rate_bps, low_bps, high_bps, burst_bits, False, False, holes)
+    error = 2 * float(np.linalg.norm((bits - rate_bps * time_s)[close]) / bits[close].sum()) + _RATE_ERROR
+    exact = _is_one_bucket(events, spent, empty, 2 * packet + rate_bps * seen.precision.tick_s)
+    return Tokens(rate_bps, rate_bps * (1 - error), rate_bps * (1 + error), burst_bits, exact, True, holes)
+
+
+def _is_one_bucket(events: _Events, spent: Floats, empty: Bools, slack_bits: float) -> bool:
+    """Whether the losses came when one amount was spent, and nothing passed beyond it. Other traffic would vary it."""
+    depth = np.median(spent[empty])
+    since_full = events.bits - np.maximum.accumulate(events.bits * (spent == 0))
+    off = (spent - depth) / (slack_bits + _RATE_ERROR * (since_full / 2 + depth))
+    return bool(np.mean(np.abs(off[events.lost]) < 1) > 0.7 and np.sum(off > 2) < empty.sum() / 10)
 
 
 def _stretches(events: _Events, chosen: Bools, period: Ints, packet_bits: float) -> tuple[Floats, Floats]:
@@ -168,7 +180,7 @@ def policed_rates(seen: Passages) -> list[Estimate]:
     if not (found := tokens(seen)):
         return [unknown(metric, because("no_policer")) for metric in TOKENS.metrics]
     if not found.exact:
-        why = because("tokens_shared")
+        why = because("tokens_shared" if found.is_measured else "bucket_overflowed")
         return [bounds("capacity", found.low_bps, None, why), bounds("available", None, found.high_bps, why)]
     capacity = estimate("capacity", found.rate_bps, found.low_bps, found.high_bps, assumes=["no_even_traffic"])
     return [capacity, capacity.but(metric="available").also(because("policer_to_itself"))]

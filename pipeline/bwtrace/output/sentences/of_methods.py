@@ -3,6 +3,7 @@
 OF_METHODS = {
     "all_overloaded": "every train overloaded the path",
     "broken_by_batches": "{by} breaks this method",
+    "bucket_overflowed": "the policer's bucket filled up between the bursts, which hides the rate of its tokens",
     "capacity_given": "it was given as {capacity_bps}",
     "chirps_too_slow": "the chirps never reach the capacity",
     "choke_point": "a choke point",

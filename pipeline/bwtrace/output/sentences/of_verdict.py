@@ -13,6 +13,7 @@ OF_VERDICT = {
     "batches_paused": "the link paused between long batches, for times that no other packets explain",
     "back_off": "packets waited for Wi-Fi's random back-off",
     "sender_paced": "each run left evenly at a rate of its own, so the sender paced it and no link held it back",
+    "unlike_clocks": "every gap arrived {factor} times as long as it was sent, which a clock does and no queue can",
     "rate_wandered": (
         "the link's rate wandered, mostly between {slow_bps} and {fast_bps}, as a cell's does, so its mean counts"
     ),

@@ -9,10 +9,10 @@ their own shares and do not, so a share of over half the capacity is the availab
 
 import numpy as np
 
-from bwtrace.estimators.own.crossing import fastest_crossing_bps, kept_up_bps, mode_at_limit
+from bwtrace.estimators.own.crossing import kept_up_bps, mode_at_limit
 from bwtrace.estimators.own.gap_modes import SAME_RATE, Mode, modes
 from bwtrace.estimators.own.least_gap import LEAST_GAP
-from bwtrace.estimators.own.service import Service, service
+from bwtrace.estimators.own.service import AHEAD, Service, service
 from bwtrace.stages.jitter import RESOLVED
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import Estimate
@@ -35,7 +35,7 @@ def fair(seen: Passages) -> Explanation | None:
         capacity = _capacity(seen, found, found.share)
         bottleneck = Bottleneck("fair", share_bps=found.share.value_bps or found.spare_bps, why=[mark])
         return _explained(bottleneck, spare_from_share(found.share, capacity.high), capacity, None)
-    if not (link := _never_idle(seen, found) or _took_turns(seen, found)):
+    if not (link := _took_turns(seen, found) or _never_idle(seen, found)):
         return None
     doubt = because("share_or_link", link_bps=link.rate_bps)
     most = found.share.high_bps if found and found.share else link.high_bps
@@ -69,9 +69,9 @@ def _mark(seen: Passages, found: Service, share: Estimate) -> Reason | None:
     return because("flat_below_link") if met_others and _sends_faster(seen, found, share) else None
 
 
-def often_waited(seen: Passages, share_bps: float) -> bool:
+def often_waited(seen: Passages, share_bps: float, least: float = 0.05) -> bool:
     """Whether packets that met no other of their flow met other traffic."""
-    return _busy_share(seen, share_bps, share_bps * 4 / 3) > 0.05
+    return _busy_share(seen, share_bps, share_bps * 4 / 3) > least
 
 
 def _busy_share(seen: Passages, share_bps: float, link_bps: float) -> float:
@@ -84,7 +84,8 @@ def _sends_faster(seen: Passages, found: Service, share: Estimate) -> bool:
     A link further on, or the receiving host, would squeeze the gaps in the queue too.
     """
     rate_bps = _FASTER * max(share.high_bps or 0, found.most_link_bps)
-    if (link := mode_at_limit(seen)) and link.rate_bps > rate_bps and (np.diff(seen.recv_s) >= 0).all():
+    is_one_link = (np.diff(seen.recv_s) >= 0).all() and found.ahead(seen).max() > 1 / 2
+    if found.ahead(seen).max() > AHEAD or (is_one_link and (link := mode_at_limit(seen)) and link.rate_bps > rate_bps):
         return True
     squeezed = np.diff(seen.recv_s) + seen.precision.blur_s < np.diff(seen.bits) / rate_bps / _FASTER
     light, queued = squeezed[~found.held_up[1:]], squeezed[found.held_up[1:]]
@@ -112,16 +113,21 @@ def _is_even_share(flows: float) -> bool:
 
 
 def _took_turns(seen: Passages, found: Service | None) -> Mode | None:
-    """A link two to four times as fast as the one that the queue shows, at whose rate some packets crossed the path."""
+    """A link two to four times as fast as the queue's, whose beat the gaps keep where they leave that of the queue."""
     if not found or not found.share:
         return None
-    faster = [
-        mode for mode in modes(seen) if mode.gaps >= _FEWEST_GAPS and _is_even_share(mode.rate_bps / found.link_bps)
-    ]
     if found.port_bps and _is_even_share(found.port_bps / found.link_bps):
         return Mode(found.port_bps, SAME_RATE / 2, 0)
-    crossed_bps = fastest_crossing_bps(seen, seen.precision.tick_s)
-    return max((mode for mode in faster if crossed_bps > mode.low_bps / _FASTER), default=None)
+    gap_s, packet_s = np.diff(seen.recv_s), seen.packet_bits / found.link_bps
+    slack = SAME_RATE + seen.precision.blur_s / packet_s
+    changed = np.abs(gap_s - np.diff(seen.send_s)) > slack * packet_s
+    beats = gap_s[changed & (np.diff(seen.bits) % seen.packet_bits == 0)] / packet_s
+    between = beats[(np.abs(beats - beats.round()) > 2 * slack) & (beats < _MOST_FLOWS)]
+    for flows in range(2, _MOST_FLOWS + 1):
+        on_beat = np.sum(np.abs(between - (between * flows).round() / flows) < slack)
+        if slack * flows < 1 / 4 and on_beat >= max(_FEWEST_GAPS, 0.8 * len(between)):
+            return Mode(flows * found.link_bps, SAME_RATE / 2, int(on_beat))
+    return None
 
 
 def _never_idle(seen: Passages, found: Service | None) -> Mode | None:

@@ -7,14 +7,13 @@ own: the link had time to spare, in which a bucket would have filled, and yet a 
 import numpy as np
 
 from bwtrace.estimators.own.crossing import kept_up_bps
-from bwtrace.estimators.own.service import FLAT, Service, service
+from bwtrace.estimators.own.service import AHEAD, FLAT, Service, service
 from bwtrace.stages.passages import Passages
-from bwtrace.tables.answer import Metric
+from bwtrace.tables.answer import HEADLINES, Metric
 from bwtrace.tables.reason import Reason, because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import PLAIN, Claim, Explanation
 from bwtrace.verdict.kinds.fair import often_waited
-from bwtrace.verdict.kinds.shaper import AHEAD
 
 _IDLE, _BUSY = 0.03, 0.1  # loads
 _LONG_WAIT, _ANY_WAIT = 1 / 4, 1 / 100  # packets' times; the first is more than hosts add
@@ -32,9 +31,17 @@ def fifo(seen: Passages, measured: dict[Metric, Claim]) -> Explanation:
         claims = (available.but(low=None, value=None, why=(why,)), Claim("capacity", why=(why,)))
         return Explanation(Bottleneck(why=[why]), (*claims, Claim("tight_capacity", why=(why,))), PLAIN)
     why = because("too_little_queue" if len(seen) else "one_time_only")
-    is_measured = any(claim.value for claim in measured.values())
-    paid = tuple(claim if is_measured else _behind_any_bucket(seen, claim) for claim in measured.values())
+    is_served = _is_served(seen, measured)
+    paid = tuple(claim if is_served else _behind_any_bucket(seen, claim) for claim in measured.values())
     return Explanation(Bottleneck(why=[why, *trains]), paid, PLAIN)
+
+
+def _is_served(seen: Passages, measured: dict[Metric, Claim]) -> bool:
+    """Whether some link was seen to space the packets. If none widened a pair, all of a given capacity seems spare."""
+    available, capacity, tight = (measured[metric].value for metric in HEADLINES)
+    if capacity or not available:
+        return bool(capacity)
+    return bool(tight or available * np.quantile(np.diff(seen.send_s), 0.25) < 0.9 * seen.packet_bits)
 
 
 def _behind_any_bucket(seen: Passages, claim: Claim) -> Claim:
@@ -42,7 +49,7 @@ def _behind_any_bucket(seen: Passages, claim: Claim) -> Claim:
     if "no_bucket" not in claim.assumes or (claim.low or 0) <= (kept_up := kept_up_bps(seen)):
         return claim
     why = because("bucket_allowed_for", passed_bps=claim.low, train_bytes=seen.longest_train_bits / 8)
-    return claim.but(low=kept_up, why=(*claim.why, why), assumes=claim.assumes - {"no_bucket"})
+    return claim.but(low=kept_up, value=None, why=(*claim.why, why), assumes=claim.assumes - {"no_bucket"})
 
 
 def _why_unnamed(seen: Passages, found: Service, available: Claim) -> Reason | None:

@@ -9,7 +9,7 @@
 
 import numpy as np
 
-from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS
+from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS, HOSTS_FACTOR
 from bwtrace.stages.backlogs import FEWEST_PROBES, backlogs, overloads
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Floats, Ints
@@ -28,6 +28,7 @@ _NO_BACK_OFF = 0.01  # the quantile of the gaps that stands for the shortest bac
 _ON_SLOT, _MOST_ON_SLOT = 0.2, 0.7  # of a slot; and of the gaps, of which chance puts 0.4 so near
 _USED, _FEWEST_USED = 1 / 3, 12  # of the commonest back-off's gaps; and how many back-offs must have as many
 _PAUSE = 1.5  # times the gaps within a batch
+_OTHER_SIZES = np.linspace(0.8, 1.02, 200)  # of the packets of other transfers, over a full one
 _CLUMPED = 0.2  # of a usual gap; shorter ones lie within a slot
 _SHORTEST = 0.02  # the quantile of the other gaps that stands for one slot
 _ON_BEAT, _NEARLY_ALL = 0.1, 0.9  # of a slot; and of the gaps
@@ -94,14 +95,18 @@ def batch_rate_bps(seen: Passages) -> float | None:
     busy = (np.diff(seen.send_s) + seen.precision.wait_s < seen.delay_s[:-1]) & (np.diff(seen.sent_bits) == bits)
     if busy.sum() < _LEAST_BATCH * _FEWEST_BATCHES or (pace := np.median((gap_s / bits)[busy])) <= 0:
         return None
+    pace = float(np.mean((gap_s / bits)[busy & (np.abs(gap_s - pace * bits) <= _ON_BEAT * gap_s)]))  # unrounded
     packet_s = pace * max(seen.packet_bits, FULL_PACKET_BITS)
     idle, slack = (gap_s - pace * bits)[busy] / packet_s, _ON_BEAT + seen.precision.blur_s / packet_s
     pauses = idle[idle > slack]
-    # A host that stalls does so seldom, and then catches up.
+    # A host that stalls does so seldom, and then catches up. A card hands its batches over far faster than a link.
     is_regular = len(pauses) > max(5 * _FEWEST_BATCHES, len(idle) / 100, 5 * np.sum(idle < -slack))
     if not is_regular or len(pauses) > len(idle) / _LEAST_BATCH or np.median(pauses) < _PAUSE:
         return None
-    return float(1 / pace) if slack < 1 / 4 and np.mean(np.abs(pauses - pauses.round()) < slack) < 3 * slack else None
+    if slack > 1 / 4 or gap_s[busy].sum() > HOSTS_FACTOR * pace * bits[busy].sum():
+        return None
+    packets = pauses[:1000] / _OTHER_SIZES[:, None]
+    return 1 / pace if np.mean(np.abs(packets - packets.round()) < slack, axis=1).max() < 3 * slack + 0.3 else None
 
 
 def backs_off(seen: Passages) -> bool:

@@ -8,10 +8,10 @@ late in a train, but not in train after train.
 
 import numpy as np
 
-from bwtrace.estimators.own.crossing import SIDE_BY_SIDE, UNSEEN_TIMER_S
+from bwtrace.estimators.own.crossing import SIDE_BY_SIDE
 from bwtrace.estimators.own.gap_modes import standing_modes
 from bwtrace.estimators.own.rate_out import at_slowest_link
-from bwtrace.estimators.own.service import FLAT, Service, service
+from bwtrace.estimators.own.service import AHEAD, FLAT, Service, service
 from bwtrace.stages.backlogs import Stretch
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Floats
@@ -20,18 +20,21 @@ from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import PLAIN, Claim, Explanation
 from bwtrace.verdict.kinds.fair import often_waited
 
-AHEAD = 4  # packets; hosts and clocks put fewer ahead of a link's rate
-
+_FASTER = 1.12  # than the token rate; a later link squeezes a run by less
+_MET_OTHERS = 0.12  # share of the lone packets; a busy link that is some times faster delays fewer
 _MOST = 0.75  # of the trains
 _SIGNIFICANT, _SURE = 6.0, 10.0  # standard errors over all trains; and the most that one counts for
 _FEWEST_TRAINS = 3  # with fewer, other traffic may have set in just then
 
 
 def shaper(seen: Passages) -> Explanation | None:
-    if not (found := service(seen)):
+    if not (found := service(seen)) or _drained_faster(seen, found):
         return None
-    ahead = _ahead_bits(seen, found.most_link_bps) / seen.packet_bits
+    ahead = found.ahead(seen)
     onsets, doubt = _onsets(seen, found, ahead), None
+    # Tokens let lone packets pass untouched. If those met other traffic, its pauses may have let a few trains ahead.
+    if often_waited(seen, found.spare_bps, _MET_OTHERS) and not (len(onsets) and np.median(onsets[:, 2]) > AHEAD):
+        return None
     if ahead.max() <= (SIDE_BY_SIDE + 1 if (np.diff(seen.recv_s) < 0).any() else AHEAD):
         if not len(onsets) or not ((is_sure := _is_plain_to_see(seen, found, onsets)) or _began_late(onsets)):
             return None
@@ -43,15 +46,12 @@ def shaper(seen: Passages) -> Explanation | None:
     return Explanation(bottleneck, claims, PLAIN - {"no_bucket", "steady_load"}, frozenset(["no_bucket"]), doubt)
 
 
-def _ahead_bits(seen: Passages, rate_bps: float) -> Floats:
-    """How much had crossed by each arrival, beyond what a link of this rate could have sent.
-
-    Both clocks must show it: the receiver's alone would take bunched ACKs for a burst, and the delays alone a queue
-    that stood before the capture began.
-    """
-    unseen_s = seen.precision.tick_s * 1.2 + seen.precision.blur_s + (seen.precision.card.delay_s or 0) + UNSEEN_TIMER_S
-    crossed = seen.backlog_bits(rate_bps, seen.send_s) - rate_bps * (seen.delay_s + unseen_s)
-    return np.asarray(np.minimum(crossed, seen.backlog_bits(rate_bps, seen.recv_s)))
+def _drained_faster(seen: Passages, found: Service) -> bool:
+    """What waits for tokens never leaves faster than they come. What waits for other flows does, when those pause."""
+    runs = seen.unbroken(2 * AHEAD, found.held_up)
+    runs = runs.where(seen.delay_s[runs.first] * found.link_bps > runs.bits)  # and not at the port
+    faster = runs.bits > _FASTER * found.most_link_bps * (runs.out_s + seen.precision.lateness_s)
+    return bool(faster.sum() > len(faster) / 100 + 2 * AHEAD)
 
 
 def _burst_bits(seen: Passages, found: Service) -> float:

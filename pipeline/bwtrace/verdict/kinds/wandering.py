@@ -11,6 +11,7 @@ from bwtrace.estimators.own.crossing import kept_up_bps
 from bwtrace.estimators.own.gap_modes import SAME_RATE
 from bwtrace.estimators.own.rate_out import RATE_OUT
 from bwtrace.stages.backlogs import FEWEST_PROBES
+from bwtrace.stages.jitter import RESOLVED
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import bounds, estimate
 from bwtrace.tables.reason import because
@@ -29,12 +30,15 @@ def wandering(seen: Passages) -> Explanation | None:
         return None
     low, pace, high = np.quantile((gap_out / bits)[runs], [0.25, 0.5, 0.75], axis=1)
     even = high - low < _EVEN * pace + seen.precision.blur_s / seen.packet_bits
-    if even.mean() < 1 / 3 or np.median(pace) * kept_up_bps(seen) < 0.1:  # so fast a spacing is a host's
+    if even.mean() < 1 / 3 or np.median(pace) * seen.packet_bits < 2 * RESOLVED * seen.precision.blur_s:
+        return None
+    if np.median(pace) * kept_up_bps(seen) < 0.1:  # so fast a spacing is a host's
         return None
     pace, pace_in = pace[even], gap_in[runs[even]].sum(axis=1) / bits[runs[even]].sum(axis=1)
     ordered = np.sort(pace)
     alike = np.searchsorted(ordered, ordered * (1 + 2 * SAME_RATE)) - np.arange(len(pace))
-    left = np.log(pace) - np.polyval(np.polyfit(pace_in / pace.mean(), np.log(pace), 2), pace_in / pace.mean())
+    powers = np.vander(pace_in / pace.mean(), 3)
+    left = np.log(pace) - powers @ np.linalg.lstsq(powers, np.log(pace))[0]
     is_gradual = np.median(np.abs(np.diff(np.log(pace)))) < np.std(np.log(pace)) / 2
     wanders = alike.max() < len(pace) / 3 and is_gradual and np.median(np.abs(left)) > _WIDE
     return _explained(seen, busy, pace) if wanders else None

@@ -15,7 +15,7 @@ import numpy as np
 from bwtrace.estimators.interface import Method, Vote
 from bwtrace.estimators.own.crossing import kept_up_bps
 from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS
-from bwtrace.estimators.own.tcp.drain import drain, standing_share
+from bwtrace.estimators.own.tcp.drain import KEPT_FULL, drain, standing_share
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS, LONG_RUN
 from bwtrace.estimators.own.tcp.queue import even_rate, queued, standing, surely_busy
 from bwtrace.stages.backlogs import NEARLY_FULL
@@ -43,18 +43,16 @@ class Other(NamedTuple):
 
 def spare(seen: Passages) -> Estimate:
     capacity, sharing = drain(seen)
-    busy = standing(seen, 1)
-    is_kept_full = standing_share(seen) > 1 / 5
-    if sharing == "alone" and is_kept_full and (found := _all_of_it(seen, capacity)):
+    if sharing == "alone" and standing_share(seen) > KEPT_FULL and (found := _all_of_it(seen, capacity)):
         return found
     if sharing == "one queue" and (found := _beside_steady_traffic(seen, capacity)):
         return found
-    # The wait for an ACK includes the way back. Losses, or a link's rate in the gaps, place the queue.
-    is_ahead = not seen.precision.by_acks or len(seen.loss_s) or capacity.high_bps
-    if busy.bits.sum() > seen.bits[-1] / 2 and is_kept_full and is_ahead:
-        return _at_most(seen, busy)
+    if limits := most_spare(seen):
+        return limits[0]
     jitter_s = _JITTER_S + 2 * seen.precision.tick_s + _DRIFT * np.diff(seen.send_s).clip(0, 1).sum()
-    if not len(seen.loss_s) and np.quantile(seen.delay_s, 0.9) < jitter_s:
+    # A queue that stood all along is part of the least delay, but it would have drained in a pause.
+    paused = np.any((np.diff(seen.send_s) - jitter_s) * kept_up_bps(seen) > 2 * np.diff(seen.bits))
+    if paused and not len(seen.loss_s) and np.quantile(seen.delay_s, 0.9) < jitter_s:
         return bounds("available", 0.9 * kept_up_bps(seen), None, because("met_no_queue"), assumes=["one_queue"])
     return unknown("available", because("not_kept_full"))
 
@@ -70,18 +68,25 @@ def _all_of_it(seen: Passages, capacity: Estimate) -> Estimate | None:
     return capacity.but(metric="available", low_bps=low_bps).also(because("link_to_itself"))
 
 
-def _at_most(seen: Passages, busy: Spans) -> Estimate:
-    capacity, sharing = drain(seen)
+def most_spare(seen: Passages) -> list[Estimate]:
+    """The limits that an adaptive flow's rate in its own queue sets, on a wire and on any link. The tightest is first."""
+    if not seen.adaptive or len(seen) < FEWEST_SPANS:
+        return []
+    (capacity, sharing), busy = drain(seen), standing(seen, 1)
+    # The wait for an ACK includes the way back. Losses, or a link's rate in the gaps, place the queue.
+    is_ahead = not seen.precision.by_acks or len(seen.loss_s) or capacity.high_bps
+    if busy.bits.sum() < seen.bits[-1] / 2 or standing_share(seen) < KEPT_FULL or not is_ahead:
+        return []
     # The other traffic may have been lighter while no queue stood.
-    most = 1 + _UNSEEN_LOAD + 0.3 * (1 - standing_share(seen))
+    most_bps = (1 + _UNSEEN_LOAD + 0.3 * (1 - standing_share(seen))) * busy.bits.sum() / busy.out_s.sum()
     why = because("others_took_part" if sharing in ("one queue", "turns") else "queue_stood")
-    if capacity.kind != "estimate" and not even_rate(seen):
-        most *= _AIR_TIME
-    elif sharing == "one queue":
+    if sharing == "one queue":
         first, *_, last = _by_time(seen, busy, capacity.value_bps or 0) * 2
         if first.rate_bps - last.rate_bps > max(_STEADY * first.error_bps, (capacity.value_bps or 0) / 10):
             why = because("others_gave_way")
-    return bounds("available", None, most * busy.bits.sum() / busy.out_s.sum(), why)
+    on_a_wire = [bounds("available", None, most_bps, why, assumes=["wired"])]
+    on_any = bounds("available", None, _AIR_TIME * most_bps, because("queue_stood"))
+    return [*(on_a_wire if capacity.value_bps or even_rate(seen) else []), on_any]
 
 
 def _other(seen: Passages, spans: Spans, chosen: Bools, capacity_bps: float) -> Other:

@@ -22,6 +22,8 @@ from bwtrace.tables.reason import Reason, because
 
 Sharing = Literal["alone", "one queue", "turns", "unknown"]
 
+KEPT_FULL = 1 / 5  # of the time; a queue that stood for less is that of the flow's own bursts
+
 _RATE_ERROR = 0.005  # links keep their rate only so well
 _SURE, _VAGUE = 0.03, 0.15  # errors of a load
 _FASTER = 1.06  # segments of other sizes, and records that a capture missed, move a rate by less
@@ -73,7 +75,10 @@ def _link(seen: Passages, even: Mode | None, fitted: list[PaceLine]) -> Mode | N
     if not best or best.load_error > _SURE or best.pace_error > gaps.SCATTER * best.pace or best.load < 2 * _SURE:
         mode = found.lasting or mode or found.base_of_multiples
     mode = mode or gaps.blurred_peak(seen)
-    return None if mode and gaps.bunched(seen, mode) else mode
+    if not mode or gaps.bunched(seen, mode):
+        return None
+    # A clock's jitter matters less over a run, so a broad peak that no run confirms may be a radio's back-off.
+    return mode if mode.error < SAME_RATE or any(mode.is_at(each.rate_bps) for each in found.runs) else None
 
 
 def _is_alone(seen: Passages, link: Mode, fitted: list[PaceLine]) -> bool:
@@ -108,7 +113,8 @@ def _beside_others(seen: Passages, link: Mode, got_bps: float, fitted: list[Pace
     slack = 0.1 + seen.precision.blur_s * link.rate_bps / seen.packet_bits
     between = others[others > slack]
     if between[np.abs(between - between.round()) < min(slack, 0.25)].sum() > 0.6 * between.sum():
-        return Drain(_capacity(link), "turns")
+        is_flat = all(each.load < 2 * max(_SURE, each.load_error) for each in sure)  # a coarse clock flattens a line
+        return Drain(_capacity(link), "turns" if is_flat else "one queue")
     return Drain(bounds("capacity", kept_up_bps(seen), link.high_bps * (1 + SAME_RATE), because("link_paused")))
 
 
@@ -123,7 +129,8 @@ def _with_other_flows(seen: Passages, own: Mode) -> Mode | None:
         gap_s, bits = np.diff(recv_ns[order])[in_queue] / 1e9, bits[order][1:][in_queue]
         rate_bps = float(bits.sum() / max(gap_s.sum(), 1e-9))
         on_time = np.abs(gap_s - bits / rate_bps) < 0.1 * gap_s + seen.precision.blur_s
-        if rate_bps > _FASTER * own.rate_bps and on_time.mean() > 3 / 4:
+        is_other = (order >= len(seen))[1:][in_queue]
+        if rate_bps > _FASTER * own.rate_bps and min(on_time.mean(), on_time[is_other].mean()) > 3 / 4:
             return own._replace(rate_bps=rate_bps)
     return None
 
@@ -134,7 +141,7 @@ def _lost_without_queue(seen: Passages) -> bool:
         return False
     at_loss = np.searchsorted(seen.bits, seen.loss_bits).clip(max=len(seen) - 1)
     deep = queued(seen)[at_loss] & (seen.delay_s[at_loss] * kept_up_bps(seen) > LONG_RUN / 2 * seen.packet_bits)
-    return bool(standing_share(seen) < 1 / 5 and deep.mean() < 1 / 2)
+    return bool(standing_share(seen) < KEPT_FULL and deep.mean() < 1 / 2)
 
 
 def standing_share(seen: Passages) -> float:

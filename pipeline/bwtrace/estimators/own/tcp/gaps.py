@@ -72,7 +72,7 @@ def _peaks(seen: Passages, spans: Spans, width: float) -> list[Mode]:
     def crowded(mode: Mode) -> bool:
         """As are the peaks of Wi-Fi's random back-off."""
         off = np.abs(spans.pace * mode.rate_bps - 1)
-        return bool(max(mode.gaps, int(np.sum(off < SAME_RATE + width))) < np.sum(off < _NEAR) / 3)
+        return bool(max(mode.gaps, int(np.sum(off < SAME_RATE + width))) < np.sum(off < _NEAR) / 2)
 
     found = gap_peaks(seen, spans.out_s, spans.bits, width, _MOST_PEAKS)
     return sorted((mode for mode in found if mode.rate_bps < most_bps and not crowded(mode)), reverse=True)
