@@ -3,6 +3,7 @@
 import numpy as np
 
 from bwtrace.estimators.registry import named
+from bwtrace.output.sentences import worded
 from tests.support import evidence_of
 
 M = 1e6
@@ -38,7 +39,7 @@ def steady(rates, links, length=100, repeats=1, size=1500, **options):
 def answers(name, evidence):
     """A method's answers for the whole path, by metric."""
     assert named(name).applies(evidence)
-    return {answer.metric: answer for answer in named(name).estimates(evidence) if answer.hop is None}
+    return {answer.metric: worded(answer) for answer in named(name).estimates(evidence) if answer.hop is None}
 
 
 def value(name, evidence, metric="available"):

@@ -65,9 +65,15 @@ def test_pairs_on_a_busy_link_with_smooth_traffic_give_its_rates():
 
 
 def test_slow_probes_give_only_a_lower_bound():
-    answer = verdict(simulated([link("100M", "30M")], {"rates": ["10M", "20M", "30M"]})[0])["available"]
+    """A token bucket that the trains never empty gives the same capture, so only their mean rate is sure."""
+    probes = {"rates": ["10M", "20M", "30M"]}
+    evidence, _ = simulated([link("100M", "30M")], probes)
+    answer, times_s = verdict(evidence)["available"], evidence.arrays.send_s
     assert (answer.kind, answer.high_bps) == ("bounds", None)
-    assert answer.low_bps == approx(30 * M, rel=0.01)
+    assert answer.low_bps == approx(evidence.arrays.bits.sum() / np.ptp(times_s), rel=0.2)
+    assert answer.why[-1].fields["passed_bps"] == approx(30 * M, rel=0.01)
+    shaped, _ = simulated([{"capacity": "12M", "kind": "shaper", "burst": "1MB"}], probes)
+    assert covers(verdict(shaped)["available"], 12 * M)
 
 
 @pytest.mark.parametrize("skipped", [0, 3000])

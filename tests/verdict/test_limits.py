@@ -54,7 +54,7 @@ def test_heavy_loss_is_never_called_no_overload():
     available = verdict(evidence)["available"]
     assert available.high_bps < 15 * M
     assert "no train overloaded" not in available.reason
-    assert "no kind of link explains" in bottleneck_of(evidence).reason
+    assert (bottleneck_of(evidence).kind, available.why[0].code) == ("unknown", "flooded")
 
 
 @pytest.mark.parametrize(("given", "cause"), [("10M", "carries at least"), ("1G", "carries at most")])

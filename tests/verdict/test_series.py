@@ -36,7 +36,7 @@ def test_the_windows_of_a_steady_path_agree_though_each_has_few_trains():
     found = by_window(simulated([link("50M", "15M")], {"rates": UP_TO_50, "length": 100, "repeats": 6})[0], 1.0)
     assert len(found) > 20 and not any(window.changed for window in found)
     assert [window.value_bps for window in found[1:-1]] == approx([35 * M] * (len(found) - 2), rel=0.06)
-    assert any("windows around it" in (window.reason or "") for window in found)
+    assert any(why.code == "from_windows_around" for window in found for why in window.why)
 
 
 def test_a_level_near_the_top_rate_gets_an_estimate():

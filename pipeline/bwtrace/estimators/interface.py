@@ -9,8 +9,18 @@ from bwtrace.stages.coalescence import BATCH_GAP_S
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, unknown
 from bwtrace.tables.reason import Assumption, because
+from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
 
 _FINE_TICK_S = 1e-6  # the mean of many gaps resolves less than a coarser clock's tick
+
+
+def has_both_times(evidence: PathEvidence) -> bool:
+    """ACKs and TCP's timestamps are too sparse or coarse for most methods."""
+    return evidence.timing not in (ACKS, TIMESTAMPS)
+
+
+def always(_: PathEvidence) -> bool:
+    return True
 
 
 @dataclass(frozen=True)
@@ -18,7 +28,7 @@ class Vote:
     """How a method's answers count toward the headlines."""
 
     rank: int  # the estimate of the lowest is taken, as it assumes least; beside one of rank 0, no other counts
-    also_reads: tuple[str, ...] = ()  # timings that are too sparse or coarse for most methods
+    counts: Callable[[PathEvidence], bool] = has_both_times  # elsewhere it is only listed
     assumes: tuple[Assumption, ...] = ()  # that the packets may leave untested
     open_below: bool = False  # its interval reaches down to whatever the other methods leave possible
     speaks_for_trace: bool = True  # where no method answers, its reason is the headline's

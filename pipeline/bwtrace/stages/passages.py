@@ -146,6 +146,10 @@ class Passages:
         return self.send_s + self.delay_s
 
     @cached_property
+    def is_reordered(self) -> bool:
+        return bool((np.diff(self.recv_ns) < 0).any())
+
+    @cached_property
     def precision(self) -> Precision:
         gap_in, gap_out, bits = np.diff(self.send_s), np.diff(self.recv_s), np.diff(self.bits)
         spaced_by_link = (gap_in < np.maximum(self.delay_s[:-1], gap_out / 1.15)) & (np.diff(self.sent_bits) == bits)
@@ -179,7 +183,7 @@ class Passages:
         A sender that adapts chooses its moments by the queue, so its packets are no fair sample.
         """
         lone = np.diff(self.send_s) > self.delay_s[:-1] + self.packet_bits / rate_bps
-        waits = self.delay_s[1:][lone & (self.size_bits[1:] == self.packet_bits)]
+        waits = self.delay_s[1:][lone & (self.size_bits[1:] == self.packet_bits) & (np.diff(self.row) == 1)]
         if len(waits) < _FEWEST_LONE or self.adaptive:
             return np.zeros(1)
         return np.asarray(waits - np.quantile(waits, _HOSTS_OWN) - self.precision.noise_s)

@@ -10,7 +10,7 @@ from bwtrace.estimators.own.rate_out import LONG_OVERLOAD, RATE_OUT
 from bwtrace.estimators.own.tcp.backlog import BACKLOG, most_spare
 from bwtrace.estimators.samples import long_trains
 from bwtrace.runtime.once import once
-from bwtrace.stages.backlogs import overloads
+from bwtrace.stages.backlogs import Stretch, overloads
 from bwtrace.stages.bursts import bursts
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.passages import Passages
@@ -32,12 +32,16 @@ def observed_limits(evidence: PathEvidence) -> list[Claim]:
     return [*filter(None, [_flooded(evidence) or _held_back(seen)]), *queued, _carried(seen)]
 
 
+def _long_overloads(seen: Passages) -> list[Stretch]:
+    found = (each.whole for each in overloads(seen) if each.whole.last - each.whole.first >= LONG_OVERLOAD)
+    return [each for each in found if each.excess > _FLOODED + 2 * each.error]
+
+
 def _carried(seen: Passages) -> Claim:
-    """It allows for most buckets, but gives way to one that was measured."""
-    low = kept_up_bps(seen) or None
-    return Claim(
-        "capacity", low, None, None, frozenset(["steady_rate", "no_bucket"]), (because("carried"),), RATE_OUT.name
-    )
+    """It allows for most buckets, but gives way to one that was measured, or that a slower overload suggests."""
+    low = min([kept_up_bps(seen), *(each.rate_out_bps / (1 + SAME_RATE) for each in _long_overloads(seen))])
+    assumes: frozenset[Assumption] = frozenset(["steady_rate", "no_bucket"])
+    return Claim("capacity", low or None, None, None, assumes, (because("carried"),), RATE_OUT.name)
 
 
 def _at_most(rate_bps: float, error: float, code: str) -> Claim:
@@ -48,9 +52,7 @@ def _at_most(rate_bps: float, error: float, code: str) -> Claim:
 
 def _held_back(seen: Passages) -> Claim | None:
     """The fastest overload, since the other traffic may have been heavier than usual during the rest."""
-    held = [each.whole for each in overloads(seen) if each.whole.last - each.whole.first >= LONG_OVERLOAD]
-    held = [each for each in held if each.excess > _FLOODED + 2 * each.error]
-    out = max(held, key=lambda each: each.rate_out_bps, default=None)
+    out = max(_long_overloads(seen), key=lambda each: each.rate_out_bps, default=None)
     return out and _at_most(out.rate_out_bps, 2 * out.error / (1 + out.excess), "held_back")
 
 

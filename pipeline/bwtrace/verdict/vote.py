@@ -6,8 +6,6 @@ bound, from replies that no other method reads.
 
 from typing import NamedTuple
 
-import polars as pl
-
 from bwtrace.estimators.interface import Vote
 from bwtrace.estimators.registry import ESTIMATORS
 from bwtrace.runtime.once import once
@@ -17,9 +15,7 @@ from bwtrace.tables.reason import Reason, because
 from bwtrace.verdict.claims import Claim
 
 _VAGUE = 0.5  # width of an interval, relative to its value
-_BRIEF_BYTES = 60_000
 _JUST_BELOW = 0.99  # of a value, so that its interval still holds it
-_COARSE_TIMINGS = ("acks", "tcp-timestamps")
 
 
 class Ballot(NamedTuple):
@@ -32,7 +28,7 @@ def _ballots(evidence: PathEvidence) -> list[Ballot]:
     """By rank."""
     cast, exact_gaps = [], not evidence.coalescence.detected and evidence.reordered_share < MUCH_REORDERING
     for method in ESTIMATORS:
-        if not method.vote or (evidence.timing in _COARSE_TIMINGS and evidence.timing not in method.vote.also_reads):
+        if not (method.vote and method.vote.counts(evidence)):
             continue
         if method.applies(evidence) and (exact_gaps or not method.needs_exact_gaps):
             answers = (answer for answer in method.estimates(evidence) if answer.hop is None)
@@ -58,7 +54,7 @@ def _elected(evidence: PathEvidence, metric: Metric) -> Claim:
         if vote.open_below:
             others = max(ballot.answer.low_bps or 0 for ballot in ballots)
             return Claim.of(first).but(low=min(others, _JUST_BELOW * (first.value_bps or 0)))
-        return Claim.of(_sharper(evidence, first, [answer for answer, vote in estimates if not vote.open_below]))
+        return Claim.of(_sharper(first, [answer for answer, vote in estimates if not vote.open_below]))
     if limits := [answer for answer, _ in ballots if answer.kind == "bounds"]:
         return Claim.of(_together(limits))
     if ballots and ballots[0].vote.speaks_for_trace:
@@ -75,12 +71,10 @@ def _together(limits: list[Estimate]) -> Estimate:
     return (upper if upper.high_bps else lower).but(low_bps=lower.low_bps, high_bps=upper.high_bps)
 
 
-def _sharper(evidence: PathEvidence, first: Estimate, estimates: list[Estimate]) -> Estimate:
+def _sharper(first: Estimate, estimates: list[Estimate]) -> Estimate:
     narrowest = min(estimates, key=_width)
     agrees = (first.low_bps or 0) < (narrowest.value_bps or 0) < (first.high_bps or 0)
-    # Choosing busy gaps within long trains would favour the bursts of the cross traffic.
-    brief = evidence.trains.select(pl.col("probes").dot("size") / pl.len()).item() < _BRIEF_BYTES
-    return narrowest if _width(first) > _VAGUE and agrees and brief else first
+    return narrowest if _width(first) > _VAGUE and agrees else first
 
 
 def _width(answer: Estimate) -> float:

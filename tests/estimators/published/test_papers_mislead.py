@@ -98,4 +98,4 @@ def test_probes_that_a_card_stamped_together_give_no_rate(name, probes):
     card = {"coalescence": {"delay": "5ms"}, "skew_ppm": -30}
     found = answers(name, simulated([link("100M", "50M")], probes, capacity=100 * M, receiver=card)[0]).values()
     assert all((answer.high_bps or 0) <= 1000 * M for answer in found)
-    assert any(answer.kind == "unknown" and "stamped together" in answer.reason for answer in found)
+    assert any(answer.kind == "unknown" and answer.why[0].code == "stamped_together" for answer in found)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.interface import Method, Vote
+from bwtrace.estimators.interface import Method, Vote, always
 from bwtrace.runtime.once import once
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.jitter import arrival_tick_s
@@ -124,5 +124,5 @@ ARRIVALS = Method(
     needs="TCP, or any packets without send times",
     applies=_applies,
     run=_run,
-    vote=Vote(8, also_reads=("acks", "tcp-timestamps"), open_below=True),
+    vote=Vote(8, always, open_below=True),
 )

@@ -18,6 +18,7 @@ from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import Estimate, bounds
 from bwtrace.tables.arrays import Bools, Floats
 from bwtrace.tables.reason import Reason, because
+from bwtrace.timing.tcp.times import TIMESTAMPS
 
 _FEWEST_GAPS = 4
 _ON_BEAT = 0.4
@@ -121,5 +122,5 @@ LEAST_GAP = Method(
     needs="probes sent back to back, in any pattern",
     applies=lambda evidence: not evidence.is_transfer and bool(evidence.arrays.arrived.sum() >= 2),
     run=lambda evidence: [narrow_capacity(evidence.passages)],
-    vote=Vote(4, also_reads=("acks",), assumes=("no_bucket",)),
+    vote=Vote(4, lambda evidence: evidence.timing != TIMESTAMPS, assumes=("no_bucket",)),
 )

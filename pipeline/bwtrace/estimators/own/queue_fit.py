@@ -19,8 +19,9 @@ import numpy as np
 
 from bwtrace.estimators.capacity_source import with_capacity
 from bwtrace.estimators.draws import from_draws, weighted_choice
-from bwtrace.estimators.interface import Method, Vote
+from bwtrace.estimators.interface import Method, Vote, has_both_times
 from bwtrace.estimators.own.busy_gaps import FEWEST, Busy, Unqueued, busy_gaps, unqueued
+from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.estimators.samples import long_trains
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
@@ -29,6 +30,8 @@ from bwtrace.tables.reason import because
 
 _DRAWS = 40_000
 _SEVERAL_LINKS = because("several_busy_links")
+_BRIEF_BYTES = 60_000
+_IDLE = 0.04
 _FEW_UNQUEUED = 0.1
 _MUCH_STRETCH = 0.25  # of s/C
 _CAPACITY_ERROR = 0.003
@@ -134,6 +137,8 @@ def _run(evidence: PathEvidence, capacity: float) -> list[Estimate]:
         return [bounds("available", least, capacity, _SEVERAL_LINKS)]
     details = {"utilisation": float(busy.utilisation), "unqueued_share": float(idle.share) if idle else None}
     available = from_draws("available", capacity * paths.spare, _SEVERAL_LINKS, details=details)
+    if busy.utilisation < _IDLE and not narrow_capacity(evidence.passages).value_bps:  # the link itself never showed
+        return [bounds("available", available.low_bps, capacity, because("none_widened"), details=details)]
     if available.value_bps and paths.alone.mean() > _PLAUSIBLE:
         value = capacity * float(np.median(paths.spare[paths.alone]))
         available = estimate("available", value, available.low_bps or 0, available.high_bps or 0, details=details)
@@ -144,6 +149,12 @@ def _run(evidence: PathEvidence, capacity: float) -> list[Estimate]:
     return [available, from_draws("tight_capacity", capacity * doubt * paths.capacity, _SEVERAL_LINKS)]
 
 
+def _is_brief(evidence: PathEvidence) -> bool:
+    """Choosing busy gaps within long trains would favour the bursts of the cross traffic."""
+    train_bytes = evidence.trains["probes"].dot(evidence.trains["size"]) or 0
+    return has_both_times(evidence) and train_bytes <= _BRIEF_BYTES * evidence.trains.height
+
+
 QUEUE_FIT = Method(
     "queue-fit",
     metrics=("available", "tight_capacity"),
@@ -152,5 +163,5 @@ QUEUE_FIT = Method(
     run=with_capacity(_run),
     misleads="in long trains the busy gaps are those of the cross traffic's bursts, or of another link",
     needs_exact_gaps=True,
-    vote=Vote(3, assumes=("no_bucket",), speaks_for_trace=False),
+    vote=Vote(3, _is_brief, assumes=("no_bucket",), speaks_for_trace=False),
 )

@@ -25,7 +25,7 @@ _RATE_ERROR = 0.01  # of clocks, headers and missed records; the replay forgives
 _SURE = 15.0  # log-likelihood ratio against chance; trying so many buckets gives chance about 5
 _CONTRAST = 4  # by which losses must be commoner when the bucket is empty
 _STRETCH_PACKETS = 24  # between two losses; their rounding to whole packets then matters little
-_SHORT_QUEUE = 8  # packets; losses after longer waits are a policer's only if one bucket explains them exactly
+_SHORT_QUEUE = 8  # packets; losses after much longer waits are the queue's
 _NEARLY_AS_WELL = 0.8  # of the best log-likelihood ratio
 
 
@@ -54,7 +54,7 @@ class _Events(NamedTuple):
         after, first = np.unique(np.searchsorted(seen.bits, seen.loss_bits, "right"), return_index=True)
         # Stray losses before the bucket first emptied are left out: those until the count lags half its pace most.
         onset = np.argmin(np.arange(len(after)) - after * len(after) / len(seen) / 2)
-        after, first = (column[max(onset, after[0] == 0) :] for column in (after, first))
+        after, first = (column[max(int(onset), int(after[0] == 0)) :] for column in (after, first))
         columns = (
             np.maximum.accumulate(np.insert(seen.send_s, after, seen.loss_s[first])),
             np.insert(seen.bits - seen.size_bits, after, seen.loss_bits[first]),
@@ -114,7 +114,7 @@ def tokens(seen: Passages) -> Tokens | None:
     # A short queue that each burst fills drops by the same rule, but it takes the bucket's time to fill.
     unseen_s, full_s = seen.precision.wait_s + (seen.precision.card.delay_s or 0), found.burst_bits / found.high_bps
     waited_s = np.median(seen.delay_s[found.holes]) - np.quantile(seen.delay_s, 0.25) - unseen_s
-    most_s = full_s / 2 if found.exact else min(full_s / 2, _SHORT_QUEUE * seen.packet_bits / found.rate_bps)
+    most_s = min(full_s / 2, _SHORT_QUEUE * (4 if found.exact else 1) * seen.packet_bits / found.rate_bps)
     is_queue = waited_s > most_s or (full_s < 2 * unseen_s and not found.is_measured)
     return None if is_queue or lost_in_queue(seen, found.holes, found.rate_bps) else found
 
@@ -126,7 +126,7 @@ def _measured(seen: Passages, events: _Events, rates: Floats, scores: Floats) ->
         spent, empty = events.spent_bits(rate_bps), _foretold(events.tokens_bits(rate_bps) / packet, events.lost)[1]
         overflows = np.cumsum(spent == 0)
         bits, time_s = _stretches(events, empty, overflows, packet)
-        if bits.sum() < 3 * _STRETCH_PACKETS * packet:
+        if bits.sum() < _STRETCH_PACKETS * packet:
             break
         off = np.abs(bits - np.median(bits / time_s) * time_s)
         close = off <= 5 * np.median(off) + packet
@@ -135,23 +135,28 @@ def _measured(seen: Passages, events: _Events, rates: Floats, scores: Floats) ->
         return None
     firsts = np.flatnonzero(empty)[np.unique(overflows[empty], return_index=True)[1]]
     burst_bits, holes = float(np.median(spent[firsts])) + packet, events.packet[empty]
-    if bits.sum() < 3 * _STRETCH_PACKETS * packet:
+    if bits.sum() < _STRETCH_PACKETS * packet:
         good = np.flatnonzero(scores > _NEARLY_AS_WELL * scores.max())
         if good[-1] == len(rates) - 1:  # a burst's tail is cut however fast the tokens come, as by a host's own buffer
             return None
         low_bps, high_bps = map(float, rates[[max(good[0] - 1, 0), good[-1] + 1]])
         return Tokens(rate_bps, low_bps, high_bps, burst_bits, False, False, holes)
-    error = 2 * float(np.linalg.norm((bits - rate_bps * time_s)[close]) / bits[close].sum()) + _RATE_ERROR
-    exact = _is_one_bucket(events, spent, empty, 2 * packet + rate_bps * seen.precision.tick_s)
+    stray_bits = 2 * np.linalg.norm((bits - rate_bps * time_s)[close]) + packet
+    error = float(stray_bits / bits[close].sum()) + _RATE_ERROR
+    exact = _is_one_bucket(events, spent, empty, 1.25 * packet + rate_bps * seen.precision.tick_s)
     return Tokens(rate_bps, rate_bps * (1 - error), rate_bps * (1 + error), burst_bits, exact, True, holes)
 
 
 def _is_one_bucket(events: _Events, spent: Floats, empty: Bools, slack_bits: float) -> bool:
-    """Whether the losses came when one amount was spent, and nothing passed beyond it. Other traffic would vary it."""
-    depth = np.median(spent[empty])
-    since_full = events.bits - np.maximum.accumulate(events.bits * (spent == 0))
-    off = (spent - depth) / (slack_bits + _RATE_ERROR * (since_full / 2 + depth))
-    return bool(np.mean(np.abs(off[events.lost]) < 1) > 0.7 and np.sum(off > 2) < empty.sum() / 10)
+    """Whether the losses came when one amount was spent, and nothing passed beyond it. Other traffic would vary it.
+
+    A capture may begin with the bucket part empty, so each loss is held against a later one, and not against all.
+    """
+    slack = slack_bits + _RATE_ERROR * (1.5 * spent + (events.bits - np.maximum.accumulate(events.bits * (spent == 0))) / 2)
+    at = np.flatnonzero(empty)
+    before, after = at[: -(len(at) // 8)], at[len(at) // 8 :]
+    is_level = np.mean(np.abs(spent[after] - spent[before]) < np.maximum(slack[before], slack[after])) > 2 / 3
+    return bool(is_level and np.sum(spent > np.quantile(spent[empty], 0.8) + 2 * slack) < empty.sum() / 10)
 
 
 def _stretches(events: _Events, chosen: Bools, period: Ints, packet_bits: float) -> tuple[Floats, Floats]:

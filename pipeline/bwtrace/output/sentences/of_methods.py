@@ -2,6 +2,7 @@
 
 OF_METHODS = {
     "all_overloaded": "every train overloaded the path",
+    "back_off_unseen": "the clock is too coarse to rule out a radio, on which the ACKs would have taken air time",
     "broken_by_batches": "{by} breaks this method",
     "bucket_overflowed": "the policer's bucket filled up between the bursts, which hides the rate of its tokens",
     "capacity_given": "it was given as {capacity_bps}",
@@ -61,6 +62,7 @@ OF_METHODS = {
     "no_whole_chirp": "no chirp has all its times",
     "none_back_to_back": "no probes were seen to leave the slowest link back to back",
     "none_sent_faster": "no probes were sent clearly faster than the slowest link",
+    "none_widened": "the probes passed untouched",
     "not_kept_full": "the transfer did not keep the path full, so only probes can show what is spare",
     "not_like_a_queue": "some trains were delayed or lost packets, but not in the way that a plain queue would cause",
     "one_overloading_rate": "every train ran at about {rate_bps} and overloaded the path",

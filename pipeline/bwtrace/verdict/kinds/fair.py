@@ -84,7 +84,7 @@ def _sends_faster(seen: Passages, found: Service, share: Estimate) -> bool:
     A link further on, or the receiving host, would squeeze the gaps in the queue too.
     """
     rate_bps = _FASTER * max(share.high_bps or 0, found.most_link_bps)
-    is_one_link = (np.diff(seen.recv_s) >= 0).all() and found.ahead(seen).max() > 1 / 2
+    is_one_link = not seen.is_reordered and found.ahead(seen).max() > 1 / 2
     if found.ahead(seen).max() > AHEAD or (is_one_link and (link := mode_at_limit(seen)) and link.rate_bps > rate_bps):
         return True
     squeezed = np.diff(seen.recv_s) + seen.precision.blur_s < np.diff(seen.bits) / rate_bps / _FASTER

@@ -7,16 +7,17 @@ own: the link had time to spare, in which a bucket would have filled, and yet a 
 import numpy as np
 
 from bwtrace.estimators.own.crossing import kept_up_bps
+from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS
 from bwtrace.estimators.own.service import AHEAD, FLAT, Service, service
 from bwtrace.stages.passages import Passages
-from bwtrace.tables.answer import HEADLINES, Metric
+from bwtrace.tables.answer import Metric
 from bwtrace.tables.reason import Reason, because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import PLAIN, Claim, Explanation
 from bwtrace.verdict.kinds.fair import often_waited
 
 _IDLE, _BUSY = 0.03, 0.1  # loads
-_LONG_WAIT, _ANY_WAIT = 1 / 4, 1 / 100  # packets' times; the first is more than hosts add
+_A_WAIT = 1 / 5  # of a full packet's time, which is more than hosts and faster links usually add
 
 
 def fifo(seen: Passages, measured: dict[Metric, Claim]) -> Explanation:
@@ -31,17 +32,9 @@ def fifo(seen: Passages, measured: dict[Metric, Claim]) -> Explanation:
         claims = (available.but(low=None, value=None, why=(why,)), Claim("capacity", why=(why,)))
         return Explanation(Bottleneck(why=[why]), (*claims, Claim("tight_capacity", why=(why,))), PLAIN)
     why = because("too_little_queue" if len(seen) else "one_time_only")
-    is_served = _is_served(seen, measured)
+    is_served = available.value or measured["capacity"].value  # so some link was seen to space the packets
     paid = tuple(claim if is_served else _behind_any_bucket(seen, claim) for claim in measured.values())
     return Explanation(Bottleneck(why=[why, *trains]), paid, PLAIN)
-
-
-def _is_served(seen: Passages, measured: dict[Metric, Claim]) -> bool:
-    """Whether some link was seen to space the packets. If none widened a pair, all of a given capacity seems spare."""
-    available, capacity, tight = (measured[metric].value for metric in HEADLINES)
-    if capacity or not available:
-        return bool(capacity)
-    return bool(tight or available * np.quantile(np.diff(seen.send_s), 0.25) < 0.9 * seen.packet_bits)
 
 
 def _behind_any_bucket(seen: Passages, claim: Claim) -> Claim:
@@ -67,7 +60,8 @@ def _against_waits(seen: Passages, available: Claim, tight: Claim) -> Reason | N
     """Lone packets wait as often as the tight link is busy, unless it has a queue for each flow or a bucket."""
     if not (tight.value and available.high) or len(waits_s := seen.lone_waits_s(tight.value)) < 30:
         return None
-    waits, least_load = waits_s * tight.value / seen.packet_bits, 1 - available.high / tight.value
-    if least_load < _IDLE and np.mean(waits > _LONG_WAIT) > _BUSY:
+    waited = np.mean(waits_s * tight.value > _A_WAIT * FULL_PACKET_BITS)
+    if 1 - available.high / tight.value < _IDLE and waited > _BUSY:
         return because("idle_yet_waited")
-    return because("busy_yet_no_waits") if least_load > _BUSY and np.mean(waits > _ANY_WAIT) < least_load / 4 else None
+    load = 1 - (available.value or available.high) / tight.value
+    return because("busy_yet_no_waits") if load > _BUSY and waited < load / 8 else None

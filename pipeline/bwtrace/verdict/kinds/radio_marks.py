@@ -53,7 +53,7 @@ def slot_rate_bps(seen: Passages) -> float | None:
         return None
     gap, bits = (np.concatenate([np.diff(of[run]) for run in runs]) for of in (seen.recv_s, seen.bits))
     every_gap = np.diff(seen.recv_s)
-    every_gap = every_gap[every_gap > np.quantile(gap, _SHORTEST) / 2]
+    every_gap = every_gap[every_gap > max(np.quantile(gap, _SHORTEST) / 2, 0)]
     slot_s = float(np.median(every_gap[every_gap < 1.4 * np.quantile(every_gap, _SHORTEST)]))
     slots, packet = gap / slot_s, seen.packet_bits
     on_beat = slot_s > _SHORTEST_SLOT_S and np.mean(np.abs(slots - slots.round()) < _ON_BEAT) > _NEARLY_ALL
@@ -95,7 +95,9 @@ def batch_rate_bps(seen: Passages) -> float | None:
     busy = (np.diff(seen.send_s) + seen.precision.wait_s < seen.delay_s[:-1]) & (np.diff(seen.sent_bits) == bits)
     if busy.sum() < _LEAST_BATCH * _FEWEST_BATCHES or (pace := np.median((gap_s / bits)[busy])) <= 0:
         return None
-    pace = float(np.mean((gap_s / bits)[busy & (np.abs(gap_s - pace * bits) <= _ON_BEAT * gap_s)]))  # unrounded
+    if not (within := busy & (np.abs(gap_s - pace * bits) <= _ON_BEAT * gap_s)).any():
+        return None
+    pace = float(np.mean((gap_s / bits)[within]))  # which undoes a clock's rounding
     packet_s = pace * max(seen.packet_bits, FULL_PACKET_BITS)
     idle, slack = (gap_s - pace * bits)[busy] / packet_s, _ON_BEAT + seen.precision.blur_s / packet_s
     pauses = idle[idle > slack]

@@ -9,7 +9,7 @@ late in a train, but not in train after train.
 import numpy as np
 
 from bwtrace.estimators.own.crossing import SIDE_BY_SIDE
-from bwtrace.estimators.own.gap_modes import standing_modes
+from bwtrace.estimators.own.gap_modes import HOSTS_FACTOR, standing_modes
 from bwtrace.estimators.own.rate_out import at_slowest_link
 from bwtrace.estimators.own.service import AHEAD, FLAT, Service, service
 from bwtrace.stages.backlogs import Stretch
@@ -35,7 +35,7 @@ def shaper(seen: Passages) -> Explanation | None:
     # Tokens let lone packets pass untouched. If those met other traffic, its pauses may have let a few trains ahead.
     if often_waited(seen, found.spare_bps, _MET_OTHERS) and not (len(onsets) and np.median(onsets[:, 2]) > AHEAD):
         return None
-    if ahead.max() <= (SIDE_BY_SIDE + 1 if (np.diff(seen.recv_s) < 0).any() else AHEAD):
+    if ahead.max() <= (SIDE_BY_SIDE + 1 if seen.is_reordered else AHEAD):
         if not len(onsets) or not ((is_sure := _is_plain_to_see(seen, found, onsets)) or _began_late(onsets)):
             return None
         doubt = None if is_sure or len(onsets) >= _FEWEST_TRAINS else because("shaper_or_new_load")
@@ -49,7 +49,10 @@ def shaper(seen: Passages) -> Explanation | None:
 def _drained_faster(seen: Passages, found: Service) -> bool:
     """What waits for tokens never leaves faster than they come. What waits for other flows does, when those pause."""
     runs = seen.unbroken(2 * AHEAD, found.held_up)
-    runs = runs.where(seen.delay_s[runs.first] * found.link_bps > runs.bits)  # and not at the port
+    # A host that stalled hands over at once what came meanwhile.
+    at_once = np.diff(seen.recv_s, prepend=0) * found.link_bps * HOSTS_FACTOR < seen.packet_bits
+    stalls = np.cumsum(at_once & (not seen.precision.card.detected))
+    runs = runs.where(stalls[runs.first] == stalls[runs.last])
     faster = runs.bits > _FASTER * found.most_link_bps * (runs.out_s + seen.precision.lateness_s)
     return bool(faster.sum() > len(faster) / 100 + 2 * AHEAD)
 

@@ -10,7 +10,7 @@ from bwtrace.verdict.series.levels import Sightings, levels
 from bwtrace.verdict.series.parts import cut_at, differ, is_plain, sure_value
 
 _MOST_TRAINS = 500  # that are looked at
-_FEWEST_TRAINS = 8  # overloading ones, at each level
+_FEWEST_TRAINS = 8  # at each level, that would overload the lowest
 _LARGE = 1.25  # times the available bandwidth; bursty traffic moves it by less from second to second
 
 
@@ -21,7 +21,7 @@ def changing_load(evidence: PathEvidence) -> Explanation | None:
     seen = Sightings._make(column[:: len(seen.row) // _MOST_TRAINS + 1] for column in seen)
     (plain,), tight = steady.standing, steady.answers["tight_capacity"]
     found = levels(evidence, seen, evidence.given_capacity_bps or sure_value(tight))
-    starts = found.starts[np.add.reduceat(seen.rate_bps > found.available_bps, found.starts) >= _FEWEST_TRAINS]
+    starts = found.starts[np.add.reduceat(seen.rate_bps > found.available_bps.min(), found.starts) >= _FEWEST_TRAINS]
     if len(starts) < 2 or found.available_bps[starts].max() < _LARGE * found.available_bps[starts].min():
         return None
     parts = [steady_verdict(part).answers["available"] for part in cut_at(evidence, [0, *seen.row[starts[1:]]])]

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bwtrace.estimators.capacity_source import measured_capacity_bps
 from bwtrace.estimators.own.chances import CHANCES
 from bwtrace.estimators.own.curve_fit import fit
 from bwtrace.estimators.own.rate_out import standing_line
@@ -117,7 +118,7 @@ def _parts(evidence: PathEvidence, starts: Ints, capacity_bps: float | None) -> 
     if evidence.given_capacity_bps:
         return parts, evidence.given_capacity_bps
     tight = [answers_in(part, evidence)["tight_capacity"] for part in counted("finding changes", parts, len(parts))]
-    shared = shared_capacity_bps(tight) or capacity_bps
+    shared = shared_capacity_bps(tight) or capacity_bps or measured_capacity_bps(parts[0])
     agree = [shared is not None and allows(own, shared) for own in tight]
     parts = [
         replace(part, given_capacity_bps=shared) if same else part for part, same in zip(parts, agree, strict=True)

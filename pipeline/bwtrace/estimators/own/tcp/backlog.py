@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bwtrace.estimators.interface import Method, Vote
+from bwtrace.estimators.interface import Method, Vote, always
 from bwtrace.estimators.own.crossing import kept_up_bps
 from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS
-from bwtrace.estimators.own.tcp.drain import KEPT_FULL, drain, standing_share
+from bwtrace.estimators.own.tcp.drain import AIR_TIME, KEPT_FULL, air_time, allowing_for_radio, drain, standing_share
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS, LONG_RUN
 from bwtrace.estimators.own.tcp.queue import even_rate, queued, standing, surely_busy
 from bwtrace.stages.backlogs import NEARLY_FULL
@@ -30,7 +30,6 @@ _SLICES = 8  # of the time, which are compared
 _GREW = 1.3  # by which the round trip must have lengthened for other flows to show that they give way
 _STEADY = 3.5  # standard errors of a Poisson stream
 _AT_REST = 12  # packets that steady traffic may have queued by itself
-_AIR_TIME = 1.35  # on a radio the ACKs take up to a quarter of what is spare
 _UNSEEN_LOAD = 0.03  # share by which the other traffic, while no queue stood, may have differed
 
 
@@ -46,12 +45,13 @@ def spare(seen: Passages) -> Estimate:
     if sharing == "alone" and standing_share(seen) > KEPT_FULL and (found := _all_of_it(seen, capacity)):
         return found
     if sharing == "one queue" and (found := _beside_steady_traffic(seen, capacity)):
-        return found
+        return allowing_for_radio(seen, found)
     if limits := most_spare(seen):
         return limits[0]
     jitter_s = _JITTER_S + 2 * seen.precision.tick_s + _DRIFT * np.diff(seen.send_s).clip(0, 1).sum()
     # A queue that stood all along is part of the least delay, but it would have drained in a pause.
-    paused = np.any((np.diff(seen.send_s) - jitter_s) * kept_up_bps(seen) > 2 * np.diff(seen.bits))
+    pause_s = np.minimum(np.diff(seen.send_s), np.diff(seen.recv_s)) - _JITTER_S
+    paused = np.any(pause_s * kept_up_bps(seen) > 2 * np.diff(seen.bits))
     if paused and not len(seen.loss_s) and np.quantile(seen.delay_s, 0.9) < jitter_s:
         return bounds("available", 0.9 * kept_up_bps(seen), None, because("met_no_queue"), assumes=["one_queue"])
     return unknown("available", because("not_kept_full"))
@@ -85,8 +85,8 @@ def most_spare(seen: Passages) -> list[Estimate]:
         if first.rate_bps - last.rate_bps > max(_STEADY * first.error_bps, (capacity.value_bps or 0) / 10):
             why = because("others_gave_way")
     on_a_wire = [bounds("available", None, most_bps, why, assumes=["wired"])]
-    on_any = bounds("available", None, _AIR_TIME * most_bps, because("queue_stood"))
-    return [*(on_a_wire if capacity.value_bps or even_rate(seen) else []), on_any]
+    on_any = bounds("available", None, AIR_TIME * most_bps, because("queue_stood"))
+    return [*(on_a_wire if air_time(seen) == 1 else []), on_any]
 
 
 def _other(seen: Passages, spans: Spans, chosen: Bools, capacity_bps: float) -> Other:
@@ -153,5 +153,5 @@ BACKLOG = Method(
     applies=lambda evidence: evidence.is_transfer,
     run=lambda evidence: [spare(evidence.passages)],
     misleads="a policer keeps no queue, so any queue that stood is another link's",
-    vote=Vote(0, also_reads=("acks", "tcp-timestamps")),
+    vote=Vote(0, always),
 )

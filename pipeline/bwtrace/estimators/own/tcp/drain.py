@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bwtrace.estimators.interface import Method, Vote
+from bwtrace.estimators.interface import Method, Vote, always
 from bwtrace.estimators.own.crossing import fastest_crossing_bps, kept_up_bps
 from bwtrace.estimators.own.gap_modes import SAME_RATE, Mode
 from bwtrace.estimators.own.tcp import gaps
@@ -16,12 +16,14 @@ from bwtrace.estimators.own.tcp.port import FEWEST_SPANS, LONG_RUN
 from bwtrace.estimators.own.tcp.queue import PaceLine, even_rate, held_up, line, lines, queued, standing, surely_busy
 from bwtrace.estimators.own.tokens import FEWEST_LOSSES
 from bwtrace.runtime.once import once
+from bwtrace.stages.jitter import RESOLVED
 from bwtrace.stages.passages import Arrivals, Passages
 from bwtrace.tables.answer import Estimate, bounds
 from bwtrace.tables.reason import Reason, because
 
 Sharing = Literal["alone", "one queue", "turns", "unknown"]
 
+AIR_TIME = 1.35
 KEPT_FULL = 1 / 5  # of the time; a queue that stood for less is that of the flow's own bursts
 
 _RATE_ERROR = 0.005  # links keep their rate only so well
@@ -75,10 +77,25 @@ def _link(seen: Passages, even: Mode | None, fitted: list[PaceLine]) -> Mode | N
     if not best or best.load_error > _SURE or best.pace_error > gaps.SCATTER * best.pace or best.load < 2 * _SURE:
         mode = found.lasting or mode or found.base_of_multiples
     mode = mode or gaps.blurred_peak(seen)
-    if not mode or gaps.bunched(seen, mode):
-        return None
-    # A clock's jitter matters less over a run, so a broad peak that no run confirms may be a radio's back-off.
-    return mode if mode.error < SAME_RATE or any(mode.is_at(each.rate_bps) for each in found.runs) else None
+    return None if mode and gaps.bunched(seen, mode) else mode
+
+
+def air_time(seen: Passages) -> float:
+    """By how much the rates may be higher for a flow without ACKs, which on a radio take up to a quarter of the time.
+
+    A sharp peak is a wire's. So is one that runs confirm, since a clock's jitter does not add up as a back-off does.
+    """
+    found, peaks = drain(seen).capacity, gaps.queue_peaks(seen)
+    if not (found.value_bps and found.high_bps):
+        return 1.0 if even_rate(seen) else AIR_TIME
+    is_sharp = found.high_bps < (1 + SAME_RATE) * found.value_bps
+    return 1.0 if is_sharp or any(each.is_at(found.value_bps) for each in peaks.runs) else AIR_TIME
+
+
+def allowing_for_radio(seen: Passages, answer: Estimate) -> Estimate:
+    if not answer.high_bps or air_time(seen) == 1:
+        return answer
+    return answer.but(high_bps=air_time(seen) * answer.high_bps).also(because("back_off_unseen"))
 
 
 def _is_alone(seen: Passages, link: Mode, fitted: list[PaceLine]) -> bool:
@@ -130,7 +147,8 @@ def _with_other_flows(seen: Passages, own: Mode) -> Mode | None:
         rate_bps = float(bits.sum() / max(gap_s.sum(), 1e-9))
         on_time = np.abs(gap_s - bits / rate_bps) < 0.1 * gap_s + seen.precision.blur_s
         is_other = (order >= len(seen))[1:][in_queue]
-        if rate_bps > _FASTER * own.rate_bps and min(on_time.mean(), on_time[is_other].mean()) > 3 / 4:
+        is_resolved = seen.packet_bits > 2 * RESOLVED * seen.precision.blur_s * rate_bps
+        if rate_bps > _FASTER * own.rate_bps and is_resolved and min(on_time.mean(), on_time[is_other].mean()) > 3 / 4:
             return own._replace(rate_bps=rate_bps)
     return None
 
@@ -183,6 +201,7 @@ def capacities(seen: Passages) -> list[Estimate]:
     """The narrow link's and the tight link's. A link before the queue's may be narrower, and one after it may have
     spaced the segments anew."""
     capacity, sharing = drain(seen)
+    capacity = allowing_for_radio(seen, capacity) if capacity.value_bps else capacity
     tight = capacity.but(metric="tight_capacity")
     if sharing != "one queue" or not (capacity.value_bps and capacity.low_bps):
         return [capacity, tight]
@@ -206,5 +225,5 @@ DRAIN = Method(
     applies=lambda evidence: evidence.is_transfer,
     run=lambda evidence: capacities(evidence.passages),
     misleads="a policer keeps no queue, so any queue that stood is another link's",
-    vote=Vote(0, also_reads=("acks", "tcp-timestamps")),
+    vote=Vote(0, always),
 )
