@@ -1,4 +1,4 @@
-"""Why bwtrace says what it says: a code with fields. `output/sentences.py` has the sentence for each code."""
+"""Why bwtrace says what it says: a code with fields. `output/sentences/` has the sentence for each code."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -12,7 +12,6 @@ Assumption = Literal[
     "no_bucket",  # no token bucket let the packets pass faster than it can keep up
     "one_queue",  # for all flows
     "no_even_traffic",  # that came between all the packets alike, and that the capture does not hold
-    "nothing_gave_way",
     "known_size",
 ]
 

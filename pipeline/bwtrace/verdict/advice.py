@@ -1,4 +1,4 @@
-"""What to record next. `output/advice.py` makes the commands."""
+"""What to record next. `output/sentences/advice.py` makes the commands."""
 
 import numpy as np
 

@@ -38,7 +38,10 @@ def decide(
     answers = {metric: _answer(claim, hindrances if metric == first else ()) for metric, claim in ordered.items()}
     at_odds = _above(claims["capacity"], claims["tight_capacity"]) or _above(claims["available"], claims["capacity"])
     bottleneck = Bottleneck(why=[because("rates_at_odds")]) if at_odds else _bottleneck(standing)
-    return Verdict(answers, bottleneck, [] if first else list(hindrances), standing)
+    notes = [] if first else list(hindrances)
+    if any(claim.value and "no_even_traffic" in claim.assumes for claim in ordered.values()):
+        notes.append(because("even_traffic_unseen"))
+    return Verdict(answers, bottleneck, notes, standing)
 
 
 def _above(claim: Claim, other: Claim) -> bool:

@@ -123,7 +123,8 @@ def _measured(seen: Passages, events: _Events, rates: Floats, scores: Floats) ->
     """From the stretches between losses; or, if the bucket overflowed in all, from the rates that foretell well."""
     rate_bps, packet = float(rates[scores.argmax()]), seen.packet_bits
     for _ in range(3):
-        spent, empty = events.spent_bits(rate_bps), _foretold(events.tokens_bits(rate_bps) / packet, events.lost)[1]
+        spent = events.spent_bits(rate_bps)
+        score, empty = _foretold(events.tokens_bits(rate_bps) / packet, events.lost)
         overflows = np.cumsum(spent == 0)
         bits, time_s = _stretches(events, empty, overflows, packet)
         if bits.sum() < _STRETCH_PACKETS * packet:
@@ -131,7 +132,7 @@ def _measured(seen: Passages, events: _Events, rates: Floats, scores: Floats) ->
         off = np.abs(bits - np.median(bits / time_s) * time_s)
         close = off <= 5 * np.median(off) + packet
         rate_bps = float(bits[close].sum() / time_s[close].sum())
-    if empty.sum() < FEWEST_LOSSES:
+    if empty.sum() < FEWEST_LOSSES and score < _SURE:
         return None
     firsts = np.flatnonzero(empty)[np.unique(overflows[empty], return_index=True)[1]]
     burst_bits, holes = float(np.median(spent[firsts])) + packet, events.packet[empty]
@@ -154,7 +155,7 @@ def _is_one_bucket(events: _Events, spent: Floats, empty: Bools, slack_bits: flo
     """
     slack = slack_bits + _RATE_ERROR * (1.5 * spent + (events.bits - np.maximum.accumulate(events.bits * (spent == 0))) / 2)
     at = np.flatnonzero(empty)
-    before, after = at[: -(len(at) // 8)], at[len(at) // 8 :]
+    before, after = at[: -(len(at) // 8 + 1)], at[len(at) // 8 + 1 :]
     is_level = np.mean(np.abs(spent[after] - spent[before]) < np.maximum(slack[before], slack[after])) > 2 / 3
     return bool(is_level and np.sum(spent > np.quantile(spent[empty], 0.8) + 2 * slack) < empty.sum() / 10)
 

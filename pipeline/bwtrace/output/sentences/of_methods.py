@@ -30,9 +30,7 @@ OF_METHODS = {
     "left_at_once": "the packets all left the link at once",
     "link_paused": "the link or a host paused between runs of segments, so the link may not keep up their rate",
     "link_ticks": "the link delivers packets on a timer's tick, and the gaps show only that tick",
-    "link_to_itself": (
-        "no other traffic showed between the segments, though a flow that took exact turns with them would not"
-    ),
+    "link_to_itself": "no other traffic showed between the segments",
     "logged_rate": "this is the mean rate of the link's delivery opportunities while the packets left it",
     "lost_without_queue": (
         "segments were lost while no queue stood, as at a small policer, a shallow queue or a faulty link"

@@ -74,6 +74,7 @@ OF_VERDICT = {
         "an Emulab .recv file holds the packets as they enter the link; analyse the .xmit file, with it as --sent"
     ),
     # Notes and warnings.
+    "even_traffic_unseen": "perfectly even traffic outside this capture would look like a slower link",
     "method_disagrees": "{method} reads {metric} {side}: {usual_cause}",
     "methods_assume_plain": "these methods disagree, because they take the bottleneck for a plain queue: {methods}",
     "reordered": (

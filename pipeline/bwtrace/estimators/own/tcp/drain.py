@@ -102,7 +102,7 @@ def _is_alone(seen: Passages, link: Mode, fitted: list[PaceLine]) -> bool:
     """Whether the line is flat, or nearly all gaps are the link's. Even traffic makes common gaps of other lengths."""
     single = standing(seen, 1)
     common = [each for each in gaps.queue_peaks(seen).single if each.gaps > len(single.bits) / 10]
-    at_link = sum(each.gaps for each in common if abs(each.rate_bps / link.rate_bps - 1) < _FASTER - 1)
+    at_link = sum(each.gaps for each in common if abs(each.rate_bps / link.rate_bps - 1) < _SURE)
     if sum(map(_is_loaded, fitted)) > len(fitted) / 2 or (common and not at_link and not gaps.bunched(seen, link)):
         return False
     # Over spans this long a sender follows its ACKs, which can only make the line steeper.
@@ -131,7 +131,9 @@ def _beside_others(seen: Passages, link: Mode, got_bps: float, fitted: list[Pace
     between = others[others > slack]
     if between[np.abs(between - between.round()) < min(slack, 0.25)].sum() > 0.6 * between.sum():
         is_flat = all(each.load < 2 * max(_SURE, each.load_error) for each in sure)  # a coarse clock flattens a line
-        return Drain(_capacity(link), "turns" if is_flat else "one queue")
+        # Flows that ACKs clock through one queue leave a flat line too, but they come in bursts and not in turns.
+        in_turns = between @ between / between.sum() < others.mean() + 2 * single.bits.mean() / seen.packet_bits
+        return Drain(_capacity(link), "turns" if is_flat and in_turns else "one queue")
     return Drain(bounds("capacity", kept_up_bps(seen), link.high_bps * (1 + SAME_RATE), because("link_paused")))
 
 
