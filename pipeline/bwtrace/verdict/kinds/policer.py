@@ -78,7 +78,8 @@ def _from_onsets(seen: Passages, losing: list[tuple[int, Stretch]]) -> _Onsets |
     got_bps, rest_s = max(part.rate_out_bps for _, part in losing), seen.send_s[first[1:]] - seen.send_s[last[:-1]]
     if not (0 < spare_bps < got_bps and burst_bits > AHEAD * seen.packet_bits):
         return None
-    waited_s = np.median(seen.delay_s[last] - seen.delay_s[first]) - seen.precision.lateness_s
+    losses = (seen.sent_bits - seen.bits)[last] - (seen.sent_bits - seen.bits)[onset]
+    waited_s = np.average(seen.delay_s[last] - seen.delay_s[first], weights=losses) - seen.precision.lateness_s
     if waited_s > min(burst_bits / 4, seen.packet_bits) / got_bps or np.any(rest_s * spare_bps < 1.5 * burst_bits):
         return None
     # The other traffic's count walks at random, so the late onsets scatter most.
@@ -87,7 +88,7 @@ def _from_onsets(seen: Passages, losing: list[tuple[int, Stretch]]) -> _Onsets |
     error = np.hypot(np.sqrt(variance * centred**2 @ lead_s) / (centred @ centred), _UNSEEN_LOAD * spare_bps)
     lost_bits = seen.sent_bits[onset] - seen.sent_bits[first] + seen.packet_bits - bits
     spared_bits = bits * [part.excess / (1 + part.excess) for _, part in losing] - 2 * lost_bits
-    if np.median(spared_bits) < _LULL * seen.packet_bits:
+    if np.median(spared_bits) < _LULL * seen.packet_bits or error > spare_bps:
         return None
     return _Onsets(spare_bps + error * np.random.default_rng(1).standard_t(len(bits), _DRAWS), float(burst_bits))
 

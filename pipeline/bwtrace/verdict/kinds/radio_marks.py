@@ -48,7 +48,8 @@ def slot_rate_bps(seen: Passages) -> float | None:
     for overload in overloads(seen):
         gap = np.diff(seen.recv_s[overload.whole.first : overload.whole.last + 1])
         ends = overload.whole.first + np.flatnonzero(gap > _CLUMPED * gap.mean())
-        runs += [run for run in np.array_split(ends, len(ends) // _SLOTS_AT_ONCE + 1) if len(run) > 3]
+        pieces = np.clip(len(gap) // (2 * _SLOTS_AT_ONCE), len(ends) // _SLOTS_AT_ONCE, len(ends) // FEWEST_PROBES)
+        runs += [run for run in np.array_split(ends, pieces + 1) if len(run) > 3]
     if sum(map(len, runs)) < 3 * _FEWEST_BATCHES:
         return None
     gap, bits = (np.concatenate([np.diff(of[run]) for run in runs]) for of in (seen.recv_s, seen.bits))
@@ -61,7 +62,7 @@ def slot_rate_bps(seen: Passages) -> float | None:
         return None
     # A packet that the capture missed has used its slot, and one that the queue dropped has not.
     strays = [min(_stray(seen.bits[run]), _stray(seen.sent_bits[run])) for run in runs]
-    return float(bits.mean() / slot_s) if np.median(strays) < _EXACT * packet else None
+    return float(bits.mean() / slot_s) if np.quantile(strays, 1 / 3) < _EXACT * packet else None
 
 
 def _stray(totals: Floats) -> float:

@@ -14,12 +14,13 @@ from bwtrace.stages.backlogs import FEWEST_PROBES
 from bwtrace.stages.jitter import RESOLVED
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import bounds, estimate
+from bwtrace.tables.arrays import Bools, Floats
 from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import Claim, Explanation, one_link
 
 _EVEN = 0.05  # of the gaps in a run, between their quartiles
-_WIDE = 0.04  # by which the rate usually differs from what the rate in explains
+_SILENCE_S = 1.0  # the mean is over the time for which the flow ran, so no more of a pause counts
 
 
 def wandering(seen: Passages) -> Explanation | None:
@@ -35,19 +36,29 @@ def wandering(seen: Passages) -> Explanation | None:
     if np.median(pace) * kept_up_bps(seen) < 0.1:  # so fast a spacing is a host's
         return None
     pace, pace_in = pace[even], gap_in[runs[even]].sum(axis=1) / bits[runs[even]].sum(axis=1)
-    ordered = np.sort(pace)
-    alike = np.searchsorted(ordered, ordered * (1 + 2 * SAME_RATE)) - np.arange(len(pace))
-    powers = np.vander(pace_in / pace.mean(), 3)
-    left = np.log(pace) - powers @ np.linalg.lstsq(powers, np.log(pace))[0]
+    powers = np.vander(pace_in / pace.mean(), 2)
+    left = 1 - powers @ np.linalg.lstsq(powers, pace)[0] / pace
     is_gradual = np.median(np.abs(np.diff(np.log(pace)))) < np.std(np.log(pace)) / 2
-    wanders = alike.max() < len(pace) / 3 and is_gradual and np.median(np.abs(left)) > _WIDE
+    wanders = _is_ever_new(pace) and is_gradual and np.median(np.abs(left)) > SAME_RATE
     return _explained(seen, busy, pace) if wanders else None
 
 
-def _explained(seen: Passages, busy: np.ndarray, pace: np.ndarray) -> Explanation:
+def _is_ever_new(pace: Floats) -> bool:
+    """Whether many are neither of the two commonest, as a shaper's and its port's are, nor a share of the fastest."""
+    flows = pace / np.quantile(pace, 0.02)
+    rest = np.sort(pace[(np.abs(flows / flows.round().clip(1) - 1) > SAME_RATE) | (flows < 1.5)])
+    for _ in range(2):
+        ends = np.searchsorted(rest, rest * (1 + 2 * SAME_RATE))
+        start = int(np.argmax(ends - np.arange(len(rest)))) if len(rest) else 0
+        rest = np.delete(rest, np.s_[start : ends[start]]) if len(rest) else rest
+    return len(rest) > len(pace) / 4
+
+
+def _explained(seen: Passages, busy: Bools, pace: Floats) -> Explanation:
     """While no queue stood the link may have been fast, or as slow as the flow."""
-    gap_s, bits, whole_s = np.diff(seen.recv_s), np.diff(seen.bits), float(np.ptp(seen.recv_s))
-    served_bits, idle_s = bits[busy].sum(), whole_s - gap_s[busy].sum()
+    gap_s, bits = np.diff(seen.recv_s), np.diff(seen.bits)
+    served_bits, idle_s = bits[busy].sum(), gap_s[~busy].clip(max=_SILENCE_S).sum()
+    whole_s = idle_s + gap_s[busy].sum()
     fast_bps, slow_bps = 1 / np.quantile(pace, [0.05, 0.9])
     idle_bits = max(bits[~busy].sum(), slow_bps * idle_s)
     low, high = (served_bits + idle_bits) / whole_s, (served_bits + max(idle_bits, fast_bps * idle_s)) / whole_s

@@ -62,8 +62,8 @@ def _all_of_it(seen: Passages, capacity: Estimate) -> Estimate | None:
 
     Nor does it if the queue emptied every round trip, since another transfer's bursts may have filled the pauses.
     """
-    longest_s = np.bincount(np.cumsum(~held_up(seen))[1:], np.diff(seen.recv_s) * held_up(seen)[1:]).max()
-    if longest_s < seen.rtt_s + np.quantile(seen.delay_s, 0.9):
+    stood_s = np.bincount(np.cumsum(~held_up(seen))[1:], np.diff(seen.recv_s) * held_up(seen)[1:])
+    if stood_s[stood_s > seen.rtt_s + np.median(seen.delay_s)].sum() < stood_s.sum() / 3:
         return None
     busy, capacity_bps = standing(seen, 1), capacity.value_bps or 0.0
     own_bits, link_bits = busy.bits.sum(), capacity_bps * busy.out_s.sum()

@@ -52,7 +52,8 @@ def drain(seen: Passages) -> Drain:
     if not (link := even or link):
         return _only_limit(seen, because("no_link_in_gaps"))
     if not _is_alone(seen, link, fitted):
-        if even or any(each.low_bps / link.rate_bps > _FASTER for each in gaps.queue_peaks(seen).single):
+        peaks = gaps.queue_peaks(seen)
+        if even or peaks.packets_in(link) > 1 or any(_FASTER * link.rate_bps < each.low_bps for each in peaks.single):
             return Drain(bounds("capacity", _capacity(link).low_bps, None, because("even_traffic")))
         return Drain(_capacity(link), "one queue")
     if together := _with_other_flows(seen, link):
@@ -66,16 +67,19 @@ def _link(seen: Passages, even: Mode | None, fitted: list[PaceLine]) -> Mode | N
     Traffic that comes in bursts, as other TCP flows do, bends the line. So only a sure line overrules a lasting peak.
     """
     found, best = gaps.queue_peaks(seen), fitted[0] if fitted else None
+    loaded = min(filter(_is_loaded, fitted), key=lambda each: each.load_error, default=None)
+    if found.beat and loaded and not gaps.agreeing(found.single, loaded) and gaps.agreeing([found.beat], loaded):
+        return found.beat  # other packets came into every gap
     if even:
-        loaded = min(filter(_is_loaded, fitted), key=lambda each: each.load_error, default=None)
         if found.lasting and (loaded or gaps.gained_for_good(seen, found.lasting, 1 / even.rate_bps)):
             return found.lasting
-        return loaded and gaps.agreeing(
-            [each for each in found.single if each.low_bps > _FASTER * even.rate_bps], loaded
-        )
-    mode = gaps.agreeing(found.single + found.runs, best) if best else None
+        faster = [each for each in found.single if each.low_bps > _FASTER * even.rate_bps]
+        return loaded and gaps.agreeing(faster, loaded)
+    # Where single gaps keep a beat, the other peaks of runs are blends of them.
+    mode = gaps.agreeing(found.single + ([] if found.beat else found.runs), best) if best else None
     if not best or best.load_error > _SURE or best.pace_error > gaps.SCATTER * best.pace or best.load < 2 * _SURE:
-        mode = found.lasting or mode or found.base_of_multiples
+        is_base = found.beat and len(found.single) > 2 and found.single[0].is_at(found.beat.rate_bps)
+        mode = found.lasting or mode or (found.single[0] if is_base else None)
     mode = mode or gaps.blurred_peak(seen)
     return None if mode and gaps.bunched(seen, mode) else mode
 
@@ -102,14 +106,20 @@ def _is_alone(seen: Passages, link: Mode, fitted: list[PaceLine]) -> bool:
     """Whether the line is flat, or nearly all gaps are the link's. Even traffic makes common gaps of other lengths."""
     single = standing(seen, 1)
     common = [each for each in gaps.queue_peaks(seen).single if each.gaps > len(single.bits) / 10]
-    at_link = sum(each.gaps for each in common if abs(each.rate_bps / link.rate_bps - 1) < _SURE)
+    at_link = sum(each.gaps for each in common if abs(each.rate_bps / link.rate_bps - 1) < _FASTER - 1)
     if sum(map(_is_loaded, fitted)) > len(fitted) / 2 or (common and not at_link and not gaps.bunched(seen, link)):
         return False
     # Over spans this long a sender follows its ACKs, which can only make the line steeper.
     tried = [*fitted, *filter(None, [line(seen, standing(seen, LONG_RUN))])]
+    if gaps.queue_peaks(seen).packets_in(link) > 1:  # even traffic, unless the line is sure that it is a timer
+        return any(map(_is_flat, tried))
     is_flat = any(abs(each.load) < 2 * _SURE and each.load + 2 * each.load_error < _VAGUE for each in tried)
     # A receiver that reads slowly spaces its ACKs evenly too, but each covers many segments.
     return is_flat or bool(at_link > len(single.bits) / 2 and np.median(single.bits) <= 2 * seen.packet_bits)
+
+
+def _is_flat(fitted: PaceLine) -> bool:
+    return abs(fitted.load) + 2 * fitted.load_error < 2 * _SURE
 
 
 def _is_loaded(fitted: PaceLine) -> bool:
@@ -120,7 +130,7 @@ def _is_loaded(fitted: PaceLine) -> bool:
 def _beside_others(seen: Passages, link: Mode, got_bps: float, fitted: list[PaceLine]) -> Drain:
     """In one queue, the line shows the load that the other packets make. With a queue for each flow it is flat."""
     found, single, load = gaps.queue_peaks(seen), standing(seen, 1), 1 - got_bps / link.rate_bps
-    if link != found.lasting and (packets := found.packets_in(link)) > 1:
+    if link != found.lasting and found.is_respaced and (packets := found.packets_in(link)) > 1:
         low, high = (link.rate_bps * packets / (packets + k) for k in (1, -1))
         return Drain(bounds("capacity", max(low, kept_up_bps(seen)), high * (1 + SAME_RATE), because("spaced_anew")))
     sure = [each for each in fitted if each.load_error < load / 4]
@@ -130,7 +140,7 @@ def _beside_others(seen: Passages, link: Mode, got_bps: float, fitted: list[Pace
     slack = 0.1 + seen.precision.blur_s * link.rate_bps / seen.packet_bits
     between = others[others > slack]
     if between[np.abs(between - between.round()) < min(slack, 0.25)].sum() > 0.6 * between.sum():
-        is_flat = all(each.load < 2 * max(_SURE, each.load_error) for each in sure)  # a coarse clock flattens a line
+        is_flat = any(map(_is_flat, sure)) and not any(map(_is_loaded, sure))  # a coarse clock flattens some lines
         # Flows that ACKs clock through one queue leave a flat line too, but they come in bursts and not in turns.
         in_turns = between @ between / between.sum() < others.mean() + 2 * single.bits.mean() / seen.packet_bits
         return Drain(_capacity(link), "turns" if is_flat and in_turns else "one queue")

@@ -2,7 +2,7 @@
 
 Where no other packet came between two segments, their gap is a peak at the link's rate. A faster link further on, or
 a host that bunches ACKs, makes peaks too. So a peak counts only if it lasts for several segments in a row, if the
-line through the rates in and out points to it, or if the other peaks are multiples of it.
+line through the rates in and out points to it, or if it is the step between the other peaks.
 """
 
 from typing import NamedTuple
@@ -28,6 +28,7 @@ class Peaks(NamedTuple):
 
     single: list[Mode]
     runs: list[Mode]
+    beat: Mode | None  # the link that sends a packet in the step between the single gaps, if all are whole steps
 
     @property
     def lasting(self) -> Mode | None:
@@ -40,30 +41,36 @@ class Peaks(NamedTuple):
         return None
 
     @property
-    def base_of_multiples(self) -> Mode | None:
-        """The fastest peak, if it is the strongest and the rest are its gap with whole packets added."""
-        if len(self.single) <= 2 or self.single[0].gaps < max(mode.gaps for mode in self.single):
-            return None
-        packets = np.array([self.single[0].rate_bps / mode.rate_bps for mode in self.single[1:]])
-        return self.single[0] if np.mean(np.abs(packets / packets.round() - 1) < SAME_RATE) > 1 / 2 else None
+    def is_respaced(self) -> bool:
+        """Whether many segments followed each other at the beat's own rate, as behind a faster link that is busy."""
+        at_beat = sum(each.gaps for each in self.single if self.beat and each.is_at(self.beat.rate_bps))
+        return bool(self.beat and min(at_beat, self.beat.gaps) > _COMMON * max(each.gaps for each in self.single))
 
     def packets_in(self, mode: Mode) -> int:
-        """How many times this gap holds a faster peak's, if the other peaks are multiples of that one too; else 1."""
-        strong = [each for each in self.single if each.gaps > _COMMON * max(other.gaps for other in self.single)]
-        if len(strong) <= 2:
-            return 1
-        packets = strong[0].rate_bps / np.array([mode.rate_bps, *(each.rate_bps for each in strong[1:])])
-        whole = np.abs(packets / packets.round().clip(1) - 1) < SAME_RATE
-        own = np.abs(packets[1:] / packets[0] - (packets[1:] / packets[0]).round()) < SAME_RATE
-        between = (packets[1:] > packets[0]) & ~own
-        return round(packets[0]) if whole[0] and (whole[1:] & between).any() and whole.mean() > 1 / 2 else 1
+        """How many of the beat's packets fit into the time of one at this rate; 1 if there is no finer beat."""
+        return max(round(self.beat.rate_bps / mode.rate_bps + 0.4), 1) if self.beat else 1
 
 
 @once
 def queue_peaks(seen: Passages) -> Peaks:
     runs = standing(seen, RUN)
     several = runs.where(runs.last - runs.first > 1)  # one stretched ACK is no run
-    return Peaks(_peaks(seen, standing(seen, 1), SHARP), _peaks(seen, several, SHARP))
+    return Peaks(_peaks(seen, standing(seen, 1), SHARP), _peaks(seen, several, SHARP), _beat(seen, standing(seen, 1)))
+
+
+def _beat(seen: Passages, spans: Spans) -> Mode | None:
+    """Other packets add whole steps to a gap. So do a timer, and a faster link that is never idle."""
+    bits = float(np.quantile(spans.bits, 0.5, method="lower")) if len(spans.bits) else 0.0
+    found = _peaks(seen, spans.where(spans.bits == bits), SHARP)
+    strong = [each for each in found if each.gaps > _RARE * max(other.gaps for other in found)]
+    gap_s = np.array([bits / each.rate_bps for each in strong])
+    if len(gap_s) < 2:
+        return None
+    steps = (gap_s / np.diff(gap_s).min()).round().clip(1)
+    step_s = gap_s @ steps / (steps @ steps)
+    if steps[0] > LONG_RUN or np.abs(gap_s / step_s - steps).max() > _COMMON:
+        return None
+    return Mode(seen.packet_bits / step_s, min(each.error for each in strong), sorted(each.gaps for each in strong)[-min(len(strong), 3)])
 
 
 def _peaks(seen: Passages, spans: Spans, width: float) -> list[Mode]:
