@@ -16,6 +16,7 @@ from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
 
 _HOSTS_WAIT_S = 100e-6  # what the two hosts add to a delay
 _HOSTS_OWN = 0.05  # the quantile of lone packets' delays that holds no queueing
+_SLOW_LINKS = 4  # a least delay of more packets' times is a queue that always stood
 _FEWEST_LONE = 10
 _MUCH_MERGING = 0.05  # share of the packets
 
@@ -79,7 +80,7 @@ class Passages:
 
     row: Ints  # among all packets
     send_s: Floats
-    delay_s: Floats  # above the least
+    delay_s: Floats  # above the least for their size
     recv_ns: Ints  # on the capture's clock
     size_bits: Floats
     bits: Floats  # running total of what arrived
@@ -117,10 +118,11 @@ class Passages:
             first, end = (np.searchsorted(row, edge) for edge in spans(trains.filter(pl.col("kind").is_in(STEADY))))
         sizes, recv_ns = probes["size"].to_numpy()[row], probes["recv_ns"].gather(row).to_numpy()
         merged = trains is not None and probes["merged"].sum() > _MUCH_MERGING * probes.height
+        packet_bits = 8.0 * float(np.bincount(sizes, sizes, minlength=1).argmax())
         return cls(
             row=row,
             send_s=arrays.send_s[row],
-            delay_s=arrays.delay_s[row],
+            delay_s=_queueing_s(arrays.delay_s[row], arrays.bits[row] / max(packet_bits, 1), recv_ns),
             recv_ns=recv_ns,
             size_bits=arrays.bits[row],
             bits=bits[row],
@@ -128,7 +130,7 @@ class Passages:
             loss_s=arrays.send_s[lost],
             loss_bits=bits[lost],
             ping_s=probes["ping_ns"].gather(row).to_numpy() / 1e9,
-            packet_bits=8.0 * float(np.bincount(sizes, sizes, minlength=1).argmax()),
+            packet_bits=packet_bits,
             trains=(first[end > first], end[end > first] - 1),
             longest_train_bits=0.0 if trains is None else _longest_bits(trains),
             adaptive=trains is None,
@@ -187,6 +189,15 @@ class Passages:
         if len(waits) < _FEWEST_LONE or self.adaptive:
             return np.zeros(1)
         return np.asarray(waits - np.quantile(waits, _HOSTS_OWN) - self.precision.noise_s)
+
+
+def _queueing_s(delay_s: Floats, size: Floats, recv_ns: Ints) -> Floats:
+    """Without the time that links took to send each, if a small packet set the least delay. `size` is 1 for a full one."""
+    is_full = size == 1
+    if is_full.sum() < 2 or size[delay_s.argmin()] >= 1:
+        return delay_s
+    most_s = _SLOW_LINKS * max(float(np.median(np.diff(recv_ns[is_full]))), 0) / 1e9
+    return np.asarray(np.maximum(delay_s - size * min(float(delay_s[is_full].min()), most_s), 0))
 
 
 def _longest_bits(trains: pl.DataFrame) -> float:

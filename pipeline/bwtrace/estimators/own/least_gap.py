@@ -12,7 +12,15 @@ import numpy as np
 
 from bwtrace.estimators.interface import Method, Vote
 from bwtrace.estimators.own.crossing import fastest_crossing_bps, least_capacity_bps, mode_at_limit
-from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS, HOSTS_FACTOR, Mode, alike, hidden_modes, modes, standing_modes
+from bwtrace.estimators.own.gap_modes import (
+    FULL_PACKET_BITS,
+    HOSTS_FACTOR,
+    Mode,
+    alike,
+    hidden_modes,
+    modes,
+    standing_modes,
+)
 from bwtrace.runtime.once import once
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import Estimate, bounds

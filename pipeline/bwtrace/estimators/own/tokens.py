@@ -153,7 +153,9 @@ def _is_one_bucket(events: _Events, spent: Floats, empty: Bools, slack_bits: flo
 
     A capture may begin with the bucket part empty, so each loss is held against a later one, and not against all.
     """
-    slack = slack_bits + _RATE_ERROR * (1.5 * spent + (events.bits - np.maximum.accumulate(events.bits * (spent == 0))) / 2)
+    slack = slack_bits + _RATE_ERROR * (
+        1.5 * spent + (events.bits - np.maximum.accumulate(events.bits * (spent == 0))) / 2
+    )
     at = np.flatnonzero(empty)
     before, after = at[: -(len(at) // 8 + 1)], at[len(at) // 8 + 1 :]
     is_level = np.mean(np.abs(spent[after] - spent[before]) < np.maximum(slack[before], slack[after])) > 2 / 3

@@ -48,7 +48,8 @@ def shaper(seen: Passages) -> Explanation | None:
 
 def _drained_faster(seen: Passages, found: Service) -> bool:
     """What waits for tokens never leaves faster than they come. What waits for other flows does, when those pause."""
-    runs = seen.unbroken(2 * AHEAD, found.held_up)
+    deep = seen.delay_s > seen.precision.wait_s + AHEAD * seen.packet_bits / found.link_bps
+    runs = seen.unbroken(2 * AHEAD, found.held_up if found.port_bps else deep)
     # A host that stalled hands over at once what came meanwhile.
     at_once = np.diff(seen.recv_s, prepend=0) * found.link_bps * HOSTS_FACTOR < seen.packet_bits
     stalls = np.cumsum(at_once & (not seen.precision.card.detected))

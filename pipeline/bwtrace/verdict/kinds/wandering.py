@@ -5,10 +5,12 @@ spacing takes ever new values, where a steady link, a shaper and a fair queue ea
 the rate at which the packets were sent, as it would beside a smooth stream in the same queue.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from bwtrace.estimators.own.crossing import kept_up_bps
-from bwtrace.estimators.own.gap_modes import SAME_RATE
+from bwtrace.estimators.own.gap_modes import HOSTS_FACTOR, SAME_RATE, gap_peaks
 from bwtrace.estimators.own.rate_out import RATE_OUT
 from bwtrace.stages.backlogs import FEWEST_PROBES
 from bwtrace.stages.jitter import RESOLVED
@@ -20,27 +22,42 @@ from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import Claim, Explanation, one_link
 
 _EVEN = 0.05  # of the gaps in a run, between their quartiles
+_WIDE = 0.06  # of a pace
 _SILENCE_S = 1.0  # the mean is over the time for which the flow ran, so no more of a pause counts
 
 
 def wandering(seen: Passages) -> Explanation | None:
     gap_in, gap_out, bits = np.diff(seen.send_s), np.diff(seen.recv_s), np.diff(seen.bits)
-    busy = (gap_in + seen.precision.wait_s < seen.delay_s[:-1]) & (gap_out > 0)
-    runs = np.flatnonzero(busy)[: busy.sum() // FEWEST_PROBES * FEWEST_PROBES].reshape(-1, FEWEST_PROBES)
+    busy, blur_s = gap_in + seen.precision.wait_s < seen.delay_s[:-1], seen.precision.blur_s
+    runs = np.flatnonzero(busy)[: busy.sum() // (2 * FEWEST_PROBES) * 2 * FEWEST_PROBES].reshape(-1, FEWEST_PROBES)
     if len(runs) < 3 * FEWEST_PROBES:
         return None
     low, pace, high = np.quantile((gap_out / bits)[runs], [0.25, 0.5, 0.75], axis=1)
-    even = high - low < _EVEN * pace + seen.precision.blur_s / seen.packet_bits
-    if even.mean() < 1 / 3 or np.median(pace) * seen.packet_bits < 2 * RESOLVED * seen.precision.blur_s:
+    even = (high - low < _EVEN * pace + blur_s / seen.packet_bits) & (pace * seen.packet_bits > 2 * RESOLVED * blur_s)
+    even &= pace * kept_up_bps(seen) > 1 / HOSTS_FACTOR
+    if even.mean() > 1 / 3:
+        pace, pace_in = pace[even], gap_in[runs[even]].sum(axis=1) / bits[runs[even]].sum(axis=1)
+        return _explained(seen, busy, pace) if _is_ever_new(pace) and _drifts(pace, pace_in, SAME_RATE) else None
+    if any(
+        each.error < 1.5 * SAME_RATE and each.gaps > busy.sum() / 20 for each in gap_peaks(seen, gap_out[busy], bits[busy])
+    ):
+        return None  # one link's rate shows between other packets
+    # A clock that hides the single gaps leaves it open whether the link's rate wandered, or its load.
+    runs = runs.reshape(-1, 2 * FEWEST_PROBES)
+    pace, pace_in = (gap[runs].sum(axis=1) / bits[runs].sum(axis=1) for gap in (gap_out, gap_in))
+    if pace.min() <= 0 or np.median(pace) * kept_up_bps(seen) < 1 / HOSTS_FACTOR or not _drifts(pace, pace_in, _WIDE):
         return None
-    if np.median(pace) * kept_up_bps(seen) < 0.1:  # so fast a spacing is a host's
-        return None
-    pace, pace_in = pace[even], gap_in[runs[even]].sum(axis=1) / bits[runs[even]].sum(axis=1)
+    found = _explained(seen, busy, pace)
+    return replace(found, assumes=found.assumes | {"wired"}, doubt=because("rate_or_load_wandered"))
+
+
+def _drifts(pace: Floats, pace_in: Floats, least: float) -> bool:
+    """Whether the runs' paces stray this far from what their rates in explain, and each much as the one before."""
     powers = np.vander(pace_in / pace.mean(), 2)
-    left = 1 - powers @ np.linalg.lstsq(powers, pace)[0] / pace
-    is_gradual = np.median(np.abs(np.diff(np.log(pace)))) < np.std(np.log(pace)) / 2
-    wanders = _is_ever_new(pace) and is_gradual and np.median(np.abs(left)) > SAME_RATE
-    return _explained(seen, busy, pace) if wanders else None
+    load, rest = np.linalg.lstsq(powers, pace / pace.mean())[0]
+    # No load takes nearly all of a link. A sender that follows its ACKs makes so steep a line.
+    left = 1 - pace.mean() / pace * (powers @ (load, rest) if load < 0.8 else 1)
+    return bool(np.median(np.abs(left)) > least and np.median(np.abs(np.diff(left))) < np.median(np.abs(left)))
 
 
 def _is_ever_new(pace: Floats) -> bool:

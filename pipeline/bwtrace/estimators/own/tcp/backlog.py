@@ -116,7 +116,9 @@ def _beside_steady_traffic(seen: Passages, capacity: Estimate) -> Estimate | Non
     parts += _by_time(seen, spans, capacity_bps)
     if whole.rate_bps <= 0 or any(abs(part.rate_bps - whole.rate_bps) > _STEADY * part.error_bps for part in parts):
         return None
-    spare_bps = capacity_bps - whole.rate_bps
+    spare_bps, busy = capacity_bps - whole.rate_bps, standing(seen, 1)
+    if spare_bps * busy.out_s.sum() > 1.2 * busy.bits.sum():  # the rest came in bursts that these spans missed
+        return None
     grew = seen.rtt_s + np.quantile(delay_s, 0.99) > _GREW * (seen.rtt_s + np.quantile(delay_s, 0.01))
     if not (grew and (_began_at_rest(seen, capacity_bps, spare_bps) or _is_random(seen, spans, capacity_bps, whole))):
         return None

@@ -39,26 +39,53 @@ class Drain(NamedTuple):
 
 @once
 def drain(seen: Passages) -> Drain:
-    single = standing(seen, 1)
-    if len(single.bits) < FEWEST_SPANS:
+    if len(standing(seen, 1).bits) < FEWEST_SPANS:
         return _only_limit(seen, because("no_standing_queue"))
     if _lost_without_queue(seen):
         return _only_limit(seen, because("lost_without_queue"))
+    found = _from_own_gaps(seen)
+    if together := _with_other_flows(seen, found.capacity.value_bps or found.capacity.low_bps or 0.0):
+        return Drain(_capacity(together).also(because("took_turns_with_flow")))
+    return found
+
+
+def _from_own_gaps(seen: Passages) -> Drain:
+    single, peaks = standing(seen, 1), gaps.queue_peaks(seen)
     fitted, even = [each for each in lines(seen) if each.load_error < _VAGUE] or lines(seen), even_rate(seen)
     got_bps = even.rate_bps if even else float(single.bits.sum() / single.out_s.sum())
     link = _link(seen, even, fitted)
     if link and link.low_bps > _FASTER * got_bps:
-        return _beside_others(seen, link, got_bps, fitted)
-    if not (link := even or link):
+        return _at_least(link) if _may_hold_others(seen, link, fitted) else _beside_others(seen, link, got_bps, fitted)
+    # Segments that were sent twice lower an even rate, and a timer shifts a peak. Flat lines tell which it is.
+    flat = [each.pace for each in fitted if _is_flat(each)]
+    if peaks.lasting and flat and np.abs(np.array(flat) * peaks.lasting.rate_bps - 1).max() < _RATE_ERROR:
+        link = peaks.lasting
+    elif not (link := even or link):
         return _only_limit(seen, because("no_link_in_gaps"))
-    if not _is_alone(seen, link, fitted):
-        peaks = gaps.queue_peaks(seen)
-        if even or peaks.packets_in(link) > 1 or any(_FASTER * link.rate_bps < each.low_bps for each in peaks.single):
-            return Drain(bounds("capacity", _capacity(link).low_bps, None, because("even_traffic")))
-        return Drain(_capacity(link), "one queue")
-    if together := _with_other_flows(seen, link):
-        return Drain(_capacity(together).also(because("took_turns_with_flow")))
-    return Drain(_capacity(link).but(assumes=["no_even_traffic"]), "alone")
+    if _is_alone(seen, link, fitted):
+        return Drain(_capacity(link).but(assumes=["no_even_traffic"]), "alone")
+    if even or _has_room(seen, link) or any(_FASTER * link.rate_bps < each.low_bps for each in peaks.single):
+        return _at_least(link)
+    return Drain(_capacity(link), "one queue")
+
+
+def _at_least(link: Mode) -> Drain:
+    return Drain(bounds("capacity", _capacity(link).low_bps, None, because("even_traffic")))
+
+
+def _has_room(seen: Passages, link: Mode) -> bool:
+    """Whether other packets that showed between the segments would fit into a gap at this rate."""
+    return gaps.queue_peaks(seen).step_s * link.rate_bps < _NARROWER * seen.packet_bits
+
+
+def _may_hold_others(seen: Passages, link: Mode, fitted: list[PaceLine]) -> bool:
+    """Even traffic may come into every gap, unless the segments came to the link too close together for that."""
+    single, peaks = standing(seen, 1), gaps.queue_peaks(seen)
+    dense = single.where(single.in_s * link.rate_bps < single.bits / 4)
+    if len(dense.bits) >= FEWEST_SPANS / 2 and np.mean(dense.out_s - dense.bits / link.rate_bps > peaks.step_s / 2) < 0.1:
+        return False
+    is_slow = any((each.pace + each.pace_error) * link.rate_bps < _NARROWER for each in filter(_is_loaded, fitted))
+    return _has_room(seen, link) and (peaks.is_even or is_slow)
 
 
 def _link(seen: Passages, even: Mode | None, fitted: list[PaceLine]) -> Mode | None:
@@ -75,8 +102,9 @@ def _link(seen: Passages, even: Mode | None, fitted: list[PaceLine]) -> Mode | N
             return found.lasting
         faster = [each for each in found.single if each.low_bps > _FASTER * even.rate_bps]
         return loaded and gaps.agreeing(faster, loaded)
-    # Where single gaps keep a beat, the other peaks of runs are blends of them.
-    mode = gaps.agreeing(found.single + ([] if found.beat else found.runs), best) if best else None
+    # Where single gaps are sharp, the other peaks of runs are blends of them.
+    is_sharp = sum(each.gaps for each in found.single) > len(standing(seen, 1).bits) / 2
+    mode = gaps.agreeing(found.single + ([] if is_sharp or found.beat else found.runs), best) if best else None
     if not best or best.load_error > _SURE or best.pace_error > gaps.SCATTER * best.pace or best.load < 2 * _SURE:
         is_base = found.beat and len(found.single) > 2 and found.single[0].is_at(found.beat.rate_bps)
         mode = found.lasting or mode or (found.single[0] if is_base else None)
@@ -111,8 +139,8 @@ def _is_alone(seen: Passages, link: Mode, fitted: list[PaceLine]) -> bool:
         return False
     # Over spans this long a sender follows its ACKs, which can only make the line steeper.
     tried = [*fitted, *filter(None, [line(seen, standing(seen, LONG_RUN))])]
-    if gaps.queue_peaks(seen).packets_in(link) > 1:  # even traffic, unless the line is sure that it is a timer
-        return any(map(_is_flat, tried))
+    if _has_room(seen, link):  # even traffic, unless the line is sure that it is a timer
+        return any(map(_is_flat, tried)) and all(each.load < 2 * (_SURE + each.load_error) for each in lines(seen))
     is_flat = any(abs(each.load) < 2 * _SURE and each.load + 2 * each.load_error < _VAGUE for each in tried)
     # A receiver that reads slowly spaces its ACKs evenly too, but each covers many segments.
     return is_flat or bool(at_link > len(single.bits) / 2 and np.median(single.bits) <= 2 * seen.packet_bits)
@@ -147,7 +175,7 @@ def _beside_others(seen: Passages, link: Mode, got_bps: float, fitted: list[Pace
     return Drain(bounds("capacity", kept_up_bps(seen), link.high_bps * (1 + SAME_RATE), because("link_paused")))
 
 
-def _with_other_flows(seen: Passages, own: Mode) -> Mode | None:
+def _with_other_flows(seen: Passages, own_bps: float) -> Mode | None:
     """The faster link that this flow and others of the capture left back to back, if their arrivals show one."""
     for others in [seen.others, *([each] for each in seen.others if len(seen.others) > 1)] if seen.others else ():
         mine = Arrivals(seen.recv_ns, np.diff(seen.bits, prepend=0))
@@ -160,8 +188,12 @@ def _with_other_flows(seen: Passages, own: Mode) -> Mode | None:
         on_time = np.abs(gap_s - bits / rate_bps) < 0.1 * gap_s + seen.precision.blur_s
         is_other = (order >= len(seen))[1:][in_queue]
         is_resolved = seen.packet_bits > 2 * RESOLVED * seen.precision.blur_s * rate_bps
-        if rate_bps > _FASTER * own.rate_bps and is_resolved and min(on_time.mean(), on_time[is_other].mean()) > 3 / 4:
-            return own._replace(rate_bps=rate_bps)
+        if (
+            rate_bps > _FASTER * own_bps
+            and is_resolved
+            and min(on_time.mean(), on_time[is_other].sum() / max(is_other.sum(), 1)) > 3 / 4
+        ):
+            return Mode(rate_bps, SAME_RATE / 4, int(on_time.sum()))
     return None
 
 

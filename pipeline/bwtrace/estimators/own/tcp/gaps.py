@@ -15,11 +15,13 @@ from bwtrace.estimators.own.tcp.queue import RUN, PaceLine, standing
 from bwtrace.runtime.once import once
 from bwtrace.stages.jitter import SHARP
 from bwtrace.stages.passages import Passages, Spans
+from bwtrace.tables.arrays import Floats
 
 SCATTER = 0.08  # of the line's pace around the link's, beyond its own error
 
 _NEAR = 0.15  # of a rate
 _RARE, _COMMON = 0.02, 0.1  # of the strongest peak
+_EVEN = 0.8  # variance over mean of the steps in a gap; chance gives 1
 _FEWEST_GAPS, _MOST_PEAKS = 8, 16
 
 
@@ -29,6 +31,8 @@ class Peaks(NamedTuple):
     single: list[Mode]
     runs: list[Mode]
     beat: Mode | None  # the link that sends a packet in the step between the single gaps, if all are whole steps
+    step_s: float  # the least between two peaks, which is one other packet's time
+    is_even: bool  # the gaps vary less than packets that come at random would make them
 
     @property
     def lasting(self) -> Mode | None:
@@ -55,22 +59,26 @@ class Peaks(NamedTuple):
 def queue_peaks(seen: Passages) -> Peaks:
     runs = standing(seen, RUN)
     several = runs.where(runs.last - runs.first > 1)  # one stretched ACK is no run
-    return Peaks(_peaks(seen, standing(seen, 1), SHARP), _peaks(seen, several, SHARP), _beat(seen, standing(seen, 1)))
+    spans = standing(seen, 1)
+    usual = spans.where(spans.bits == np.quantile(spans.bits, 0.5, method="lower")) if len(spans.bits) else spans
+    found = _peaks(seen, usual, SHARP)
+    strong = [each for each in found if each.gaps >= max(_FEWEST_GAPS, len(usual.bits) / 100)]
+    gap_s = np.array([usual.bits[0] / each.rate_bps for each in strong])
+    step_s = float(np.diff(gap_s).min(initial=np.inf))
+    is_even = len(strong) > 1 and np.var(others := (usual.out_s - gap_s[0]) / step_s) < _EVEN * np.mean(others)
+    single, beat = _peaks(seen, spans, SHARP), _beat(seen, strong, gap_s)
+    return Peaks(single, _peaks(seen, several, SHARP), beat, step_s, bool(is_even))
 
 
-def _beat(seen: Passages, spans: Spans) -> Mode | None:
+def _beat(seen: Passages, peaks: list[Mode], gap_s: Floats) -> Mode | None:
     """Other packets add whole steps to a gap. So do a timer, and a faster link that is never idle."""
-    bits = float(np.quantile(spans.bits, 0.5, method="lower")) if len(spans.bits) else 0.0
-    found = _peaks(seen, spans.where(spans.bits == bits), SHARP)
-    strong = [each for each in found if each.gaps > _RARE * max(other.gaps for other in found)]
-    gap_s = np.array([bits / each.rate_bps for each in strong])
     if len(gap_s) < 2:
         return None
     steps = (gap_s / np.diff(gap_s).min()).round().clip(1)
-    step_s = gap_s @ steps / (steps @ steps)
-    if steps[0] > LONG_RUN or np.abs(gap_s / step_s - steps).max() > _COMMON:
+    step_s, error = gap_s @ steps / (steps @ steps), min(each.error for each in peaks)
+    if steps[0] > LONG_RUN or np.abs(gap_s / step_s - steps).max() > 2 * SAME_RATE + error * steps[0]:
         return None
-    return Mode(seen.packet_bits / step_s, min(each.error for each in strong), sorted(each.gaps for each in strong)[-min(len(strong), 3)])
+    return Mode(seen.packet_bits / step_s, error, sorted(each.gaps for each in peaks)[-min(len(peaks), 3)])
 
 
 def _peaks(seen: Passages, spans: Spans, width: float) -> list[Mode]:

@@ -40,7 +40,7 @@ def _usual_pace(seen: Passages) -> float:
 @once
 def _waited(seen: Passages) -> Bools:
     least_s = max(
-        seen.precision.wait_s, seen.packet_bits * _usual_pace(seen), _SHALLOW * np.quantile(seen.delay_s, 0.9)
+        seen.precision.wait_s, seen.packet_bits * _usual_pace(seen) / 2, _SHALLOW * np.quantile(seen.delay_s, 0.9)
     )
     return np.asarray(seen.delay_s > least_s)
 
