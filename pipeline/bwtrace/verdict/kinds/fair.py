@@ -119,6 +119,11 @@ def _took_turns(seen: Passages, found: Service | None) -> Mode | None:
     if found.port_bps and _is_even_share(found.port_bps / found.link_bps):
         return Mode(found.port_bps, SAME_RATE / 2, 0)
     gap_s, packet_s = np.diff(seen.recv_s), seen.packet_bits / found.link_bps
+    # A bucket lets packets ahead at its port's rate. If none came that fast, the other flows' pauses may have.
+    ahead, pace = found.ahead(seen), gap_s / np.diff(seen.bits)
+    lead = pace[max(ahead.argmax() - 2 * AHEAD, 0) : ahead.argmax()]
+    if 1 < ahead.max() <= AHEAD and lead.min() * found.link_bps > 1 / _MOST_FLOWS - SAME_RATE:
+        return Mode(_MOST_FLOWS * found.link_bps, SAME_RATE / 2, 0)
     slack = SAME_RATE + seen.precision.blur_s / packet_s
     changed = np.abs(gap_s - np.diff(seen.send_s)) > slack * packet_s
     beats = gap_s[changed & (np.diff(seen.bits) % seen.packet_bits == 0)] / packet_s

@@ -12,7 +12,6 @@ import numpy as np
 from bwtrace.estimators.own.crossing import kept_up_bps
 from bwtrace.estimators.own.gap_modes import HOSTS_FACTOR, SAME_RATE, gap_peaks
 from bwtrace.estimators.own.rate_out import RATE_OUT
-from bwtrace.stages.backlogs import FEWEST_PROBES
 from bwtrace.stages.jitter import RESOLVED
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import bounds, estimate
@@ -21,51 +20,65 @@ from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import Claim, Explanation, one_link
 
+_RUN = 8  # packets
 _EVEN = 0.05  # of the gaps in a run, between their quartiles
 _WIDE = 0.06  # of a pace
 _SILENCE_S = 1.0  # the mean is over the time for which the flow ran, so no more of a pause counts
 
 
 def wandering(seen: Passages) -> Explanation | None:
-    gap_in, gap_out, bits = np.diff(seen.send_s), np.diff(seen.recv_s), np.diff(seen.bits)
-    busy, blur_s = gap_in + seen.precision.wait_s < seen.delay_s[:-1], seen.precision.blur_s
-    runs = np.flatnonzero(busy)[: busy.sum() // (2 * FEWEST_PROBES) * 2 * FEWEST_PROBES].reshape(-1, FEWEST_PROBES)
-    if len(runs) < 3 * FEWEST_PROBES:
+    busy = np.diff(seen.send_s) + seen.precision.wait_s + 2 * (seen.precision.card.delay_s or 0) < seen.delay_s[:-1]
+    gap_in, gap_out, bits = (np.diff(column)[busy] for column in (seen.send_s, seen.recv_s, seen.bits))
+    if len(bits) < 3 * _RUN**2 or gap_out.sum() * kept_up_bps(seen) * HOSTS_FACTOR <= bits.sum():
         return None
-    low, pace, high = np.quantile((gap_out / bits)[runs], [0.25, 0.5, 0.75], axis=1)
-    even = (high - low < _EVEN * pace + blur_s / seen.packet_bits) & (pace * seen.packet_bits > 2 * RESOLVED * blur_s)
-    even &= pace * kept_up_bps(seen) > 1 / HOSTS_FACTOR
-    if even.mean() > 1 / 3:
-        pace, pace_in = pace[even], gap_in[runs[even]].sum(axis=1) / bits[runs[even]].sum(axis=1)
-        return _explained(seen, busy, pace) if _is_ever_new(pace) and _drifts(pace, pace_in, SAME_RATE) else None
-    if any(
-        each.error < 1.5 * SAME_RATE and each.gaps > busy.sum() / 20 for each in gap_peaks(seen, gap_out[busy], bits[busy])
-    ):
+    blur = seen.precision.blur_s / seen.packet_bits
+    low, pace, high = np.quantile(_runs(gap_out / bits, _RUN), [0.25, 0.5, 0.75], axis=1)
+    even = (high - low < _EVEN * pace + blur) & (pace > 2 * RESOLVED * blur) & (pace * HOSTS_FACTOR > pace.mean())
+    pace_in = _paces(gap_in, bits, _RUN)[even]
+    if even.mean() > 1 / 3 and _is_ever_new(pace[even], blur):
+        return (
+            _explained(seen, busy, pace[even])
+            if np.median(np.abs(_unexplained(pace[even], pace_in, 1))) > SAME_RATE
+            else None
+        )
+    is_fine = np.median(gap_out) > _RUN * seen.stated.blur_s  # a coarse clock makes peaks of its own
+    if is_fine and any(each.gaps > len(bits) / 20 for each in gap_peaks(seen, gap_out, bits)):
         return None  # one link's rate shows between other packets
     # A clock that hides the single gaps leaves it open whether the link's rate wandered, or its load.
-    runs = runs.reshape(-1, 2 * FEWEST_PROBES)
-    pace, pace_in = (gap[runs].sum(axis=1) / bits[runs].sum(axis=1) for gap in (gap_out, gap_in))
-    if pace.min() <= 0 or np.median(pace) * kept_up_bps(seen) < 1 / HOSTS_FACTOR or not _drifts(pace, pace_in, _WIDE):
+    length = int(_RUN * max(min(2 * seen.precision.blur_s / gap_out.mean(), len(bits) / 100), 2))
+    pace, pace_in = (_paces(gap_s, bits, length) for gap_s in (gap_out, gap_in))
+    if pace.min() <= 0 or np.median(np.abs(left := _unexplained(pace, pace_in, 3))) < _WIDE:
+        return None
+    if left[1:] @ left[:-1] < (0.2 + 2 / np.sqrt(len(left))) * (left @ left):  # as from packets that come at random
         return None
     found = _explained(seen, busy, pace)
     return replace(found, assumes=found.assumes | {"wired"}, doubt=because("rate_or_load_wandered"))
 
 
-def _drifts(pace: Floats, pace_in: Floats, least: float) -> bool:
-    """Whether the runs' paces stray this far from what their rates in explain, and each much as the one before."""
-    powers = np.vander(pace_in / pace.mean(), 2)
-    load, rest = np.linalg.lstsq(powers, pace / pace.mean())[0]
-    # No load takes nearly all of a link. A sender that follows its ACKs makes so steep a line.
-    left = 1 - pace.mean() / pace * (powers @ (load, rest) if load < 0.8 else 1)
-    return bool(np.median(np.abs(left)) > least and np.median(np.abs(np.diff(left))) < np.median(np.abs(left)))
+def _runs(values: Floats, length: int) -> Floats:
+    return values[: len(values) // length * length].reshape(-1, length)
 
 
-def _is_ever_new(pace: Floats) -> bool:
+def _paces(gap_s: Floats, bits: Floats, length: int) -> Floats:
+    return np.asarray(_runs(gap_s, length).sum(axis=1) / _runs(bits, length).sum(axis=1))
+
+
+def _unexplained(pace: Floats, pace_in: Floats, degree: int) -> Floats:
+    """By what share each run's pace strays from a curve through the rates in."""
+    powers = np.vander(pace_in / pace.mean(), degree + 1)
+    # No load takes nearly all of a link. Only a sender that follows its ACKs makes so steep a line.
+    is_clocked = np.linalg.lstsq(powers[:, -2:], pace / pace.mean())[0][0] > 0.8
+    return np.asarray(
+        np.clip(1 - (pace.mean() if is_clocked else powers @ np.linalg.lstsq(powers, pace)[0]) / pace, -1, 1)
+    )
+
+
+def _is_ever_new(pace: Floats, blur: float) -> bool:
     """Whether many are neither of the two commonest, as a shaper's and its port's are, nor a share of the fastest."""
-    flows = pace / np.quantile(pace, 0.02)
-    rest = np.sort(pace[(np.abs(flows / flows.round().clip(1) - 1) > SAME_RATE) | (flows < 1.5)])
+    flows, same = pace / np.quantile(pace, 0.02), SAME_RATE + blur / pace.min() / 2
+    rest = np.sort(pace[(np.abs(flows / flows.round().clip(1) - 1) > same) | (flows < 1.5)])
     for _ in range(2):
-        ends = np.searchsorted(rest, rest * (1 + 2 * SAME_RATE))
+        ends = np.searchsorted(rest, rest * (1 + 2 * same))
         start = int(np.argmax(ends - np.arange(len(rest)))) if len(rest) else 0
         rest = np.delete(rest, np.s_[start : ends[start]]) if len(rest) else rest
     return len(rest) > len(pace) / 4

@@ -17,7 +17,7 @@ from bwtrace.estimators.own.crossing import kept_up_bps
 from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS
 from bwtrace.estimators.own.tcp.drain import AIR_TIME, KEPT_FULL, air_time, allowing_for_radio, drain, standing_share
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS, LONG_RUN
-from bwtrace.estimators.own.tcp.queue import even_rate, held_up, queued, standing, surely_busy
+from bwtrace.estimators.own.tcp.queue import even_rate, queued, standing, stood_for_long, surely_busy
 from bwtrace.stages.backlogs import NEARLY_FULL
 from bwtrace.stages.passages import Passages, Spans
 from bwtrace.tables.answer import Estimate, bounds, estimate, unknown
@@ -58,17 +58,11 @@ def spare(seen: Passages) -> Estimate:
 
 
 def _all_of_it(seen: Passages, capacity: Estimate) -> Estimate | None:
-    """No packet came between the segments. That tells little if they were all sent in bursts.
-
-    Nor does it if the queue emptied every round trip, since another transfer's bursts may have filled the pauses.
-    """
-    stood_s = np.bincount(np.cumsum(~held_up(seen))[1:], np.diff(seen.recv_s) * held_up(seen)[1:])
-    if stood_s[stood_s > seen.rtt_s + np.median(seen.delay_s)].sum() < stood_s.sum() / 3:
-        return None
+    """No packet came between the segments. That tells little if they were all sent in bursts."""
     busy, capacity_bps = standing(seen, 1), capacity.value_bps or 0.0
     own_bits, link_bits = busy.bits.sum(), capacity_bps * busy.out_s.sum()
     unseen_bits = 3 * FULL_PACKET_BITS + 0.005 * own_bits + max(link_bits - own_bits, 0) * (not even_rate(seen))
-    if (unseen := unseen_bits / max(capacity_bps * busy.in_s.sum(), 1)) > 1 / 8:
+    if (unseen := unseen_bits / max(capacity_bps * busy.in_s.sum(), 1)) > 1 / 8 or not stood_for_long(seen):
         return None
     low_bps = min(capacity.low_bps or 0, (1 - unseen) * (capacity.value_bps or 0))
     return capacity.but(metric="available", low_bps=low_bps).also(because("link_to_itself"))

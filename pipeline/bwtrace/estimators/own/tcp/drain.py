@@ -13,7 +13,17 @@ from bwtrace.estimators.own.crossing import fastest_crossing_bps, kept_up_bps
 from bwtrace.estimators.own.gap_modes import SAME_RATE, Mode
 from bwtrace.estimators.own.tcp import gaps
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS, LONG_RUN
-from bwtrace.estimators.own.tcp.queue import PaceLine, even_rate, held_up, line, lines, queued, standing, surely_busy
+from bwtrace.estimators.own.tcp.queue import (
+    PaceLine,
+    even_rate,
+    held_up,
+    line,
+    lines,
+    queued,
+    standing,
+    stood_for_long,
+    surely_busy,
+)
 from bwtrace.estimators.own.tokens import FEWEST_LOSSES
 from bwtrace.runtime.once import once
 from bwtrace.stages.jitter import RESOLVED
@@ -79,13 +89,9 @@ def _has_room(seen: Passages, link: Mode) -> bool:
 
 
 def _may_hold_others(seen: Passages, link: Mode, fitted: list[PaceLine]) -> bool:
-    """Even traffic may come into every gap, unless the segments came to the link too close together for that."""
-    single, peaks = standing(seen, 1), gaps.queue_peaks(seen)
-    dense = single.where(single.in_s * link.rate_bps < single.bits / 4)
-    if len(dense.bits) >= FEWEST_SPANS / 2 and np.mean(dense.out_s - dense.bits / link.rate_bps > peaks.step_s / 2) < 0.1:
-        return False
+    """Even traffic may come into every gap. So may any, if the line points to a faster link or the queue is brief."""
     is_slow = any((each.pace + each.pace_error) * link.rate_bps < _NARROWER for each in filter(_is_loaded, fitted))
-    return _has_room(seen, link) and (peaks.is_even or is_slow)
+    return _has_room(seen, link) and (gaps.queue_peaks(seen).is_even or is_slow or standing_share(seen) < KEPT_FULL)
 
 
 def _link(seen: Passages, even: Mode | None, fitted: list[PaceLine]) -> Mode | None:
@@ -171,7 +177,7 @@ def _beside_others(seen: Passages, link: Mode, got_bps: float, fitted: list[Pace
         is_flat = any(map(_is_flat, sure)) and not any(map(_is_loaded, sure))  # a coarse clock flattens some lines
         # Flows that ACKs clock through one queue leave a flat line too, but they come in bursts and not in turns.
         in_turns = between @ between / between.sum() < others.mean() + 2 * single.bits.mean() / seen.packet_bits
-        return Drain(_capacity(link), "turns" if is_flat and in_turns else "one queue")
+        return Drain(_capacity(link), "turns" if is_flat and in_turns and stood_for_long(seen) else "one queue")
     return Drain(bounds("capacity", kept_up_bps(seen), link.high_bps * (1 + SAME_RATE), because("link_paused")))
 
 

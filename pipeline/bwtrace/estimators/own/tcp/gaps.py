@@ -64,7 +64,7 @@ def queue_peaks(seen: Passages) -> Peaks:
     found = _peaks(seen, usual, SHARP)
     strong = [each for each in found if each.gaps >= max(_FEWEST_GAPS, len(usual.bits) / 100)]
     gap_s = np.array([usual.bits[0] / each.rate_bps for each in strong])
-    step_s = float(np.diff(gap_s).min(initial=np.inf))
+    step_s = float(np.diff(gap_s).min(initial=np.inf, where=np.diff(gap_s) > _COMMON * gap_s[:1]))
     is_even = len(strong) > 1 and np.var(others := (usual.out_s - gap_s[0]) / step_s) < _EVEN * np.mean(others)
     single, beat = _peaks(seen, spans, SHARP), _beat(seen, strong, gap_s)
     return Peaks(single, _peaks(seen, several, SHARP), beat, step_s, bool(is_even))

@@ -67,6 +67,12 @@ def held_up(seen: Passages) -> Bools:
     return _in_line(seen, queued(seen))
 
 
+def stood_for_long(seen: Passages) -> bool:
+    """A queue that empties every round trip may leave its pauses to another transfer's bursts."""
+    stood_s = np.bincount(np.cumsum(~held_up(seen))[1:], np.diff(seen.recv_s) * held_up(seen)[1:])
+    return bool(stood_s[stood_s > seen.rtt_s + np.median(seen.delay_s)].sum() > stood_s.sum() / 3)
+
+
 def standing(seen: Passages, segments: int) -> Spans:
     """The spans during which the queue never emptied."""
     return seen.unbroken(segments, held_up(seen))
