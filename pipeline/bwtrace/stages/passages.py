@@ -188,11 +188,13 @@ class Passages:
         waits = self.delay_s[1:][lone & (self.size_bits[1:] == self.packet_bits) & (np.diff(self.row) == 1)]
         if len(waits) < _FEWEST_LONE or self.adaptive:
             return np.zeros(1)
-        return np.asarray(waits - np.quantile(waits, _HOSTS_OWN) - self.precision.noise_s)
+        return np.asarray(
+            waits - np.quantile(waits, _HOSTS_OWN) - self.precision.noise_s - (self.precision.card.delay_s or 0)
+        )
 
 
 def _queueing_s(delay_s: Floats, size: Floats, recv_ns: Ints) -> Floats:
-    """Without the time that links took to send each, if a small packet set the least delay. `size` is 1 for a full one."""
+    """Without the time that links took to send each, if a small one set the least delay. A full `size` is 1."""
     is_full = size == 1
     if is_full.sum() < 2 or size[delay_s.argmin()] >= 1:
         return delay_s

@@ -13,9 +13,10 @@ from bwtrace.estimators.own.crossing import UNSEEN_TIMER_S
 from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.estimators.own.rate_out import RATE_OUT, at_slowest_link, refitted, standing_line, standing_rates
 from bwtrace.estimators.own.tcp.backlog import BACKLOG, spare
-from bwtrace.estimators.own.tcp.drain import DRAIN, capacities, drain
+from bwtrace.estimators.own.tcp.drain import DRAIN, capacities
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
 from bwtrace.estimators.own.tcp.queue import held_up, port, standing
+from bwtrace.estimators.own.tcp.sharing import drain
 from bwtrace.runtime.once import once
 from bwtrace.stages.backlogs import backlogs, overloads
 from bwtrace.stages.passages import Passages

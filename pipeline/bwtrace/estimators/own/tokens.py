@@ -105,7 +105,7 @@ def tokens(seen: Passages) -> Tokens | None:
     usual = (bits / time_s)[order][
         np.searchsorted(np.cumsum(bits[order]), np.linspace(0.2, 0.9, 8) * bits.sum())[: 8 * len(bits)]
     ]
-    if len(usual) and lost_in_queue(seen, events.packet[events.lost], float(np.median(usual))):
+    if len(usual) and _lost_in_queue(seen, events.packet[events.lost], float(np.median(usual))):
         return None
     rates = np.sort([*usual, *(_TRIED * events.bits[-1] / max(np.ptp(events.time_s), 1e-9))])
     scores = np.array([_foretold(events.tokens_bits(rate) / seen.packet_bits, events.lost)[0] for rate in rates])
@@ -116,7 +116,7 @@ def tokens(seen: Passages) -> Tokens | None:
     waited_s = np.median(seen.delay_s[found.holes]) - np.quantile(seen.delay_s, 0.25) - unseen_s
     most_s = min(full_s / 2, _SHORT_QUEUE * (4 if found.exact else 1) * seen.packet_bits / found.rate_bps)
     is_queue = waited_s > most_s or (full_s < 2 * unseen_s and not found.is_measured)
-    return None if is_queue or lost_in_queue(seen, found.holes, found.rate_bps) else found
+    return None if is_queue or _lost_in_queue(seen, found.holes, found.rate_bps) else found
 
 
 def _measured(seen: Passages, events: _Events, rates: Floats, scores: Floats) -> Tokens | None:
@@ -173,7 +173,7 @@ def _stretches(events: _Events, chosen: Bools, period: Ints, packet_bits: float)
     return bits[usable], time_s[usable]
 
 
-def lost_in_queue(seen: Passages, holes: Ints, rate_bps: float) -> bool:
+def _lost_in_queue(seen: Passages, holes: Ints, rate_bps: float) -> bool:
     """Whether the packets before these holes mostly waited, in a queue that drained at about this rate or less.
 
     A queue that drains much faster is another link's, such as a port's during the burst that empties the bucket.

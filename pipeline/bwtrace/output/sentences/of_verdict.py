@@ -24,10 +24,10 @@ OF_VERDICT = {
     "never_rested": "the link was never idle before its queue built, so a token bucket would not have shown",
     "sharing_unseen": "a queue built up, but the packets do not show whether all flows share it",
     "idle_yet_waited": "the link seems idle, yet lone packets often waited, as at a fair queue",
-    "busy_yet_no_waits": "the link seems busy, yet lone packets hardly waited, as at a shaper",
     # Where several kinds fit, or none.
     "shaper_or_new_load": "the bottleneck is a shaper, or a queue whose other traffic set in during these few trains",
     "rate_or_load_wandered": "the link's rate wandered, as a cell's does, or else its other traffic did",
+    "share_or_busy_link": "the rate out is a share of a fair queue, or that of an idle link behind a busy one",
     "share_or_link": "some gaps show a link of {link_bps}, which other flows may have shared in turns",
     "policer_or_faulty_link": "the bottleneck is a policer, or a link that lost packets during one train",
     "kinds_at_odds": "the packets have the marks of several kinds of link",

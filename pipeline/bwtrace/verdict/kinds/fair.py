@@ -36,11 +36,21 @@ def fair(seen: Passages) -> Explanation | None:
         bottleneck = Bottleneck("fair", share_bps=found.share.value_bps or found.spare_bps, why=[mark])
         return _explained(bottleneck, spare_from_share(found.share, capacity.high), capacity, None)
     if not (link := _took_turns(seen, found) or _never_idle(seen, found)):
-        return None
+        return _perhaps(seen, found, found.share) if found and found.share else None
     doubt = because("share_or_link", link_bps=link.rate_bps)
     most = found.share.high_bps if found and found.share else link.high_bps
     capacity = Claim.of(link.as_capacity(), LEAST_GAP.name)
     return _explained(Bottleneck(), Claim("available", high=most, why=(doubt,), method=LEAST_GAP.name), capacity, doubt)
+
+
+def _perhaps(seen: Passages, found: Service, share: Estimate) -> Explanation | None:
+    """Flows that always wait let no packet pass faster than its share. Nor does an idle link behind a busy one."""
+    if not _met_others(seen, found.spare_bps):
+        return None
+    doubt = because("share_or_busy_link")
+    available = Claim("available", high=share.high_bps, why=(doubt,), method=share.estimator)
+    capacity = Claim("capacity", share.low_bps, why=(doubt,), method=share.estimator)
+    return _explained(Bottleneck(), available, capacity, doubt)
 
 
 def _explained(bottleneck: Bottleneck, available: Claim, capacity: Claim, doubt: Reason | None) -> Explanation:
@@ -62,11 +72,14 @@ def _mark(seen: Passages, found: Service, share: Estimate) -> Reason | None:
         return because("pings_passed") if deep else None
     if found.turns:
         return because("others_took_turns")
+    return because("flat_below_link") if _met_others(seen, share_bps) and _sends_faster(seen, found, share) else None
+
+
+def _met_others(seen: Passages, share_bps: float) -> bool:
+    """In theory, 2/3 of the lone packets that find the link busy wait for over a third of a packet."""
     links = [mode.rate_bps for mode in modes(seen) if _FASTER < mode.rate_bps / share_bps < _MOST_FLOWS**2]
     link_bps = max(links, default=1.5 * share_bps)
-    # In theory, 2/3 of those that find the link busy wait for over a third of a packet.
-    met_others = _busy_share(seen, share_bps, link_bps) > 0.4 * (1 - share_bps / link_bps)
-    return because("flat_below_link") if met_others and _sends_faster(seen, found, share) else None
+    return _busy_share(seen, share_bps, link_bps) > 0.4 * (1 - share_bps / link_bps)
 
 
 def often_waited(seen: Passages, share_bps: float, least: float = 0.05) -> bool:

@@ -80,7 +80,7 @@ def _from_onsets(seen: Passages, losing: list[tuple[int, Stretch]]) -> _Onsets |
         return None
     losses = (seen.sent_bits - seen.bits)[last] - (seen.sent_bits - seen.bits)[onset]
     waited_s = np.average(seen.delay_s[last] - seen.delay_s[first], weights=losses) - seen.precision.lateness_s
-    if waited_s > min(burst_bits / 4, seen.packet_bits) / got_bps or np.any(rest_s * spare_bps < 1.5 * burst_bits):
+    if waited_s > min(float(burst_bits) / 4, seen.packet_bits) / got_bps or np.any(rest_s * spare_bps < 1.5 * burst_bits):
         return None
     # The other traffic's count walks at random, so the late onsets scatter most.
     variance = np.sum((bits - burst_bits - spare_bps * lead_s) ** 2 / lead_s.clip(1e-9)) / (len(bits) - 2)

@@ -45,12 +45,12 @@ def radio(seen: Passages) -> Explanation | None:
         return None
     most_bps = (1 + _NOT_A_LINE) * (slot_bps or batch_bps or 0) or None
     capacity = Claim("capacity", longest_runs_bps(seen), most_bps, why=(because("radio_gaps"),), method=RATE_OUT.name)
-    available, share_bps = _available(_settled(seen), slot_bps)
+    available, share_bps = _available(_settled(seen), slot_bps, most_bps)
     bottleneck, claims = Bottleneck("radio", share_bps=share_bps, why=[mark]), one_link(available, capacity)
     return Explanation(bottleneck, claims, frozenset(("queue_on_path", "steady_rate")), frozenset(["wired"]))
 
 
-def _available(settled: list[Stretch], slot_bps: float | None) -> tuple[Claim, float | None]:
+def _available(settled: list[Stretch], slot_bps: float | None, most_bps: float | None) -> tuple[Claim, float | None]:
     """With this flow's share, where the stations seem to get equal turns."""
     if not settled:
         return Claim("available", why=(because("radio_needs_trains"),)), None
@@ -63,6 +63,8 @@ def _available(settled: list[Stretch], slot_bps: float | None) -> tuple[Claim, f
     spare = from_draws("available", line.available_bps, because("rates_scatter"), estimator=RATE_OUT.name)
     if slot_bps and np.median(line.load) < FLAT:
         return spare_from_share(spare, slot_bps), float(np.median(line.available_bps))
+    if most_bps and np.median(line.available_bps) < most_bps / 2:  # so the other stations use all of their turns
+        return spare_from_share(spare, most_bps), None
     return Claim.of(spare), None
 
 

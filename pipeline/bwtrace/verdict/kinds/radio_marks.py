@@ -9,7 +9,7 @@
 
 import numpy as np
 
-from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS, HOSTS_FACTOR
+from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS
 from bwtrace.stages.backlogs import FEWEST_PROBES, backlogs, overloads
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Floats, Ints
@@ -29,6 +29,7 @@ _ON_SLOT, _MOST_ON_SLOT = 0.2, 0.7  # of a slot; and of the gaps, of which chanc
 _USED, _FEWEST_USED = 1 / 3, 12  # of the commonest back-off's gaps; and how many back-offs must have as many
 _PAUSE = 1.5  # times the gaps within a batch
 _OTHER_SIZES = np.linspace(0.8, 1.02, 200)  # of the packets of other transfers, over a full one
+_MOST_PAUSED = 4  # the queue's time over that of its batches; a timer or a card hands them over faster
 _CLUMPED = 0.2  # of a usual gap; shorter ones lie within a slot
 _SHORTEST = 0.02  # the quantile of the other gaps that stands for one slot
 _ON_BEAT, _NEARLY_ALL = 0.1, 0.9  # of a slot; and of the gaps
@@ -102,11 +103,11 @@ def batch_rate_bps(seen: Passages) -> float | None:
     packet_s = pace * max(seen.packet_bits, FULL_PACKET_BITS)
     idle, slack = (gap_s - pace * bits)[busy] / packet_s, _ON_BEAT + seen.precision.blur_s / packet_s
     pauses = idle[idle > slack]
-    # A host that stalls does so seldom, and then catches up. A card hands its batches over far faster than a link.
+    # A host that stalls does so seldom, and then catches up.
     is_regular = len(pauses) > max(5 * _FEWEST_BATCHES, len(idle) / 100, 5 * np.sum(idle < -slack))
     if not is_regular or len(pauses) > len(idle) / _LEAST_BATCH or np.median(pauses) < _PAUSE:
         return None
-    if slack > 1 / 4 or gap_s[busy].sum() > HOSTS_FACTOR * pace * bits[busy].sum():
+    if slack > 1 / 4 or gap_s[busy].sum() > _MOST_PAUSED * pace * bits[busy].sum():
         return None
     packets = pauses[:1000] / _OTHER_SIZES[:, None]
     return 1 / pace if np.mean(np.abs(packets - packets.round()) < slack, axis=1).max() < 3 * slack + 0.3 else None

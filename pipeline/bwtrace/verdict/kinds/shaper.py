@@ -20,6 +20,7 @@ from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import PLAIN, Claim, Explanation
 from bwtrace.verdict.kinds.fair import often_waited
 
+_LONG_QUEUE = 16  # packets; other traffic holds up fewer, as at the end of a chirp
 _FASTER = 1.12  # than the token rate; a later link squeezes a run by less
 _MET_OTHERS = 0.12  # share of the lone packets; a busy link that is some times faster delays fewer
 _MOST = 0.75  # of the trains
@@ -28,7 +29,9 @@ _FEWEST_TRAINS = 3  # with fewer, other traffic may have set in just then
 
 
 def shaper(seen: Passages) -> Explanation | None:
-    if not (found := service(seen)) or _drained_faster(seen, found):
+    if not (found := service(seen)) or not len(seen.unbroken(_LONG_QUEUE, found.held_up).bits):
+        return None
+    if _drained_faster(seen, found):
         return None
     ahead = found.ahead(seen)
     onsets, doubt = _onsets(seen, found, ahead), None
@@ -61,7 +64,7 @@ def _drained_faster(seen: Passages, found: Service) -> bool:
 def _burst_bits(seen: Passages, found: Service) -> float:
     """What the flow had taken beyond the spare rate when its first few long queues began, less what then waited."""
     begins, ends = np.flatnonzero(np.diff(found.held_up, prepend=False, append=False)).reshape(-1, 2).T
-    begins = begins[ends - begins >= min(AHEAD**2, (ends - begins).max())]
+    begins = begins[ends - begins >= min(_LONG_QUEUE, (ends - begins).max())]
     credit = (seen.backlog_bits(found.spare_bps, seen.send_s) - found.link_bps * seen.delay_s)[begins]
     credit = credit[credit > 0][: 2 * _FEWEST_TRAINS - 1]
     return float(np.median(credit)) if len(credit) else 0.0

@@ -31,10 +31,10 @@ def wandering(seen: Passages) -> Explanation | None:
     gap_in, gap_out, bits = (np.diff(column)[busy] for column in (seen.send_s, seen.recv_s, seen.bits))
     if len(bits) < 3 * _RUN**2 or gap_out.sum() * kept_up_bps(seen) * HOSTS_FACTOR <= bits.sum():
         return None
-    blur = seen.precision.blur_s / seen.packet_bits
+    sent_bits, blur = np.diff(seen.sent_bits)[busy], seen.precision.blur_s / seen.packet_bits
     low, pace, high = np.quantile(_runs(gap_out / bits, _RUN), [0.25, 0.5, 0.75], axis=1)
     even = (high - low < _EVEN * pace + blur) & (pace > 2 * RESOLVED * blur) & (pace * HOSTS_FACTOR > pace.mean())
-    pace_in = _paces(gap_in, bits, _RUN)[even]
+    pace_in = _paces(gap_in, sent_bits, _RUN)[even]
     if even.mean() > 1 / 3 and _is_ever_new(pace[even], blur):
         return (
             _explained(seen, busy, pace[even])
@@ -46,8 +46,8 @@ def wandering(seen: Passages) -> Explanation | None:
         return None  # one link's rate shows between other packets
     # A clock that hides the single gaps leaves it open whether the link's rate wandered, or its load.
     length = int(_RUN * max(min(2 * seen.precision.blur_s / gap_out.mean(), len(bits) / 100), 2))
-    pace, pace_in = (_paces(gap_s, bits, length) for gap_s in (gap_out, gap_in))
-    if pace.min() <= 0 or np.median(np.abs(left := _unexplained(pace, pace_in, 3))) < _WIDE:
+    pace, pace_in = _paces(gap_out, bits, length), _paces(gap_in, sent_bits, length)
+    if pace.min() * HOSTS_FACTOR <= pace.mean() or np.median(np.abs(left := _unexplained(pace, pace_in, 3))) < _WIDE:
         return None
     if left[1:] @ left[:-1] < (0.2 + 2 / np.sqrt(len(left))) * (left @ left):  # as from packets that come at random
         return None

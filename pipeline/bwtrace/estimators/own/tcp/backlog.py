@@ -15,9 +15,17 @@ import numpy as np
 from bwtrace.estimators.interface import Method, Vote, always
 from bwtrace.estimators.own.crossing import kept_up_bps
 from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS
-from bwtrace.estimators.own.tcp.drain import AIR_TIME, KEPT_FULL, air_time, allowing_for_radio, drain, standing_share
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS, LONG_RUN
-from bwtrace.estimators.own.tcp.queue import even_rate, queued, standing, stood_for_long, surely_busy
+from bwtrace.estimators.own.tcp.queue import (
+    KEPT_FULL,
+    even_rate,
+    queued,
+    standing,
+    standing_share,
+    stood_for_long,
+    surely_busy,
+)
+from bwtrace.estimators.own.tcp.sharing import AIR_TIME, air_time, allowing_for_radio, drain
 from bwtrace.stages.backlogs import NEARLY_FULL
 from bwtrace.stages.passages import Passages, Spans
 from bwtrace.tables.answer import Estimate, bounds, estimate, unknown
@@ -69,7 +77,7 @@ def _all_of_it(seen: Passages, capacity: Estimate) -> Estimate | None:
 
 
 def most_spare(seen: Passages) -> list[Estimate]:
-    """The limits that an adaptive flow's rate in its own queue sets, on a wire and on any link. The tightest is first."""
+    """The limits that an adaptive flow's rate in its own queue sets, on a wire and then on any link."""
     if not seen.adaptive or len(seen) < FEWEST_SPANS:
         return []
     (capacity, sharing), busy = drain(seen), standing(seen, 1)

@@ -19,6 +19,8 @@ from bwtrace.stages.passages import Passages, Spans
 from bwtrace.tables.arrays import Bools
 
 RUN = 4  # segments
+KEPT_FULL = 1 / 5  # of the time; a queue that stood for less is that of the flow's own bursts
+SURE, VAGUE = 0.03, 0.15  # errors of a load
 
 _SHALLOW = 0.05  # of the deep delays; a shorter wait may be at a faster link, such as a shaper's port
 _EVEN_SCALES = (64, 256, 1024)  # segments; long enough to outlast the batches of ACKs and of network cards
@@ -29,6 +31,15 @@ class PaceLine(NamedTuple):
     load: float
     pace_error: float
     load_error: float
+
+    @property
+    def is_flat(self) -> bool:
+        return abs(self.load) + 2 * self.load_error < 2 * SURE
+
+    @property
+    def is_loaded(self) -> bool:
+        """Whether a faster sender clearly got more through."""
+        return self.load_error < VAGUE / 2 and self.load - 2 * self.load_error > 2 * SURE
 
 
 @once
@@ -65,6 +76,12 @@ def _in_line(seen: Passages, waited: Bools) -> Bools:
 @once
 def held_up(seen: Passages) -> Bools:
     return _in_line(seen, queued(seen))
+
+
+def standing_share(seen: Passages) -> float:
+    """The share of the time in which the queue stood. Of a longer silence, only two round trips count."""
+    gap_s = np.diff(seen.recv_s).clip(0, 2 * (seen.rtt_s + seen.delay_s[:-1]) + 0.01)
+    return float(gap_s[held_up(seen)[1:]].sum() / max(gap_s.sum(), 1e-9))
 
 
 def stood_for_long(seen: Passages) -> bool:
