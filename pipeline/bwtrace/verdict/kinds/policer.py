@@ -20,8 +20,10 @@ from bwtrace.tables.arrays import Floats
 from bwtrace.tables.reason import Assumption, because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import PLAIN, Claim, Explanation, one_link
+from bwtrace.verdict.decide import CONTRADICTS
 
 _MAX_TRAINS = 300
+_SURE = 0.95  # of the draws
 _LULL = 2.5  # losses that are missing before an onset; chance spares a train's start fewer
 _DRAWS, _UNSEEN_LOAD = 4000, 0.02
 _FEWEST_HOLES = 4  # in one train; an outage makes a single one
@@ -36,8 +38,11 @@ class _Onsets(NamedTuple):
 
 def policer(seen: Passages) -> Explanation | None:
     found = tokens(seen)
-    losing = [] if found and found.exact else _losing(seen)
+    losing = _losing(seen)
     onsets = _from_onsets(seen, losing)
+    # Fast probes can starve the other traffic of every token, but only from the onset on.
+    if found and found.exact and not (onsets and np.mean(CONTRADICTS * onsets.spare_bps < found.low_bps) > _SURE):
+        losing, onsets = [], None
     if not (burst_bits := onsets.burst_bits if onsets else found and found.burst_bits):
         return None
     if losing:
@@ -80,7 +85,9 @@ def _from_onsets(seen: Passages, losing: list[tuple[int, Stretch]]) -> _Onsets |
         return None
     losses = (seen.sent_bits - seen.bits)[last] - (seen.sent_bits - seen.bits)[onset]
     waited_s = np.average(seen.delay_s[last] - seen.delay_s[first], weights=losses) - seen.precision.lateness_s
-    if waited_s > min(float(burst_bits) / 4, seen.packet_bits) / got_bps or np.any(rest_s * spare_bps < 1.5 * burst_bits):
+    if waited_s > min(float(burst_bits) / 4, seen.packet_bits) / got_bps or np.any(
+        rest_s * spare_bps < 1.5 * burst_bits
+    ):
         return None
     # The other traffic's count walks at random, so the late onsets scatter most.
     variance = np.sum((bits - burst_bits - spare_bps * lead_s) ** 2 / lead_s.clip(1e-9)) / (len(bits) - 2)

@@ -43,14 +43,19 @@ def port_of(seen: Passages, held_up: Bools) -> Port | None:
     after = singles.pace[~on_tokens[singles.first]]
     if len(before) < FEWEST_SPANS or len(after) < 4 * LONG_RUN or (pace := float(np.median(before))) <= 0:
         return None
-    is_one_rate = np.mean(np.abs(before / pace - 1) < _SAME) > 1 / 2
-    returns = np.mean(np.abs(after / pace - 1) < _SAME) > _RARE
-    return Port(1 / pace, on_tokens) if is_one_rate and not returns and not _takes_turns(after, pace) else None
+    blur = seen.precision.blur_s / seen.packet_bits
+    same = max(_SAME * pace, blur / 2)
+    is_one_rate = np.mean(np.abs(before - pace) < same) > 1 / 2
+    returns = np.mean(np.abs(after - pace) < same) > _RARE
+    if not is_one_rate or returns or _takes_turns(after, pace, blur):
+        return None
+    return Port(1 / (pace if blur < _SAME * pace else float(fast)), on_tokens)
 
 
-def _takes_turns(paces: Floats, link_pace: float) -> bool:
+def _takes_turns(paces: Floats, link_pace: float, blur: float) -> bool:
     """Whether the gaps vary by whole packets of the fast link, as when other flows came to a fair queue."""
-    varied = paces[~_on_beat(paces, float(np.quantile(paces, 2 * _SOME)))]
+    usual = float(np.quantile(paces, 2 * _SOME))
+    varied = paces[~_on_beat(paces, usual) & (np.abs(paces - usual) > _SLOWER * blur)]
     return bool(len(varied) > _SOME * len(paces) and np.mean(_on_beat(varied, link_pace)) > 1 / 2)
 
 
