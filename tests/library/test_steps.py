@@ -89,7 +89,17 @@ def test_every_plot_of_the_report_is_a_chart_that_draws():
     hops = {"link": [{"capacity": "20M"}, *SCENARIO["link"]], "probes": {"pattern": "envelope", "repeats": 6}}
     special = {"coalescence": coalesced, "hops": bwtrace.analyze(bwtrace.simulate(hops).probes)}
     swept = bwtrace.analyze(SWEEP, window="4s")
-    for name, title in _CHARTS.items():
+    titles = [
+        "Over time",
+        "Response curve",
+        "delay by train",
+        "Dispersion",
+        ": available",
+        ": capacity",
+        "Hops",
+        "Interrupt",
+    ]
+    for name, title in zip(_CHARTS, titles, strict=True):
         chart = special.get(name, swept).chart(name)
         assert isinstance(chart, alt.TopLevelMixin)
         drawn = vl_convert.vegalite_to_svg(chart.properties(background="ivory").to_dict())

@@ -1,8 +1,7 @@
 """Measures a live path once or again and again, and analyses the probes as any other trace."""
 
 import time
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import get_args
 
 import numpy as np
@@ -12,7 +11,7 @@ from bwtrace.jobs.analysis import result_of
 from bwtrace.model.scenario import Pattern, Probes
 from bwtrace.probing.live.path import LivePath, StopProbingError
 from bwtrace.probing.patterns import PATTERNS, Plan
-from bwtrace.probing.searches import SEARCHES, moseab, own
+from bwtrace.probing.searches import FOLLOWERS, SEARCHES, Round
 from bwtrace.probing.searches.prober import Prober
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.result import Result
@@ -45,22 +44,21 @@ def _send_pattern(path: LivePath, pattern: Pattern, capacity_bps: float | None) 
         path.send(train.after(max(train.pause_s, _LEAST_PAUSE_S)))
 
 
+def _rounds(path: LivePath, method: str, capacity_bps: float | None) -> Round:
+    if method in FOLLOWERS:
+        return FOLLOWERS[method](path, path.limits.budget_bytes)
+    if method in SEARCHES:
+        return lambda _: SEARCHES[method](path)
+    return lambda _: _send_pattern(path, method, capacity_bps)  # type: ignore[arg-type]
+
+
 def measurements(path: LivePath, method: str, capacity_bps: float | None, every_s: float | None) -> Iterator[Result]:
     """One result, or one each period. After Ctrl-C, a last one from what was measured until then."""
-    tracker, last_bps, first = moseab.Tracker(path), None, True
+    run, last_bps = _rounds(path, method, capacity_bps), None
     while True:
         began, warnings, interrupted = time.monotonic(), [], False
-        run: Callable[[], object]
-        if method == "bwtrace":
-            run = partial(own.search, path, path.limits.budget_bytes, start_bps=last_bps, thorough=first)
-        elif method == "moseab":
-            run = tracker.measure
-        elif method in SEARCHES:
-            run = partial(SEARCHES[method], path)
-        else:
-            run = partial(_send_pattern, path, method, capacity_bps)  # type: ignore[arg-type]
         try:
-            run()
+            run(last_bps)
         except StopProbingError as stop:
             warnings.append(f"stopped early: {stop}")
         except KeyboardInterrupt:
@@ -72,9 +70,8 @@ def measurements(path: LivePath, method: str, capacity_bps: float | None, every_
             raise InputError(path.name, "answered a greeting, but none of the probes")
         if interrupted or not every_s:
             return
-        last_bps, first = result.paths[0].available.value_bps if result.paths else None, False
+        last_bps = result.paths[0].available.value_bps if result.paths else None
         path.start_over()
-        tracker.prober = Prober(path)
         try:
             time.sleep(max(began + every_s - time.monotonic(), 0.0))
         except KeyboardInterrupt:

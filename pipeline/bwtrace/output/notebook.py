@@ -11,16 +11,16 @@ from bwtrace.tables.units import whole_number
 if TYPE_CHECKING:
     import altair as alt
 
-_CHARTS = {
-    "over-time": "Over time",
-    "response-curve": "Response curve",
-    "delay-by-train": "One-way delay by train",
-    "dispersion": "Dispersion",
-    "available-estimators": "Estimators: available bandwidth",
-    "capacity-estimators": "Estimators: capacity",
-    "hops": "Hops",
-    "coalescence": "Interrupt coalescence",
-}
+_CHARTS = (
+    "over-time",
+    "response-curve",
+    "delay-by-train",
+    "dispersion",
+    "available-estimators",
+    "capacity-estimators",
+    "hops",
+    "coalescence",
+)
 _SHOWN = 3  # paths, and warnings
 
 
@@ -89,11 +89,11 @@ def chart(result: Result, name: str, path: int) -> "alt.LayerChart | alt.VConcat
     if not (result.paths and result.tables):
         raise UsageError("this result has no path to plot")
     index = whole_number(path, 0, len(result.paths) - 1, "the path")
-    figures = {f.title: f for f in path_figures(answers_of(result, "").filter(path=index), path_digest(result, index))}
-    if not isinstance(name, str) or _CHARTS.get(name) not in figures:
-        suited = ", ".join(known for known, title in _CHARTS.items() if title in figures) or "none"
+    figures = {f.name: f for f in path_figures(answers_of(result, "").filter(path=index), path_digest(result, index))}
+    if not isinstance(name, str) or name not in figures:
+        suited = ", ".join(known for known in _CHARTS if known in figures) or "none"
         why = "does not suit this trace" if isinstance(name, str) and name in _CHARTS else "is no plot"
         raise UsageError(f"{name!r} {why}; this path has: {suited}")
-    figure = figures[_CHARTS[name]]
+    figure = figures[name]
     spec = standing_alone(figure)
     return (alt.VConcatChart if "vconcat" in spec else alt.LayerChart).from_dict(spec, validate=False)

@@ -21,6 +21,7 @@ class Figure(NamedTuple):
     chart: str
     data: dict[str, Points]
     caption: str
+    name: str | None = None  # by which `Result.chart` gives it
 
 
 def answer_points(answers: pl.DataFrame, **labels: list[Any]) -> Points:

@@ -27,7 +27,8 @@ def path_figures(now: pl.DataFrame, digest: Digest) -> list[Figure]:
     of_trains = [_curve(plots, available, kind)] if swept else []
     if swept and "delays" in plots and kind != "policer":  # which delays nothing
         caption = "Delay climbs along a train that overloads the path. Each line is a train, with Pathload's verdict."
-        of_trains.append(Figure("One-way delay by train", "delays", {"delays": plots["delays"]}, caption))
+        data = {"delays": plots["delays"]}
+        of_trains.append(Figure("One-way delay by train", "delays", data, caption, "delay-by-train"))
     rest = [
         *_dispersion(
             None if kind in _NO_PILE else plots.get("dispersion"), capacity, digest["coalescence_s"] is not None
@@ -58,7 +59,7 @@ def _curve(plots: dict[str, Points], available: Points, kind: str | None) -> Fig
         and "Bursty cross traffic makes pairs and short trains bend it sooner.",
     )
     data = {"curve": plots["curve"], "fit": plots.get("fit", {}), "marker": available}
-    return Figure("Response curve", "curve", data, caption)
+    return Figure("Response curve", "curve", data, caption, "response-curve")
 
 
 def _dispersion(bins: Points | None, capacity: Points, coalesced: bool) -> Iterator[Figure]:
@@ -71,7 +72,7 @@ def _dispersion(bins: Points | None, capacity: Points, coalesced: bool) -> Itera
             "Packets that leave a link back to back pile up at its capacity.",
             coalesced and "Here the receiver's batches distort them.",
         )
-        yield Figure("Dispersion", "dispersion", {"dispersion": bins, "marker": capacity}, caption)
+        yield Figure("Dispersion", "dispersion", {"dispersion": bins, "marker": capacity}, caption, "dispersion")
 
 
 def _methods(methods: pl.DataFrame, available: Points, capacity: Points) -> Iterator[Figure]:
@@ -81,10 +82,11 @@ def _methods(methods: pl.DataFrame, available: Points, capacity: Points) -> Iter
     as_defined = "Each method as it is defined, bias included."
     capacities = whole.filter(metric.str.ends_with("capacity"))
     by_hop = pl.format("hop {} {} ({})", "hop", "metric", "estimator")
-    for title, rows, name, marker, words in (
-        ("Estimators: available bandwidth", whole.filter(metric="available"), method, available, as_defined),
-        ("Estimators: capacity", capacities, method + tight, capacity, as_defined),
-        ("Hops", hops, by_hop, available, "Hop k is the link after k routers."),
+    spare = whole.filter(metric="available")
+    for key, title, rows, name, marker, words in (
+        ("available-estimators", "Estimators: available bandwidth", spare, method, available, as_defined),
+        ("capacity-estimators", "Estimators: capacity", capacities, method + tight, capacity, as_defined),
+        ("hops", "Hops", hops, by_hop, available, "Hop k is the link after k routers."),
     ):
         if rows.height > 1:
             variant = pl.when(name.is_duplicated()).then(
@@ -93,11 +95,11 @@ def _methods(methods: pl.DataFrame, available: Points, capacity: Points) -> Iter
             names = rows.select(pl.concat_str(name, variant, separator=": ", ignore_nulls=True)).to_series()
             ranges = answer_points(rows, name=list(map(wrapped, names)))
             caption = sentences(words, marker and "Orange is bwtrace's answer.", about_bounds(ranges))
-            yield Figure(title, "ranges", {"ranges": ranges, "marker": marker}, caption)
+            yield Figure(title, "ranges", {"ranges": ranges, "marker": marker}, caption, key)
 
 
 def _coalescence(gaps: Points | None, delay_s: float | None) -> Iterator[Figure]:
     if gaps and delay_s is not None:
         caption = "The receiver's card hands probes over in batches, with nearly no gap inside one."
         marker: Points = {"at": [delay_s * 1e6], "label": [f"card waits {format_time(delay_s)}"]} if delay_s else {}
-        yield Figure("Interrupt coalescence", "gaps", {"gaps": gaps, "marker": marker}, caption)
+        yield Figure("Interrupt coalescence", "gaps", {"gaps": gaps, "marker": marker}, caption, "coalescence")

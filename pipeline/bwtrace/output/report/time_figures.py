@@ -34,7 +34,7 @@ def over_time(now: pl.DataFrame, digest: Digest) -> Figure | None:
         timeline and not data["losses"] and "No packet was seen to be lost.",
         _ZOOM,
     )
-    return Figure("Over time", "round-trip" if timeline.get("round_trip") else "one-way", data, caption)
+    return Figure("Over time", "round-trip" if timeline.get("round_trip") else "one-way", data, caption, "over-time")
 
 
 def histories(answers: pl.DataFrame) -> Iterator[Figure]:
