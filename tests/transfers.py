@@ -21,6 +21,7 @@ class Line:
     burst: float = 0
     queue_s: float = 1.0
     other: list = field(default_factory=list)
+    other_bytes: int = 1500
     drops: tuple = ()  # numbers of transmissions
     late: tuple = ()  # those that take 3 ms longer
     before_bps: float = 1e12  # an idle link that comes first
@@ -30,7 +31,7 @@ class Line:
     def cross(self, now, size, turn):
         now = self.free = max(now, self.free) + 8 * size / self.before_bps
         while self.other and self.other[-1] < now:
-            self._serve(self.other.pop(), 1500)
+            self._serve(self.other.pop(), self.other_bytes)
         left = None if turn in self.drops else self._serve(now, size)
         return left and left + 0.003 * (turn in self.late)
 

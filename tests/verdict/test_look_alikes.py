@@ -93,6 +93,14 @@ def test_an_even_stream_in_step_with_a_small_window_is_no_slower_link(view, load
     assert path.bottleneck.kind in ("fifo", "unknown")
 
 
+@pytest.mark.parametrize("size", [500, 1000])
+@pytest.mark.parametrize("load", [2.5, 3, 5])
+@pytest.mark.parametrize("window", [12, 16, 20])
+def test_small_even_packets_in_the_few_gaps_of_a_slow_start_are_no_slower_link(size, load, window):
+    line = Line(other=even(load * M * 1500 / size, 30), other_bytes=size, before_bps=10 * M)
+    assert covers(Transfer(line, segments=700, most=window, rtt=0.054).path("both").capacity, 10 * M)
+
+
 def _taking_turns(hosts):
     """Two transfers with windows of 30 segments, whose segments alternate on a link of 10 Mb/s."""
     turn = np.arange(3000)

@@ -62,7 +62,9 @@ def queue_peaks(seen: Passages) -> Peaks:
     spans = standing(seen, 1)
     usual = spans.where(spans.bits == np.quantile(spans.bits, 0.5, method="lower")) if len(spans.bits) else spans
     found = _peaks(seen, usual, SHARP)
-    strong = [each for each in found if each.gaps >= max(_FEWEST_GAPS, len(usual.bits) / 100)]
+    # Of a brief queue's few gaps, a handful at another length already shows other packets between them.
+    fewest = min(_COMMON * len(usual.bits), max(_FEWEST_GAPS, len(usual.bits) / 100))
+    strong = [each for each in found if each.gaps >= fewest]
     gap_s = np.array([usual.bits[0] / each.rate_bps for each in strong])
     step_s = float(np.diff(gap_s).min(initial=np.inf, where=np.diff(gap_s) > _COMMON * gap_s[:1]))
     is_even = len(strong) > 1 and np.var(others := (usual.out_s - gap_s[0]) / step_s) < _EVEN * np.mean(others)

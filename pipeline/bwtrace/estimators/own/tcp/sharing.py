@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bwtrace.estimators.own.crossing import kept_up_bps
+from bwtrace.estimators.own.crossing import kept_up_bps, single_link_bps
 from bwtrace.estimators.own.gap_modes import SAME_RATE, Mode
 from bwtrace.estimators.own.tcp import gaps
 from bwtrace.estimators.own.tcp.link import FASTER, has_room, is_alone, may_hold_others, queue_link
@@ -68,6 +68,8 @@ def _from_own_gaps(seen: Passages) -> Drain:
         link = peaks.lasting
     elif not (link := even or link):
         return _only_limit(seen, because("no_link_in_gaps"))
+    if not even and link.gaps < 2 * FEWEST_SPANS and single_link_bps(seen) > (1 + _RATE_ERROR) * link.rate_bps:
+        return _at_least(link)  # packets outran these few gaps, which may all have held other packets
     if is_alone(seen, link, fitted):
         return Drain(_capacity(link).but(assumes=["no_even_traffic"]), "alone")
     if even or has_room(seen, link) or any(FASTER * link.rate_bps < each.low_bps for each in peaks.single):
