@@ -158,7 +158,10 @@ def _is_one_bucket(events: _Events, spent: Floats, empty: Bools, slack_bits: flo
     )
     at = np.flatnonzero(empty)
     before, after = at[: -(len(at) // 8 + 1)], at[len(at) // 8 + 1 :]
-    is_level = np.mean(np.abs(spent[after] - spent[before]) < np.maximum(slack[before], slack[after])) > 2 / 3
+    # While the bucket stays short of full, the replay drifts only by what passed in between.
+    refills, drift = np.cumsum(spent == 0), slack_bits + _RATE_ERROR * (events.bits[after] - events.bits[before])
+    allowed = np.where(refills[before] == refills[after], drift, np.maximum(slack[before], slack[after]))
+    is_level = np.mean(np.abs(spent[after] - spent[before]) < allowed) > 2 / 3
     return bool(is_level and np.sum(spent > np.quantile(spent[empty], 0.8) + 2 * slack) < empty.sum() / 10)
 
 
