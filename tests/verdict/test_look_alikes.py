@@ -101,6 +101,14 @@ def test_small_even_packets_in_the_few_gaps_of_a_slow_start_are_no_slower_link(s
     assert covers(Transfer(line, segments=700, most=window, rtt=0.054).path("both").capacity, 10 * M)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_deep_bucket_does_not_hide_the_random_traffic_that_shares_it(seed):
+    line = Line(bps=6 * M, burst=750_000, queue_s=0, before_bps=100 * M, other=poisson(1.2 * M, seed=seed))
+    path = Transfer(line, segments=2500, rtt=0.002).path("both")
+    assert (path.bottleneck.kind, path.capacity.high_bps) == ("policer", None)
+    assert covers(path.available, 4.8 * M)
+
+
 def _taking_turns(hosts):
     """Two transfers with windows of 30 segments, whose segments alternate on a link of 10 Mb/s."""
     turn = np.arange(3000)

@@ -80,7 +80,7 @@ def most_spare(seen: Passages) -> list[Estimate]:
     """The limits that an adaptive flow's rate in its own queue sets, on a wire and then on any link."""
     if not seen.adaptive or len(seen) < FEWEST_SPANS:
         return []
-    (capacity, sharing), busy = drain(seen), standing(seen, 1)
+    (capacity, sharing), busy = drain(seen), _while_sending(seen)
     # The wait for an ACK includes the way back. Losses, or a link's rate in the gaps, place the queue.
     is_ahead = not seen.precision.by_acks or len(seen.loss_s) or capacity.high_bps
     if busy.bits.sum() < seen.bits[-1] / 2 or standing_share(seen) < KEPT_FULL or not is_ahead:
@@ -95,6 +95,12 @@ def most_spare(seen: Passages) -> list[Estimate]:
     on_a_wire = [bounds("available", None, most_bps, why, assumes=["wired"])]
     on_any = bounds("available", None, AIR_TIME * most_bps, because("queue_stood"))
     return [*(on_a_wire if air_time(seen) == 1 else []), on_any]
+
+
+def _while_sending(seen: Passages) -> Spans:
+    """The standing queue's gaps, but for a long silence of the flow, in which it asked for nothing."""
+    busy = standing(seen, 1)
+    return busy.where(busy.in_s <= busy.in_s.sum() / _SLICES)
 
 
 def _other(seen: Passages, spans: Spans, chosen: Bools, capacity_bps: float) -> Other:
@@ -118,7 +124,7 @@ def _beside_steady_traffic(seen: Passages, capacity: Estimate) -> Estimate | Non
     parts += _by_time(seen, spans, capacity_bps)
     if whole.rate_bps <= 0 or any(abs(part.rate_bps - whole.rate_bps) > _STEADY * part.error_bps for part in parts):
         return None
-    spare_bps, busy = capacity_bps - whole.rate_bps, standing(seen, 1)
+    spare_bps, busy = capacity_bps - whole.rate_bps, _while_sending(seen)
     if spare_bps * busy.out_s.sum() > 1.2 * busy.bits.sum():  # the rest came in bursts that these spans missed
         return None
     grew = seen.rtt_s + np.quantile(delay_s, 0.99) > _GREW * (seen.rtt_s + np.quantile(delay_s, 0.01))
@@ -145,7 +151,8 @@ def _is_random(seen: Passages, spans: Spans, capacity_bps: float, other: Other) 
     work = np.cumsum(capacity_bps * spans.out_s - spans.bits - other.rate_bps * spans.in_s)
     scales = [k for k in (LONG_RUN // 4, LONG_RUN, 4 * LONG_RUN, 16 * LONG_RUN) if k * _SLICES < len(work)]
     spread = np.array([np.var(work[k:] - work[:-k]) / k for k in scales])
-    return bool(len(scales) > 2 and spread.max() < 2 * spread.min())
+    by_chance = other.rate_bps * spans.in_s.mean() * max(seen.packet_bits, FULL_PACKET_BITS)
+    return bool(len(scales) > 2 and spread.max() < 2 * min(spread.min(), by_chance))
 
 
 def _short_of_full(seen: Passages, spans: Spans) -> Spans:

@@ -39,10 +39,16 @@ def queue_link(seen: Passages, even: Mode | None, fitted: list[PaceLine]) -> Mod
     is_sharp = sum(each.gaps for each in found.single) > len(standing(seen, 1).bits) / 2
     mode = gaps.agreeing(found.single + ([] if is_sharp or found.beat else found.runs), best) if best else None
     if not best or best.load_error > SURE or best.pace_error > gaps.SCATTER * best.pace or best.load < 2 * SURE:
-        is_base = found.beat and len(found.single) > 2 and found.single[0].is_at(found.beat.rate_bps)
-        mode = found.lasting or mode or (found.single[0] if is_base else None)
+        mode = found.lasting or mode or _base(seen, found)
     mode = mode or gaps.blurred_peak(seen)
     return None if mode and gaps.bunched(seen, mode) else mode
+
+
+def _base(seen: Passages, found: gaps.Peaks) -> Mode | None:
+    """The fastest peak if it is the step between the others, unless more gaps are far faster, as when flows send pairs."""
+    if not (found.beat and len(found.single) > 2 and (first := found.single[0]).is_at(found.beat.rate_bps)):
+        return None
+    return first if np.sum(standing(seen, 1).pace * first.rate_bps < 2 / 3) < first.gaps else None
 
 
 def has_room(seen: Passages, link: Mode) -> bool:
