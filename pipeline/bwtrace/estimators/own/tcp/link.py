@@ -45,7 +45,7 @@ def queue_link(seen: Passages, even: Mode | None, fitted: list[PaceLine]) -> Mod
 
 
 def _base(seen: Passages, found: gaps.Peaks) -> Mode | None:
-    """The fastest peak if it is the step between the others, unless more gaps are far faster, as when flows send pairs."""
+    """The fastest peak if it is the step between the others, unless more gaps are far faster, as beside pairs."""
     if not (found.beat and len(found.single) > 2 and (first := found.single[0]).is_at(found.beat.rate_bps)):
         return None
     return first if np.sum(standing(seen, 1).pace * first.rate_bps < 2 / 3) < first.gaps else None
