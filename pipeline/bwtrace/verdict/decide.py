@@ -101,11 +101,12 @@ def _below(lesser: Claim, greater: Claim) -> tuple[Claim, Claim]:
     if _above(lesser, greater):
         both = {"low": greater.low, "high": lesser.high, "value": None, "why": (because("rates_at_odds"),)}
         return lesser.but(**both), greater.but(**both)
-    if not greater.high or (lesser.high or inf) <= greater.high or (lesser.value and lesser.metric == "capacity"):
+    if not greater.high or (lesser.value and lesser.metric == "capacity"):
         return lesser, greater
     value = lesser.value and min(lesser.value, greater.value or greater.high)
     low = lesser.low and min(lesser.low, value or greater.high)
-    return lesser.but(low=low, high=greater.high, value=value, method=lesser.method or greater.method), greater
+    high = min(lesser.high or inf, greater.high)
+    return lesser.but(low=low, high=high, value=value, method=lesser.method or greater.method), greater
 
 
 def _answer(claim: Claim, hindrances: Sequence[Reason]) -> Answer:

@@ -44,8 +44,12 @@ def fair(seen: Passages) -> Explanation | None:
 
 
 def _perhaps(seen: Passages, found: Service, share: Estimate) -> Explanation | None:
-    """Flows that always wait let no packet pass faster than its share. Nor does an idle link behind a busy one."""
-    if not _met_others(seen, found.spare_bps):
+    """Flows that always wait let no packet pass faster than its share. Nor does an idle link behind a busy one.
+
+    Behind a card that coalesces, lone packets wait on any link.
+    """
+    is_vague = (share.high_bps or 0) > _FASTER**2 * (share.low_bps or 0)  # so the rate out was not shown to be flat
+    if is_vague or seen.precision.card.detected or not _met_others(seen, found.spare_bps):
         return None
     doubt = because("share_or_busy_link")
     available = Claim("available", high=share.high_bps, why=(doubt,), method=share.estimator)

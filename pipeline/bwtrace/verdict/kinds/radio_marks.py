@@ -55,7 +55,8 @@ def slot_rate_bps(seen: Passages) -> float | None:
         return None
     gap, bits = (np.concatenate([np.diff(of[run]) for run in runs]) for of in (seen.recv_s, seen.bits))
     every_gap = np.diff(seen.recv_s)
-    every_gap = every_gap[every_gap > max(np.quantile(gap, _SHORTEST) / 2, 0)]
+    is_own = np.abs(every_gap - np.diff(seen.send_s)) < seen.precision.noise_s  # the sender's, and no slot's
+    every_gap = np.append(gap, every_gap[~is_own & (every_gap > max(np.quantile(gap, _SHORTEST) / 2, 0))])
     slot_s = float(np.median(every_gap[every_gap < 1.4 * np.quantile(every_gap, _SHORTEST)]))
     slots, packet = gap / slot_s, seen.packet_bits
     on_beat = slot_s > _SHORTEST_SLOT_S and np.mean(np.abs(slots - slots.round()) < _ON_BEAT) > _NEARLY_ALL

@@ -36,11 +36,9 @@ def wandering(seen: Passages) -> Explanation | None:
     even = (high - low < _EVEN * pace + blur) & (pace > 2 * RESOLVED * blur) & (pace * HOSTS_FACTOR > pace.mean())
     pace_in = _paces(gap_in, sent_bits, _RUN)[even]
     if even.mean() > 1 / 3 and _is_ever_new(pace[even], blur):
-        return (
-            _explained(seen, busy, pace[even])
-            if np.median(np.abs(_unexplained(pace[even], pace_in, 1))) > SAME_RATE
-            else None
-        )
+        # Trains that outrun the path may overload several links, which bends the line.
+        left = _unexplained(pace[even], pace_in, 3 if pace_in.mean() < (1 - _WIDE) * pace[even].mean() else 1)
+        return _explained(seen, busy, pace[even]) if np.median(np.abs(left)) > SAME_RATE else None
     is_fine = np.median(gap_out) > _RUN * seen.stated.blur_s  # a coarse clock makes peaks of its own
     if is_fine and any(each.gaps > len(bits) / 20 for each in gap_peaks(seen, gap_out, bits)):
         return None  # one link's rate shows between other packets

@@ -18,6 +18,7 @@ from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS, LONG_RUN
 from bwtrace.estimators.own.tcp.queue import (
     KEPT_FULL,
+    RUN,
     even_rate,
     queued,
     standing,
@@ -57,11 +58,13 @@ def spare(seen: Passages) -> Estimate:
     if limits := most_spare(seen):
         return limits[0]
     jitter_s = _JITTER_S + 2 * seen.precision.tick_s + _DRIFT * np.diff(seen.send_s).clip(0, 1).sum()
-    # A queue that stood all along is part of the least delay, but it would have drained in a pause.
+    # A queue that stood all along is part of the least delay, but a pause or a short round trip rules it out.
     pause_s = np.minimum(np.diff(seen.send_s), np.diff(seen.recv_s)) - _JITTER_S
     paused = np.any(pause_s * kept_up_bps(seen) > 2 * np.diff(seen.bits))
-    if paused and not len(seen.loss_s) and np.quantile(seen.delay_s, 0.9) < jitter_s:
-        return bounds("available", 0.9 * kept_up_bps(seen), None, because("met_no_queue"), assumes=["one_queue"])
+    may_hide_queue = not paused and seen.rtt_s * kept_up_bps(seen) > RUN * seen.packet_bits
+    if not may_hide_queue and not len(seen.loss_s) and np.quantile(seen.delay_s, 0.9) < jitter_s:
+        assumes = ["one_queue"] if paused or seen.rtt_s else ["one_queue", "steady_load"]
+        return bounds("available", 0.9 * kept_up_bps(seen), None, because("met_no_queue"), assumes=assumes)
     return unknown("available", because("not_kept_full"))
 
 
