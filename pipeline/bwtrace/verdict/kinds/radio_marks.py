@@ -33,6 +33,7 @@ _MOST_PAUSED = 4  # the queue's time over that of its batches; a timer or a card
 _CLUMPED = 0.2  # of a usual gap; shorter ones lie within a slot
 _SHORTEST = 0.02  # the quantile of the other gaps that stands for one slot
 _ON_BEAT, _NEARLY_ALL = 0.1, 0.9  # of a slot; and of the gaps
+_SHARP = 0.02  # of a slot
 _EARLY, _DEEPER = 3, 4  # the batches that start a train; and by what factor the queue must grow after them
 
 
@@ -55,9 +56,10 @@ def slot_rate_bps(seen: Passages) -> float | None:
         return None
     gap, bits = (np.concatenate([np.diff(of[run]) for run in runs]) for of in (seen.recv_s, seen.bits))
     every_gap = np.diff(seen.recv_s)
-    is_own = np.abs(every_gap - np.diff(seen.send_s)) < seen.precision.noise_s  # the sender's, and no slot's
-    every_gap = np.append(gap, every_gap[~is_own & (every_gap > max(np.quantile(gap, _SHORTEST) / 2, 0))])
-    slot_s = float(np.median(every_gap[every_gap < 1.4 * np.quantile(every_gap, _SHORTEST)]))
+    every_gap = every_gap[every_gap > max(np.quantile(gap, _SHORTEST) / 2, 0)]
+    slot_s = float(np.median(shortest := every_gap[every_gap < 1.4 * np.quantile(every_gap, _SHORTEST)]))
+    if np.quantile(np.abs(shortest - slot_s), 3 / 4) > _SHARP * slot_s + seen.precision.blur_s:
+        return None  # a card's timer starts with a packet, so it keeps no beat
     slots, packet = gap / slot_s, seen.packet_bits
     on_beat = slot_s > _SHORTEST_SLOT_S and np.mean(np.abs(slots - slots.round()) < _ON_BEAT) > _NEARLY_ALL
     if not (on_beat and np.mean(slots.round() > 1) > _SOME and np.mean(bits > packet) > 2 * _SOME):
