@@ -92,12 +92,12 @@ def test_every_plot_of_the_report_is_a_chart_that_draws():
     titles = [
         "Over time",
         "Response curve",
-        "delay by train",
+        "One-way delay by train",
         "Dispersion",
-        ": available",
-        ": capacity",
+        "Estimators: available bandwidth",
+        "Estimators: capacity",
         "Hops",
-        "Interrupt",
+        "Interrupt coalescence",
     ]
     for name, title in zip(_CHARTS, titles, strict=True):
         chart = special.get(name, swept).chart(name)
