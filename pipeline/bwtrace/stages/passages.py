@@ -148,6 +148,11 @@ class Passages:
         return self.send_s + self.delay_s
 
     @cached_property
+    def at_loss(self) -> Ints:
+        """The packet beside each loss."""
+        return np.asarray(np.searchsorted(self.bits, self.loss_bits).clip(max=len(self) - 1))
+
+    @cached_property
     def is_reordered(self) -> bool:
         return bool((np.diff(self.recv_ns) < 0).any())
 
@@ -172,12 +177,8 @@ class Passages:
         return found.where(breaks[found.first] == breaks[found.last])
 
     def backlog_bits(self, rate_bps: float, time_s: Floats, part: slice = slice(None)) -> Floats:
-        """What would have waited before each at a link of its own with this rate, had they reached it at these times.
-
-        This is Lindley's recursion. It is also how many tokens a bucket of that rate would have been short of full.
-        """
-        ahead = self.bits[part] - rate_bps * time_s[part]
-        return np.asarray(ahead - np.minimum.accumulate(ahead))
+        """Of these packets at a link of their own, had they reached it at these times."""
+        return backlog_bits(self.bits[part], time_s[part], rate_bps)
 
     def lone_waits_s(self, rate_bps: float) -> Floats:
         """Of the packets that met no other of their flow at a link of this rate, beyond what hosts and clocks add.
@@ -191,6 +192,15 @@ class Passages:
         return np.asarray(
             waits - np.quantile(waits, _HOSTS_OWN) - self.precision.noise_s - (self.precision.card.delay_s or 0)
         )
+
+
+def backlog_bits(total_bits: Floats, time_s: Floats, rate_bps: float) -> Floats:
+    """What would have waited before each packet at a link of this rate.
+
+    This is Lindley's recursion. It is also how many tokens a bucket of that rate would have been short of full.
+    """
+    ahead = total_bits - rate_bps * time_s
+    return np.asarray(ahead - np.minimum.accumulate(ahead))
 
 
 def _queueing_s(delay_s: Floats, size: Floats, recv_ns: Ints) -> Floats:

@@ -15,7 +15,7 @@ from bwtrace.estimators.own.rate_out import RATE_OUT, at_slowest_link, refitted,
 from bwtrace.estimators.own.tcp.backlog import BACKLOG, spare
 from bwtrace.estimators.own.tcp.drain import DRAIN, capacities
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
-from bwtrace.estimators.own.tcp.queue import held_up, port, standing
+from bwtrace.estimators.own.tcp.queue import held_up, port, single_gaps
 from bwtrace.estimators.own.tcp.sharing import drain
 from bwtrace.runtime.once import once
 from bwtrace.stages.backlogs import backlogs, overloads
@@ -42,16 +42,7 @@ class Service(NamedTuple):
     share: Estimate | None  # the rate out, if it stayed the same however fast the flow was sent
     turns: Estimate | None  # the link's rate, if whole packets of other flows came between at that share
     port_bps: float | None  # the rate of a faster link that spaced the bursts
-
-    def ahead(self, seen: Passages) -> Floats:
-        """How many packets had crossed by each arrival, beyond what this link could have sent.
-
-        Both clocks must show it: the receiver's alone would take bunched ACKs for a burst, and the delays alone a queue
-        that stood before the capture began.
-        """
-        rate_bps, unseen_s = self.most_link_bps, seen.precision.lateness_s + UNSEEN_TIMER_S
-        crossed = seen.backlog_bits(rate_bps, seen.send_s) - rate_bps * (seen.delay_s + unseen_s)
-        return np.asarray(np.minimum(crossed, seen.backlog_bits(rate_bps, seen.recv_s)) / seen.packet_bits)
+    ahead: Floats  # how many packets had crossed by each arrival, beyond what this link could have sent
 
 
 @once
@@ -69,12 +60,13 @@ def _of_stretches(seen: Passages) -> Service | None:
     queue = np.zeros(len(seen), np.bool_)
     for each in at_slowest_link(seen):
         queue[each.whole.first + 1 : each.whole.last + 1] = True
+    most_bps = float(np.quantile(line.capacity_bps, 0.975))
     return Service(
         rates=[available, tight.but(metric="capacity"), tight],
         held_up=queue,
         is_sudden=False,  # a capture that began during a flood would look the same
         link_bps=float(np.median(line.capacity_bps)),
-        most_link_bps=float(np.quantile(line.capacity_bps, 0.975)),
+        most_link_bps=most_bps,
         spare_bps=float(np.median(line.available_bps)),
         least_load=float(min(np.quantile(each.load, 0.025) for each in (line, whole))),
         share=from_draws("available", whole.available_bps, because("rates_scatter"), estimator=RATE_OUT.name)
@@ -82,28 +74,39 @@ def _of_stretches(seen: Passages) -> Service | None:
         else None,
         turns=None,
         port_bps=narrow_capacity(seen).value_bps,
+        ahead=_ahead(seen, most_bps),
     )
 
 
 def _of_spans(seen: Passages) -> Service | None:
     if len(seen) < 2 or not (link := drain(seen).capacity).value_bps:
         return None
-    sharing, available, busy = drain(seen).sharing, spare(seen).but(estimator=BACKLOG.name), standing(seen, 1)
+    sharing, available, busy = drain(seen).sharing, spare(seen).but(estimator=BACKLOG.name), single_gaps(seen)
     got_bps = float(busy.bits.sum() / busy.out_s.sum())
     first = min(int(np.argmax(seen.size_bits == seen.packet_bits)), len(seen) - FEWEST_SPANS - 1)
     sent_bits, sending_s = (column[first + FEWEST_SPANS] - column[first] for column in (seen.bits, seen.send_s))
     met_no_queue = seen.delay_s[first] < seen.precision.wait_s + 2 * seen.packet_bits / got_bps
     error = 2 * _SHARE_ERROR * (link.value_bps - got_bps) + (link.high_bps or 0) - link.value_bps
     share = estimate("available", got_bps, got_bps - error, got_bps + error, estimator=BACKLOG.name)
+    most_bps = link.high_bps or link.value_bps
     return Service(
         rates=[available, *(each.but(estimator=DRAIN.name) for each in capacities(seen))],
         held_up=held_up(seen),
         is_sudden=bool(met_no_queue and sent_bits > 1.3 * got_bps * sending_s),
         link_bps=link.value_bps,
-        most_link_bps=link.high_bps or link.value_bps,
+        most_link_bps=most_bps,
         spare_bps=available.value_bps or got_bps,
         least_load=1 - got_bps / link.value_bps if sharing == "one queue" else 0.0,
         share=share if sharing in ("alone", "turns") else None,
         turns=link.but(estimator=DRAIN.name) if sharing == "turns" else None,
         port_bps=found.rate_bps if (found := port(seen)) else None,
+        ahead=_ahead(seen, most_bps),
     )
+
+
+def _ahead(seen: Passages, rate_bps: float) -> Floats:
+    """Both clocks must show it: the receiver's alone would take bunched ACKs for a burst, and the delays alone a queue
+    that stood before the capture began."""
+    unseen_s = seen.precision.lateness_s + UNSEEN_TIMER_S
+    crossed = seen.backlog_bits(rate_bps, seen.send_s) - rate_bps * (seen.delay_s + unseen_s)
+    return np.asarray(np.minimum(crossed, seen.backlog_bits(rate_bps, seen.recv_s)) / seen.packet_bits)

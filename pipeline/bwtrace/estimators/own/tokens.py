@@ -12,7 +12,7 @@ import numpy as np
 
 from bwtrace.estimators.interface import Method
 from bwtrace.runtime.once import once
-from bwtrace.stages.passages import Passages
+from bwtrace.stages.passages import Passages, backlog_bits
 from bwtrace.tables.answer import Estimate, bounds, estimate, unknown
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.reason import because
@@ -66,12 +66,10 @@ class _Events(NamedTuple):
 
     def spent_bits(self, rate_bps: float) -> Floats:
         """How far below full the bucket was when each came."""
-        ahead = self.bits - rate_bps * self.time_s
-        return np.asarray(ahead - np.minimum.accumulate(ahead))
+        return backlog_bits(self.bits, self.time_s, rate_bps)
 
-    def tokens_bits(self, rate_bps: float) -> Floats:
+    def tokens_bits(self, spent: Floats) -> Floats:
         """What was left when each came, taking the bucket for empty at the most that had lately been spent."""
-        spent = self.spent_bits(rate_bps)
         drift = _RATE_ERROR * np.cumsum(np.diff(self.bits, prepend=0) * (spent > 0))
         most = np.maximum.accumulate(spent + self.own_bits + drift)
         return np.asarray(np.append(0, most[:-1]) - drift - spent)
@@ -108,7 +106,8 @@ def tokens(seen: Passages) -> Tokens | None:
     if len(usual) and _lost_in_queue(seen, events.packet[events.lost], float(np.median(usual))):
         return None
     rates = np.sort([*usual, *(_TRIED * events.bits[-1] / max(np.ptp(events.time_s), 1e-9))])
-    scores = np.array([_foretold(events.tokens_bits(rate) / seen.packet_bits, events.lost)[0] for rate in rates])
+    margins = (events.tokens_bits(events.spent_bits(rate)) / seen.packet_bits for rate in rates)
+    scores = np.array([_foretold(margin, events.lost)[0] for margin in margins])
     if scores.max() < _SURE or not (found := _measured(seen, events, rates, scores)):
         return None
     # A short queue that each burst fills drops by the same rule, but it takes the bucket's time to fill.
@@ -124,7 +123,7 @@ def _measured(seen: Passages, events: _Events, rates: Floats, scores: Floats) ->
     rate_bps, packet = float(rates[scores.argmax()]), seen.packet_bits
     for _ in range(3):
         spent = events.spent_bits(rate_bps)
-        score, empty = _foretold(events.tokens_bits(rate_bps) / packet, events.lost)
+        score, empty = _foretold(events.tokens_bits(spent) / packet, events.lost)
         overflows = np.cumsum(spent == 0)
         bits, time_s = _stretches(events, empty, overflows, packet)
         if bits.sum() < _STRETCH_PACKETS * packet:

@@ -101,8 +101,8 @@ def _sends_faster(seen: Passages, found: Service, share: Estimate) -> bool:
     A link further on, or the receiving host, would squeeze the gaps in the queue too.
     """
     rate_bps = _FASTER * max(share.high_bps or 0, found.most_link_bps)
-    is_one_link = not seen.is_reordered and found.ahead(seen).max() > 1 / 2
-    if found.ahead(seen).max() > AHEAD or (is_one_link and (link := mode_at_limit(seen)) and link.rate_bps > rate_bps):
+    is_one_link = not seen.is_reordered and found.ahead.max() > 1 / 2
+    if found.ahead.max() > AHEAD or (is_one_link and (link := mode_at_limit(seen)) and link.rate_bps > rate_bps):
         return True
     squeezed = np.diff(seen.recv_s) + seen.precision.blur_s < np.diff(seen.bits) / rate_bps / _FASTER
     light, queued = squeezed[~found.held_up[1:]], squeezed[found.held_up[1:]]
@@ -137,7 +137,7 @@ def _took_turns(seen: Passages, found: Service | None) -> Mode | None:
         return Mode(found.port_bps, SAME_RATE / 2, 0)
     gap_s, packet_s = np.diff(seen.recv_s), seen.packet_bits / found.link_bps
     # A bucket lets packets ahead at its port's rate. If none came that fast, the other flows' pauses may have.
-    ahead, pace = found.ahead(seen), gap_s / np.diff(seen.bits)
+    ahead, pace = found.ahead, gap_s / np.diff(seen.bits)
     lead = pace[max(ahead.argmax() - 2 * AHEAD, 0) : ahead.argmax()]
     if 1 < ahead.max() <= AHEAD and lead.min() * found.link_bps > 1 / _MOST_FLOWS - SAME_RATE:
         return Mode(_MOST_FLOWS * found.link_bps, SAME_RATE / 2, 0)

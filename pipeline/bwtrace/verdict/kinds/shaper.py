@@ -33,17 +33,16 @@ def shaper(seen: Passages) -> Explanation | None:
         return None
     if _drained_faster(seen, found):
         return None
-    ahead = found.ahead(seen)
-    onsets, doubt = _onsets(seen, found, ahead), None
+    onsets, doubt = _onsets(seen, found), None
     # Tokens let lone packets pass untouched. If those met other traffic, its pauses may have let a few trains ahead.
     if often_waited(seen, found.spare_bps, _MET_OTHERS) and not (len(onsets) and np.median(onsets[:, 2]) > AHEAD):
         return None
-    if ahead.max() <= (SIDE_BY_SIDE + 1 if seen.is_reordered else AHEAD):
+    if found.ahead.max() <= (SIDE_BY_SIDE + 1 if seen.is_reordered else AHEAD):
         if not len(onsets) or not ((is_sure := _is_plain_to_see(seen, found, onsets)) or _began_late(onsets)):
             return None
         doubt = None if is_sure or len(onsets) >= _FEWEST_TRAINS else because("shaper_or_new_load")
     port_bps = found.port_bps if (found.port_bps or 0) > 1.2 * found.link_bps else None
-    burst_bytes = round(max(_burst_bits(seen, found), seen.packet_bits * ahead.max()) / 8 + seen.packet_bits / 8)
+    burst_bytes = round(max(_burst_bits(seen, found), seen.packet_bits * found.ahead.max()) / 8 + seen.packet_bits / 8)
     bottleneck = Bottleneck("shaper", burst_bytes, port_bps, why=[because("burst_then_queue")])
     claims = tuple(map(Claim.of, found.rates))
     return Explanation(bottleneck, claims, PLAIN - {"no_bucket", "steady_load"}, frozenset(["no_bucket"]), doubt)
@@ -70,7 +69,7 @@ def _burst_bits(seen: Passages, found: Service) -> float:
     return float(np.median(credit)) if len(credit) else 0.0
 
 
-def _onsets(seen: Passages, found: Service, ahead: Floats) -> Floats:
+def _onsets(seen: Passages, found: Service) -> Floats:
     """A row for each fast train that built a queue: by how many packets its delay lagged that of a plain queue, by
     how many standard errors, and how far it got ahead of the link. Slow ones may owe their queue to other traffic."""
     climbs: dict[int, Stretch] = {}
@@ -80,7 +79,7 @@ def _onsets(seen: Passages, found: Service, ahead: Floats) -> Floats:
             climbs[int(seen.trains[0][train])] = each.free or each.whole  # the longest stays
     rates = [climb.rate_in_bps for climb in climbs.values()]
     rows = [
-        (*_lag(seen, since, climb, found.link_bps), ahead[since : climb.first + 1].max())
+        (*_lag(seen, since, climb, found.link_bps), found.ahead[since : climb.first + 1].max())
         for since, climb in climbs.items()
         if climb.first > since and climb.rate_in_bps >= min(_MOST * max(rates), np.median(rates))
     ]

@@ -21,12 +21,13 @@ from bwtrace.estimators.own.tcp.queue import (
     RUN,
     even_rate,
     queued,
-    standing,
+    single_gaps,
     standing_share,
     stood_for_long,
     surely_busy,
 )
 from bwtrace.estimators.own.tcp.sharing import AIR_TIME, air_time, allowing_for_radio, drain
+from bwtrace.runtime.once import once
 from bwtrace.stages.backlogs import NEARLY_FULL
 from bwtrace.stages.passages import Passages, Spans
 from bwtrace.tables.answer import Estimate, bounds, estimate, unknown
@@ -49,6 +50,7 @@ class Other(NamedTuple):
     error_bps: float
 
 
+@once
 def spare(seen: Passages) -> Estimate:
     capacity, sharing = drain(seen)
     if sharing == "alone" and standing_share(seen) > KEPT_FULL and (found := _all_of_it(seen, capacity)):
@@ -70,7 +72,7 @@ def spare(seen: Passages) -> Estimate:
 
 def _all_of_it(seen: Passages, capacity: Estimate) -> Estimate | None:
     """No packet came between the segments. That tells little if they were all sent in bursts."""
-    busy, capacity_bps = standing(seen, 1), capacity.value_bps or 0.0
+    busy, capacity_bps = single_gaps(seen), capacity.value_bps or 0.0
     own_bits, link_bits = busy.bits.sum(), capacity_bps * busy.out_s.sum()
     unseen_bits = 3 * FULL_PACKET_BITS + 0.005 * own_bits + max(link_bits - own_bits, 0) * (not even_rate(seen))
     if (unseen := unseen_bits / max(capacity_bps * busy.in_s.sum(), 1)) > 1 / 8 or not stood_for_long(seen):
@@ -79,6 +81,7 @@ def _all_of_it(seen: Passages, capacity: Estimate) -> Estimate | None:
     return capacity.but(metric="available", low_bps=low_bps).also(because("link_to_itself"))
 
 
+@once
 def most_spare(seen: Passages) -> list[Estimate]:
     """The limits that an adaptive flow's rate in its own queue sets, on a wire and then on any link."""
     if not seen.adaptive or len(seen) < FEWEST_SPANS:
@@ -102,7 +105,7 @@ def most_spare(seen: Passages) -> list[Estimate]:
 
 def _while_sending(seen: Passages) -> Spans:
     """The standing queue's gaps, but for a long silence of the flow, in which it asked for nothing."""
-    busy = standing(seen, 1)
+    busy = single_gaps(seen)
     return busy.where(busy.in_s <= busy.in_s.sum() / _SLICES)
 
 
@@ -160,9 +163,8 @@ def _is_random(seen: Passages, spans: Spans, capacity_bps: float, other: Other) 
 
 def _short_of_full(seen: Passages, spans: Spans) -> Spans:
     """A full queue drops other traffic too."""
-    at_loss = np.searchsorted(seen.bits, seen.loss_bits).clip(max=len(seen) - 1)
     top_s = NEARLY_FULL * np.quantile(seen.delay_s[queued(seen)], 0.99)
-    full = len(at_loss) and np.median(seen.delay_s[at_loss]) > top_s
+    full = len(seen.at_loss) and np.median(seen.delay_s[seen.at_loss]) > top_s
     return spans.where(seen.delay_s[spans.first] < top_s) if full else spans
 
 

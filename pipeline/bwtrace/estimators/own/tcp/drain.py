@@ -6,15 +6,15 @@ from bwtrace.estimators.interface import Method, Vote, always
 from bwtrace.estimators.own.crossing import fastest_crossing_bps, kept_up_bps
 from bwtrace.estimators.own.tcp.link import NARROWER
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
-from bwtrace.estimators.own.tcp.queue import (
-    surely_busy,
-)
+from bwtrace.estimators.own.tcp.queue import surely_busy
 from bwtrace.estimators.own.tcp.sharing import allowing_for_radio, drain
+from bwtrace.runtime.once import once
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import Estimate, bounds
 from bwtrace.tables.reason import because
 
 
+@once
 def capacities(seen: Passages) -> list[Estimate]:
     """The narrow link's and the tight link's. A link before the queue's may be narrower, and one after it may have
     spaced the segments anew."""

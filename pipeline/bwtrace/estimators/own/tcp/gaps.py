@@ -11,7 +11,7 @@ import numpy as np
 
 from bwtrace.estimators.own.gap_modes import HOSTS_FACTOR, SAME_RATE, Mode, gap_peaks
 from bwtrace.estimators.own.tcp.port import LONG_RUN
-from bwtrace.estimators.own.tcp.queue import RUN, PaceLine, standing
+from bwtrace.estimators.own.tcp.queue import RUN, PaceLine, single_gaps, standing
 from bwtrace.runtime.once import once
 from bwtrace.stages.jitter import SHARP
 from bwtrace.stages.passages import Passages, Spans
@@ -59,7 +59,7 @@ class Peaks(NamedTuple):
 def queue_peaks(seen: Passages) -> Peaks:
     runs = standing(seen, RUN)
     several = runs.where(runs.last - runs.first > 1)  # one stretched ACK is no run
-    spans = standing(seen, 1)
+    spans = single_gaps(seen)
     usual = spans.where(spans.bits == np.quantile(spans.bits, 0.5, method="lower")) if len(spans.bits) else spans
     found = _peaks(seen, usual, SHARP)
     # Of a brief queue's few gaps, a handful at another length already shows other packets between them.
@@ -116,7 +116,7 @@ def blurred_peak(seen: Passages) -> Mode | None:
 
 def bunched(seen: Passages, mode: Mode) -> bool:
     """Whether so many packets arrive at once that the gaps are a timer's or a slot's."""
-    return bool(np.mean(standing(seen, 1).pace * mode.rate_bps < 1 / 3) > _NEAR)
+    return bool(np.mean(single_gaps(seen).pace * mode.rate_bps < 1 / 3) > _NEAR)
 
 
 def gained_for_good(seen: Passages, mode: Mode, pace: float) -> bool:

@@ -12,6 +12,7 @@ from bwtrace.estimators.own.tcp.queue import (
     PaceLine,
     line,
     lines,
+    single_gaps,
     standing,
     standing_share,
 )
@@ -36,7 +37,7 @@ def queue_link(seen: Passages, even: Mode | None, fitted: list[PaceLine]) -> Mod
         faster = [each for each in found.single if each.low_bps > FASTER * even.rate_bps]
         return loaded and gaps.agreeing(faster, loaded)
     # Where single gaps are sharp, the other peaks of runs are blends of them.
-    is_sharp = sum(each.gaps for each in found.single) > len(standing(seen, 1).bits) / 2
+    is_sharp = sum(each.gaps for each in found.single) > len(single_gaps(seen).bits) / 2
     mode = gaps.agreeing(found.single + ([] if is_sharp or found.beat else found.runs), best) if best else None
     if not best or best.load_error > SURE or best.pace_error > gaps.SCATTER * best.pace or best.load < 2 * SURE:
         mode = found.lasting or mode or _base(seen, found)
@@ -48,7 +49,7 @@ def _base(seen: Passages, found: gaps.Peaks) -> Mode | None:
     """The fastest peak if it is the step between the others, unless more gaps are far faster, as beside pairs."""
     if not (found.beat and len(found.single) > 2 and (first := found.single[0]).is_at(found.beat.rate_bps)):
         return None
-    return first if np.sum(standing(seen, 1).pace * first.rate_bps < 2 / 3) < first.gaps else None
+    return first if np.sum(single_gaps(seen).pace * first.rate_bps < 2 / 3) < first.gaps else None
 
 
 def has_room(seen: Passages, link: Mode) -> bool:
@@ -64,7 +65,7 @@ def may_hold_others(seen: Passages, link: Mode, fitted: list[PaceLine]) -> bool:
 
 def is_alone(seen: Passages, link: Mode, fitted: list[PaceLine]) -> bool:
     """Whether the line is flat, or nearly all gaps are the link's. Even traffic makes common gaps of other lengths."""
-    single = standing(seen, 1)
+    single = single_gaps(seen)
     common = [each for each in gaps.queue_peaks(seen).single if each.gaps > len(single.bits) / 10]
     at_link = sum(each.gaps for each in common if abs(each.rate_bps / link.rate_bps - 1) < FASTER - 1)
     if sum(each.is_loaded for each in fitted) > len(fitted) / 2 or (

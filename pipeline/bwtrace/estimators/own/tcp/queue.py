@@ -78,6 +78,7 @@ def held_up(seen: Passages) -> Bools:
     return _in_line(seen, queued(seen))
 
 
+@once
 def standing_share(seen: Passages) -> float:
     """The share of the time in which the queue stood. Of a longer silence, only two round trips count."""
     gap_s = np.diff(seen.recv_s).clip(0, 2 * (seen.rtt_s + seen.delay_s[:-1]) + 0.01)
@@ -93,6 +94,12 @@ def stood_for_long(seen: Passages) -> bool:
 def standing(seen: Passages, segments: int) -> Spans:
     """The spans during which the queue never emptied."""
     return seen.unbroken(segments, held_up(seen))
+
+
+@once
+def single_gaps(seen: Passages) -> Spans:
+    """From each segment of the standing queue to the next."""
+    return standing(seen, 1)
 
 
 def surely_busy(seen: Passages, segments: int) -> Spans:

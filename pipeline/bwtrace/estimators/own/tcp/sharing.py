@@ -21,7 +21,7 @@ from bwtrace.estimators.own.tcp.queue import (
     even_rate,
     lines,
     queued,
-    standing,
+    single_gaps,
     standing_share,
     stood_for_long,
 )
@@ -45,7 +45,7 @@ class Drain(NamedTuple):
 
 @once
 def drain(seen: Passages) -> Drain:
-    if len(standing(seen, 1).bits) < FEWEST_SPANS:
+    if len(single_gaps(seen).bits) < FEWEST_SPANS:
         return _only_limit(seen, because("no_standing_queue"))
     if _lost_without_queue(seen):
         return _only_limit(seen, because("lost_without_queue"))
@@ -56,7 +56,7 @@ def drain(seen: Passages) -> Drain:
 
 
 def _from_own_gaps(seen: Passages) -> Drain:
-    single, peaks = standing(seen, 1), gaps.queue_peaks(seen)
+    single, peaks = single_gaps(seen), gaps.queue_peaks(seen)
     fitted, even = [each for each in lines(seen) if each.load_error < VAGUE] or lines(seen), even_rate(seen)
     got_bps = even.rate_bps if even else float(single.bits.sum() / single.out_s.sum())
     link = queue_link(seen, even, fitted)
@@ -79,7 +79,7 @@ def _from_own_gaps(seen: Passages) -> Drain:
 
 def _beside_others(seen: Passages, link: Mode, got_bps: float, fitted: list[PaceLine]) -> Drain:
     """In one queue, the line shows the load that the other packets make. With a queue for each flow it is flat."""
-    found, single, load = gaps.queue_peaks(seen), standing(seen, 1), 1 - got_bps / link.rate_bps
+    found, single, load = gaps.queue_peaks(seen), single_gaps(seen), 1 - got_bps / link.rate_bps
     if link != found.lasting and found.is_respaced and (packets := found.packets_in(link)) > 1:
         low, high = (link.rate_bps * packets / (packets + k) for k in (1, -1))
         return Drain(bounds("capacity", max(low, kept_up_bps(seen)), high * (1 + SAME_RATE), because("spaced_anew")))
@@ -103,7 +103,7 @@ def _lost_without_queue(seen: Passages) -> bool:
     """Then any brief queue may be at a faster link than the one that holds the transfer back."""
     if len(seen.loss_s) < FEWEST_LOSSES:
         return False
-    at_loss = np.searchsorted(seen.bits, seen.loss_bits).clip(max=len(seen) - 1)
+    at_loss = seen.at_loss
     deep = queued(seen)[at_loss] & (seen.delay_s[at_loss] * kept_up_bps(seen) > LONG_RUN / 2 * seen.packet_bits)
     return bool(standing_share(seen) < KEPT_FULL and deep.mean() < 1 / 2)
 
