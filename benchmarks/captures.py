@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from bwtrace import analyze
 from bwtrace.jobs.simulated_captures import write_captures
 from bwtrace.output.pcap_file import file_header
 from bwtrace.read.captures.links import ETHERNET
+from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.timing.tcp.header import Records
 
 _RATES = 20  # in the simulator's sweep
 _BLOCK = 500_000
@@ -23,7 +25,8 @@ _IP += [("ttl", "u1"), ("protocol", "u1"), ("sum", ">u2"), ("src", ">u4"), ("dst
 _PROBE = np.dtype([*_RECORD, *_IP, ("udp", "V8"), ("seq", ">u4"), ("sent_s", ">u4"), ("rest", "V20")])
 _TCP = [("src_port", ">u2"), ("dst_port", ">u2"), ("seq", ">u4"), ("ack", ">u4"), ("bits", ">u2"), ("window", ">u2")]
 _SEGMENT = np.dtype([*_RECORD, *_IP, *_TCP, ("zero", "V4"), ("option", ">u4"), ("value", ">u4"), ("echo", ">u4")])
-_MSS, _SYN, _FIN, _ACK = 1448, 0x02, 0x01, 0x10
+_MSS, _SYN, _ACK = 1448, 0x02, 0x10
+_WAVE, _ONE_WAY_S = 1000, 0.01
 
 
 @contextmanager
@@ -66,50 +69,121 @@ def tables(folder: Path, packets: int) -> None:
 
 
 def busy(folder: Path, packets: int, flows: int, clients: int = 10_000, servers: int = 100) -> None:
-    """TCP downloads, a thousand at a time, each with its handshake and an ACK for every two segments."""
-    each, at_once = packets // flows, min(flows, 1000)
+    """TCP downloads as their clients see them, with a handshake and an ACK for every two segments.
+
+    They come in waves of a thousand. Of every eight, four share a line, three have one each, and one is held back by
+    its application. Each line's queue rises and falls, and one segment in 200 is lost and sent again.
+    """
+    random, began_s, each = np.random.default_rng(0), 0.0, max((packets // flows - 3) // 3 * 2, 2)
     with _capture(folder / "receiver.pcap", _SEGMENT.itemsize - 16, 0) as file:
-        for start in range(0, each * flows, _BLOCK):
-            number = np.arange(start, min(start + _BLOCK, each * flows))
-            flow, turn = number // (each * at_once) * at_once + number % at_once, number // at_once % each
-            client, server = 0x0A000000 + flow % clients, 0xC6120000 + flow * 7919 % clients % servers
-            down = (turn % 3 != 2) & (turn != 0) & (turn != each - 1)
-            data = down & (turn > 2) & (turn < each - 2)
-            had = (2 * (turn // 3) + turn % 3 - 2).clip(0) * _MSS  # bytes that came before this packet
-            theirs, ours = flow * 104_729 + (turn > 1) + had, flow * 15_485_863 + (turn > 0)
-            time_ns, port = 1_790_000_000 * 10**9 + number * 1200, 1024 + flow // clients % 60_000
-            flags = _ACK * (turn > 0) | _SYN * (turn < 2) | _FIN * (turn >= each - 2)
-            fields = {
-                "seconds": time_ns // 10**9,
-                "fraction": time_ns % 10**9,
-                "captured": _SEGMENT.itemsize - 16,
-                "wire_size": 66 + _MSS * data,
-                "type": 0x0800,
-                "version": 0x4500,
-                "size": 52 + _MSS * data,
-                "id": turn,
-                "ttl": np.where(down, 57, 64),
-                "protocol": 6,
-                "src": np.where(down, server, client),
-                "dst": np.where(down, client, server),
-                "src_port": np.where(down, 443, port),
-                "dst_port": np.where(down, port, 443),
-                "seq": np.where(down, theirs, ours),
-                "ack": np.where(down, ours, theirs),
-                "bits": 0x8000 | flags,
-                "window": 65_535,
-                "option": 0x0101080A,
-                "value": time_ns // 10**6 + flow,
-            }
-            block = np.zeros(len(number), _SEGMENT)
-            for name, values in fields.items():
-                block[name] = values
-            file.write(block.data)
+        for first in range(0, flows, _WAVE):
+            number = np.arange(first, first + _WAVE)
+            recv_s, send_s = (times + began_s for times in _deliveries(random, each))
+            wave = _downloads(number[number < flows], recv_s, send_s, clients, servers)
+            file.write(wave.data)
+            began_s = recv_s.max()
+
+
+def _deliveries(random: np.random.Generator, each: int) -> tuple[Floats, Floats]:
+    """When each segment of a wave's flows arrived and was sent."""
+    kind, flow = np.arange(_WAVE)[:, None] % 8, np.arange(_WAVE)
+    line = np.where(flow % 8 < 4, flow - flow % 8, flow)
+    packet_s, start_s, period_s = (
+        random.uniform(low, high, (_WAVE, 1))[line] for low, high in ((2e-3, 6e-3), (0.1, 1), (0.3, 1))
+    )
+    turns = random.random((_WAVE // 4, 4, each // 2)).argsort(axis=1).reshape(_WAVE, -1)
+    pair = np.where(kind < 4, 4 * np.arange(each // 2) + turns, np.arange(each // 2)).repeat(2, axis=1)
+    recv_s = start_s + (2 * pair + np.arange(each) % 2) * packet_s
+    queue_s = (0.02 + 0.06 * (recv_s / period_s % 1)) * ((recv_s - start_s) / 0.1).clip(0, 1) + np.arange(
+        each
+    ) % 2 * packet_s
+    recv_s = np.where(kind == 7, start_s + np.arange(each) // 4 * 20 * packet_s + np.arange(each) % 4 * 2e-5, recv_s)
+    return recv_s + 2 * _ONE_WAY_S, recv_s + _ONE_WAY_S - queue_s * (kind != 7)
+
+
+def _downloads(flow: Ints, recv_s: Floats, send_s: Floats, clients: int, servers: int) -> Records:
+    recv_s, send_s, each, flow = recv_s[: len(flow)], send_s[: len(flow)], recv_s.shape[1], flow[:, None]
+    segment = np.arange(each)
+    for lost in range(100, each - 12, 200):
+        segment[lost : lost + 12] = np.roll(segment[lost : lost + 12], -1)
+    acked = np.minimum.accumulate(np.append(segment, each)[::-1])[::-1][2::2]
+    opened_s = send_s[:, :1] - _ONE_WAY_S * np.array([3, 1, 0.99])
+    # The handshake, the segments, and the ACKs.
+    time_s = np.hstack([opened_s, recv_s, recv_s[:, 1::2] + 1e-5])
+    stamp_s = np.hstack([opened_s - [0, _ONE_WAY_S, 0], send_s, recv_s[:, 1::2]])
+    down, data = (np.concatenate([[0, syn, 0], np.ones(each), np.zeros(each // 2)]) > 0 for syn in (1, 0))
+    turn, time_ns = np.arange(len(down)), (time_s * 1e9).astype(np.int64) + 1_790_000_000 * 10**9
+    theirs, ours = (
+        flow * 104_729 + np.concatenate([[0, 0, 1], 1 + _MSS * segment, 1 + _MSS * acked]),
+        flow * 15_485_863 + (turn > 0),
+    )
+    client, server, port = (
+        0x0A000000 + flow % clients,
+        0xC6120000 + flow * 7919 % clients % servers,
+        1024 + flow // clients % 60_000,
+    )
+    fields = {
+        "seconds": time_ns // 10**9,
+        "fraction": time_ns % 10**9,
+        "captured": _SEGMENT.itemsize - 16,
+        "wire_size": 66 + _MSS * data,
+        "type": 0x0800,
+        "version": 0x4500,
+        "size": 52 + _MSS * data,
+        "id": turn,
+        "ttl": np.where(down, 57, 64),
+        "protocol": 6,
+        "src": np.where(down, server, client),
+        "dst": np.where(down, client, server),
+        "src_port": np.where(down, 443, port),
+        "dst_port": np.where(down, port, 443),
+        "seq": np.where(down, theirs, ours),
+        "ack": np.where(down, ours, theirs),
+        "bits": 0x8000 | _ACK * (turn > 0) | _SYN * (turn < 2),
+        "window": 65_535,
+        "option": 0x0101080A,
+        "value": (stamp_s * 1e3).astype(np.int64) + 1000 + flow,
+    }
+    return _records(fields, time_ns.shape)[np.argsort(time_ns, axis=None, kind="stable")]
+
+
+def _records(fields: dict[str, Any], shape: tuple[int, ...]) -> Records:
+    records = np.zeros(shape, _SEGMENT)
+    for name, values in fields.items():
+        records[name] = values
+    return records.ravel()
+
+
+def flood(folder: Path, packets: int, udp: int = 0) -> None:
+    """SYNs or datagrams, each from another address."""
+    number = np.arange(packets)
+    fields = {
+        "seconds": 1_790_000_000 + number // 10**5,
+        "fraction": number % 10**5 * 10**4,
+        "captured": 66,
+        "wire_size": 66,
+    }
+    fields |= {
+        "type": 0x0800,
+        "version": 0x4500,
+        "size": 52,
+        "ttl": 57,
+        "protocol": 17 if udp else 6,
+        "dst": 0xC6120001,
+    }
+    fields |= {
+        "src": 0x0B000000 + number,
+        "src_port": 1024 + number % 60_000,
+        "dst_port": 443,
+        "seq": 32 << 16 if udp else number * 104_729,
+    }
+    with _capture(folder / "receiver.pcap", 66, 0) as file:
+        file.write(_records(fields | {"bits": 0x8000 | _SYN}, number.shape).data)
 
 
 if __name__ == "__main__":
     where, kind, count, *more = sys.argv[1:]
     Path(where).mkdir(parents=True, exist_ok=True)
     options = {key: int(value) for key, value in (option.split("=") for option in more)}
-    makers: dict[str, Callable[..., None]] = {"busy": busy, "probes": probes, "tables": tables}
+    makers: dict[str, Callable[..., None]] = {"busy": busy, "flood": flood, "probes": probes, "tables": tables}
     makers[kind](Path(where), int(count), **options)

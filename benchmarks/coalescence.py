@@ -13,10 +13,10 @@ import numpy as np
 from benchmarks.report import simulate
 from bwtrace.jobs.replay import against_delay
 from bwtrace.output.terminal.delay_table import by_method
+from bwtrace.passes.paths import TimedPath
 from bwtrace.probing.simulated import RECEIVER, SENDER
 from bwtrace.stages.interrupts import Card
 from bwtrace.tables.answer import OWN
-from bwtrace.timing.paths import TimedPath
 
 DELAYS_US = (0, 83, 125, 250, 500, 1000)
 _LINK = {"capacity": "100M", "cross": {"rate": "40M"}}

@@ -14,8 +14,8 @@ from bwtrace.cli.app import app
 from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model.scenario import Scenario
 from bwtrace.output.sentences import clauses, worded
+from bwtrace.passes.paths import TimedPath
 from bwtrace.stages.evidence import PathEvidence
-from bwtrace.timing.paths import TimedPath
 from bwtrace.verdict.judge import judge
 
 ROOT = Path(__file__).parent.parent

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bwtrace.batch.library import analyze_folder, read_dataset
     from bwtrace.estimators.users.public import Estimator, Evidence
     from bwtrace.jobs.analysis import analyze
+    from bwtrace.jobs.flows import flows
     from bwtrace.jobs.prediction import predict
     from bwtrace.jobs.replay import replay
     from bwtrace.jobs.simulation import Simulation, simulate
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Answer", "Estimate", "Estimator", "Evidence", "InputError", "PathResult", "Result", "Simulation", "UsageError",
-    "analyze", "analyze_folder", "predict", "read_dataset", "read_packets", "read_probes", "replay", "simulate",
-    "stage",
+    "analyze", "analyze_folder", "flows", "predict", "read_dataset", "read_packets", "read_probes", "replay",
+    "simulate", "stage",
 ]  # fmt: skip
 
 # Loaded on first use, so that `bwtrace --help` does not wait for polars and numba.
@@ -31,6 +32,7 @@ _HOMES = {
     "batch.library": ("analyze_folder", "read_dataset"),
     "estimators.users.public": ("Estimator", "Evidence"),
     "jobs.analysis": ("analyze",),
+    "jobs.flows": ("flows",),
     "jobs.prediction": ("predict",),
     "jobs.replay": ("replay",),
     "jobs.simulation": ("Simulation", "simulate"),

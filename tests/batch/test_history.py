@@ -149,7 +149,7 @@ def test_an_earlier_dataset_takes_new_results_and_stays_one_table(tmp_path):
     write(tmp_path, {"in/a.pcap": sweep()})
     batch()
     after = pl.read_parquet("set")
-    assert after.columns == list(ANSWERS.names)
+    assert after.columns == [*ANSWERS.names, "flows"]
     assert after.filter(pl.col("source") != "a.pcap").select(before.columns).equals(before)
     assert run("report", "set").exit_code == 0 and "Response curve" in (tmp_path / "report.html").read_text()
 

@@ -18,11 +18,11 @@ def answer(*options, stdin=BUSY):
     return json.loads(done.stdout)
 
 
-def test_a_busy_capture_gives_a_short_list_with_the_probes_first():
+def test_a_busy_capture_lists_every_path_with_the_probes_first():
     result = answer(stdin=gzip.compress(BUSY))
-    assert len(result["paths"]) == 20
+    assert [path["in_full"] for path in result["paths"]] == [True] * 20 + [False] * 981
     assert result["paths"][0]["timing"] == "stamp"
-    assert ["--src" in warning for warning in result["warnings"]] == [True]
+    assert (result["paths"][-1]["packets"], result["warnings"]) == (4, [])
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import bwtrace
 from bwtrace.output import wording
 from bwtrace.output.terminal.result import print_result
 from bwtrace.tables.answer import bounds, estimate
+from bwtrace.tables.reason import because
 from tests.support import SAMPLES, SWEEP, link, run
 
 
@@ -83,7 +84,7 @@ def test_two_capacities_are_named_and_explained_where_they_differ():
 
 def test_a_known_capacity_is_not_hidden_behind_a_vague_one():
     result = bwtrace.analyze(SWEEP)
-    vague = replace(result.paths[0], capacity=bounds("capacity", 30e6, 108e6, "why").headline())
+    vague = replace(result.paths[0], capacity=bounds("capacity", 30e6, 108e6, because("carried")).headline())
     assert "least to spare has a capacity of 50.1 Mb/s" in _shown(replace(result, paths=[vague]))
 
 

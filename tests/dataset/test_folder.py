@@ -32,7 +32,7 @@ def test_polars_pandas_and_duckdb_read_the_folder_as_it_is(tmp_path):
     append_result(tmp_path, small_result(), "one")
     append_result(tmp_path, small_result(), "two")
     table = pl.read_parquet(tmp_path)
-    assert table.schema == ANSWERS.empty().schema
+    assert table.drop("flows").schema == ANSWERS.empty().schema
     assert len(pd.read_parquet(tmp_path)) == table.height == 2 * small_result().tables["estimates"].height
     sources = duckdb.sql("SELECT DISTINCT source FROM read_parquet(?) ORDER BY 1", params=[f"{tmp_path}/*.parquet"])
     assert sources.fetchall() == [("one",), ("two",)]

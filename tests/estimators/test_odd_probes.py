@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from bwtrace.jobs.analysis import result_of
-from bwtrace.timing.paths import TimedPath
+from bwtrace.passes.paths import TimedPath
 
 
 def odd_probes(seed):

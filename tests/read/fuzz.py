@@ -6,10 +6,10 @@ import re
 import struct
 import sys
 
+from bwtrace.passes.probes import timed_paths
 from bwtrace.read.formats import read_trace
 from bwtrace.read.source import open_source
 from bwtrace.tables.errors import InputError
-from bwtrace.timing.probes import timed_paths
 from tests.read.captures.test_captures import LINKS
 from tests.read.frames import enhanced, interface, section, snoop, stamped, sweep, tcp
 from tests.read.logs.test_logs import LOGS, table

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from bwtrace.jobs.replay import behind_card, load_paths
+from bwtrace.passes.paths import TimedPath
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.interrupts import MODELS, Card
 from bwtrace.stages.replay import retimed
-from bwtrace.timing.paths import TimedPath
 from tests.support import SHARED, SWEEP, covers, evidence_of, link, needs_shared, simulated, verdict
 
 DELAYS = [83e-6, 125e-6, 250e-6, 500e-6, 1000e-6]

@@ -7,8 +7,8 @@ import numpy as np
 from bwtrace.jobs.analysis import result_of
 from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model.scenario import Scenario
+from bwtrace.passes.paths import TimedPath
 from bwtrace.tables.units import parse_rate
-from bwtrace.timing.paths import TimedPath
 from tests.support import link
 from tests.transfers import Line, Transfer, poisson
 

@@ -24,12 +24,12 @@ from bwtrace.model.scenario_file import read_keys
 from bwtrace.model.scenario_grid import fixed_part, runs
 from bwtrace.output.answers import answers_of, storable, with_truth
 from bwtrace.output.report.digest import digest_of
+from bwtrace.passes.paths import TimedPath
 from bwtrace.probing.simulated import RECEIVER, SENDER
 from bwtrace.runtime.progress import report
 from bwtrace.tables.answer import HEADLINES
 from bwtrace.tables.errors import InputError, cause_of
 from bwtrace.tables.result import Input
-from bwtrace.timing.paths import TimedPath
 
 
 class Trial(NamedTuple):

@@ -42,7 +42,9 @@ def work(job: Job, options: Options) -> Outcome:
         result, answers = _analyze(job, options)
         result.warnings.extend(options.missing_plugins())
         note = _note(job, options, replace(result, options=given(options.by_name())), answers)
-        return Outcome.of(_labelled(answers, job, options), note, result.warnings)
+        return Outcome.of(
+            part.with_flows(_labelled(answers, job, options), result.tables["flows"]), note, result.warnings
+        )
     except FAULTS as problem:
         return failed(job, options, cause_of_fault(problem, job.source))
 

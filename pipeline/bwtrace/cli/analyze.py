@@ -9,11 +9,13 @@ from bwtrace.cli.common import (
     All,
     Capacity,
     Dst,
+    End,
     Estimators,
     Json,
     Port,
     Sent,
     Src,
+    Start,
     Window,
     deliver,
     reporting_errors,
@@ -39,10 +41,8 @@ def analyze(
     src: Src = None,
     dst: Dst = None,
     port: Port = None,
-    start: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Skip what arrived earlier: 10s into the trace, or a date.")
-    ] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME", help="Skip what arrived later.")] = None,
+    start: Start = None,
+    end: End = None,
     packet_size: Annotated[
         int | None, typer.Option(metavar="BYTES", help="The probes' IP size, for a log that lacks it, as owping's.")
     ] = None,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bwtrace.cli import analyze, batch, datasets, leaving, model, probe, replay
+from bwtrace.cli import analyze, batch, datasets, flows, leaving, model, probe, replay
 from bwtrace.cli.examples import examples
 from bwtrace.runtime import process
 from bwtrace.runtime.progress import always_give_notices
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 for command in (
     analyze.analyze,
+    flows.flows,
     analyze.packets,
     analyze.estimators,
     replay.replay,

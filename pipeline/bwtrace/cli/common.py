@@ -33,6 +33,10 @@ Window = Annotated[str | None, typer.Option(metavar="TIME", help="Also answer fo
 Src = Annotated[str | None, typer.Option(metavar="HOST", help="Only paths from this address or network.")]
 Dst = Annotated[str | None, typer.Option(metavar="HOST", help="Only paths to this address or network.")]
 Port = Annotated[int | None, typer.Option(metavar="NUMBER", help="Only packets from or to this port.")]
+Start = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Skip what arrived earlier: 10s into the trace, or a date.")
+]
+End = Annotated[str | None, typer.Option(metavar="TIME", help="Skip what arrived later.")]
 Estimators = Annotated[
     list[str] | None,
     typer.Option(

@@ -10,6 +10,11 @@ _EXAMPLES = {
         "Captures from both ends, with a report": "analyze receiver.pcap --sent sender.pcap --out result",
         "Every method's answer": "analyze capture.pcap --all",
     },
+    "flows": {
+        "The slowest flows of a busy capture": "flows capture.pcap",
+        "The ten with the longest queues": "flows capture.pcap --sort queue --top 10",
+        "All of them, for a spreadsheet": "flows capture.pcap -o flows.csv",
+    },
     "packets": {"One row for each frame": "packets capture.pcap -o packets.parquet"},
     "estimators": {
         "List the methods": "estimators",

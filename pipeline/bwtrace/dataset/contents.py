@@ -16,7 +16,7 @@ from bwtrace.output.answers import ANSWERS, answers_of, storable
 from bwtrace.output.report.digest import Digest, digest_of
 from bwtrace.tables.errors import InputError
 from bwtrace.tables.result import SCHEMA_VERSION, Date, Input, PathResult, Result
-from bwtrace.tables.schemas import PACKETS, TABLES, TIMELINE
+from bwtrace.tables.schemas import FLOWS, PACKETS, TABLES, TIMELINE
 from bwtrace.tables.table import Table
 
 _RESULT = "result.json"
@@ -37,13 +37,29 @@ def answers(folder: Path) -> pl.DataFrame:
     return answers_in(files(folder))
 
 
+def flows(folder: Path) -> pl.DataFrame:
+    """A dataset's have their trace's `source` and `label` too."""
+    if _is_analysis(folder):
+        found = _saved_result(folder).tables[FLOWS.name] if FLOWS in _saved_tables(folder) else None
+    else:
+        rows = _together([part.read_answers(file, with_flows=True) for file in files(folder)]).drop_nulls(FLOWS.name)
+        found = (
+            rows.select(FLOWS.name, "source", "label").explode(FLOWS.name).unnest(FLOWS.name).drop_nulls("src")
+            if rows.height
+            else None
+        )
+    if found is None:
+        raise InputError(str(folder), "holds no flows; an earlier release stored none, so name the traces themselves")
+    return found
+
+
 def answers_in(parts: list[Path]) -> pl.DataFrame:
     return _together([part.read_answers(file) for file in parts])
 
 
 def _together(tables: list[pl.DataFrame]) -> pl.DataFrame:
     """In order of source and time."""
-    rows = pl.concat([ANSWERS.empty(), *tables], rechunk=True)
+    rows = pl.concat(tables or [ANSWERS.empty()], rechunk=True)
     file = pl.lit(pl.Series(np.repeat(np.arange(len(tables)), [table.height for table in tables])))
     # A folder of traces that was moved, and analysed again, gave the same measurements twice.
     once = pl.col("file") == pl.col("file").min().over("label", "source", "time_ns")
@@ -101,8 +117,8 @@ def _is_analysis(folder: Path) -> bool:
 
 
 def _saved_tables(folder: Path) -> list[Table]:
-    """Some releases saved no timeline."""
-    return [table for table in TABLES if table is not TIMELINE or (folder / f"{table.name}.parquet").exists()]
+    """Some releases saved no timeline, or no flows."""
+    return [table for table in TABLES if table not in (TIMELINE, FLOWS) or (folder / f"{table.name}.parquet").exists()]
 
 
 def _name(folder: Path) -> str:
@@ -119,12 +135,13 @@ def _saved_result(folder: Path) -> Result:
         result = Result(
             paths=paths,
             warnings=warnings,
+            unlisted_flows=int(keys.get("unlisted_flows", 0)),
             version=str(keys.get("version", "")),
             inputs=TypeAdapter(list[Input]).validate_python(keys.get("inputs", [])),
             options=dict(keys.get("options", {})),
             date=TypeAdapter(Date).validate_python(keys.get("date", {})),
         )
-        tables = {TIMELINE.name: TIMELINE.empty()}
+        tables = {table.name: table.empty() for table in (TIMELINE, FLOWS)}
         for table in _saved_tables(folder):
             file = folder / f"{table.name}.parquet"
             if table is not PACKETS:

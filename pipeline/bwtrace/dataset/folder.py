@@ -116,7 +116,9 @@ def append_result(dataset: Path, result: Result, source: str) -> None:
         now = time.time_ns()
         prepare(dataset)
         file = dataset / part_name("", f"{_RUN} {os.getpid()} {now // _HOUR_NS} {source}")
-        answers = answers_of(result, source).with_columns(time_ns=pl.lit(now, pl.Int64))
+        answers = part.with_flows(answers_of(result, source), result.tables["flows"]).with_columns(
+            time_ns=pl.lit(now, pl.Int64)
+        )
         if file.exists():
-            answers = pl.concat([part.read_answers(file), answers])
+            answers = pl.concat([part.read_answers(file, with_flows=True), answers])
         write_part(file, part.encode(answers, part.Note(storable(source), None, now, digest)))

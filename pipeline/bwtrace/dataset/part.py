@@ -1,4 +1,4 @@
-"""One file of a dataset: rows of the answers table, with a note in the Parquet footer."""
+"""One file of a dataset: rows of the answers table and their flows, with a note in the Parquet footer."""
 
 import io
 import json
@@ -10,10 +10,12 @@ import polars as pl
 from bwtrace.output.answers import ANSWERS
 from bwtrace.output.report.digest import Digest
 from bwtrace.tables.errors import InputError
+from bwtrace.tables.schemas import FLOWS
 
 VERSION = 1  # rises only if a column or key changes meaning; they may be added
 
 UNREADABLE = (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError, pl.exceptions.PanicException)
+_NO_FLOWS = pl.Series(FLOWS.name, [], pl.List(pl.Struct(FLOWS.empty().schema)))
 
 
 class LaterVersionError(InputError):
@@ -37,8 +39,19 @@ def encode(answers: pl.DataFrame, note: Note) -> bytes:
         "bwtrace_note": json.dumps(note._asdict(), separators=(",", ":"), allow_nan=False),
     }
     content = io.BytesIO()
-    ANSWERS.conform(answers).write_parquet(content, metadata=footer)
+    _stored(answers).write_parquet(content, metadata=footer)
     return content.getvalue()
+
+
+def with_flows(answers: pl.DataFrame, flows: pl.DataFrame) -> pl.DataFrame:
+    """A measurement's first row holds its flows, so that all files keep one schema and each stands by itself."""
+    nested = flows.to_struct(FLOWS.name).implode()
+    return answers.with_columns(nested.extend_constant(None, answers.height - 1)) if answers.height else answers
+
+
+def _stored(answers: pl.DataFrame) -> pl.DataFrame:
+    flows = answers.get_column(FLOWS.name, default=None)
+    return ANSWERS.conform(answers).hstack([_NO_FLOWS.clear(answers.height) if flows is None else flows])
 
 
 def read_note(file: Path) -> Note:
@@ -60,11 +73,12 @@ def usable_note(file: Path) -> Note | None:
     return note._replace(digest=note.digest and {})
 
 
-def read_answers(file: Path) -> pl.DataFrame:
+def read_answers(file: Path, with_flows: bool = False) -> pl.DataFrame:
     try:
         content = file.read_bytes()
         _footer(file, content)
-        return ANSWERS.conform(pl.read_parquet(io.BytesIO(content)))
+        rows = pl.scan_parquet(io.BytesIO(content))
+        return _stored(rows.collect()) if with_flows else ANSWERS.conform(rows.drop(FLOWS.name, strict=False).collect())
     except UNREADABLE:
         raise damaged(file) from None
 
@@ -73,9 +87,9 @@ def with_all_columns(file: Path) -> bytes | None:
     """A part from before some columns were added, with those empty. None if it has them all, or cannot be read."""
     try:
         with file.open("rb") as stream:
-            if set(ANSWERS.names) <= set(pl.read_parquet_schema(stream)):
+            if {*ANSWERS.names, FLOWS.name} <= set(pl.read_parquet_schema(stream)):
                 return None
-        return encode(read_answers(file), read_note(file))
+        return encode(read_answers(file, with_flows=True), read_note(file))
     except (InputError, *UNREADABLE):
         return None
 

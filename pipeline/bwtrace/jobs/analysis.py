@@ -1,7 +1,9 @@
 """The pipeline from end to end: files, probes, stages, estimates, result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -9,11 +11,16 @@ import polars as pl
 from bwtrace.estimators.patterns import patterns
 from bwtrace.estimators.registry import ALL, Chosen, Methods, methods_of
 from bwtrace.estimators.users.running import FAILED
+from bwtrace.jobs.flow_results import flows_table, with_flows
 from bwtrace.jobs.inputs import Traces, read_traces
 from bwtrace.jobs.link_files import as_link_trace
 from bwtrace.jobs.record import recorded
 from bwtrace.jobs.result_tables import result_tables
 from bwtrace.output.sentences import clause, worded_path
+from bwtrace.passes.flows.others import add_probes
+from bwtrace.passes.flows.store import FlowStore
+from bwtrace.passes.paths import TimedPath
+from bwtrace.passes.probes import timed_paths
 from bwtrace.read.formats import Trace
 from bwtrace.read.logs.owping import ASSUMED_BYTES, LEAST_BYTES
 from bwtrace.runtime.progress import report
@@ -24,12 +31,12 @@ from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import Clock, Coalescence, PathResult, Result
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.tables.units import parse_rate, parse_time, whole_number
-from bwtrace.timing.paths import TimedPath
-from bwtrace.timing.probes import timed_paths
 from bwtrace.timing.selection import Moment, Selection
 from bwtrace.verdict.advice import advice
+from bwtrace.verdict.causes.held_back import held_back
 from bwtrace.verdict.comparison import disagreements, reordering, side_by_side
-from bwtrace.verdict.held_back import held_back
+from bwtrace.verdict.flows.on_paths import by_path, with_verdicts
+from bwtrace.verdict.flows.rows import judged_flows, worst_first
 from bwtrace.verdict.judge import judge, trusted
 from bwtrace.verdict.ranking import information
 from bwtrace.verdict.series.windows import series
@@ -76,7 +83,8 @@ def analyze(
     chosen, capacity_bps, window_s = methods_of(estimators), given_rate(capacity), given_window(window)
     narrowed = {"src": src, "dst": dst, "port": port, "start": start, "end": end, "packet_size": packet_size}
     warnings: list[str] = []
-    paths, (received, sender) = paths_in(trace, sent, warnings, src, dst, port, start, end, packet_size)
+    store = FlowStore()
+    paths, (received, sender) = paths_in(trace, sent, warnings, src, dst, port, start, end, packet_size, store)
     packets = [part.table for part in received if part.holds == "packets"]
     result = result_of(
         paths,
@@ -85,6 +93,7 @@ def analyze(
         capacity_bps=capacity_bps,
         window_s=window_s,
         packets=packets,
+        store=store,
     )
     names = [method.name for method in chosen.named + chosen.own]
     return recorded(
@@ -113,12 +122,15 @@ def paths_in(
     start: str | float | None = None,
     end: str | float | None = None,
     packet_size: int | None = None,
+    store: FlowStore | None = None,
 ) -> tuple[list[TimedPath], tuple[list[Trace], list[Trace]]]:
-    """With what was read, at the receiver and at the sender."""
+    """With what was read, at the receiver and at the sender. All flows go into the `store`."""
     wanted = Selection(src, dst, port, *(None if time is None else Moment.parse(time) for time in (start, end)))
     read = read_traces(trace, sent, warnings)
     received, sender = as_link_trace(*read, not wanted.names_hosts and port is None, warnings)
-    return timed_paths([_sized(part, packet_size, warnings) for part in received], sender, warnings, wanted), read
+    return timed_paths(
+        [_sized(part, packet_size, warnings) for part in received], sender, warnings, wanted, store
+    ), read
 
 
 def _sized(trace: Trace, size: int | None, warnings: list[str]) -> Trace:
@@ -145,26 +157,48 @@ def result_of(
     window_s: float | None = None,
     packets: Sequence[Spool] = (),
     live: bool = False,
+    store: FlowStore | None = None,
 ) -> Result:
+    """Without a `store`, the flows are those of these paths."""
+    if not store:
+        add_probes(store := FlowStore(), [path.probes for path in paths], [])
+    flows = judged_flows(store)
+    of_paths = by_path(flows)
     answered = [
         answer_for(path, evidence, warnings, methods, window_s, live)
-        for path, evidence in zip(paths, staged(paths, capacity_bps), strict=True)
+        for path, evidence in staged(paths, capacity_bps, of_paths)
     ]
     answered.sort(key=lambda both: information(both[0]), reverse=True)
-    tables = result_tables(answered, packets)
-    return Result(paths=[answer for answer, _ in answered], warnings=warnings, tables=tables)
+    answers = [answer for answer, _ in answered]
+    flows = worst_first(with_verdicts(flows, [(evidence.flows, answer) for answer, evidence in answered]))
+    tables = result_tables(answered, packets, flows_table(flows, answers))
+    return Result(
+        paths=with_flows(answers, flows, of_paths), warnings=warnings, unlisted_flows=store.unlisted, tables=tables
+    )
 
 
-def staged(paths: list[TimedPath], capacity_bps: float | None) -> Iterator[PathEvidence]:
-    """Each path's evidence. For a transfer, the other paths that carried data may be the cross traffic."""
-    loads = {id(path): _arrivals(path) for path in paths} if len(paths) > 1 and any(p.adaptive for p in paths) else {}
+def staged(
+    paths: list[TimedPath],
+    capacity_bps: float | None,
+    flows: pl.DataFrame | None = None,
+    only: Callable[[Mapping[str, Any] | None], bool] = lambda _: True,
+) -> Iterator[tuple[TimedPath, PathEvidence]]:
+    """Each path with its evidence. For a transfer, the other paths that carried data may be the cross traffic.
+
+    `flows` has a row for each path that has any, by which `only` chooses.
+    """
+    loads = cache(lambda k: _arrivals(paths[k]))
     for path in paths:
-        others = (loads.get(id(other)) for other in paths if other is not path and other.src != path.dst)
-        yield replace(
-            PathEvidence.of(path.probes, path.adaptive, capacity_bps),
-            others=tuple(each for each in others if each),
-            assumed_size=AssumedSize(ASSUMED_BYTES, LEAST_BYTES) if path.size_is_assumed else None,
-        )
+        own = None if flows is None else next(flows.filter(src=path.src, dst=path.dst).iter_rows(named=True), None)
+        if only(own):
+            others = (
+                loads(k)
+                for k, other in enumerate(paths)
+                if path.adaptive and other is not path and other.src != path.dst
+            )
+            size = AssumedSize(ASSUMED_BYTES, LEAST_BYTES) if path.size_is_assumed else None
+            evidence = PathEvidence.of(path.probes, path.adaptive, capacity_bps)
+            yield path, replace(evidence, others=tuple(filter(None, others)), assumed_size=size, flows=own)
 
 
 def _arrivals(path: TimedPath) -> Arrivals | None:

@@ -9,6 +9,7 @@ import polars as pl
 
 from bwtrace.jobs.analysis import result_of
 from bwtrace.model.scenario import Pattern, Probes
+from bwtrace.passes.paths import TimedPath
 from bwtrace.probing.live.path import LivePath, StopProbingError
 from bwtrace.probing.patterns import PATTERNS, Plan
 from bwtrace.probing.searches import FOLLOWERS, SEARCHES, Round
@@ -16,7 +17,6 @@ from bwtrace.probing.searches.prober import Prober
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.result import Result
 from bwtrace.tables.units import format_bytes, format_rate
-from bwtrace.timing.paths import TimedPath
 
 # Pathneck's pattern needs the routers' ICMP replies, and the name `envelope` is the search's.
 METHODS = (*SEARCHES, *(name for name in get_args(Pattern) if name not in ("pathneck", "envelope")))

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from bwtrace.passes.probes import timed_paths
 from bwtrace.read.captures.network import ICMP, ICMP6, TCP, UDP
 from bwtrace.read.formats import Trace
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.timing.probes import timed_paths
 
 _STREAM = ("src", "dst", "protocol", "dst_port")
 _FEWEST_PACKETS = 20

@@ -17,6 +17,8 @@ from bwtrace.jobs.inputs import Traces, read_traces
 from bwtrace.jobs.steps import warn_caller
 from bwtrace.output import files
 from bwtrace.output.pcap_file import copy_retimed
+from bwtrace.passes.paths import TimedPath
+from bwtrace.passes.probes import timed_paths
 from bwtrace.read.source import open_source
 from bwtrace.stages.interrupts import MODELS, Card, Model
 from bwtrace.stages.replay import SENDER_CAVEAT, Side, replayed, retimed
@@ -27,8 +29,6 @@ from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.spool.temporary import reporting_full_disk
 from bwtrace.tables.units import parse_time, whole_number
 from bwtrace.timing.clocks.skew import with_delays
-from bwtrace.timing.paths import TimedPath
-from bwtrace.timing.probes import timed_paths
 from bwtrace.verdict.ranking import information
 
 _LONGEST_DELAY_S = 10
@@ -147,13 +147,13 @@ def against_delay(
     warnings: list[str] | None = None,
 ) -> list[PathResult]:
     """The most informative path behind each card. Methods that coalescence breaks run all the same."""
-    originals = list(staged(paths, capacity_bps))
+    originals = [evidence for _, evidence in staged(paths, capacity_bps)]
     best = max(range(len(paths)), key=lambda k: information(answer_for(paths[k], originals[k], [], FEWEST)[0]))
     asked = Methods(tuple(method for method in known() if method.applies(originals[best])))
 
     def behind(card: Card) -> PathResult:
         path = behind_card(paths, card, side, trace)[best]
-        evidence = next(staged([path], capacity_bps)) if card.delay_s else originals[best]
+        evidence = next(staged([path], capacity_bps))[1] if card.delay_s else originals[best]
         return answer_for(path, evidence, [] if warnings is None else warnings, asked)[0]
 
     return [behind(card) for card in cards]

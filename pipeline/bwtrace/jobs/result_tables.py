@@ -10,20 +10,24 @@ from bwtrace.stages.blocks import Staged
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES
 from bwtrace.tables.result import PathResult
-from bwtrace.tables.schemas import ESTIMATES, PACKETS, TABLES
+from bwtrace.tables.schemas import ESTIMATES, FLOWS, PACKETS, TABLES
 from bwtrace.tables.spool.long_tables import LongTables, ShortTables
 from bwtrace.tables.spool.spool import Spool, piece_rows
 
 _TABLES = {table.name: table for table in TABLES}
 
 
-def result_tables(paths: list[tuple[PathResult, PathEvidence]], packets: Sequence[Spool]) -> Mapping[str, pl.DataFrame]:
+def result_tables(
+    paths: list[tuple[PathResult, PathEvidence]], packets: Sequence[Spool], flows: pl.DataFrame
+) -> Mapping[str, pl.DataFrame]:
     """Those of a long trace are made only when they are asked for."""
 
     def part(name: str, answer: PathResult, evidence: PathEvidence) -> pl.DataFrame:
         return _estimates(answer) if name == ESTIMATES.name else getattr(evidence, name)
 
     def sample(name: str) -> pl.DataFrame:
+        if name == FLOWS.name:
+            return flows
         return _TABLES[name].concat([_of_path(name, k, part(name, *path)) for k, path in enumerate(paths)])
 
     def spool(name: str) -> Spool:

@@ -14,12 +14,12 @@ from bwtrace.jobs.inputs import name_of
 from bwtrace.model.scenario import Scenario
 from bwtrace.model.scenario_file import read_scenario, scenario_of
 from bwtrace.output.sentences import worded
+from bwtrace.passes.paths import TimedPath
 from bwtrace.probing.patterns import PATTERNS, Plan
 from bwtrace.probing.searches import SEARCHES
 from bwtrace.probing.simulated import RECEIVER, SENDER, SimulatedPath
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.units import format_rate
-from bwtrace.timing.paths import TimedPath
 
 _SHORT_PATTERNS = {
     "pairs": "estimate",

@@ -67,7 +67,9 @@ def storable(name: str) -> str:
 
 def answers_of(result: Result, source: str) -> pl.DataFrame:
     schema = ANSWERS.empty().select("path", "src", "dst", "duration_s", "bottleneck", "queue_s", "rtt_s", "loss").schema
-    paths = pl.DataFrame([(index, *_about(path)) for index, path in enumerate(result.paths)], schema, orient="row")
+    paths = pl.DataFrame(
+        [(index, *_about(path)) for index, path in enumerate(result.paths) if path.in_full], schema, orient="row"
+    )
     lasts = spooled(result.tables, "probes").grouped(["path"], pl.max("recv_ns", "send_ns"))
     ends = lasts.group_by("path").agg(time_ns=pl.coalesce(pl.max("recv_ns"), pl.max("send_ns")) + result.date.offset_ns)
     rows = result.tables["estimates"].join(paths.join(ends, on="path", how="left"), on="path", maintain_order="left")

@@ -88,7 +88,7 @@ def chart(result: Result, name: str, path: int) -> "alt.LayerChart | alt.VConcat
 
     if not (result.paths and result.tables):
         raise UsageError("this result has no path to plot")
-    index = whole_number(path, 0, len(result.paths) - 1, "the path")
+    index = whole_number(path, 0, sum(each.in_full for each in result.paths) - 1, "the path")
     figures = {f.name: f for f in path_figures(answers_of(result, "").filter(path=index), path_digest(result, index))}
     if not isinstance(name, str) or name not in figures:
         suited = ", ".join(known for known in _CHARTS if known in figures) or "none"

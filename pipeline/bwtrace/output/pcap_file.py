@@ -10,9 +10,9 @@ import numpy as np
 
 from bwtrace.output.files import replacing
 from bwtrace.read.captures import pcap, pcapng, snoop
-from bwtrace.read.captures.frames import NO_TIME, Walker, chunks
+from bwtrace.read.captures.frames import Walker, chunks
 from bwtrace.read.source import Source
-from bwtrace.tables.arrays import Bytes, Ints
+from bwtrace.tables.arrays import NO_TIME, Bytes, Ints
 
 _MAGIC = {1000: 0xA1B2C3D4, 1: 0xA1B23C4D}  # by the nanoseconds in a tick
 _RECORD_HEADER = np.arange(16)

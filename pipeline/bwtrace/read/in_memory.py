@@ -43,7 +43,9 @@ def read_frame(given: Frame, warnings: list[str]) -> Trace:
             text = io.BytesIO(frame.write_csv().encode())
             text.name = _NAME
             return replace(read_trace(text, warnings), format=_FORMAT)
-        elif set(PROBES.names) <= set(frame.columns):  # pandas may have changed their types
+        elif set(PROBES.names[: PROBES.names.index("src_port")]) <= set(
+            frame.columns
+        ):  # pandas may have changed their types
             frame = PROBES.conform(frame)
         table = typed_table(
             source, frame.schema, lambda names: frame.select(names).iter_slices(piece_rows(1 / 2)), warnings

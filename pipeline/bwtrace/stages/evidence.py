@@ -1,9 +1,9 @@
 """Runs the stages in order. Their tables are all that an estimator sees: no truth, and no file's name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -50,6 +50,7 @@ class PathEvidence:
     stage_all: Callable[[], Staged] | None = None
     others: tuple[Arrivals, ...] = ()  # of the capture's other paths
     assumed_size: AssumedSize | None = None
+    flows: Mapping[str, Any] | None = None  # what its flows show, one by one and in their groups
 
     @classmethod
     def of(cls, probes: Spool, adaptive: bool = False, capacity_bps: float | None = None) -> "PathEvidence":
@@ -111,4 +112,4 @@ class PathEvidence:
 
     def part(self, probes: Spool, capacity_bps: float | None) -> "PathEvidence":
         """The same stages, on some of these probes."""
-        return replace(PathEvidence.of(probes, self.adaptive, capacity_bps), others=self.others)
+        return replace(PathEvidence.of(probes, self.adaptive, capacity_bps), others=self.others, flows=self.flows)

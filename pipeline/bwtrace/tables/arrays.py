@@ -9,3 +9,5 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
+
+NO_TIME = -(2**63)  # in an array of nanoseconds

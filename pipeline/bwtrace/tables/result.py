@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 ONE_TIME = ("none", "sender")  # the timings that give a packet's arrival or its sending, but not both
 SCHEMA_VERSION = 1
 
+_SCALARS = frozenset((str, int, float, bool, type(None)))
+
 
 @dataclass(frozen=True)
 class Coalescence:
@@ -75,6 +77,38 @@ class Period:
     )
 
 
+CauseKind = Literal["link", "rivals", "policer", "loss", "receiver", "sender", "application", "unknown"]
+
+
+@dataclass(frozen=True)
+class Cause:
+    """Why a flow went no faster, for most of its time."""
+
+    kind: CauseKind = described("`link` and `rivals` are a busy bottleneck, alone or mostly with other flows.")
+    reason: str | None = described("What shows it, or why the trace does not.", default=None)
+    why: list[Reason] = described("The same, as codes.", default_factory=list, hash=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flow:
+    """One direction of one TCP connection or UDP stream."""
+
+    protocol: str | None = described("`tcp` or `udp`; null for a log that does not say.")
+    src_port: int | None = described("The sender's port, if the trace has ports.")
+    dst_port: int | None = described("The receiver's port.")
+    packets: int = described("Those with data that the trace holds, retransmissions included.")
+    lost: int = described("Those that were meant to arrive and are known not to have.")
+    retransmitted: int = described("TCP segments that were sent again.")
+    start_s: float = described("When its first packet arrived, in seconds since 1970.")
+    duration_s: float = described("From then to its last.")
+    throughput_bps: float | None = described("What arrived after the first packet, over that time.")
+    rtt_s: float | None = described("The least round trip, if the trace shows one.")
+    queue_s: float | None = described("The delay that load added; 5% of the packets waited longer.")
+    cause: Cause = described("Why it went no faster.")
+    capacity: Answer = described("That of its bottleneck, which a group's flows show together.")
+    group: int | None = described("Shared by the flows of any path that share a queue; null if none is seen.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Window(Answer):
     """A headline answer for a stretch of time."""
@@ -109,6 +143,10 @@ class PathResult:
     held_back: list[Period] = described("What limited a TCP transfer, by period.", default_factory=list)
     note_codes: list[Reason] = described("The notes, as codes.", default_factory=list)
     advice_codes: list[Reason] = described("The advice, as codes.", default_factory=list)
+    flows: list[Flow] = described("Those that carried data, worst first.", default_factory=list)
+    in_full: bool = described(
+        "False for a lesser path of a busy capture, which only its flows speak for.", default=True
+    )
 
     def __repr__(self) -> str:
         return str(display().path_text(self))
@@ -146,6 +184,7 @@ class Result:
     schema_version: int = described("Rises only if a key changes meaning; keys may be added.", default=SCHEMA_VERSION)
     paths: list[PathResult] = described("Most informative first.")
     warnings: list[str] = described("What was wrong with the input, though it could be analysed.")
+    unlisted_flows: int = described("Flows of a single packet, and TCP's without any data, as of a scan.", default=0)
     version: str = described("The release of bwtrace that gave this answer.", default=VERSION, compare=False)
     inputs: list[Input] = described("The files that were analysed.", default_factory=list, compare=False)
     options: dict[str, Any] = described("The options that were given, by name.", default_factory=dict, compare=False)
@@ -154,8 +193,8 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """What `analyze --json` prints."""
-        paths = [asdict(path) for path in self.paths]
-        return {"schema_version": self.schema_version, "paths": paths, "warnings": list(self.warnings)}
+        keys = {"schema_version": self.schema_version, "paths": self.paths, "warnings": self.warnings}
+        return cast(dict[str, Any], _plain(keys | {"unlisted_flows": self.unlisted_flows}))
 
     def chart(self, name: str, path: int = 0) -> "alt.LayerChart | alt.VConcatChart":
         """One of the report's plots, as an Altair chart.
@@ -175,6 +214,14 @@ class Result:
 
     def _repr_html_(self) -> str:
         return str(display().html(self))
+
+
+def _plain(value: Any) -> Any:
+    """`dataclasses.asdict`, which takes too long for a busy capture's flows."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    keys = value if isinstance(value, dict) else vars(value) if hasattr(value, "__dataclass_fields__") else None
+    return value if keys is None else {k: v if type(v) in _SCALARS else _plain(v) for k, v in keys.items()}
 
 
 def as_saved(result: Result) -> dict[str, Any]:

@@ -80,6 +80,9 @@ PROBES = Table(
         Column("ping_ns", pl.Int64, "Delay above their least of the pings between the same hosts, just then.", True),
         Column("merged", pl.Boolean, "Whether offload merged it with others, so that its times are inexact.", True),
         Column("link_bytes", pl.Int64, "What an emulated link could have delivered up to its arrival.", True),
+        Column("src_port", pl.UInt16, "As in `packets`, if known.", True),
+        Column("dst_port", pl.UInt16, "As in `packets`, if known.", True),
+        Column("has_data", pl.Boolean, "False for a TCP packet without data, such as a bare ACK.", True),
     ),
 )
 
@@ -188,4 +191,34 @@ ESTIMATES = Table(
     ),
 )
 
-TABLES = (PACKETS, PROBES, TRAINS, DISPERSIONS, TRENDS, CURVES, TIMELINE, ESTIMATES)
+FLOWS = Table(
+    "flows",
+    "one direction of one TCP connection or UDP stream",
+    (
+        Column("src", pl.String, "Sending host."),
+        Column("src_port", pl.UInt16, "Its port, if the trace has ports.", True),
+        Column("dst", pl.String, "Receiving host."),
+        Column("dst_port", pl.UInt16, "Its port.", True),
+        Column("protocol", pl.String, "`tcp` or `udp`; null for a log that does not say.", True),
+        Column("packets", pl.Int64, "Those with data that the trace holds, retransmissions included."),
+        Column("bytes", pl.Int64, "IP bytes of those that arrived."),
+        Column("lost", pl.Int64, "Those that were meant to arrive and are known not to have."),
+        Column("retransmitted", pl.Int64, "TCP segments that were sent again."),
+        Column("start_s", pl.Float64, "When its first packet arrived, in seconds since 1970."),
+        Column("duration_s", pl.Float64, "From then to its last."),
+        Column("throughput_bps", pl.Float64, "What arrived after the first packet, over that time.", True),
+        Column("rtt_s", pl.Float64, "The least round trip.", True),
+        Column("queue_s", pl.Float64, "The delay that load added; 5% of the packets waited longer.", True),
+        Column("cause", pl.String, "Why it went no faster, as in the result's `cause.kind`."),
+        Column("capacity_kind", pl.String, "`estimate`, `bounds` or `unknown`."),
+        Column("capacity_bps", pl.Float64, "The estimate of its bottleneck's capacity.", True),
+        Column("capacity_low_bps", pl.Float64, "Lower limit.", True),
+        Column("capacity_high_bps", pl.Float64, "Upper limit.", True),
+        Column("group", pl.UInt32, "Shared by the flows that share a queue.", True),
+        Column("cause_reason", pl.String, "What shows the cause, or why the trace does not.", True),
+        Column("capacity_reason", pl.String, "Why there is no estimate, or what to know about it.", True),
+        Column("flow", pl.UInt32, "Its number in `probes`."),
+    ),
+)
+
+TABLES = (PACKETS, PROBES, TRAINS, DISPERSIONS, TRENDS, CURVES, TIMELINE, ESTIMATES, FLOWS)

@@ -16,6 +16,7 @@ from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.reason import Assumption, because
 from bwtrace.verdict.claims import Claim
+from bwtrace.verdict.flows.on_paths import shared_link
 
 _STEADY: frozenset[Assumption] = frozenset(["queue_on_path", "steady_rate", "steady_load"])
 _FLOODED = 0.1  # share of a train that was lost, or by which its rate in exceeded its rate out
@@ -29,7 +30,8 @@ def observed_limits(evidence: PathEvidence) -> list[Claim]:
         return logged
     seen = evidence.passages
     queued = (Claim.of(each, BACKLOG.name, _STEADY) for each in most_spare(seen))
-    return [*filter(None, [_flooded(evidence) or _held_back(seen)]), *queued, _carried(seen)]
+    shared = shared_link(evidence.flows) if evidence.flows else []
+    return [*filter(None, [_flooded(evidence) or _held_back(seen)]), *queued, _carried(seen), *shared]
 
 
 def _long_overloads(seen: Passages) -> list[Stretch]:

@@ -18,7 +18,7 @@ from bwtrace.output.report import page as report
 from bwtrace.output.report.charts import specifications
 from bwtrace.output.report.digest import digest_of
 from bwtrace.output.report.figures import path_figures
-from bwtrace.timing.paths import TimedPath
+from bwtrace.passes.paths import TimedPath
 from tests.batch.servers import eventually
 from tests.batch.traces import experiment, in_this_process, small_result, sweep, write
 from tests.output.report.browser import chromium, opened, wait_for_plots

@@ -5,9 +5,9 @@ from pytest import approx
 
 from bwtrace.jobs.analysis import result_of
 from bwtrace.model.scenario import Scenario
+from bwtrace.passes.paths import TimedPath
 from bwtrace.probing.searches import own
 from bwtrace.probing.simulated import SimulatedPath
-from bwtrace.timing.paths import TimedPath
 
 BUDGET = 4_000_000
 

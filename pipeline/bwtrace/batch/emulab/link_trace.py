@@ -14,12 +14,12 @@ from bwtrace.jobs.analysis import result_of
 from bwtrace.jobs.probe_choice import probe_filter
 from bwtrace.jobs.record import recorded
 from bwtrace.output.answers import answers_of
+from bwtrace.passes.paths import TimedPath
+from bwtrace.passes.probes import timed_paths
 from bwtrace.read.formats import Trace, read_capture
 from bwtrace.tables.errors import InputError, NothingSelectedError
 from bwtrace.tables.result import Result
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.timing.paths import TimedPath
-from bwtrace.timing.probes import timed_paths
 from bwtrace.timing.repairs.joining import ip_packets
 
 

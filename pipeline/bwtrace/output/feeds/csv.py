@@ -12,13 +12,20 @@ _COLUMNS = (
     "value_bps", "low_bps", "high_bps", "truth_bps", "error", "estimator", "reason",
     "label", "dated_by", "bottleneck", "queue_s", "rtt_s", "loss",
 )  # fmt: skip
+_ODD = r"[^ -~]|[=+\-@]"  # what a cell that needs care has
 
 
 def text(answers: pl.DataFrame) -> str:
     time = pl.from_epoch(TIME_NS, "ns").dt.strftime("%Y-%m-%dT%H:%M:%S%.3fZ")
-    rows = answers.filter(headline=True).with_columns(time=time).select(_COLUMNS)
+    return as_csv(answers.filter(headline=True).with_columns(time=time).select(_COLUMNS))
+
+
+def as_csv(rows: pl.DataFrame) -> str:
     texts = [column for column in rows if column.dtype == pl.String]
-    cells = [column.replace({name: _cell(name) for name in column.drop_nulls().unique()}) for column in texts]
+    cells = [
+        column.replace({name: _cell(name) for name in column.filter(column.str.contains(_ODD)).unique()})
+        for column in texts
+    ]
     return rows.with_columns(cells).write_csv(float_scientific=False)
 
 

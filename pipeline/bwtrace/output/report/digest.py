@@ -37,6 +37,7 @@ def digest_of(result: Result) -> Digest:
             result, index, index == 0 or (index < _PLOTTED_PATHS and "estimate" in (p.available.kind, p.capacity.kind))
         )
         for index, p in enumerate(result.paths)
+        if p.in_full
     ]
     made = {"version": result.version, "inputs": list(map(asdict, result.inputs)), "options": result.options}
     return {"warnings": result.warnings, "paths": paths, **made}
@@ -88,6 +89,7 @@ def _fitted_again(result: Result, index: int) -> Fit | None:
         stage_all=None,
         others=(),
         assumed_size=None,
+        flows=None,
         **tables,
     )
     return cast(Fit | None, curve_behind(result.paths[index].available, trusted(evidence)[0]))

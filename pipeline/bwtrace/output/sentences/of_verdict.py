@@ -51,6 +51,23 @@ OF_VERDICT = {
     "load_change_hides": "the load changed during the trace, which hides the capacity",
     "kind_not_loaded": "these probes did not load the path's bottleneck for long enough",
     "from_windows_around": "none of its own trains overloaded the path, so this is from the windows around it",
+    # Flows, and the paths that they make up.
+    "kept_queue": "it kept a queue standing at the bottleneck",
+    "queued_with_rivals": "it waited in one queue with other transfers, which took much of the link",
+    "window_full": "what it had in flight filled the receiver's window",
+    "nothing_to_send": "it was mostly idle with all its data acknowledged",
+    "no_cause_shows": "no queue, window or idle sender shows for most of its time",
+    "not_tcp": "only TCP shows what held its sender back",
+    "too_brief": "it has too few packets",
+    "shown_by_group": "the flows that share its queue show this together",
+    "no_even_drain": "it was carried at this rate, and no queue drained evenly enough to show the link's own",
+    "rate_changed": "its queue drained at different rates at different times",
+    "flows_apart": (
+        "its flows do not share a bottleneck: they show {links} links, of {slowest_bps} to {fastest_bps}; `bwtrace "
+        "flows` gives each flow's"
+    ),
+    "several_bottlenecks": "its flows met different links",
+    "flows_only": "only its flows were measured; choose it with --src and --dst to run every method",
     # What the trace lacks.
     "not_measured": "not measured: it was given as {given_bps}",
     "seen_leaving": "the packets were captured as they left; capture at the receiver",

@@ -2,31 +2,53 @@
 
 from collections.abc import Iterator
 
+import polars as pl
 from rich.console import Console
 from rich.text import Text
 
 from bwtrace.output import wording
 from bwtrace.output.sentences.advice import steps
 from bwtrace.output.terminal.console import print_lines, table_lines
+from bwtrace.output.terminal.flows import is_busy, summary_lines
 from bwtrace.output.terminal.methods import method_blocks
 from bwtrace.output.terminal.text_plot import FRAME_LINES, Plot, plot_of
 from bwtrace.tables.reason import Reason
-from bwtrace.tables.result import PathResult, Result
+from bwtrace.tables.result import ONE_TIME, PathResult, Result
+from bwtrace.tables.schemas import FLOWS
 
 SCREEN_LINES = 24
 _FEWEST_PLOT_ROWS, _MOST_PLOT_ROWS = 3, 8
+_A_REQUEST = 3  # packets
 
 Lines = list[Text]
 
 
 def print_result(result: Result, out: Console, in_full: bool) -> None:
     """`in_full` adds every method's answer, and gives each path the room that the first one has."""
+    flows = result.tables.get("flows", FLOWS.empty())
     if not result.paths:
         out.print("This trace has no path to measure.")
+    elif not in_full and _has_no_main_path(result, flows):
+        print_lines(out, summary_lines(flows, result.unlisted_flows, out, SCREEN_LINES - 1))
     elif not in_full:
         print_lines(out, _one_screen(result, out))
     else:
-        print_lines(out, _apart([_in_full(result, index, out) for index in range(len(result.paths))]))
+        blocks = [_in_full(result, index, out) for index, path in enumerate(result.paths) if path.in_full]
+        print_lines(
+            out, _apart(blocks + [summary_lines(flows, result.unlisted_flows, out, SCREEN_LINES)] * is_busy(flows))
+        )
+
+
+def _has_no_main_path(result: Result, flows: pl.DataFrame) -> bool:
+    """Probes that someone sent, and windows that someone asked for, lead the answer however busy the capture is."""
+    first = result.paths[0]
+    is_apart = any(why.code == "flows_apart" for why in first.capacity.why)
+    return (is_busy(flows) or is_apart) and not first.series and ("TCP" in first.patterns or first.timing in ONE_TIME)
+
+
+def _carried_data(path: PathResult) -> bool:
+    """A direction of ACKs may have begun with a request."""
+    return "TCP" not in path.patterns or 2 * sum(flow.packets for flow in path.flows) > path.packets > _A_REQUEST
 
 
 def _in_full(result: Result, index: int, out: Console) -> Lines:
@@ -40,7 +62,7 @@ def _one_screen(result: Result, out: Console) -> Lines:
 
     Windows were asked for, so they come on top of the screenful.
     """
-    path, others = result.paths[0], result.paths[1:]
+    path, others = result.paths[0], list(filter(_carried_data, result.paths[1:]))
     answer, advice = _answer(path, out), list[Text]()
     room = SCREEN_LINES - _height(answer + _rest(others, True, out), out)
     pieces = [_advice(each, out) for each in path.advice_codes]
@@ -49,7 +71,9 @@ def _one_screen(result: Result, out: Console) -> Lines:
     room -= _height(advice, out)
     plot = plot_of(result, 0) if room >= FRAME_LINES + _FEWEST_PLOT_ROWS else None
     room -= len(_plot(plot, _FEWEST_PLOT_ROWS))
-    listed = next(n for n in range(len(others), -1, -1) if not n or len(_other_paths(others[:n], out)) <= room)
+    listed = next(
+        n for n in range(min(len(others), SCREEN_LINES), -1, -1) if not n or len(_other_paths(others[:n], out)) <= room
+    )
     table = _other_paths(others[:listed], out)
     room -= len(table)
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
+from bwtrace.passes.paths import TimedPath
 from bwtrace.probing.train import Channel, Train
 from bwtrace.stages.evidence import PathEvidence
-from bwtrace.timing.paths import TimedPath
 
 _LEAST_PAUSE_S = 0.02
 _DRAIN = 8  # a queue at a link that is 90% busy takes this many times its delay to drain

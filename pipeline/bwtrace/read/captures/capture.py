@@ -7,12 +7,12 @@ import polars as pl
 
 from bwtrace.read.captures import links, network, tunnels
 from bwtrace.read.captures.flows import FlowNumbers
-from bwtrace.read.captures.frames import NO_TIME, Frames, Walker, chunks
+from bwtrace.read.captures.frames import Frames, Walker, chunks
 from bwtrace.read.captures.network import Headers
 from bwtrace.read.captures.unsized import with_sizes
 from bwtrace.read.source import Source
 from bwtrace.runtime.threads import in_parallel, thread_count
-from bwtrace.tables.arrays import Bytes, Ints
+from bwtrace.tables.arrays import NO_TIME, Bytes, Ints
 from bwtrace.tables.constants import constant_columns, is_constant
 from bwtrace.tables.schemas import PACKETS, PAYLOAD_WORDS
 from bwtrace.tables.spool.spool import Spool, stored

@@ -11,7 +11,6 @@ from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
 
 MAX_RECORD_BYTES = 1 << 24
-NO_TIME = -(2**63)
 _CHUNK_BYTES = 36 << 20
 _SMALLEST_RECORD_BYTES = 16
 

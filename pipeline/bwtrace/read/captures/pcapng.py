@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from bwtrace.read.captures.capture import read_capture
-from bwtrace.read.captures.frames import MAX_RECORD_BYTES, NO_TIME, CorruptRecordError, Frames
+from bwtrace.read.captures.frames import MAX_RECORD_BYTES, CorruptRecordError, Frames
 from bwtrace.read.captures.words import word_32
 from bwtrace.read.source import Source
 from bwtrace.runtime.compiled import helper, kernel
-from bwtrace.tables.arrays import Bytes, Ints
+from bwtrace.tables.arrays import NO_TIME, Bytes, Ints
 from bwtrace.tables.spool.spool import Spool
 
 MAX_INTERFACES = 65_535

@@ -13,7 +13,19 @@ from bwtrace.tables.schemas import PACKETS, PROBES
 from bwtrace.tables.spool.spool import Spool
 
 # What a table of probes that bwtrace saved has beyond anybody's.
-_OWN = ("resent", "extra_copies", "window_share", "base_rtt_ns", "ping_ns", "merged", "link_bytes", "timing")
+_OWN = (
+    "resent",
+    "extra_copies",
+    "window_share",
+    "base_rtt_ns",
+    "ping_ns",
+    "merged",
+    "link_bytes",
+    "timing",
+    "src_port",
+    "dst_port",
+    "has_data",
+)
 
 
 def holds_packets(names: Iterable[str]) -> bool:

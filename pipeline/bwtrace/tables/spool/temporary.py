@@ -14,7 +14,7 @@ from bwtrace.tables.errors import InputError, cause_of
 _FILE_BYTES = 1 << 28  # a file's space is freed once none of its frames is wanted
 
 _lock = threading.Lock()
-_latest_file: Callable[[], "_File | None"] = lambda: None  # noqa: E731
+_latest_file: Callable[[], "Nameless | None"] = lambda: None  # noqa: E731
 
 
 @contextmanager
@@ -29,7 +29,7 @@ def reporting_full_disk() -> Iterator[None]:
         ) from None
 
 
-class _File:
+class Nameless:
     def __init__(self) -> None:
         self.stream = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, self.stream.close)
@@ -45,7 +45,7 @@ class InFile:
         table, self._schema = frame.to_arrow(), frame.schema
         with reporting_full_disk(), _lock:
             file = _latest_file()
-            self._file = file if file and file.stream.tell() < _FILE_BYTES else _File()
+            self._file = file if file and file.stream.tell() < _FILE_BYTES else Nameless()
             _latest_file, stream = weakref.ref(self._file), self._file.stream
             self._start = stream.seek(stream.tell() + -stream.tell() % mmap.ALLOCATIONGRANULARITY)
             with open(stream.fileno(), "wb", closefd=False) as out, pa.ipc.new_stream(out, table.schema) as writer:

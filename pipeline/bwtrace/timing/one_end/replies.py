@@ -3,7 +3,7 @@
 import polars as pl
 
 from bwtrace.read.captures.network import ICMP
-from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.stamps.layout import Field
@@ -51,9 +51,8 @@ def split_expiring(packets: Spool) -> tuple[list[Spool], Spool]:
         return [], packets
     probes = replied.transform(
         lambda piece: piece.join(paths, on=HOSTS, maintain_order="left").select(
-            *HOSTS,
+            *FLOW,
             "flow",
-            "protocol",
             "ttl",
             "reply_ns",
             size="ip_size",

@@ -8,7 +8,7 @@ import polars as pl
 
 from bwtrace.read.numbered import with_lost
 from bwtrace.tables.constants import repeated
-from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.tables.spool.frames import only, per_group, stacked
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import OWN, Spool
@@ -20,7 +20,7 @@ from bwtrace.timing.repairs.datagrams import unmerged
 from bwtrace.timing.repairs.fragments import reassemble
 from bwtrace.timing.stamps.layout import Layout
 
-_KEPT = (*HOSTS, "flow", "protocol")
+_KEPT = (*FLOW, "flow")
 _DELAY = pl.col("recv_ns") - pl.col("send_ns")
 _OTHER_CLOCK_NS = 10**10
 _REORDERED = 100  # numbers by which the network may put a probe out of place
@@ -52,7 +52,7 @@ def _stamped(datagrams: Spool, layout: Layout) -> Spool:
         if began is not None and layout.wraps_s:  # to the day that keeps the delay as it began
             period, first = round(layout.wraps_s * 10**9), pl.col("src").replace_strict(began["src"], began["delay"])
             received = received.with_columns(pl.col("send_ns") + (_DELAY - first + period // 2) // period * period)
-        return one_leg(_without_strays(received)).drop("src_port")
+        return one_leg(_without_strays(received))
 
     shuffled = Event()
 
@@ -78,9 +78,7 @@ def _is_shuffled(probes: pl.DataFrame) -> bool:
 
 def _received(datagrams: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     in_pieces = pl.col("udp_size").fill_null(0) > 0
-    probes = datagrams.select(
-        *_KEPT, "src_port", "payload_size", OWN, in_pieces=in_pieces, size="ip_size", recv_ns="time_ns"
-    )
+    probes = datagrams.select(*_KEPT, "payload_size", OWN, in_pieces=in_pieces, size="ip_size", recv_ns="time_ns")
     probes = only(probes.hstack(layout.read(datagrams)), pl.col("holds"))
     probes = (probes if layout.counts_bytes else unmerged(probes)).drop("holds", "payload_size", "in_pieces")
     return probes.with_columns(timing=repeated(pl.Categorical(), "stamp", probes.height))

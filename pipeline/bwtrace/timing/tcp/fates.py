@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bwtrace.runtime.compiled import kernel
-from bwtrace.tables.arrays import Bools, Ints
-from bwtrace.timing.tcp.ledger import Acks, Segments, difference
+from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.slices import Slices
+from bwtrace.timing.tcp.ledger import Ledger, Segments, difference
 
 NONE = -1
 _LONGEST_WAIT_NS = 60 * 10**9
@@ -19,24 +20,25 @@ class Fates(NamedTuple):
     """For each of the `Segments`."""
 
     ack: Ints  # the one that its arrival set off, or NONE: an ACK times only the last of the segments that it covers
-    covered: Bools  # by any ACK
-    resent: Bools
+    covering: Ints  # the first ACK that covers it, or NONE
+    seen_before: Bools
     replaced: Bools  # it was lost after the capture
     ahead: Ints  # if it fills a hole, the segment that came in its place; or NONE
-    missed: Bools  # an earlier copy was lost before the capture
 
 
-def fates(segments: Segments, acks: Acks, rtt_ns: int | None = None) -> Fates:
+def fates(book: Ledger, paths: Slices) -> Fates:
+    """`paths` are those of the segments."""
+    segments, acks = book.segments, book.acks
     behind = segments.start < segments.highest
     by_number = np.argsort(segments.start, kind="stable") if behind.any() else np.arange(len(behind))
-    covering = _covering(segments, acks, by_number)
+    covering = _covering(book, by_number)
     wait_ns = np.append(acks.time_ns, 0)[covering] - segments.time_ns
     timed = (covering != NONE) & (wait_ns >= 0) & (wait_ns < _LONGEST_WAIT_NS)
     seen_before, replaced, ahead = np.zeros_like(behind), np.zeros_like(behind), np.full(len(behind), NONE)
     if behind.any():
-        needless = (
-            behind & (covering != NONE) & _answers_earlier_copy(segments, acks, covering, wait_ns, timed & ~behind)
-        )
+        needless, again = np.zeros_like(behind), np.flatnonzero(behind & (covering != NONE))
+        least_ns = paths.min(np.where(timed & ~behind, wait_ns, np.inf))[paths.part_of(again)]
+        needless[again] = _answers_earlier_copy(book, again, covering[again], least_ns)
         _compare_copies(segments.start, segments.end, by_number, needless, seen_before, replaced)
         timed &= ~replaced & ~(needless & seen_before)
         ahead[by_number] = np.minimum.accumulate(by_number[::-1])[::-1]
@@ -44,14 +46,13 @@ def fates(segments: Segments, acks: Acks, rtt_ns: int | None = None) -> Fates:
     last_covered, ack = np.full(len(acks.number), NONE), np.full(len(behind), NONE)
     last_covered[covering[timed]] = np.flatnonzero(timed)
     ack[last_covered[last_covered != NONE]] = np.flatnonzero(last_covered != NONE)
-    missed = _missed(segments, ahead, _SOONEST * rtt_ns if rtt_ns else _REORDERING_NS)
-    return Fates(ack, covering != NONE, seen_before | missed, replaced, ahead, missed)
+    return Fates(ack, covering, seen_before, replaced, ahead)
 
 
-def _covering(segments: Segments, acks: Acks, by_number: Ints) -> Ints:
+def _covering(book: Ledger, by_number: Ints) -> Ints:
     """The first ACK that covers each segment, by its number or by its SACK block."""
+    (segments, acks), first = book[:2], book.acks_of.spread(book.segments_of.starts)
     start, end = segments.start[by_number], segments.end[by_number]
-    first = np.searchsorted(start, acks.connection - 2**32)
     blocks, left = np.flatnonzero(acks.right > acks.number), first.copy()
     left[blocks] = np.searchsorted(start, acks.left[blocks])
     found, covering = np.full((2, len(start)), NONE)
@@ -74,13 +75,13 @@ def _cover(end: Ints, first: Ints, number: Ints, left: Ints, right: Ints, skip: 
                 found[at], skip[at] = ack, at + 1
 
 
-def _answers_earlier_copy(segments: Segments, acks: Acks, covering: Ints, wait_ns: Ints, plain: Bools) -> Bools:
+def _answers_earlier_copy(book: Ledger, rows: Ints, ack: Ints, least_wait_ns: Floats) -> Bools:
     """The ACK came too soon, or echoes an older timestamp (Ludwig and Katz, The Eifel Algorithm, 2000)."""
-    if not plain.any():
-        return np.zeros_like(plain)
-    echo, cumulative = acks.echo[covering], acks.number[covering] >= segments.end
-    older = cumulative & (echo != 0) & (segments.tsval != 0) & (difference(echo, segments.tsval) < 0)
-    return np.asarray(older | (wait_ns < _SOONEST * wait_ns[plain].min()))
+    segments, acks = book.segments, book.acks
+    echo, tsval, cumulative = acks.echo[ack], segments.tsval[rows], acks.number[ack] >= segments.end[rows]
+    older = cumulative & (echo != 0) & (tsval != 0) & (difference(echo, tsval) < 0)
+    too_soon = acks.time_ns[ack] - segments.time_ns[rows] < _SOONEST * least_wait_ns
+    return np.asarray((older | too_soon) & np.isfinite(least_wait_ns))
 
 
 @kernel
@@ -95,10 +96,12 @@ def _compare_copies(start: Ints, end: Ints, by_number: Ints, needless: Bools, se
             replaced[min(one, two)] |= not needless[max(one, two)]
 
 
-def _missed(segments: Segments, ahead: Ints, soonest_ns: float) -> Bools:
-    """A segment that fills a hole was sent again, unless it was sent before the one that overtook it."""
-    missed = ahead != NONE
-    ticks = difference(segments.tsval[missed], segments.tsval[ahead[missed]])
-    late_ns = segments.time_ns[missed] - segments.time_ns[ahead[missed]]
-    missed[missed] = np.where(ticks == 0, late_ns > soonest_ns, ticks > 0)
-    return np.asarray(missed)
+def missed_copies(segments: Segments, found: Fates, paths: Slices, rtt_ns: Floats) -> Ints:
+    """The segments of which an earlier copy was lost before the capture. `rtt_ns` is each path's, or NaN.
+
+    One that fills a hole was sent again, unless it was sent before the one that overtook it.
+    """
+    rows = np.flatnonzero(found.ahead != NONE)
+    soonest_ns, ahead = np.nan_to_num(_SOONEST * rtt_ns, nan=_REORDERING_NS)[paths.part_of(rows)], found.ahead[rows]
+    ticks = difference(segments.tsval[rows], segments.tsval[ahead])
+    return rows[np.where(ticks == 0, segments.time_ns[rows] - segments.time_ns[ahead] > soonest_ns, ticks > 0)]

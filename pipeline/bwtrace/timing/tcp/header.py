@@ -1,18 +1,36 @@
 """The fields of a TCP header, from the words of the `packets` table."""
 
+from typing import Any
+
+import numpy as np
 import polars as pl
 
 from bwtrace.read.captures.network import TCP
+from bwtrace.runtime.compiled import helper
 
 SYN, ACK = 0x02, 0x10
 
-
-def has_flag(flag: int) -> pl.Expr:
-    return pl.col("payload_8") & (flag << 48) != 0
-
-
 IS_TCP = pl.col("protocol") == TCP
 CARRIES_DATA = (pl.col("payload_size") > 0) & (pl.col("payload_captured") >= 12)
+HAS_DATA = ~IS_TCP | (pl.col("payload_size") > 0)
 TSVAL = (pl.col("payload_16") // 2**32).cast(pl.UInt32).replace(0, None)
-TSECR = (pl.col("payload_16") & 0xFFFFFFFF).cast(pl.UInt32).replace(0, None)
-WINDOW_SCALE = (pl.col("payload_8") & 0xFF).cast(pl.Int8) - 1  # of a SYN; -1 if it has none
+
+# A packet as the kernels keep it. A stamp or a SACK block that it lacks is 0.
+HEADER = np.dtype(
+    [
+        ("time_ns", np.int64),
+        *((name, np.uint32) for name in ("leg", "seq", "ack", "tsval", "tsecr", "left", "right")),
+        ("window", np.float32),  # in bytes; NaN if its scale is not known
+        ("data", np.uint32),  # bytes
+        ("overhead", np.uint16),  # the rest of the IP packet
+        ("flags", np.uint8),
+        ("merged", np.bool_),
+    ]
+)
+Records = Any  # an array of records. Kernels read their fields as attributes.
+
+
+@helper
+def ahead_of(later: int, earlier: int) -> int:
+    """The difference between two 32-bit counters, in a kernel."""
+    return int(np.int64(np.int32(np.int64(later) - np.int64(earlier))))

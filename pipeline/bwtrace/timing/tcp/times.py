@@ -1,127 +1,216 @@
-"""The times of a TCP sender's segments, from one capture anywhere on their path.
+"""The times of TCP's segments, from one capture anywhere on their path.
 
 The end of the path is the capture itself if the receiver answers at once, and otherwise the acknowledgment.
 Its start is the capture if little has queued before it, and otherwise the timestamp option (RFC 7323).
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import polars as pl
 
-from bwtrace.tables.arrays import Bools, Ints
-from bwtrace.tables.spool.frames import stacked
-from bwtrace.tables.spool.spool import OWN, Spool, piece_rows
-from bwtrace.tables.units import format_time
-from bwtrace.timing.tcp.clocks import Clocks, queued_before_capture, sender_clocks
-from bwtrace.timing.tcp.fates import NONE, Fates, fates
-from bwtrace.timing.tcp.header import TSVAL
-from bwtrace.timing.tcp.ledger import Segments, by_row, conversations, ledger
-from bwtrace.timing.tcp.offset import on_one_clock
-from bwtrace.timing.tcp.round_trips import echoes, handshake_ns, to_sender_ns
-from bwtrace.timing.tcp.windows import offered_scales, window_scales, window_shares
+from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
+from bwtrace.tables.flow_probes import PROBE, FlowProbes
+from bwtrace.tables.slices import Slices
+from bwtrace.timing.tcp.clocks import queued_before_capture, ticks_ns, zeros_ns
+from bwtrace.timing.tcp.fates import NONE, Fates, fates, missed_copies
+from bwtrace.timing.tcp.header import Records
+from bwtrace.timing.tcp.ledger import Ledger, Legs, data_legs, ledger
+from bwtrace.timing.tcp.offset import acks_ahead_ns
+from bwtrace.timing.tcp.stamps import Stamped, stamps
+from bwtrace.timing.tcp.windows import window_shares
 
 ACKS, TIMESTAMPS = "acks", "tcp-timestamps"
 
 _AT_ONCE_NS = 300_000
 _FEWEST = 10
-_HEAD = 1 / 5  # of a piece: the packets that tell where the capture was taken
+LONG_WAIT = 0.9  # the quantile
+MOSTLY = 0.9  # of a path's segments have timestamps, if those are to time it
+
+# Where the capture lies on a path.
+PLACE = np.dtype(
+    [
+        ("unrouted", np.bool_),  # the data's TTL has not yet fallen
+        ("leaving", np.bool_),  # and the ACKs' has
+        ("is_known", np.bool_),  # the rest
+        ("before_receiver", np.bool_),  # so that ACKs tell the arrivals
+        ("at_sender", np.bool_),  # so that the capture tells the departures
+        ("is_stamped", np.bool_),
+        ("rtt_ns", np.float64),  # the least, or NaN
+    ]
+)
+# What is known of a leg's sender.
+SENDER = np.dtype(
+    [
+        ("path", np.int64),
+        ("handshake_ns", np.float64),
+        ("tick_ns", np.int64),
+        ("zero_ns", np.int64),
+        ("rtt_ns", np.float64),
+    ]
+)
 
 
-class Place(NamedTuple):
-    """Where the capture lies on the path."""
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Headers that are sorted by connection. `senders` and `places` are of all legs and paths in the capture.
 
-    before_receiver: bool  # so that ACKs tell the arrivals
-    at_sender: bool  # so that the capture tells the departures
-    to_sender_ns: int  # and back
-    rtt_ns: int | None
-
-
-def tcp_times(
-    packets: Spool, flows: pl.DataFrame, back: pl.DataFrame, unrouted: bool, leaving: bool, warnings: list[str]
-) -> Spool:
-    """The segments of these flows, as probes. `back` are the other direction's flows.
-
-    `unrouted` says that the data's TTL has not yet fallen, and `leaving` that the ACKs' has.
+    What a chunk learns of these is written into them, and holds for the later chunks of a long leg or path.
     """
-    replies = back.select(reply="flow", src_port="dst_port", dst_port="src_port")
-    pairs = flows.join(replies, on=["src_port", "dst_port"], how="left").select("flow", "reply")
-    both, ahead_ns = on_one_clock(packets.transform(lambda piece: conversations(piece, pairs)), leaving)
-    if ahead_ns:
-        warnings.append(
-            f"{flows['src'][0]} → {flows['dst'][0]}: the two directions were stamped by clocks that are "
-            f"{format_time(abs(ahead_ns) / 1e9)} apart, which is removed"
+
+    headers: Records
+    senders: Records
+    places: Records
+
+    @cached_property
+    def legs(self) -> Legs:
+        """By path."""
+        found = data_legs(self.headers)
+        order = np.argsort(self.senders["path"][found.number], kind="stable")
+        return Legs._make(column[order] for column in found)
+
+    @cached_property
+    def paths(self) -> Slices:
+        """Of the legs."""
+        return Slices.of_runs(self.senders["path"][self.legs.number])
+
+    @cached_property
+    def path(self) -> Ints:
+        return self.paths.first(self.senders["path"][self.legs.number], 0)
+
+    @cached_property
+    def book(self) -> Ledger:
+        return ledger(self.headers, self.legs)
+
+    @cached_property
+    def found(self) -> Fates:
+        return fates(self.book, self.book.segments_of.joined(self.paths))
+
+    @cached_property
+    def stamped(self) -> Stamped:
+        return stamps(self.headers, self.legs, len(self.book.segments.row))
+
+    def prepare(self) -> None:
+        """Does the work that depends on no other chunk."""
+        _ = self.found, self.stamped
+
+    def acks_ahead_ns(self) -> Ints:
+        """For each `path`."""
+        handshake_ns = _least(self.paths, self.senders["handshake_ns"][self.legs.number])
+        return acks_ahead_ns(
+            self.book, self.found, self.stamped, self.paths, handshake_ns, self.places["leaving"][self.path]
         )
-    head = both.slice(0, piece_rows(_HEAD))
-    echoed = echoes(head)
-    clocks = sender_clocks(
-        both, lambda piece: piece.select("flow", "time_ns", tsval=TSVAL).filter(~piece["ack"]), echoed
+
+    def probes(self, own: tuple[int, int]) -> FlowProbes:
+        """Of the headers in this span. The rest were borrowed from the neighbouring chunks."""
+        (segments, acks, legs, _), found, paths = self.book, self.found, self.paths
+        timed = np.flatnonzero(found.ack != NONE)
+        acked_ns = acks.time_ns[found.ack[timed]]
+        wait_ns, waits = acked_ns - segments.time_ns[timed], legs.among(timed)
+        echo_ns = np.where(self.stamped.echo_wait_ns > 0, self.stamped.echo_wait_ns, np.inf)
+        to_sender_ns, to_receiver_ns = _least(self.stamped.echoes.legs, echo_ns), waits.min(wait_ns)
+        senders = self._senders(to_sender_ns + np.nan_to_num(to_receiver_ns))
+        stamp_ns = self._stamp_ns(senders)
+        place = self._places(senders, stamp_ns, wait_ns, waits.joined(paths))
+
+        at_sender, before = (paths.spread(place[name]) for name in ("at_sender", "before_receiver"))
+        send_ns = np.where(legs.spread(at_sender), segments.time_ns, stamp_ns)
+        echo_ns = np.nan_to_num(
+            np.where(np.isnan(to_sender_ns), paths.spread(_least(paths, to_sender_ns)), to_sender_ns)
+        )
+        left_ns = np.where(
+            send_ns == NO_TIME, segments.time_ns, send_ns - legs.spread(echo_ns.astype(np.int64) * ~at_sender)
+        )
+        missed = missed_copies(segments, found, legs.joined(paths), place["rtt_ns"])
+
+        probes, by_acks = np.zeros(len(send_ns), PROBE), legs.spread(before)
+        recv_ns = np.where(by_acks | self.headers["merged"][segments.row], NO_TIME, segments.time_ns)
+        recv_ns[timed] = np.where(by_acks[timed], acked_ns, recv_ns[timed])
+        resent = found.seen_before.copy()
+        resent[missed] = True
+        probes["send_ns"], probes["recv_ns"], probes["seen_ns"] = send_ns, recv_ns, segments.time_ns
+        probes["size"] = segments.end - segments.start + self.headers["overhead"][segments.row]
+        probes["window_share"] = np.where(send_ns == NO_TIME, np.nan, window_shares(self.book, self.headers, left_ns))
+        probes["lost"], probes["resent"] = found.replaced & by_acks, resent
+        probes["reported"][timed] = (acks.right > acks.number)[found.ack[timed]]
+        probes["pending"] = by_acks & (found.covering == NONE) & ~found.replaced & ~resent
+        is_own = (segments.row >= own[0]) & (segments.row < own[1])
+        probes, legs = _with_holes(probes, is_own, legs, found, missed)
+        rtt_ns = np.fmin(senders["rtt_ns"], np.where(at_sender, to_receiver_ns, np.nan))
+        floor_ns = np.where(at_sender, np.nan_to_num(rtt_ns, nan=NO_TIME), np.where(before, NO_TIME, 0)).astype(
+            np.int64
+        )
+        floor_ns += senders["tick_ns"] * ~before
+        return FlowProbes(
+            probes, legs, self.legs.number, rtt_ns / 1e9, floor_ns, senders["tick_ns"] * ~at_sender / 1e9, before
+        )
+
+    def _senders(self, rtt_ns: Floats) -> Records:
+        """Of these legs. `rtt_ns` is what their echoes show."""
+        own, senders = self.stamped.own, self.senders[self.legs.number]
+        is_new = senders["zero_ns"] == NO_TIME
+        senders["tick_ns"] = np.where(is_new, ticks_ns(own, self.stamped.echoes, self.paths), senders["tick_ns"])
+        zero_ns = zeros_ns(own, senders["tick_ns"], senders["zero_ns"])
+        senders["zero_ns"] = np.where(senders["tick_ns"] > 0, zero_ns, NO_TIME)
+        senders["rtt_ns"] = np.fmin(np.fmin(senders["rtt_ns"], senders["handshake_ns"]), rtt_ns)
+        self.senders[self.legs.number] = senders
+        return senders
+
+    def _stamp_ns(self, senders: Records) -> Ints:
+        legs, ticks = self.book.segments_of, self.stamped.ticks
+        return np.where(ticks == 0, NO_TIME, legs.spread(senders["zero_ns"]) + ticks * legs.spread(senders["tick_ns"]))
+
+    def _places(self, senders: Records, stamp_ns: Ints, wait_ns: Ints, waits: Slices) -> Records:
+        """Of these paths. `waits` are the paths of the waits for an ACK."""
+        segments, paths, new = self.book.segments, self.book.segments_of.joined(self.paths), self.places[self.path]
+        missed = missed_copies(segments, self.found, paths, np.full(len(paths), np.nan))
+        # Where all round trips are very short, only the sender's side sees the packets that are lost.
+        sees_losses = new["unrouted"] & (paths.sum(self.found.replaced) > _FEWEST + 2 * paths.among(missed).counts)
+        is_far = 20 * waits.sum(wait_ns <= _AT_ONCE_NS) < waits.counts
+        before = np.where(new["leaving"], waits.counts > 0, (waits.counts >= _FEWEST) & (sees_losses | is_far))
+        is_stamped = (paths.counts >= _FEWEST) & (paths.sum(stamp_ns != NO_TIME) >= MOSTLY * paths.counts)
+        at_sender = before & new["unrouted"]
+        if (before & is_stamped).any():
+            late_ns = paths.quantile(np.where(stamp_ns == NO_TIME, 0, segments.time_ns - stamp_ns), LONG_WAIT)
+            after_ns = waits.quantile(wait_ns, LONG_WAIT) - waits.min(wait_ns)
+            duration_ns = paths.max(segments.time_ns, 0) - paths.min(segments.time_ns, 0)
+            queued = queued_before_capture(
+                late_ns, after_ns, self.paths.max(senders["tick_ns"], 0), duration_ns, new["unrouted"]
+            )
+            at_sender = np.where(is_stamped, before & ~queued, at_sender)
+        new["before_receiver"], new["at_sender"], new["is_stamped"] = before, at_sender, is_stamped
+        new["is_known"], new["rtt_ns"] = True, _least(self.paths, senders["rtt_ns"])
+        is_new = ~self.places["is_known"][self.path]
+        self.places[self.path[is_new]] = new[is_new]
+        return self.places[self.path]
+
+
+def _least(parts: Slices, values: Floats) -> Floats:
+    least = parts.min(np.nan_to_num(values, nan=np.inf, posinf=np.inf))
+    return np.where(np.isinf(least), np.nan, least)
+
+
+def _with_holes(probes: Records, is_own: Bools, legs: Slices, found: Fates, missed: Ints) -> tuple[Records, Slices]:
+    """With the copies that were lost before the capture, and with late segments where they were sent.
+
+    A late one was sent before the one that overtook it. A lost one mostly ended a burst, so it is put right after
+    the last that came before its hole.
+    """
+    late = np.flatnonzero(found.ahead != NONE)
+    if not len(late) and is_own.all():
+        return probes, legs
+    ahead = found.ahead[missed]
+    first_copies = probes[ahead - ~legs.is_first[ahead]]
+    first_copies["size"], first_copies["recv_ns"] = probes["size"][missed], NO_TIME
+    first_copies["lost"], first_copies["unseen"], first_copies["resent"], first_copies["pending"] = (
+        True,
+        True,
+        False,
+        False,
     )
-    place = _place(head, clocks, to_sender_ns(echoed), unrouted, leaving)
-    scales = window_scales(stacked(both.map(offered_scales)))
-    return both.with_margins(lambda piece: _probes(piece, place, clocks, scales), "timing TCP")
-
-
-def _place(head: pl.DataFrame, clocks: Clocks | None, to_sender: int | None, unrouted: bool, leaving: bool) -> Place:
-    segments, acks = ledger(head)
-    found = fates(segments, acks)
-    timed = found.ack != NONE
-    wait = acks.time_ns[found.ack[timed]] - segments.time_ns[timed]
-    # Where all round trips are very short, only the sender's side sees the packets that are lost.
-    sees_losses = unrouted and found.replaced.sum() > _FEWEST + 2 * found.missed.sum()
-    before = len(wait) >= _FEWEST and bool(leaving or sees_losses or np.quantile(wait, 0.05) > _AT_ONCE_NS)
-    data = head.filter("data").select("flow", "time_ns", tsval=TSVAL)
-    at_sender = before and (not queued_before_capture(data, clocks, wait, unrouted) if clocks else unrouted)
-    handshake = handshake_ns(head)
-    parts = None if to_sender is None else to_sender + (int(wait.min()) if len(wait) else 0)
-    return Place(before, at_sender, to_sender or 0, min(filter(None, (handshake, parts)), default=None))
-
-
-def _probes(packets: pl.DataFrame, place: Place, clocks: Clocks | None, scales: Ints) -> pl.DataFrame:
-    """Without the segments that were still on their way when the capture or their connection ended."""
-    data = packets.select("flow", "time_ns", OWN, pl.col("^merged$"), size="ip_size", tsval=TSVAL).filter(
-        packets["data"]
-    )
-    segments, acks = ledger(packets)
-    found, stamped = fates(segments, acks, place.rtt_ns), None if place.at_sender else clocks
-    sent = (
-        data["time_ns"] if place.at_sender else stamped.send_ns(data) if stamped else data["time_ns"].clear(data.height)
-    )
-    left_ns = (sent - (0 if place.at_sender else place.to_sender_ns)).fill_null(data["time_ns"]).to_numpy()
-    shares = window_shares(segments, acks, scales if sent.count() else scales[-1:], left_ns[segments.row])
-    if place.before_receiver:
-        ack = by_row(segments, found.ack)
-        arrival = pl.when(pl.Series(ack != NONE)).then(pl.Series(np.append(acks.time_ns, 0)[ack]))
-    else:
-        arrival = pl.when(~pl.col("merged")).then("time_ns") if "merged" in data else pl.when(True).then("time_ns")
-    probes = data.select(
-        "flow",
-        "size",
-        OWN,
-        send_ns=sent,
-        recv_ns=arrival,
-        lost=by_row(segments, found.replaced & place.before_receiver),
-        resent=by_row(segments, found.resent),
-        window_share=pl.Series(by_row(segments, shares), dtype=pl.Float32, nan_to_null=True),
-        base_rtt_ns=pl.lit(place.rtt_ns, pl.Int64),
-        timing=pl.lit(ACKS if place.at_sender else TIMESTAMPS if clocks else "none", pl.Categorical),
-        order_ns=sent.fill_null(data["time_ns"]),
-    )
-    known = by_row(segments, found.covered | found.replaced | found.resent | (not place.before_receiver))
-    if (found.ahead != NONE).any():
-        return _with_holes(probes, known, segments, found)
-    return probes if known.all() else probes.filter(known)
-
-
-def _with_holes(probes: pl.DataFrame, known: Bools, segments: Segments, found: Fates) -> pl.DataFrame:
-    """A late segment was sent before the one that overtook it. A lost one mostly ended a burst, so it is put right
-    after the last that came before its hole."""
-    order, overtaken = probes["order_ns"].to_numpy(writable=True), (found.ahead != NONE) & ~found.missed
-    late = segments.row[overtaken]
-    order[late] = np.minimum(order[late], order[segments.row[found.ahead[overtaken]]] - 1)
-    ahead = found.ahead[found.missed]
-    before = ahead - (segments.connection[ahead - 1] == segments.connection[ahead]) * (ahead > 0)
-    first_copies = probes[segments.row[before]].with_columns(
-        probes["size"][segments.row[found.missed]], recv_ns=pl.lit(None, pl.Int64), lost=True, resent=False
-    )
-    return pl.concat([probes.with_columns(order_ns=order).filter(known), first_copies])
+    place, late = 2 * np.arange(len(probes)), np.setdiff1d(late, missed)
+    place[late] = 2 * found.ahead[late] - 1 + legs.is_first[found.ahead[late]]
+    place = np.append(place, 2 * ahead - 1 + 2 * legs.is_first[ahead])
+    kept = np.flatnonzero(np.append(is_own, is_own[ahead - ~legs.is_first[ahead]]))
+    order = kept[np.argsort(place[kept], kind="stable")]
+    return np.append(probes, first_copies)[order], Slices(np.searchsorted(place[order], 2 * legs.edges))

@@ -10,17 +10,18 @@ from bwtrace.read.captures.network import TCP
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Bools
-from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.tables.spool.frames import only, per_group
 from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.spool import OWN, Spool, Spooler, owned
 from bwtrace.timing.lookup import of_path
+from bwtrace.timing.tcp.header import HAS_DATA
 from bwtrace.timing.two_ends.directions import FEWEST, directions, sightings
 from bwtrace.timing.two_ends.match import match
 from bwtrace.timing.two_ends.stretches import Span, samples, stretches
 
 _LONGEST_PATH = 32  # routers; a lower TTL may be meant to run out
-_SEGMENT_START = pl.col("flow").cast(pl.UInt64) * 2**32 + pl.col("payload_0") // 2**32
+_SEGMENT_START = pl.coalesce("^connection$", "flow").cast(pl.UInt64) * 2**32 + pl.col("payload_0") // 2**32
 
 
 class _Side(NamedTuple):
@@ -147,12 +148,12 @@ def _one_way(sent: pl.DataFrame, far: _Side, here: pl.Series, there: pl.Series, 
     if arrival.has_nulls():
         usable &= ~_only_uncaptured(sent, arrival.is_not_null())
     probes = sent.select(
-        *HOSTS,
-        "flow",
-        "protocol",
+        *FLOW,
         "ttl",
         pl.col("^reply_ns$", "^extra_copies$", "^window_share$", "^tsval$"),
         OWN,
+        flow="connection" if "connection" in sent else "flow",
+        has_data=HAS_DATA,
         resent=_resent(sent),
         size="ip_size",
         send_ns="time_ns",

@@ -2,54 +2,61 @@
 
 from dataclasses import replace
 
+from bwtrace.passes.flows.others import add_probes
+from bwtrace.passes.flows.store import FlowStore
+from bwtrace.passes.flows.two_ends import with_connections
+from bwtrace.passes.one_capture import captured_probes, might_be_leaving
+from bwtrace.passes.paths import TimedPath, split_paths
 from bwtrace.read.formats import Trace
 from bwtrace.tables.errors import InputError, NothingSelectedError
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.one_end.faults import fault_of_capture
-from bwtrace.timing.one_end.one_capture import captured_probes, might_be_leaving
 from bwtrace.timing.one_end.replies import with_replies
-from bwtrace.timing.paths import TimedPath, split_paths
 from bwtrace.timing.repairs.copies import untangled
 from bwtrace.timing.repairs.datagrams import merged_at_one_end
 from bwtrace.timing.repairs.joining import ip_packets, joined_tables
 from bwtrace.timing.repairs.segments import wire_segments
 from bwtrace.timing.repairs.swapped import turned_round
 from bwtrace.timing.selection import EVERYTHING, Selection
-from bwtrace.timing.tcp.sender import with_windows
 from bwtrace.timing.two_ends.two_captures import matched_probes
 
 
 def timed_paths(
-    received: list[Trace], sent: list[Trace], warnings: list[str], wanted: Selection = EVERYTHING
+    received: list[Trace],
+    sent: list[Trace],
+    warnings: list[str],
+    wanted: Selection = EVERYTHING,
+    store: FlowStore | None = None,
 ) -> list[TimedPath]:
-    """`received` are parts of one trace, and so are `sent`."""
+    """`received` are parts of one trace, and so are `sent`. All their flows go into the `store`."""
     tables = [trace for trace in received + sent if trace.holds == "probes"]
     if tables and (sent or len(tables) < len(received)):
         raise InputError(tables[0].name, "has its own send times, and cannot be combined with a capture")
     if tables:
         probes = wanted.period(wanted.ports(joined_tables(tables)), "recv_ns")
         assumed = any(trace.size_is_assumed for trace in tables)
-        paths = [
-            replace(path, size_is_assumed=assumed)
-            for path in split_paths([turned_round(probes, warnings)], wanted, warnings)
-        ]
+        parts = [turned_round(probes, warnings)]
+        paths = [replace(path, size_is_assumed=assumed) for path in split_paths(parts, wanted, warnings)]
     else:
-        paths = _captured_paths(received, sent, wanted, warnings)
+        paths, parts = _captured_paths(received, sent, wanted, store or FlowStore(), warnings)
+    if store:
+        add_probes(store, [path.probes for path in paths], parts, wanted)
     if not paths and wanted != EVERYTHING:
         raise NothingSelectedError(received[0].name)
     return paths
 
 
 def _captured_paths(
-    received: list[Trace], sent: list[Trace], wanted: Selection, warnings: list[str]
-) -> list[TimedPath]:
+    received: list[Trace], sent: list[Trace], wanted: Selection, store: FlowStore, warnings: list[str]
+) -> tuple[list[TimedPath], list[Spool]]:
+    """With the probes of the flows that are not yet in the store."""
     for trace in received + sent:
         if trace.dropped:
             warnings.append(f"{trace.name}: the capturing kernel dropped {trace.dropped:,} packets")
     captures = [ip_packets(traces, warnings) for traces in (received, sent) if traces]
     packets, *at_sender = wire_segments(*captures)
     packets, ends = untangled(wanted.ports(packets), warnings)
-    parts, untimed = list[Spool](), 0
+    parts: list[Spool] = []
     if at_sender and merged_at_one_end(packets, at_sender[0]):
         warnings.append(
             f"{sent[0].name}: is not used, as offload merged the UDP datagrams in one of the captures; turn it off "
@@ -61,18 +68,21 @@ def _captured_paths(
             name = (sent if sender_ends else received)[0].name
             raise InputError(name, "holds the packets of both ends; analyse it alone, without --sent")
         # A NAT may have changed the port, and the sender's clock differs, so matching selects its packets.
-        parts = matched_probes(with_windows(with_replies(sender)), wanted.period(packets, "time_ns"), warnings)
+        parts = matched_probes(
+            with_connections(with_replies(sender)), with_connections(wanted.period(packets, "time_ns")), warnings
+        )
         if not any(part.height for part in parts):
             warnings.append(f"{sent[0].name}: shares no packet with {received[0].name}, so it is not used")
             parts = []
+    for_flows = parts
     if not parts:
         if ends:
             parts = matched_probes(ends.sent, wanted.period(ends.received, "time_ns"), warnings, directed=True)
         packets = wanted.period(packets, "time_ns")
-        captured, untimed = captured_probes(packets, wanted, warnings, leaving=bool(received[0].before_path))
-        parts += captured
+        captured = captured_probes(packets, wanted, store, warnings, leaving=bool(received[0].before_path))
+        parts, for_flows = parts + captured.for_paths, parts + captured.for_flows
     dropped = sum(trace.dropped for trace in received)
-    paths = split_paths(parts, wanted, warnings, dropped, untimed)
+    paths = split_paths(parts, wanted, warnings, dropped)
     if paths and paths[0].timing == "stamp" and might_be_leaving(packets, paths[0].probes):
         warnings.append(
             f"{received[0].name}: the probes passed no router and met no queue; if this was captured at the "
@@ -81,4 +91,7 @@ def _captured_paths(
     if not paths and packets.height and wanted == EVERYTHING:
         warnings.append(f"{received[0].name}: has only multicast and other chatter; --src or --dst shows it anyway")
     head = packets.slice(0, piece_rows())
-    return [replace(path, hindrance=received[0].before_path or fault_of_capture(head, path)) for path in paths]
+    return [
+        replace(path, hindrance=received[0].before_path or fault_of_capture(head, path.src, path.dst, path.timing))
+        for path in paths
+    ], for_flows

@@ -1,19 +1,25 @@
 """Probes from a single capture: with stamps where there are any, else with what ordinary traffic shows."""
 
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 
-from bwtrace.read.captures.network import TCP
+from bwtrace.passes.flows.conversations import flow_totals
+from bwtrace.passes.flows.store import FlowStore
+from bwtrace.passes.flows.tcp import TimedLegs, timed_legs
+from bwtrace.passes.ordinary import SENDER, ordinary_probes, seen_once
+from bwtrace.passes.paths import MAX_PATHS
+from bwtrace.read.captures.network import TCP, UDP
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.frames import stacked
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.chatter import IS_SERVICE, without_chatter
 from bwtrace.timing.lookup import of_path
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
-from bwtrace.timing.one_end.ordinary import SENDER, flow_totals, ordinary_probes
 from bwtrace.timing.one_end.replies import split_expiring
 from bwtrace.timing.one_end.stamped import stamped_probes
-from bwtrace.timing.paths import MAX_PATHS
+from bwtrace.timing.repairs.fragments import reassemble
 from bwtrace.timing.selection import Selection
 from bwtrace.timing.tcp.pings import IS_PING, with_pings
 
@@ -22,40 +28,87 @@ _OVER_PINGS, _OVER_PROBES = 3, 100  # times their bytes
 _OWN_CLOCK_NS = 100_000
 
 
+class Captured(NamedTuple):
+    for_paths: list[Spool]  # of those that may be analysed in full
+    for_flows: list[Spool]  # of all but TCP's, which are in the store already
+
+
 def captured_probes(
-    packets: Spool, wanted: Selection, warnings: list[str], leaving: bool = False
-) -> tuple[list[Spool], int]:
-    """With the number of paths that were too many. `leaving` says that all were captured before they crossed."""
+    packets: Spool, wanted: Selection, store: FlowStore, warnings: list[str], leaving: bool
+) -> Captured:
+    """`leaving` says that all were captured before they crossed."""
     if not packets.height:
-        return [], 0
+        return Captured([], [])
     flows = flow_totals(packets)
     paths = _paths(flows).with_columns(pl.col("leaving") | leaving)
     worthy = without_chatter(paths, pl.col("service"), meant=wanted.names_hosts)
     timed, others = split_expiring(packets)
     if (flows["protocol"] != TCP).any():
         timed += [_unless_leaving(part, paths) for part in stamped_probes(others)]
+    legs = _connections(packets, flows, paths, wanted, store, warnings)
+    for_flows = timed + _plain_streams(packets, flows, paths, timed, wanted, store)
     pings = _beside_transfers(timed, paths)
     timed = [_unless_dwarfed(part, paths) for part in timed]
     for part in timed:
         own = part.grouped(HOSTS, echoed=(pl.col("timing") == ROUND_TRIP).any())
         paths = paths.join(own, on=HOSTS, how="anti")
         paths = paths.join(own.filter("echoed").select(src="dst", dst="src"), on=HOSTS, how="anti")
-    paths = wanted.paths(paths.join(worthy, on=HOSTS, how="semi")).sort(-pl.col("bytes"), pl.col(HOSTS).cast(pl.String))
-    ordinary = ordinary_probes(packets, flows, paths.head(MAX_PATHS), warnings)
-    return timed + [_with_own_pings(part, pings) for part in ordinary], max(paths.height - MAX_PATHS, 0)
+    order = [-pl.col("bytes"), *(pl.col(name).cast(pl.String) for name in HOSTS)]
+    paths = wanted.paths(paths.join(worthy, on=HOSTS, how="semi")).bottom_k(MAX_PATHS, by=order).sort(order)
+    ordinary = ordinary_probes(packets, flows, paths, legs) if paths.height else []
+    return Captured(timed + [_with_own_pings(part, pings) for part in ordinary], for_flows)
+
+
+def _connections(
+    packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame, wanted: Selection, store: FlowStore, warnings: list[str]
+) -> TimedLegs | None:
+    """They are timed, and added to the store."""
+    tcp = flows.filter(protocol=TCP)
+    if wanted.names_hosts:
+        replies = wanted.paths(tcp.rename({"src": "dst", "dst": "src"}))
+        tcp = tcp.filter(pl.col("flow").is_in(pl.concat([wanted.paths(tcp)["flow"], replies["flow"]]).implode()))
+    legs = timed_legs(packets, tcp, paths, warnings) if tcp["data"].sum() else None
+    chosen = wanted.paths(tcp)["flow"].to_numpy()
+    store.unlisted += int((legs.conversations.number[chosen] < 0).sum()) if legs else len(chosen)
+    if legs:
+        store.add(legs.names, legs.chunks, pl.col("flow").is_in(wanted.paths(legs.names)["flow"].implode()))
+    return legs
+
+
+def _plain_streams(
+    packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame, timed: list[Spool], wanted: Selection, store: FlowStore
+) -> list[Spool]:
+    """The UDP flows that have no stamps."""
+    udp = wanted.paths(flows.filter(pl.col("src_port").is_not_null(), protocol=UDP))
+    for part in timed:
+        udp = udp.filter(~pl.col("flow").is_in(part.grouped(["flow"])["flow"].implode()))
+    store.unlisted += udp.filter(count=1).height
+    if (streams := udp.filter(pl.col("count") > 1)).is_empty():
+        return []
+    streams, datagrams = streams.join(paths, on=HOSTS), reassemble(packets)
+    return [
+        seen_once(datagrams, some["flow"], bool(leaving))
+        for (leaving,), some in streams.sort("leaving").group_by("leaving", maintain_order=True)
+    ]
 
 
 def _paths(flows: pl.DataFrame) -> pl.DataFrame:
     """Each path's main protocol and bytes. It is `leaving` if only the other direction has passed a router."""
     paths = (
         flows.group_by(*HOSTS, "protocol")
-        .agg(pl.col("bytes", "count").sum(), service=IS_SERVICE.all(), unrouted=pl.col("ttl").max().is_in(_FIRST_TTLS))
+        .agg(
+            pl.col("bytes", "data", "count").sum(),
+            service=IS_SERVICE.all(),
+            unrouted=pl.col("ttl").max().is_in(_FIRST_TTLS),
+        )
         .sort("bytes", "protocol")
         .unique(HOSTS, keep="last")
     )
-    answers = paths.select(src="dst", dst="src", far=~pl.col("unrouted"))
+    answers = paths.select(src="dst", dst="src", reply="bytes", far=~pl.col("unrouted"))
     leaving = (pl.col("unrouted") & pl.col("far")).fill_null(False)
-    return paths.join(answers, on=HOSTS, how="left").with_columns(leaving=leaving)
+    return paths.join(answers, on=HOSTS, how="left").with_columns(
+        leaving=leaving, answered=pl.col("reply").is_not_null()
+    )
 
 
 def _unless_leaving(probes: Spool, paths: pl.DataFrame) -> Spool:

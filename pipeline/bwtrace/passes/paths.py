@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from bwtrace.passes.flows.others import BOTH_WAYS
+from bwtrace.passes.flows.two_ends import from_first_queue
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.reason import Reason
 from bwtrace.tables.schemas import HOSTS, PROBES
@@ -15,13 +17,11 @@ from bwtrace.timing.clocks.steps import without_steps
 from bwtrace.timing.repairs.drops import without_capture_drops
 from bwtrace.timing.selection import Selection
 from bwtrace.timing.tcp.pings import IS_PING, above_idle_path, with_pings
-from bwtrace.timing.tcp.sender import from_first_queue
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
 
-MAX_PATHS = 20
+MAX_PATHS = 20  # that every method is run on; the others are answered from their flows
 _ONE_ENDED = ["none", "sender", ACKS, TIMESTAMPS]
 _ONE_CLOCK = (ACKS, TIMESTAMPS, "ns-2", "ns-3")  # or two that are tied by their least delay
-_BOTH_WAYS = ("two-captures", "ns-2", "ns-3")
 _BYTES = pl.col("size").cast(pl.Int64).sum().alias("bytes")
 
 
@@ -66,12 +66,11 @@ def _of_main_protocol(probes: Spool) -> Spool:
 
 
 def split_paths(
-    parts: list[Spool], wanted: Selection, warnings: list[str], dropped: int | None = None, untimed: int = 0
+    parts: list[Spool], wanted: Selection, warnings: list[str], dropped: int | None = None
 ) -> list[TimedPath]:
     """The paths that can tell most: those with exact times at both ends, and then those with the most bytes.
 
     `dropped` is how many packets the receiver's capture says it missed; None if the probes are from no capture.
-    `untimed` is how many paths were left out before.
     """
     parts = [part for part in parts if part.height]
     if not parts:
@@ -95,11 +94,6 @@ def split_paths(
         .sort("exact", "bytes", "src", "dst", descending=[True, True, False, False])
         .unique(HOSTS, keep="first", maintain_order=True)
     )
-    if (count := ranked.height + untimed) > MAX_PATHS:
-        warnings.append(
-            f"of {count:,} paths, only the {MAX_PATHS} that can tell most are analysed; "
-            "choose with --src, --dst or --port"
-        )
     paths, shared = [], loads.filter(pl.col("part").is_duplicated())["part"]
     for src, dst, numbers, timings in ranked.head(MAX_PATHS).select(*HOSTS, "part", "timing").rows():
         here = (pl.col("src") == src) & (pl.col("dst") == dst)
@@ -119,7 +113,7 @@ def split_paths(
 def _with_round_trip(path: TimedPath, paths: list[TimedPath]) -> TimedPath:
     """Where the same two clocks timed both directions, their offset cancels."""
     back = next((other for other in paths if (other.src, other.dst) == (path.dst, path.src)), None)
-    if back is None or back.timing not in _BOTH_WAYS or path.timing not in (back.timing, TIMESTAMPS):
+    if back is None or back.timing not in BOTH_WAYS or path.timing not in (back.timing, TIMESTAMPS):
         return path
     there, again = least_delay_ns(path.probes), least_delay_ns(back.probes)
     if there is None or again is None or there + again < 0:

@@ -1,0 +1,92 @@
+"""The table of flows as a result holds it: with sentences, and as each path's `flows`."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import polars as pl
+
+from bwtrace.output.sentences import clause, clauses, worded
+from bwtrace.read.captures.network import TCP, UDP
+from bwtrace.tables.reason import Reason
+from bwtrace.tables.result import Cause, CauseKind, Clock, Coalescence, Flow, Observed, PathResult
+from bwtrace.tables.schemas import FLOWS, HOSTS
+from bwtrace.timing.chatter import IS_SERVICE, without_chatter
+from bwtrace.verdict.flows.on_paths import CAPACITY, capacity_answer, from_flows
+
+_PROTOCOLS = {"tcp": TCP, "udp": UDP}
+_PLAIN = [name for name in Flow.__dataclass_fields__ if name not in ("cause", "capacity")]
+
+
+def flows_table(flows: pl.DataFrame, judged: Sequence[PathResult]) -> pl.DataFrame:
+    def sentences(column: str) -> pl.Expr:
+        codes = flows[column].drop_nulls().unique()
+        return pl.col(column).replace_strict(
+            codes, [clause(Reason(code)) for code in codes], default=None, return_dtype=pl.String
+        )
+
+    own = pl.lit(pl.Series([path.capacity.reason for path in judged], dtype=pl.String)).gather("judged")
+    capacity = pl.when(pl.col("judged").is_not_null()).then(own).otherwise(sentences("capacity_code"))
+    return FLOWS.conform(flows.with_columns(cause_reason=sentences("cause_code"), capacity_reason=capacity))
+
+
+def with_flows(judged: Sequence[PathResult], flows: pl.DataFrame, paths: pl.DataFrame) -> list[PathResult]:
+    """The paths that were analysed in full, and after them the others that have flows, by their bytes."""
+    own, cause = defaultdict[tuple[str, str], list[Flow]](list), cache(_cause)
+    for src, dst, kind, code, at, *rest in flows.select(
+        *HOSTS, "cause", "cause_code", "judged", *CAPACITY, *_PLAIN
+    ).iter_rows():
+        capacity = worded(capacity_answer(*rest[: len(CAPACITY)])) if at is None else judged[at].capacity
+        plain = dict(zip(_PLAIN, rest[len(CAPACITY) :], strict=True))
+        own[src, dst].append(Flow(cause=cause(kind, code), capacity=capacity, **plain))
+    full = [replace(path, flows=own.pop((path.src, path.dst), [])) for path in judged]
+    lesser = _not_chatter(paths, flows).sort(-pl.col("bytes"), *HOSTS).iter_rows(named=True) if own else ()
+    return full + [_lesser_path(path, own[hosts]) for path in lesser if (hosts := (path["src"], path["dst"])) in own]
+
+
+def _cause(kind: CauseKind, code: str) -> Cause:
+    return Cause(kind, clause(Reason(code)), [Reason(code)])
+
+
+def _not_chatter(paths: pl.DataFrame, flows: pl.DataFrame) -> pl.DataFrame:
+    numbered = flows.with_columns(pl.col("protocol").replace_strict(_PROTOCOLS, default=None))
+    kinds = numbered.group_by(HOSTS).agg(
+        count=pl.sum("packets"), service=IS_SERVICE.all(), tcp=pl.col("protocol").eq_missing(TCP).any()
+    )
+    return without_chatter(paths.join(kinds, on=HOSTS), pl.col("service"), pl.col("tcp"))
+
+
+def _lesser_path(about: Mapping[str, Any], flows: list[Flow]) -> PathResult:
+    verdict, began_s = from_flows(about), min(flow.start_s for flow in flows)
+    duration_s = max(flow.start_s - began_s + flow.duration_s for flow in flows)
+    is_tcp = any(flow.protocol == "tcp" for flow in flows)
+    observed = Observed(
+        duration_s=duration_s,
+        throughput_bps=8 * about["bytes"] / duration_s if duration_s and about["timing"] != "sender" else None,
+        rtt_s=min((flow.rtt_s for flow in flows if flow.rtt_s is not None), default=None),
+        queue_s=max(flows, key=lambda flow: flow.packets).queue_s,
+        retransmitted=sum(flow.retransmitted for flow in flows),
+    )
+    return PathResult(
+        src=about["src"],
+        dst=about["dst"],
+        packets=about["sent"],
+        lost=sum(flow.lost for flow in flows),
+        timing=about["timing"],
+        patterns=["TCP"] * is_tcp,
+        available=worded(verdict.answers["available"]),
+        capacity=worded(verdict.answers["capacity"]),
+        tight_capacity=worded(verdict.answers["tight_capacity"]),
+        estimates=[],
+        series=[],
+        coalescence=Coalescence(False),
+        clock=Clock(None),
+        notes=[],
+        advice=[],
+        bottleneck=replace(verdict.bottleneck, reason=clauses(verdict.bottleneck.why)),
+        observed=observed,
+        flows=flows,
+        in_full=False,
+    )

@@ -1,0 +1,1 @@
+"""Sorts a trace's packets by flow, and hands them on as arrays."""

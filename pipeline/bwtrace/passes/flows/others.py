@@ -1,0 +1,117 @@
+"""Sorts by flow the probes that were timed otherwise than by TCP's headers."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import polars as pl
+
+from bwtrace.passes.flows.conversations import REPLY
+from bwtrace.passes.flows.store import NAMES, FlowStore, StoredChunk
+from bwtrace.read.captures.network import TCP, UDP
+from bwtrace.tables.arrays import NO_TIME, Ints
+from bwtrace.tables.constants import constant_columns
+from bwtrace.tables.flow_probes import PROBE, FlowProbes
+from bwtrace.tables.schemas import FLOW, PROBES
+from bwtrace.tables.slices import Slices
+from bwtrace.tables.spool.by_key import ByKey
+from bwtrace.tables.spool.frames import per_group, stacked
+from bwtrace.tables.spool.spool import Spool
+from bwtrace.timing.selection import EVERYTHING, Selection
+from bwtrace.timing.tcp.header import Records
+from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
+
+BOTH_WAYS = ("two-captures", "ns-2", "ns-3")  # the same two clocks time both directions
+
+_TICK_S = 1e-3  # the usual one of TCP's timestamps
+_OPTIONAL = PROBES.empty().select("has_data", "resent", "window_share", "base_rtt_ns", *FLOW[2:]).schema
+
+
+def add_probes(
+    store: FlowStore, paths: Sequence[Spool], parts: Sequence[Spool], wanted: Selection = EVERYTHING
+) -> None:
+    """`paths` were made from the `parts`, and have their clocks mended. A flow is taken from the first that has it."""
+    sources = [source.view(_complete) for source in (*paths, *parts) if source.height]
+    totals = [_totals(source) for source in sources]
+    back = stacked(totals[len(paths) :] or totals).filter(pl.col("timing").is_in(BOTH_WAYS)) if totals else None
+    for k, (source, flows) in enumerate(zip(sources, totals, strict=True)):
+        flows = wanted.paths(store.lacks(flows.filter(pl.col("protocol").is_in([TCP, UDP]).fill_null(True))))
+        listed = flows.filter(pl.col("count") > pl.col("protocol").ne_missing(TCP))
+        store.unlisted += (k >= len(paths)) * int((flows["count"] == 1).sum() - (listed["count"] == 1).sum())
+        if listed.height and back is not None:
+            store.add(listed, _chunks(source, _with_round_trips(listed, back)))
+
+
+def _complete(piece: pl.DataFrame) -> pl.DataFrame:
+    lacking = [(name, dtype, None) for name, dtype in _OPTIONAL.items() if name not in piece]
+    return piece.hstack(constant_columns(lacking, piece.height)) if lacking else piece
+
+
+def _totals(probes: Spool) -> pl.DataFrame:
+    """Each flow's `count` of packets with data, and its `least` receive time less send time."""
+    firsts = pl.col(*FLOW[2:], "timing", "base_rtt_ns").first()
+    count, least = (
+        pl.col("has_data").fill_null(True).sum().cast(pl.Int64),
+        (pl.col("recv_ns") - pl.col("send_ns")).min(),
+    )
+    floor = pl.min("delay_ns") if "delay_ns" in probes else least
+    keys = ["flow", *FLOW[:2]]
+    flows = stacked(probes.map(lambda piece: per_group(piece, keys, firsts, count=count, least=least, floor=floor)))
+    if probes.is_long:
+        flows = flows.group_by(keys).agg(firsts, pl.sum("count"), pl.min("least", "floor"))
+    return flows.cast(dict(NAMES.drop("wanted").schema)).sort(keys)  # type: ignore[arg-type]
+
+
+def _with_round_trips(flows: pl.DataFrame, back: pl.DataFrame) -> pl.DataFrame:
+    """Where the same two clocks timed a flow and its replies, their offset cancels."""
+    own = pl.min_horizontal("base_rtt_ns", pl.when(pl.col("timing") == ACKS).then("least"))
+    if back.height:
+        least = back.group_by(FLOW).agg(there=pl.min("least"))
+        both = least.join(least.select(**REPLY, again="there"), on=FLOW, nulls_equal=True)
+        flows = flows.join(both, on=FLOW, how="left", nulls_equal=True, maintain_order="left")
+        own = pl.coalesce(pl.when((total := pl.col("there") + pl.col("again")) >= 0).then(total), own)
+    return flows.with_columns(rtt_s=own / 1e9)
+
+
+def _chunks(probes: Spool, flows: pl.DataFrame) -> list[StoredChunk]:
+    rtt_s, timing, counts = flows["rtt_s"].to_numpy(), flows["timing"], flows["count"].to_numpy()
+    tick_s, by_acks = _TICK_S * (timing == TIMESTAMPS).to_numpy(), (timing == ACKS).to_numpy()
+    floor_ns = flows["floor"].fill_null(NO_TIME).to_numpy()
+    parts, numbers = Slices.of_counts(counts), flows.select("flow", *FLOW[:2], key=pl.row_index().cast(pl.Int64))
+
+    def chunk(load: Callable[[int, int], Records], start: int, stop: int) -> StoredChunk:
+        first, last = parts.part_of(np.array([start, stop - 1]))
+        own, edges = np.arange(first, last + 1), parts.edges[first : last + 2].clip(start, stop) - start
+        rest = Slices(edges), own, rtt_s[own], floor_ns[own], tick_s[own], by_acks[own]
+        return StoredChunk(own, lambda: FlowProbes(load(start, stop), *rest))
+
+    def keyed(piece: pl.DataFrame) -> tuple[Ints, Records]:
+        key = piece.select(numbers.columns[:-1]).join(
+            numbers, on=numbers.columns[:-1], how="left", maintain_order="left"
+        )
+        return np.where(
+            piece["has_data"].fill_null(True).to_numpy(), key["key"].fill_null(-1).to_numpy(), -1
+        ), _records(piece)
+
+    by_flow = ByKey(counts, PROBE)
+    if counts[0] == probes.height:  # so they are in order already
+        return [chunk(lambda *rows: _records(probes.slice(*rows)), *span) for span in by_flow.chunks()]
+    for keys, records in probes.map(keyed):
+        by_flow.add(keys, records)
+    return [chunk(by_flow.rows, *span) for span in by_flow.chunks()]
+
+
+def _records(piece: pl.DataFrame) -> Records:
+    send, recv, records = piece["send_ns"], piece["recv_ns"], np.zeros(piece.height, PROBE)
+    records["seen_ns"] = (
+        recv.fill_null(strategy="backward").fill_null(strategy="forward") if recv.count() else send
+    ).fill_null(0)
+    if "delay_ns" in piece and piece["delay_ns"].count():  # on the receiver's clock, so without offset or skew
+        drift = (recv - send - piece["delay_ns"]).fill_null(strategy="backward").fill_null(strategy="forward")
+        send = send + drift
+    records["send_ns"], records["recv_ns"] = send.fill_null(NO_TIME), recv.fill_null(NO_TIME)
+    records["size"], records["window_share"] = piece["size"], piece["window_share"].fill_null(np.nan)
+    records["lost"], records["resent"] = piece["lost"], piece["resent"].fill_null(False)
+    records["unseen"] = records["lost"] & (
+        (records["send_ns"] == NO_TIME) | (piece["timing"][0] in (TIMESTAMPS, "none"))
+    )
+    return records

@@ -1,0 +1,56 @@
+"""All the flows of a trace, each with its probes."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import polars as pl
+
+from bwtrace.runtime.progress import counted
+from bwtrace.runtime.threads import in_parallel
+from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.tables.flow_probes import FlowProbes
+from bwtrace.tables.schemas import FLOW, PROBES
+from bwtrace.tables.spool.shelf import Shelf
+
+_T = TypeVar("_T")
+
+NAMES = PROBES.empty().select(*FLOW, "flow", "timing").with_columns(wanted=True)
+
+
+class StoredChunk(NamedTuple):
+    flow: Ints
+    load: Callable[[], FlowProbes]
+
+
+class FlowStore:
+    """A flow is known by its position in `names`. One that has no probes, or is not `wanted`, is not listed."""
+
+    def __init__(self) -> None:
+        self.names = NAMES
+        self.unlisted = 0  # flows of one packet, and connections without data
+        self._chunks: list[StoredChunk] = []
+
+    def add(self, names: pl.DataFrame, chunks: list[StoredChunk], wanted: pl.Expr | bool = True) -> None:
+        """The chunks number their flows by these names."""
+        self._chunks += [chunk._replace(flow=chunk.flow + self.names.height) for chunk in chunks]
+        self.names = pl.concat([self.names, names.select(*NAMES.columns[:-1], wanted=wanted)], rechunk=True)
+
+    def lacks(self, flows: pl.DataFrame) -> pl.DataFrame:
+        """Those whose hosts and ports, or else whose numbers, it does not have."""
+        if self.names.is_empty() or flows.is_empty():
+            return flows
+        keys = [*map(pl.col, FLOW), pl.when(pl.col("src_port").is_null()).then("flow")]
+        return flows.join(self.names, left_on=keys, right_on=keys, how="anti", nulls_equal=True, maintain_order="left")
+
+    def map(self, function: Callable[[FlowProbes], _T], doing: str, wanted: Bools | None = None) -> Iterator[_T]:
+        """On the chunks that hold any `wanted` flow. The stretches of a long flow come in their order."""
+        chunks = [chunk for chunk in self._chunks if wanted is None or wanted[chunk.flow].any()]
+        return counted(
+            doing, in_parallel(lambda chunk: function(chunk.load()._replace(flow=chunk.flow)), chunks), len(chunks)
+        )
+
+
+def shelved(chunk: FlowProbes, shelf: Shelf) -> StoredChunk:
+    load, rest = partial(shelf.put(chunk.probes), 0, len(chunk.probes)), chunk[1:]
+    return StoredChunk(chunk.flow, lambda: FlowProbes(load(), *rest))

@@ -1,0 +1,1 @@
+"""The stages for many flows at once: arrays that hold one flow after another."""

@@ -1,0 +1,41 @@
+"""The probes of many flows as one array of records, flow after flow. All that is said of a flow rests on these."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.slices import Slices
+
+PROBE = np.dtype(
+    [
+        ("send_ns", np.int64),  # or NO_TIME
+        ("recv_ns", np.int64),
+        ("seen_ns", np.int64),  # by one clock for all flows, in whose order they crossed the path
+        ("size", np.uint32),
+        ("window_share", np.float32),
+        ("lost", np.bool_),
+        ("resent", np.bool_),
+        ("unseen", np.bool_),  # only a hole in the numbers shows it
+        ("reported", np.bool_),  # by a SACK block, which a receiver does not hold back
+        ("pending", np.bool_),  # still on its way when the capture ended
+    ],
+    align=True,
+)
+
+
+class FlowProbes(NamedTuple):
+    """Whole flows, or a stretch of a very long one. The last five fields have a value for each flow."""
+
+    probes: NDArray[Any]
+    flows: Slices
+    flow: Ints
+    rtt_s: Floats  # the least; NaN if it is not known
+    floor_ns: Ints  # the least receive time less send time, of packets without data too; or NO_TIME
+    tick_s: Floats  # of the sender's clock; 0 if it is fine
+    by_acks: Bools
+
+
+_NONE = np.zeros(0, np.int64)
+NO_FLOWS = FlowProbes(np.zeros(0, PROBE), Slices.of_counts(_NONE), _NONE, _NONE / 1, _NONE, _NONE / 1, _NONE > 0)

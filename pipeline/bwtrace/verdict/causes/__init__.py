@@ -1,0 +1,1 @@
+"""Why a transfer went no faster."""

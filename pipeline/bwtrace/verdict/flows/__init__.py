@@ -1,0 +1,1 @@
+"""What bwtrace says of each flow: its cause, its capacity, and with which others it shares a queue."""

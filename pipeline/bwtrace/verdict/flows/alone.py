@@ -1,0 +1,76 @@
+"""What each flow shows by itself."""
+
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from bwtrace.estimators.own.tcp.even_drain import Drains, drains
+from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
+from bwtrace.passes.flows.store import FlowStore
+from bwtrace.read.captures.network import TCP
+from bwtrace.stages.flows.deliveries import Deliveries
+from bwtrace.stages.flows.totals import totals
+from bwtrace.tables.arrays import Bools
+from bwtrace.tables.flow_probes import NO_FLOWS, FlowProbes
+from bwtrace.tables.result import Restraint
+from bwtrace.tables.slices import Slices
+from bwtrace.verdict.causes.of_flows import HELD, seconds_held
+from bwtrace.verdict.causes.pauses import RESTRAINTS
+from bwtrace.verdict.decide import CONTRADICTS
+from bwtrace.verdict.flows.turns import link_paces
+
+BUSY = 1 / 2  # of a flow's time, for which a queue must have stood
+
+DURATION_S = pl.col("duration_s")
+RATE = 8 * (pl.col("bytes") - pl.col("first_bytes")) / DURATION_S
+
+_VALUE = pl.col("value_bps")
+# Of the stretches of a long flow or group: the link's rate if they agree on it, and its limits.
+ONE_RATE = (
+    pl.when(pl.max("value_bps") < CONTRADICTS * pl.min("value_bps")).then(_VALUE.median()).alias("value_bps"),
+    pl.min("low_bps"),
+    pl.max("high_bps"),
+)
+
+
+def mostly(restraint: Restraint, share: float = 2 / 3) -> pl.Expr:
+    """Whether a flow was held back by this for so much of its time."""
+    return pl.col(HELD[RESTRAINTS.index(restraint)]) > share * pl.sum_horizontal(HELD)
+
+
+def each_alone(store: FlowStore) -> pl.DataFrame:
+    """A row for each flow that has probes, in the order of their `number` in the store."""
+    adaptive = (store.names["protocol"] == TCP).fill_null(False).to_numpy()
+    found = list(store.map(partial(_of_chunk, adaptive), "measuring flows")) or [_of_chunk(adaptive, NO_FLOWS)]
+    rows = pl.concat(found, rechunk=True).sort("number")
+    if not rows["number"].is_unique().all():
+        summed = pl.col(
+            "sent", "packets", "lost", "retransmitted", "bytes", "deliveries", "standing_s", "active_s", *HELD
+        ).sum()
+        least, most = pl.min("first_ns", "first_bytes", "rtt_s"), pl.max("last_ns", "queue_s", "noise_s")
+        rows = rows.group_by("number", maintain_order=True).agg(
+            summed, least, most, pl.median("carried_bps", "link_pace"), *ONE_RATE
+        )
+    first_ns, last_ns = rows["first_ns"].to_numpy(), rows["last_ns"].to_numpy()  # numpy divides exactly
+    rows = rows.with_columns(start_s=first_ns / 1e9, duration_s=(last_ns - first_ns) / 1e9)
+    return rows.hstack(store.names[rows["number"]]).filter("wanted", pl.col("packets") > 0)
+
+
+def _of_chunk(adaptive: Bools, chunk: FlowProbes) -> pl.DataFrame:
+    """Only a sender that adapts is fitted, and only if it kept a queue standing."""
+    (seen, row), found = Deliveries.of(chunk), Drains._make(np.full((3, len(chunk.flow)), np.nan))
+    facts = totals(chunk, seen)
+    queued = (
+        adaptive[chunk.flow] & (seen.flows.counts > FEWEST_SPANS) & (facts["standing_s"] > BUSY * facts["active_s"])
+    )
+    if queued.any():
+        for column, fitted in zip(found, drains(seen.only(queued), Slices(np.arange(queued.sum() + 1))), strict=True):
+            column[queued] = fitted
+    facts["link_pace"] = (
+        link_paces(seen) if (facts["queue_s"] > 2 * facts["noise_s"]).any() else np.full(len(chunk.flow), np.nan)
+    )
+    held = (
+        seconds_held(chunk, seen, row) if adaptive[chunk.flow].any() else dict.fromkeys(HELD, np.zeros(len(chunk.flow)))
+    )
+    return pl.DataFrame(facts | held | found._asdict(), nan_to_null=True)

@@ -1,0 +1,156 @@
+"""What a path's flows tell its judge, and what they take from its verdict."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import polars as pl
+
+from bwtrace.estimators.own.tcp.drain import DRAIN
+from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
+from bwtrace.tables.answer import HEADLINES, Answer
+from bwtrace.tables.reason import Assumption, Reason, because
+from bwtrace.tables.result import Bottleneck, PathResult
+from bwtrace.tables.schemas import HOSTS
+from bwtrace.verdict.claims import PLAIN, Claim, Explanation
+from bwtrace.verdict.decide import CONTRADICTS, Verdict, decide
+
+_MAIN_SHARE = 0.9  # of a path's bytes
+_ASSUMED: dict[str, list[Assumption]] = {
+    "estimate": ["no_even_traffic"],
+    "bounds": ["no_bucket", "steady_rate"],
+    "unknown": [],
+}
+
+# The flows of a group are one link's, and so is each other flow.
+_LINK = pl.coalesce(-pl.col("group").cast(pl.Int64), pl.col("row"))
+CAPACITY = ("capacity_kind", "capacity_bps", "capacity_low_bps", "capacity_high_bps", "capacity_code")
+
+
+def capacity_answer(kind: str, value: float | None, low: float | None, high: float | None, code: str | None) -> Answer:
+    """From a flow's columns."""
+    limits = {"value_bps": value, "low_bps": low, "high_bps": high}
+    why, method = [Reason(code)] if code else [], DRAIN.name if kind != "unknown" else None
+    return Answer(kind=kind, **limits, estimator=method, why=why, assumes=_ASSUMED[kind])  # type: ignore[arg-type]
+
+
+def by_path(flows: pl.DataFrame) -> pl.DataFrame:
+    """A row for each path, with the capacity of its main `link`, and whether it has several that are `apart`.
+
+    That link `is_whole` if it carried nearly all of the path and nothing else, and `is_shared` if it carried more.
+    """
+    end, known = pl.col("start_s") + pl.col("duration_s"), pl.col("capacity_bps").is_not_null()
+    links = (
+        flows.lazy()
+        .with_row_index("row")
+        .group_by(*HOSTS, link=_LINK)
+        .agg(pl.col(*CAPACITY, "timing").first(), pl.sum("bytes", "sent"), start=pl.min("start_s"), end=end.max())
+        .with_columns(is_shared=pl.len().over("link") > 1)
+        .sort("bytes", "link")
+    )
+    # Two links cannot be one if their rates differ, or if each was busy with its own flows at the same time.
+    differ = (
+        pl.col("capacity_low_bps").filter(known).max() > CONTRADICTS * pl.col("capacity_high_bps").filter(known).min()
+    )
+    busy = (pl.col("end") - pl.col("start")).filter(known).sum() > 1.5 * (
+        pl.col("end").filter(known).max() - pl.col("start").filter(known).min()
+    )
+    is_main = pl.last("bytes") >= _MAIN_SHARE * pl.sum("bytes")
+    return (
+        links.group_by(HOSTS)
+        .agg(
+            pl.col("link", *CAPACITY, "timing").last(),
+            pl.sum("bytes", "sent"),
+            apart=(differ | busy).fill_null(False),
+            links=known.sum(),
+            slowest_bps=pl.min("capacity_bps"),
+            fastest_bps=pl.max("capacity_bps"),
+            is_whole=is_main & ~pl.last("is_shared"),
+            is_shared=is_main & pl.last("is_shared"),
+        )
+        .collect(engine="in-memory")
+    )
+
+
+def path_capacity(path: Mapping[str, Any]) -> Answer:
+    """From a row of `by_path`."""
+    return capacity_answer(*(path[name] for name in CAPACITY))
+
+
+def several_links(path: Mapping[str, Any]) -> Explanation | None:
+    """Of a path whose flows do not share a bottleneck, so that no one rate is the path's."""
+    if not path["apart"]:
+        return None
+    why = because("flows_apart", links=path["links"], slowest_bps=path["slowest_bps"], fastest_bps=path["fastest_bps"])
+    claims = tuple(Claim(metric, why=(why,)) for metric in HEADLINES)
+    return Explanation(Bottleneck(why=[because("several_bottlenecks")]), claims, frozenset(), PLAIN)
+
+
+def shared_link(path: Mapping[str, Any]) -> list[Claim]:
+    """The capacity that a path's flows show together with those of others."""
+    found = path_capacity(path)
+    if path["apart"] or not (path["is_shared"] and found.value_bps):
+        return []
+    limits, assumes = (found.low_bps, found.high_bps, found.value_bps), frozenset(found.assumes)
+    return [Claim(metric, *limits, assumes, tuple(found.why), found.estimator) for metric in HEADLINES[1:]]
+
+
+def from_flows(path: Mapping[str, Any]) -> Verdict:
+    """For a path on which no method was run."""
+    if apart := several_links(path):
+        return decide([], [apart])
+    return _from_capacity(path_capacity(path))
+
+
+@lru_cache(maxsize=64)
+def _from_capacity(found: Answer) -> Verdict:
+    why = because("flows_only")
+    capacity = Claim(
+        "capacity",
+        found.low_bps,
+        found.high_bps,
+        found.value_bps,
+        frozenset(found.assumes),
+        tuple(found.why),
+        found.estimator,
+    )
+    claims = Claim("available", why=(why,)), capacity, Claim("tight_capacity", why=(why,))
+    return decide([], [Explanation(Bottleneck(why=[why]), claims, PLAIN)])
+
+
+def speaks_for_flows(path: Mapping[str, Any] | None) -> bool:
+    """Whether one flow, or one group, is nearly all of the path and has enough packets for a verdict."""
+    return bool(path and path["is_whole"] and not path["apart"] and path["sent"] >= FEWEST_SPANS)
+
+
+def with_verdicts(flows: pl.DataFrame, paths: Sequence[tuple[Mapping[str, Any] | None, PathResult]]) -> pl.DataFrame:
+    """Flows that are all of a path get its capacity, as every method and kind of bottleneck was weighed for that.
+
+    `judged` is then that path's position.
+    """
+    rows = [
+        (
+            about["link"],
+            k,
+            *(getattr(path.capacity, key) for key in ("kind", "value_bps", "low_bps", "high_bps")),
+            _is_policed(path),
+        )
+        for k, (about, path) in enumerate(paths)
+        if about and speaks_for_flows(about)
+    ]
+    schema = {"link": pl.Int64, "judged": pl.Int64, **flows.select(CAPACITY[:-1]).schema, "policed": pl.Boolean}
+    judged = pl.DataFrame(rows, schema, orient="row")  # type: ignore[arg-type]
+    flows = (
+        flows.with_row_index("row").with_columns(link=_LINK).join(judged, on="link", how="left", maintain_order="left")
+    )
+    is_judged, policed = pl.col("judged").is_not_null(), pl.col("policed").fill_null(False)
+    return flows.with_columns(
+        *(pl.when(is_judged).then(f"{name}_right").otherwise(name).alias(name) for name in CAPACITY[:-1]),
+        cause=pl.when(policed).then(pl.lit("policer")).otherwise("cause"),
+        cause_code=pl.when(policed).then(pl.lit(because("lost_when_bucket_empty").code)).otherwise("cause_code"),
+    ).drop("row", "link", "policed", "^.*_right$")
+
+
+def _is_policed(path: PathResult) -> bool:
+    seconds = [(period.end_s - period.start_s) * (1 if period.by == "policer" else -1) for period in path.held_back]
+    return sum(seconds) > 0

@@ -1,0 +1,135 @@
+"""Which flows belong together: by delays or losses that moved together, or by the turns that they took."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from bwtrace.estimators.own.tcp.even_drain import SAME_PACE
+from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
+from bwtrace.passes.flows.store import FlowStore
+from bwtrace.stages.flows.deliveries import Deliveries
+from bwtrace.stages.flows.series import Binned
+from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.flow_probes import FlowProbes
+from bwtrace.tables.slices import Slices
+from bwtrace.verdict.decide import CONTRADICTS
+from bwtrace.verdict.flows.alone import DURATION_S, RATE, mostly
+from bwtrace.verdict.flows.likely_pairs import likely_pairs
+from bwtrace.verdict.flows.together import moved_together
+from bwtrace.verdict.flows.turns import Crossings, crossings, evidence_of_turns, neighbours
+
+# The waits of a slow reader's ACKs are no queue.
+_QUEUED = (pl.col("deliveries") >= FEWEST_SPANS) & (pl.col("queue_s") > 2 * pl.col("noise_s")) & ~mostly("receiver")
+_IS_ALONE = (pl.col("value_bps") < CONTRADICTS * RATE).fill_null(False)
+_FEWEST_LOSSES = 10
+_BIN_S = (0.01, 0.1)  # the shortest and the longest
+_MOST_ROWS = 4_000_000  # bins or packets that are held of all flows together
+_SAMPLED_NS = 2 * 10**9  # where the packets are more, some stretches of this length stand for all
+_SAME_SHARE = 0.005  # two rates
+_SAME_TIME = 0.1  # of a flow's duration
+_NO_PAIRS: Ints = np.zeros((0, 2), np.int64)
+
+
+def moving_together(flows: pl.DataFrame, store: FlowStore) -> Ints:
+    """Pairs of flows' numbers."""
+    found = [_NO_PAIRS]
+    for chosen, of_losses in ((_QUEUED, False), (pl.col("lost") >= _FEWEST_LOSSES, True)):
+        if (candidates := flows.filter(chosen)).height > 1:
+            series = _series(candidates, store, of_losses)
+            pairs = _on_one_link(likely_pairs(series), candidates)
+            found.append(pairs[moved_together(series, pairs, candidates.height)])
+    return np.concatenate(found)
+
+
+class TurnTakers(NamedTuple):
+    """Pairs of flows. They share a link if all that are so tied also show it together."""
+
+    possible: Ints
+    likely: Ints
+    ruled_out: Ints
+
+
+def taking_turns(flows: pl.DataFrame, store: FlowStore) -> TurnTakers:
+    pairs, evidence = _in_one_queue(flows.filter(_QUEUED, ~_IS_ALONE).drop_nulls("link_pace"), store)
+    return TurnTakers(
+        np.concatenate([pairs[evidence > 1], _with_equal_shares(flows)]), pairs[evidence > 2], pairs[evidence < 0]
+    )
+
+
+def _wanted(flows: pl.DataFrame, store: FlowStore) -> Bools:
+    wanted = np.zeros(store.names.height, np.bool_)
+    wanted[flows["number"].to_numpy()] = True
+    return wanted
+
+
+def _in_one_queue(flows: pl.DataFrame, store: FlowStore) -> tuple[Ints, Floats]:
+    if flows.height < 2:
+        return _NO_PAIRS, np.zeros(0)
+    wanted, pace = _wanted(flows, store), np.full(store.names.height, np.nan)
+    pace[wanted], one_in = flows["link_pace"].to_numpy(), int(flows["packets"].sum()) // _MOST_ROWS + 1
+    pairs = neighbours(*(flows[name].to_numpy() for name in ("number", "link_pace", "first_ns")))
+    if not len(pairs := _on_one_link(pairs[np.ptp(pace[pairs], axis=1) < SAME_PACE * pace[pairs[:, 0]]], flows)):
+        return pairs, np.zeros(0)
+
+    def sampled(chunk: FlowProbes) -> Crossings:
+        kept = chunk.flows.spread(wanted[chunk.flow]) & (chunk.probes["seen_ns"] // _SAMPLED_NS % one_in == 0)
+        return crossings(chunk, kept, pace[chunk.flow])
+
+    found = Crossings._make(map(np.concatenate, zip(*store.map(sampled, "comparing flows", wanted), strict=True)))
+    found = Crossings._make(column[np.argsort(found.flow, kind="stable")] for column in found)
+    return pairs, evidence_of_turns(found, pairs)
+
+
+def _with_equal_shares(flows: pl.DataFrame) -> Ints:
+    """Flows that drained at one rate for the same time may have had their shares of a fair queue."""
+    if flows["value_bps"].count() < 2:
+        return _NO_PAIRS
+    value, slack_ns = pl.col("value_bps"), _SAME_TIME * 1e9 * DURATION_S
+    follows = (pl.col("rate").diff() == 0) & pl.all_horizontal(pl.col("first_ns", "last_ns").diff().abs() < slack_ns)
+    even = (
+        flows.filter(_IS_ALONE)
+        .sort(value)
+        .with_columns(rate=(value.diff() > _SAME_SHARE * value).fill_null(True).cum_sum())
+    )
+    pairs = even.sort("rate", "first_ns").select("number", before=pl.when(follows).then(pl.col("number").shift()))
+    return pairs.drop_nulls().to_numpy().astype(np.int64)
+
+
+def _series(flows: pl.DataFrame, store: FlowStore, of_losses: bool) -> Binned:
+    """A bin holds about one delivery of a slow flow, or one loss."""
+    gap_s = DURATION_S / pl.col("lost" if of_losses else "deliveries")
+    usual_s = pl.coalesce(gap_s.filter(~_IS_ALONE).quantile(0.75), gap_s.quantile(0.75)).clip(*_BIN_S)
+    countable_s = (pl.max("last_ns") - pl.min("first_ns")) / 1e18  # in 32 bits
+    width_s = flows.select(pl.max_horizontal(usual_s, pl.sum("active_s") / _MOST_ROWS, countable_s)).item()
+    wanted = _wanted(flows, store)
+    binned = partial(_binned, wanted, flows["first_ns"].to_numpy().min(), round(width_s * 1e9), of_losses)
+    return Binned.joined(list(store.map(binned, "comparing flows", wanted)))
+
+
+def _binned(wanted: Bools, origin_ns: int, width_ns: int, of_losses: bool, chunk: FlowProbes) -> Binned:
+    probes, flow = chunk.probes, chunk.flows.spread(chunk.flow)
+    row: Ints
+    if of_losses:
+        row, values = np.arange(len(probes)), probes["lost"].astype(np.float64)
+        kept = wanted[flow]
+    else:
+        seen, row = Deliveries.of(chunk)
+        kept, values = wanted[flow[row]] & seen.is_prompt(probes[row]), seen.delay_s
+    return Binned.of(
+        flow[row[kept]],
+        (probes["seen_ns"][row[kept]] - origin_ns).clip(0),
+        values[kept],
+        width_ns,
+        Slices.mean if of_losses else Slices.min,
+    )
+
+
+def _on_one_link(pairs: Ints, flows: pl.DataFrame) -> Ints:
+    """A link whose rate one of the two shows must have that rate for the other too, and room for both."""
+    figures = flows.select(RATE, "value_bps", "first_ns", "last_ns").to_numpy()
+    rate, link, first, last = figures[np.searchsorted(flows["number"].to_numpy(), pairs)].T
+    overlap = last.min(axis=0) - first.max(axis=0)
+    need = np.fmax(rate + rate[::-1] * overlap / (last - first).clip(1), link[::-1])
+    return np.asarray(pairs[(overlap > 0) & ~(need > CONTRADICTS * link).any(axis=0)])

@@ -1,0 +1,93 @@
+"""Whether two flows took turns at one link.
+
+A queue that is always full hardly moves, so its delays say little. But it keeps the order of its packets: between two
+that left it back to back, no other can have entered it. A flow on another link falls into such a gap as often as into
+any other time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bwtrace.estimators.own.tcp.even_drain import SAME_PACE
+from bwtrace.runtime.compiled import kernel
+from bwtrace.stages.flows.deliveries import Deliveries
+from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.flow_probes import FlowProbes
+
+_FEWEST_GAPS = 5
+_NEIGHBOURS = 16
+_STRAYS = 0.1  # of those that chance would put into the gaps
+_IN_A_BURST = 1.5  # packets, which fall into a gap or miss it together
+_RISK = 0.1  # of one false pair in a capture; the group's own fit must then still confirm it
+
+
+class Crossings(NamedTuple):
+    """The packets that crossed, by flow and then by time."""
+
+    flow: Ints
+    seen_ns: Ints
+    is_close: Bools  # it left the link right behind the one before
+
+
+def link_paces(seen: Deliveries) -> Floats:
+    """Each flow's seconds per bit where its packets came back to back, or NaN."""
+    return np.where(seen.flows.sum(_back_to_back(seen, seen.quick_pace)) >= _FEWEST_GAPS, seen.quick_pace, np.nan)
+
+
+def _back_to_back(seen: Deliveries, pace: Floats) -> Bools:
+    link_s = seen.gap_bits * seen.flows.spread(np.where(np.isinf(pace), np.nan, pace))
+    return np.asarray(np.abs(seen.gap_s - link_s) < SAME_PACE * seen.gap_s)
+
+
+def crossings(chunk: FlowProbes, kept: Bools, pace: Floats) -> Crossings:
+    """Of these probes. `pace` is that of each flow's link."""
+    (seen, row), probes = Deliveries.of(chunk), chunk.probes
+    rows = np.flatnonzero(kept & ~probes["lost"])
+    is_close = np.append(_back_to_back(seen, pace), False)[np.searchsorted(row, rows)] & np.roll(kept, 1)[rows]
+    return Crossings(chunk.flows.spread(chunk.flow.astype(np.int32))[rows], probes["seen_ns"][rows], is_close)
+
+
+def neighbours(flow: Ints, *orders: Floats) -> Ints:
+    """The pairs of flows that lie close together by any of these values."""
+    ranked = [flow[np.argsort(values, kind="stable")] for values in orders]
+    pairs = np.concatenate(
+        [np.column_stack([each[:-k], each[k:]]) for each in ranked for k in range(1, _NEIGHBOURS + 1)]
+    )
+    keys = np.unique(pairs.min(axis=1) << 32 | pairs.max(axis=1))
+    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+
+
+def evidence_of_turns(found: Crossings, pairs: Ints) -> Floats:
+    """Above 1 where chance would hardly have kept one of so many pairs out of each other's gaps.
+
+    Below 0 where they often fell into them.
+    """
+    starts, stops = (np.searchsorted(found.flow, pairs, side) for side in ("left", "right"))
+    strays, expected = np.zeros((2, len(pairs)))
+    _count_strays(found.seen_ns, found.is_close, starts, stops, strays, expected)
+    kept_out = expected * (strays < _STRAYS * expected)
+    return np.where(
+        strays > np.maximum(expected / 2, _FEWEST_GAPS), -1.0, kept_out / (_IN_A_BURST * np.log(len(pairs) / _RISK))
+    )
+
+
+@kernel
+def _count_strays(time_ns: Ints, is_close: Bools, starts: Ints, stops: Ints, strays: Floats, expected: Floats) -> None:
+    """Of each flow in the other's close gaps, while both were there."""
+    for pair in range(len(strays)):
+        i, j = starts[pair, 0], starts[pair, 1]
+        last_ns = span_ns = close_a = close_b = count_a = count_b = 0
+        while i < stops[pair, 0] and j < stops[pair, 1]:
+            is_a, now_ns = time_ns[i] <= time_ns[j], min(time_ns[i], time_ns[j])
+            if i > starts[pair, 0] and j > starts[pair, 1]:
+                step_ns = now_ns - last_ns
+                span_ns, close_a, close_b = (
+                    span_ns + step_ns,
+                    close_a + step_ns * is_close[i],
+                    close_b + step_ns * is_close[j],
+                )
+                count_a, count_b = count_a + is_a, count_b + (not is_a)
+                strays[pair] += is_close[j] if is_a else is_close[i]
+            i, j, last_ns = i + is_a, j + (not is_a), now_ns
+        expected[pair] = (count_a * float(close_b) + count_b * float(close_a)) / max(span_ns, 1)
