@@ -94,7 +94,7 @@ def _deliveries(random: np.random.Generator, each: int) -> tuple[Floats, Floats]
     turns = random.random((_WAVE // 4, 4, each // 2)).argsort(axis=1).reshape(_WAVE, -1)
     pair = np.where(kind < 4, 4 * np.arange(each // 2) + turns, np.arange(each // 2)).repeat(2, axis=1)
     recv_s = start_s + (2 * pair + np.arange(each) % 2) * packet_s
-    queue_s = (0.02 + 0.06 * (recv_s / period_s % 1)) * ((recv_s - start_s) / 0.1).clip(0, 1) + np.arange(
+    queue_s = (0.02 + 0.06 * ((recv_s - start_s) / period_s % 1)) * ((recv_s - start_s) / 0.1).clip(0, 1) + np.arange(
         each
     ) % 2 * packet_s
     recv_s = np.where(kind == 7, start_s + np.arange(each) // 4 * 20 * packet_s + np.arange(each) % 4 * 2e-5, recv_s)

@@ -1,9 +1,8 @@
 """The pipeline from end to end: files, probes, stages, estimates, result."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -20,7 +19,7 @@ from bwtrace.output.sentences import clause, worded_path
 from bwtrace.passes.flows.others import add_probes
 from bwtrace.passes.flows.store import FlowStore
 from bwtrace.passes.paths import TimedPath
-from bwtrace.passes.probes import timed_paths
+from bwtrace.passes.probes import timed_flows
 from bwtrace.read.formats import Trace
 from bwtrace.read.logs.owping import ASSUMED_BYTES, LEAST_BYTES
 from bwtrace.runtime.progress import report
@@ -83,11 +82,10 @@ def analyze(
     chosen, capacity_bps, window_s = methods_of(estimators), given_rate(capacity), given_window(window)
     narrowed = {"src": src, "dst": dst, "port": port, "start": start, "end": end, "packet_size": packet_size}
     warnings: list[str] = []
-    store = FlowStore()
-    paths, (received, sender) = paths_in(trace, sent, warnings, src, dst, port, start, end, packet_size, store)
+    store, paths, (received, sender) = flows_in(trace, sent, warnings, src, dst, port, start, end, packet_size)
     packets = [part.table for part in received if part.holds == "packets"]
     result = result_of(
-        paths,
+        paths(),
         warnings,
         methods=chosen,
         capacity_bps=capacity_bps,
@@ -112,7 +110,7 @@ def given_window(window: str | float | None) -> float | None:
     return window_s
 
 
-def paths_in(
+def flows_in(
     trace: Traces,
     sent: Traces | None,
     warnings: list[str],
@@ -122,15 +120,12 @@ def paths_in(
     start: str | float | None = None,
     end: str | float | None = None,
     packet_size: int | None = None,
-    store: FlowStore | None = None,
-) -> tuple[list[TimedPath], tuple[list[Trace], list[Trace]]]:
-    """With what was read, at the receiver and at the sender. All flows go into the `store`."""
+) -> tuple[FlowStore, Callable[[], list[TimedPath]], tuple[list[Trace], list[Trace]]]:
+    """All flows, what gives the main paths, and what was read at the receiver and at the sender."""
     wanted = Selection(src, dst, port, *(None if time is None else Moment.parse(time) for time in (start, end)))
     read = read_traces(trace, sent, warnings)
     received, sender = as_link_trace(*read, not wanted.names_hosts and port is None, warnings)
-    return timed_paths(
-        [_sized(part, packet_size, warnings) for part in received], sender, warnings, wanted, store
-    ), read
+    return *timed_flows([_sized(part, packet_size, warnings) for part in received], sender, warnings, wanted), read
 
 
 def _sized(trace: Trace, size: int | None, warnings: list[str]) -> Trace:
@@ -181,16 +176,16 @@ def staged(
     paths: list[TimedPath],
     capacity_bps: float | None,
     flows: pl.DataFrame | None = None,
-    only: Callable[[Mapping[str, Any] | None], bool] = lambda _: True,
+    only_those: bool = False,
 ) -> Iterator[tuple[TimedPath, PathEvidence]]:
     """Each path with its evidence. For a transfer, the other paths that carried data may be the cross traffic.
 
-    `flows` has a row for each path that has any, by which `only` chooses.
+    `flows` has a row for each path that has any. With `only_those`, the others are left out.
     """
     loads = cache(lambda k: _arrivals(paths[k]))
     for path in paths:
         own = None if flows is None else next(flows.filter(src=path.src, dst=path.dst).iter_rows(named=True), None)
-        if only(own):
+        if own or not only_those:
             others = (
                 loads(k)
                 for k, other in enumerate(paths)

@@ -7,16 +7,15 @@ from typing import NamedTuple
 import polars as pl
 
 from bwtrace.estimators.registry import FEWEST
-from bwtrace.jobs.analysis import answer_for, paths_in, staged
+from bwtrace.jobs.analysis import answer_for, flows_in, staged
 from bwtrace.jobs.flow_results import flows_table
 from bwtrace.jobs.inputs import Traces
 from bwtrace.jobs.steps import warn_caller
-from bwtrace.passes.flows.store import FlowStore
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.schemas import FLOWS
 from bwtrace.tables.units import whole_number
 from bwtrace.timing.selection import Selection
-from bwtrace.verdict.flows.on_paths import by_path, speaks_for_flows, with_verdicts
+from bwtrace.verdict.flows.on_paths import by_path, with_verdicts
 from bwtrace.verdict.flows.rows import judged_flows, worst_first
 
 _MORE_IS_WORSE = ("packets", "bytes", "lost", "retransmitted", "duration_s", "rtt_s", "queue_s")
@@ -106,13 +105,12 @@ def listed(
         if sent or start is not None or end is not None:
             raise UsageError("stored flows can be chosen only by --src, --dst and --port")
         return _stored(folder, Selection(src, dst, port))
-    store, warnings = FlowStore(), list[str]()
-    paths, _ = paths_in(trace, sent, warnings, src, dst, port, start, end, None, store)
-    found = judged_flows(store)
-    judged = [
-        (evidence.flows, answer_for(path, evidence, warnings, FEWEST)[0])
-        for path, evidence in staged(paths, None, by_path(found), speaks_for_flows)
-    ]
+    warnings: list[str] = []
+    store, paths, _ = flows_in(trace, sent, warnings, src, dst, port, start, end)
+    found, judged = judged_flows(store), []
+    if (of_paths := by_path(found)).filter("is_whole").height:
+        evidence = staged(paths(), None, of_paths.filter("is_whole"), only_those=True)
+        judged = [(seen.flows, answer_for(path, seen, warnings, FEWEST)[0]) for path, seen in evidence]
     table = flows_table(worst_first(with_verdicts(found, judged)), [answer for _, answer in judged])
     return Listing(table, store.unlisted, warnings)
 

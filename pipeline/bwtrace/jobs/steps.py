@@ -6,7 +6,7 @@ import polars as pl
 
 from bwtrace.estimators.registry import FEWEST
 from bwtrace.estimators.users.public import Evidence
-from bwtrace.jobs.analysis import given_rate, paths_in, result_of
+from bwtrace.jobs.analysis import flows_in, given_rate, result_of
 from bwtrace.jobs.inputs import Traces, one_file
 from bwtrace.read import formats
 from bwtrace.read.source import FileName
@@ -57,8 +57,10 @@ def read_probes(
         UsageError: An argument makes no sense.
     """
     problems: list[str] = []
-    paths, _ = paths_in(trace, sent, problems, src, dst, port, start, end, packet_size)
-    probes = result_of(paths, problems, methods=FEWEST).tables["probes"]  # the answers put the paths in order
+    store, paths, _ = flows_in(trace, sent, problems, src, dst, port, start, end, packet_size)
+    probes = result_of(paths(), problems, methods=FEWEST, store=store).tables[
+        "probes"
+    ]  # the answers put the paths in order
     warn_caller(problems)
     return probes
 
@@ -76,7 +78,7 @@ def stage(probes: Traces, *, capacity: str | float | None = None) -> Evidence:
         UsageError: They are not of one path.
     """
     problems: list[str] = []
-    capacity_bps, (paths, _) = given_rate(capacity), paths_in(probes, None, problems)
+    capacity_bps, paths = given_rate(capacity), flows_in(probes, None, problems)[1]()
     loads = [path.probes.sum(pl.col("size").cast(pl.Int64)) for path in paths]
     if not paths or max(loads) < _MAIN_SHARE * sum(loads):
         raise UsageError(f"`stage` takes one path, and these are of {len(paths)}; choose one, as by .filter(path=0)")

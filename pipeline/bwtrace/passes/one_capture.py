@@ -1,5 +1,7 @@
 """Probes from a single capture: with stamps where there are any, else with what ordinary traffic shows."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +31,11 @@ _OWN_CLOCK_NS = 100_000
 
 
 class Captured(NamedTuple):
-    for_paths: list[Spool]  # of those that may be analysed in full
-    for_flows: list[Spool]  # of all but TCP's, which are in the store already
+    """TCP's flows are in the store already."""
+
+    stamped: list[Spool]
+    plain: list[Spool]  # the other UDP flows
+    for_paths: Callable[[], list[Spool]]  # the probes of the paths that may be analysed in full
 
 
 def captured_probes(
@@ -38,25 +43,35 @@ def captured_probes(
 ) -> Captured:
     """`leaving` says that all were captured before they crossed."""
     if not packets.height:
-        return Captured([], [])
+        return Captured([], [], list)
     flows = flow_totals(packets)
     paths = _paths(flows).with_columns(pl.col("leaving") | leaving)
-    worthy = without_chatter(paths, pl.col("service"), meant=wanted.names_hosts)
     timed, others = split_expiring(packets)
-    if (flows["protocol"] != TCP).any():
+    if ((flows["protocol"] != TCP) & (flows["count"] > 1)).any():
         timed += [_unless_leaving(part, paths) for part in stamped_probes(others)]
     legs = _connections(packets, flows, paths, wanted, store, warnings)
-    for_flows = timed + _plain_streams(packets, flows, paths, timed, wanted, store)
-    pings = _beside_transfers(timed, paths)
+    plain = _plain_streams(packets, flows, paths, timed, wanted, store)
+    return Captured(timed, plain, partial(_for_paths, packets, flows, paths, timed, legs, wanted))
+
+
+def _for_paths(
+    packets: Spool,
+    flows: pl.DataFrame,
+    paths: pl.DataFrame,
+    timed: list[Spool],
+    legs: TimedLegs | None,
+    wanted: Selection,
+) -> list[Spool]:
+    pings, worthy = _beside_transfers(timed, paths), without_chatter(paths, pl.col("service"), meant=wanted.names_hosts)
     timed = [_unless_dwarfed(part, paths) for part in timed]
     for part in timed:
         own = part.grouped(HOSTS, echoed=(pl.col("timing") == ROUND_TRIP).any())
-        paths = paths.join(own, on=HOSTS, how="anti")
-        paths = paths.join(own.filter("echoed").select(src="dst", dst="src"), on=HOSTS, how="anti")
+        taken = pl.concat([own.select(HOSTS), own.filter("echoed").select(src="dst", dst="src")])
+        worthy = worthy.join(taken, on=HOSTS, how="anti")
     order = [-pl.col("bytes"), *(pl.col(name).cast(pl.String) for name in HOSTS)]
-    paths = wanted.paths(paths.join(worthy, on=HOSTS, how="semi")).bottom_k(MAX_PATHS, by=order).sort(order)
-    ordinary = ordinary_probes(packets, flows, paths, legs) if paths.height else []
-    return Captured(timed + [_with_own_pings(part, pings) for part in ordinary], for_flows)
+    largest = wanted.paths(worthy).bottom_k(MAX_PATHS, by=order).sort(order)
+    ordinary = ordinary_probes(packets, flows, largest, legs) if largest.height else []
+    return timed + [_with_own_pings(part, pings) for part in ordinary]
 
 
 def _connections(

@@ -1,6 +1,9 @@
 """Traces to probes: picks where the send times come from."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 from bwtrace.passes.flows.others import add_probes
 from bwtrace.passes.flows.store import FlowStore
@@ -21,42 +24,56 @@ from bwtrace.timing.selection import EVERYTHING, Selection
 from bwtrace.timing.two_ends.two_captures import matched_probes
 
 
+class Timing(NamedTuple):
+    """What a trace's packets were timed as. The paths are made when they are first asked for."""
+
+    store: FlowStore
+    paths: Callable[[], list[TimedPath]]
+    parts: list[Spool]  # the probes of the flows that are not yet in the store
+    is_mended: bool  # the paths have those flows' probes too, on better clocks
+
+
 def timed_paths(
-    received: list[Trace],
-    sent: list[Trace],
-    warnings: list[str],
-    wanted: Selection = EVERYTHING,
-    store: FlowStore | None = None,
+    received: list[Trace], sent: list[Trace], warnings: list[str], wanted: Selection = EVERYTHING
 ) -> list[TimedPath]:
-    """`received` are parts of one trace, and so are `sent`. All their flows go into the `store`."""
-    tables = [trace for trace in received + sent if trace.holds == "probes"]
-    if tables and (sent or len(tables) < len(received)):
-        raise InputError(tables[0].name, "has its own send times, and cannot be combined with a capture")
-    if tables:
-        probes = wanted.period(wanted.ports(joined_tables(tables)), "recv_ns")
-        assumed = any(trace.size_is_assumed for trace in tables)
-        parts = [turned_round(probes, warnings)]
-        paths = [replace(path, size_is_assumed=assumed) for path in split_paths(parts, wanted, warnings)]
-    else:
-        paths, parts = _captured_paths(received, sent, wanted, store or FlowStore(), warnings)
-    if store:
-        add_probes(store, [path.probes for path in paths], parts, wanted)
+    """`received` are parts of one trace, and so are `sent`."""
+    paths = _timing(received, sent, wanted, warnings).paths()
     if not paths and wanted != EVERYTHING:
         raise NothingSelectedError(received[0].name)
     return paths
 
 
-def _captured_paths(
-    received: list[Trace], sent: list[Trace], wanted: Selection, store: FlowStore, warnings: list[str]
-) -> tuple[list[TimedPath], list[Spool]]:
-    """With the probes of the flows that are not yet in the store."""
+def timed_flows(
+    received: list[Trace], sent: list[Trace], warnings: list[str], wanted: Selection
+) -> tuple[FlowStore, Callable[[], list[TimedPath]]]:
+    """All the flows, and what gives the `timed_paths`."""
+    store, paths, parts, is_mended = _timing(received, sent, wanted, warnings)
+    paths = cache(paths)
+    add_probes(store, [path.probes for path in paths()] if is_mended else [], parts, wanted)
+    if not store.probes and wanted != EVERYTHING and not paths():
+        raise NothingSelectedError(received[0].name)
+    return store, paths
+
+
+def _timing(received: list[Trace], sent: list[Trace], wanted: Selection, warnings: list[str]) -> Timing:
+    if not (tables := [trace for trace in received + sent if trace.holds == "probes"]):
+        return _of_captures(received, sent, wanted, warnings)
+    if sent or len(tables) < len(received):
+        raise InputError(tables[0].name, "has its own send times, and cannot be combined with a capture")
+    parts = [turned_round(wanted.period(wanted.ports(joined_tables(tables)), "recv_ns"), warnings)]
+    assumed = any(trace.size_is_assumed for trace in tables)
+    paths = [replace(path, size_is_assumed=assumed) for path in split_paths(parts, wanted, warnings)]
+    return Timing(FlowStore(), lambda: paths, parts, True)
+
+
+def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, warnings: list[str]) -> Timing:
     for trace in received + sent:
         if trace.dropped:
             warnings.append(f"{trace.name}: the capturing kernel dropped {trace.dropped:,} packets")
     captures = [ip_packets(traces, warnings) for traces in (received, sent) if traces]
     packets, *at_sender = wire_segments(*captures)
     packets, ends = untangled(wanted.ports(packets), warnings)
-    parts: list[Spool] = []
+    store, packets_in_period, parts = FlowStore(), wanted.period(packets, "time_ns"), list[Spool]()
     if at_sender and merged_at_one_end(packets, at_sender[0]):
         warnings.append(
             f"{sent[0].name}: is not used, as offload merged the UDP datagrams in one of the captures; turn it off "
@@ -68,21 +85,25 @@ def _captured_paths(
             name = (sent if sender_ends else received)[0].name
             raise InputError(name, "holds the packets of both ends; analyse it alone, without --sent")
         # A NAT may have changed the port, and the sender's clock differs, so matching selects its packets.
-        parts = matched_probes(
-            with_connections(with_replies(sender)), with_connections(wanted.period(packets, "time_ns")), warnings
-        )
-        if not any(part.height for part in parts):
-            warnings.append(f"{sent[0].name}: shares no packet with {received[0].name}, so it is not used")
-            parts = []
-    for_flows = parts
-    if not parts:
-        if ends:
-            parts = matched_probes(ends.sent, wanted.period(ends.received, "time_ns"), warnings, directed=True)
-        packets = wanted.period(packets, "time_ns")
-        captured = captured_probes(packets, wanted, store, warnings, leaving=bool(received[0].before_path))
-        parts, for_flows = parts + captured.for_paths, parts + captured.for_flows
-    dropped = sum(trace.dropped for trace in received)
-    paths = split_paths(parts, wanted, warnings, dropped)
+        parts = matched_probes(with_connections(with_replies(sender)), with_connections(packets_in_period), warnings)
+        if any(part.height for part in parts):
+            return Timing(store, lambda: _paths(received, packets, parts, wanted, warnings), parts, True)
+        warnings.append(f"{sent[0].name}: shares no packet with {received[0].name}, so it is not used")
+    if ends:
+        parts = matched_probes(ends.sent, wanted.period(ends.received, "time_ns"), warnings, directed=True)
+    captured = captured_probes(packets_in_period, wanted, store, warnings, leaving=bool(received[0].before_path))
+    return Timing(
+        store,
+        lambda: _paths(received, packets_in_period, parts + captured.for_paths(), wanted, warnings),
+        parts + captured.stamped + captured.plain,
+        bool(parts or captured.stamped),
+    )
+
+
+def _paths(
+    received: list[Trace], packets: Spool, parts: list[Spool], wanted: Selection, warnings: list[str]
+) -> list[TimedPath]:
+    paths = split_paths(parts, wanted, warnings, sum(trace.dropped for trace in received))
     if paths and paths[0].timing == "stamp" and might_be_leaving(packets, paths[0].probes):
         warnings.append(
             f"{received[0].name}: the probes passed no router and met no queue; if this was captured at the "
@@ -94,4 +115,4 @@ def _captured_paths(
     return [
         replace(path, hindrance=received[0].before_path or fault_of_capture(head, path.src, path.dst, path.timing))
         for path in paths
-    ], for_flows
+    ]

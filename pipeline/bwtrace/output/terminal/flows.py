@@ -102,7 +102,8 @@ def _groups(flows: pl.DataFrame, out: Console) -> list[Text]:
         )
         for row in groups.head(_GROUPS).iter_rows(named=True)
     ]
-    title = f"Flows that share a queue{f', in the largest {_GROUPS} of {groups.height:,} groups' * (groups.height > _GROUPS)}:"
+    some = f", in the largest {_GROUPS} of {groups.height:,} groups" * (groups.height > _GROUPS)
+    title = f"Flows that share a queue{some}:"
     return [Text(), Text(title), *table_lines(out, rows)] if rows else []
 
 

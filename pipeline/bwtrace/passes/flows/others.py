@@ -36,7 +36,7 @@ def add_probes(
     for k, (source, flows) in enumerate(zip(sources, totals, strict=True)):
         flows = wanted.paths(store.lacks(flows.filter(pl.col("protocol").is_in([TCP, UDP]).fill_null(True))))
         listed = flows.filter(pl.col("count") > pl.col("protocol").ne_missing(TCP))
-        store.unlisted += (k >= len(paths)) * int((flows["count"] == 1).sum() - (listed["count"] == 1).sum())
+        store.unlisted += (k >= len(paths)) * flows.filter(pl.col("protocol").ne_missing(TCP), count=1).height
         if listed.height and back is not None:
             store.add(listed, _chunks(source, _with_round_trips(listed, back)))
 
@@ -82,7 +82,7 @@ def _chunks(probes: Spool, flows: pl.DataFrame) -> list[StoredChunk]:
         first, last = parts.part_of(np.array([start, stop - 1]))
         own, edges = np.arange(first, last + 1), parts.edges[first : last + 2].clip(start, stop) - start
         rest = Slices(edges), own, rtt_s[own], floor_ns[own], tick_s[own], by_acks[own]
-        return StoredChunk(own, lambda: FlowProbes(load(start, stop), *rest))
+        return StoredChunk(own, stop - start, lambda: FlowProbes(load(start, stop), *rest))
 
     def keyed(piece: pl.DataFrame) -> tuple[Ints, Records]:
         key = piece.select(numbers.columns[:-1]).join(

@@ -8,7 +8,7 @@ import polars as pl
 
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
-from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.tables.arrays import Ints
 from bwtrace.tables.flow_probes import FlowProbes
 from bwtrace.tables.schemas import FLOW, PROBES
 from bwtrace.tables.spool.shelf import Shelf
@@ -20,6 +20,7 @@ NAMES = PROBES.empty().select(*FLOW, "flow", "timing").with_columns(wanted=True)
 
 class StoredChunk(NamedTuple):
     flow: Ints
+    probes: int
     load: Callable[[], FlowProbes]
 
 
@@ -43,14 +44,16 @@ class FlowStore:
         keys = [*map(pl.col, FLOW), pl.when(pl.col("src_port").is_null()).then("flow")]
         return flows.join(self.names, left_on=keys, right_on=keys, how="anti", nulls_equal=True, maintain_order="left")
 
-    def map(self, function: Callable[[FlowProbes], _T], doing: str, wanted: Bools | None = None) -> Iterator[_T]:
-        """On the chunks that hold any `wanted` flow. The stretches of a long flow come in their order."""
-        chunks = [chunk for chunk in self._chunks if wanted is None or wanted[chunk.flow].any()]
-        return counted(
-            doing, in_parallel(lambda chunk: function(chunk.load()._replace(flow=chunk.flow)), chunks), len(chunks)
-        )
+    @property
+    def probes(self) -> int:
+        return sum(chunk.probes for chunk in self._chunks)
+
+    def map(self, function: Callable[[FlowProbes], _T], doing: str) -> Iterator[_T]:
+        """The stretches of a long flow come in their order."""
+        results = in_parallel(lambda chunk: function(chunk.load()._replace(flow=chunk.flow)), self._chunks)
+        return counted(doing, results, len(self._chunks))
 
 
 def shelved(chunk: FlowProbes, shelf: Shelf) -> StoredChunk:
     load, rest = partial(shelf.put(chunk.probes), 0, len(chunk.probes)), chunk[1:]
-    return StoredChunk(chunk.flow, lambda: FlowProbes(load(), *rest))
+    return StoredChunk(chunk.flow, len(chunk.probes), lambda: FlowProbes(load(), *rest))

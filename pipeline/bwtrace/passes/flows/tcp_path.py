@@ -36,7 +36,7 @@ def path_segments(legs: TimedLegs, src: str, dst: str) -> Spool | None:
         order_ns = _no_later_than_next(np.where(is_timed, probes["send_ns"], probes["seen_ns"]), flows)
         order = np.argsort(_no_later_than_next(probes["seen_ns"], flows), kind="stable")
         order = order[~probes["pending"][order]]
-        probes, leg = probes[order], flows.spread(chunk.flow[first : last + 1])[order]
+        probes, leg = probes.take(order), flows.spread(chunk.flow[first : last + 1])[order]
         table = pl.DataFrame(
             {
                 "send_ns": _times(np.where(is_timed[order], probes["send_ns"], NO_TIME)),

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
 from bwtrace.tables.flow_probes import FlowProbes
 from bwtrace.tables.slices import Slices
 
 HOSTS_JITTER_S = 1e-3
+SAME_PACE = 0.025
 
 _SLOW_LINKS = 2  # of a path, that each take a packet's whole time
+_NEVER = 1e9
 _QUICK = 0.1  # a quantile
 _BRIEF_S = 0.01
 _MOSTLY_ALONE = 0.85
@@ -39,11 +39,11 @@ class Deliveries:
         """With their rows among the probes."""
         probes = chunk.probes
         row = np.flatnonzero((probes["send_ns"] != NO_TIME) & (probes["recv_ns"] != NO_TIME))
-        flows, recv_ns, size = chunk.flows.among(row), probes["recv_ns"][row], probes["size"]
+        flows, recv_ns, size = chunk.flows.among(row), probes["recv_ns"][row], probes["size"].copy()
         delay_ns, full = recv_ns - probes["send_ns"][row], chunk.flows.max(size, 0)
         recv_s, delay_s = ((times - flows.spread(flows.first(times, 0))) / 1e9 for times in (recv_ns, delay_ns))
         delay_s, least_s = _above_least(delay_s, recv_s, 2 * size[row] > flows.spread(flows.max(size[row], 0)), flows)
-        bits = 8.0 * np.cumsum(size * ~probes["lost"], dtype=np.int64)[row]
+        bits = np.cumsum(np.where(probes["lost"], 0.0, 8.0 * size), dtype=np.float64)[row]
         found = cls(recv_s, delay_s, bits, flows, 8.0 * full, chunk.tick_s, chunk.by_acks)
         # The handshake may show that even the least delayed met a queue, beyond the time that links took to send it.
         floor_ns = np.where(chunk.floor_ns == NO_TIME, np.nan, chunk.floor_ns - flows.first(delay_ns, 0))
@@ -62,14 +62,29 @@ class Deliveries:
         return self.steps(self.bits)
 
     @cached_property
+    def own_pace(self) -> Floats:
+        """Seconds per bit since the one before; huge for a flow's first."""
+        pace = self.gap_s / np.maximum(self.gap_bits, 1)
+        pace[self.flows.is_first] = _NEVER
+        return np.asarray(pace)
+
+    @cached_property
     def pace(self) -> Floats:
         """Each flow's usual seconds per bit."""
-        return self.flows.quantile(self.gap_s / self.gap_bits.clip(1), 1 / 2)
+        return self.flows.quantile(self.own_pace, 0.49)
 
     @cached_property
     def quick_pace(self) -> Floats:
         """That of its quickest gaps, which is its link's if it often sent faster."""
-        return self.flows.quantile(np.where(self.gap_bits > 0, self.gap_s / self.gap_bits.clip(1), np.inf), _QUICK)
+        return self.flows.quantile(self.own_pace, _QUICK)
+
+    @cached_property
+    def is_close(self) -> Bools:
+        """Whether each came at that pace."""
+        return (
+            np.asarray(np.abs(self.own_pace - self.flows.spread(self.quick_pace)) < SAME_PACE * self.own_pace)
+            & ~self.flows.is_first
+        )
 
     @cached_property
     def noise_s(self) -> Floats:
@@ -79,10 +94,11 @@ class Deliveries:
     @cached_property
     def held_up(self) -> Bools:
         """Whether each waited, and was sent before the one ahead of it had left the queue."""
-        packet_s = self.packet_bits * self.pace
+        pace = np.where(self.flows.counts > 1, self.pace, 0)
+        packet_s = self.packet_bits * pace
         waited = self.delay_s > self.flows.spread(np.fmax(self.noise_s, packet_s / 2))
         follows = self.gap_s < self.delay_s + np.minimum(
-            self.gap_bits * self.flows.spread(self.pace), self.flows.spread(2 * packet_s)
+            self.gap_bits * self.flows.spread(pace), self.flows.spread(2 * packet_s)
         )
         return np.asarray((waited & np.roll(waited, 1) & follows | self.kept_busy) & ~self.flows.is_first)
 
@@ -96,17 +112,15 @@ class Deliveries:
         longest_s = 2 * (rtt_s + self.flows.max(self.delay_s, 0.0)) + _BRIEF_S
         return self.flows.sum(np.where(self.held_up, self.gap_s, np.minimum(self.gap_s, self.flows.spread(longest_s))))
 
-    def is_prompt(self, probes: NDArray[Any]) -> Bools:
-        """A receiver that often acknowledges pairs may hold back the ACK of a lone segment that is no hole's.
-
-        `probes` are the deliveries' own.
-        """
+    def is_prompt(self, urgent: Bools) -> Bools:
+        """A receiver that often acknowledges pairs may hold back the ACK of a lone segment, unless that is `urgent`."""
         alone = self.gap_bits <= self.flows.spread(self.packet_bits)
         waits = self.by_acks & (self.flows.sum(alone) < _MOSTLY_ALONE * self.flows.counts)
-        return np.asarray(probes["reported"] | probes["resent"] | ~(alone & self.flows.spread(waits)))
+        return np.asarray(urgent | ~(alone & self.flows.spread(waits)))
 
     def steps(self, values: Floats) -> Floats:
-        change = np.diff(values, prepend=0.0)
+        change = np.empty_like(values)
+        np.subtract(values[1:], values[:-1], out=change[1:])
         change[self.flows.is_first] = 0
         return change
 

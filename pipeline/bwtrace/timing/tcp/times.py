@@ -24,6 +24,7 @@ ACKS, TIMESTAMPS = "acks", "tcp-timestamps"
 
 _AT_ONCE_NS = 300_000
 _FEWEST = 10
+_OPAQUE = np.dtype((np.void, PROBE.itemsize))  # numpy copies these whole, and not field by field
 LONG_WAIT = 0.9  # the quantile
 MOSTLY = 0.9  # of a path's segments have timestamps, if those are to time it
 
@@ -200,7 +201,7 @@ def _with_holes(probes: Records, is_own: Bools, legs: Slices, found: Fates, miss
     if not len(late) and is_own.all():
         return probes, legs
     ahead = found.ahead[missed]
-    first_copies = probes[ahead - ~legs.is_first[ahead]]
+    first_copies = probes.take(ahead - ~legs.is_first[ahead])
     first_copies["size"], first_copies["recv_ns"] = probes["size"][missed], NO_TIME
     first_copies["lost"], first_copies["unseen"], first_copies["resent"], first_copies["pending"] = (
         True,
@@ -213,4 +214,6 @@ def _with_holes(probes: Records, is_own: Bools, legs: Slices, found: Fates, miss
     place = np.append(place, 2 * ahead - 1 + 2 * legs.is_first[ahead])
     kept = np.flatnonzero(np.append(is_own, is_own[ahead - ~legs.is_first[ahead]]))
     order = kept[np.argsort(place[kept], kind="stable")]
-    return np.append(probes, first_copies)[order], Slices(np.searchsorted(place[order], 2 * legs.edges))
+    return np.concatenate([each.view(_OPAQUE) for each in (probes, first_copies)]).take(order).view(PROBE), Slices(
+        np.searchsorted(place[order], 2 * legs.edges)
+    )

@@ -1,37 +1,60 @@
 """Finds the flows that share a queue, and what they show of its link together."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 
 from bwtrace.estimators.own.tcp.even_drain import drains
 from bwtrace.estimators.own.tcp.link import FASTER
-from bwtrace.passes.flows.by_group import EXTENT, map_groups
-from bwtrace.passes.flows.store import FlowStore
+from bwtrace.passes.flows.by_group import CrossingStore
 from bwtrace.stages.flows.deliveries import Deliveries
+from bwtrace.stages.flows.joint import jointly
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.slices import Slices
+from bwtrace.timing.tcp.header import Records
 from bwtrace.verdict.flows.alone import BUSY, ONE_RATE
-from bwtrace.verdict.flows.ties import moving_together, taking_turns
+from bwtrace.verdict.flows.ties import TurnTakers, moving_together, taking_turns
 
 _ON_BEAT, _IN_TURNS = 0.1, 3 / 4  # of a packet's time; and of the gaps
+_NO_GROUPS = pl.DataFrame(
+    schema={"group": pl.Int64}
+    | dict.fromkeys(("joint_value_bps", "joint_low_bps", "joint_high_bps"), pl.Float64)
+    | {"joint_busy": pl.Boolean, "joint_in_turns": pl.Boolean, "joint_rate_bps": pl.Float64}
+)
 
 
-def with_groups(flows: pl.DataFrame, store: FlowStore) -> pl.DataFrame:
-    """With `group`, which is null for most, and each group's `joint_` figures."""
-    sure, turns, settled = moving_together(flows, store), taking_turns(flows, store), []
-    flows = flows.with_columns(surely=_connected(sure, store.names.height)[flows["number"].to_numpy()])
+def with_groups(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
+    """With `group`, which is null for most, and each group's `joint_` figures.
+
+    Turns are weighed first. A group that they show has a capacity, which keeps out flows that only move alike.
+    """
+    turns = taking_turns(flows, store)
+    first = _settled(flows, store, turns.likely[:0], turns)
+    if not len(sure := moving_together(first, store)):
+        return first
+    sure = np.concatenate([sure, first.select("number", "group").drop_nulls().to_numpy()])
+    wider = pl.lit(pl.Series(_connected(np.concatenate([sure, turns.possible]), store.flows))).gather("number")
+    changes = pl.coalesce("group", "number").n_unique().over(wider) > 1
+    again = _settled(first.filter(changes).select(flows.columns), store, sure, turns)
+    return pl.concat([first.filter(~changes), again]).sort("number")
+
+
+def _settled(flows: pl.DataFrame, store: CrossingStore, sure: Ints, turns: TurnTakers) -> pl.DataFrame:
+    """Flows that `sure` pairs tie are a group. Those that only turns tie must also show one link together."""
+    flows, settled = flows.with_columns(surely=_connected(sure, store.flows)[flows["number"].to_numpy()]), []
     is_sure = pl.col("group").is_null() | (pl.n_unique("surely").over("group") == 1)
     at_pace = (pl.col("joint_value_bps") * pl.col("link_pace").median().over("group") - 1).abs() < FASTER - 1
     for more in (turns.possible, turns.likely, sure):  # one false pair spoils a group, which then tries with fewer
-        first = _connected(np.concatenate([sure, more]), store.names.height)
+        first = _connected(np.concatenate([sure, more]), store.flows)
         one, other = first[turns.ruled_out].T
         tried = _with_joint(flows.with_columns(group=first[flows["number"].to_numpy()]), store)
         spoiled = pl.col("group").is_in(pl.Series(one[one == other]).implode())
-        holds = (is_sure | (at_pace | pl.col("joint_in_turns")) & ~spoiled).fill_null(False)
+        holds = tried.select((is_sure | (at_pace | pl.col("joint_in_turns")) & ~spoiled).fill_null(False)).to_series()
         settled.append(tried.filter(holds))
-        if (flows := tried.filter(~holds).select(flows.columns)).is_empty():
+        if (flows := flows.filter(~holds)).is_empty():
             break
-    return pl.concat(settled).sort("number")
+    return pl.concat(settled).drop("surely").sort("number")
 
 
 def _connected(pairs: Ints, flows: int) -> Ints:
@@ -44,49 +67,46 @@ def _connected(pairs: Ints, flows: int) -> Ints:
     return first
 
 
-def _with_joint(flows: pl.DataFrame, store: FlowStore) -> pl.DataFrame:
+def _with_joint(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
     flows = flows.with_columns(pl.when(pl.col("group").is_duplicated()).then("group"))
-    return flows.join(_jointly(flows.drop_nulls("group"), store), on="group", how="left", maintain_order="left")
+    joint = _jointly(grouped, store) if (grouped := flows.drop_nulls("group")).height else _NO_GROUPS
+    return flows.join(joint, on="group", how="left", maintain_order="left")
 
 
-def _jointly(flows: pl.DataFrame, store: FlowStore) -> pl.DataFrame:
+def _jointly(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
     """A row for each group."""
-    extents = flows.group_by("group").agg(pl.sum("packets"), pl.min("first_ns"), pl.max("last_ns")).sort("group")
-    group, found = np.full(store.names.height, -1), [_NO_GROUPS]
-    if flows.height:
-        group[flows["number"].to_numpy()] = extents["group"].search_sorted(flows["group"]).to_numpy()
-        stretches = map_groups(
-            store, group, extents.drop("group").to_numpy(structured=True).astype(EXTENT), _of_stretches
-        )
-        found += [
-            pl.DataFrame({"group": extents["group"].gather(numbers), **figures}, nan_to_null=True)
-            for numbers, figures in stretches
-        ]
-    joint = (
-        pl.concat(found)
-        .group_by("group")
-        .agg(*ONE_RATE, busy=pl.sum("standing_s") > BUSY * pl.sum("active_s"), in_turns=pl.mean("on_beat") > _IN_TURNS)
+    groups = (
+        flows.group_by("group").agg(pl.sum("packets", "bytes"), pl.min("first_ns"), pl.max("last_ns")).sort("group")
+    )
+    group, tick_s, number = np.full(store.flows, -1), np.zeros(store.flows), flows["number"].to_numpy()
+    group[number], tick_s[number] = groups["group"].search_sorted(flows["group"]), flows["tick_s"]
+    extents = (groups[name].to_numpy() for name in ("packets", "first_ns", "last_ns"))
+    stretches = store.map_groups(partial(_of_stretches, tick_s), group, *extents)
+    found = [
+        pl.DataFrame({"group": groups["group"].gather(k), **figures}, nan_to_null=True) for k, figures in stretches
+    ]
+    if not found:
+        return _NO_GROUPS
+    is_busy, in_turns = pl.sum("standing_s") > BUSY * pl.sum("active_s"), pl.mean("on_beat") > _IN_TURNS
+    joint = pl.concat(found).group_by("group").agg(*ONE_RATE, busy=is_busy, in_turns=in_turns)
+    joint = joint.join(
+        groups.select("group", rate_bps=8e9 * pl.col("bytes") / (pl.col("last_ns") - pl.col("first_ns"))), on="group"
     )
     return joint.select("group", pl.exclude("group").name.prefix("joint_"))
 
 
-_NO_GROUPS = pl.DataFrame(
-    schema={"group": pl.Int64}
-    | dict.fromkeys(("value_bps", "low_bps", "high_bps", "standing_s", "active_s", "on_beat"), pl.Float64)
-)
-
-
-def _of_stretches(seen: Deliveries, sharing: Slices) -> dict[str, Floats]:
-    found, links = drains(seen, sharing), seen.flows.joined(sharing)
-    standing_s, active_s = sharing.sum(seen.standing_s), sharing.sum(seen.active_s(0.0))
+def _of_stretches(tick_s: Floats, records: Records, stretches: Slices) -> dict[str, Floats]:
+    seen, sharing = jointly(records, stretches, tick_s)
+    found, standing_s, active_s = drains(seen, sharing), sharing.sum(seen.standing_s), sharing.sum(seen.active_s(0.0))
     fitted = {name: np.where(standing_s > BUSY * active_s, rates, np.nan) for name, rates in found._asdict().items()}
-    packet_s, link = sharing.max(seen.packet_bits) / found.value_bps, links.spread(np.arange(len(links)))
-    order = np.lexsort([seen.recv_s, link])
-    beats = np.diff(seen.recv_s[order], prepend=0) / packet_s[link]
-    changes = np.diff(seen.flows.spread(np.arange(len(seen.flows)))[order], prepend=0) != 0
+    on_beat = _on_beat(seen, seen.flows.joined(sharing), sharing.max(seen.packet_bits) / found.value_bps)
+    return fitted | {"standing_s": standing_s, "active_s": active_s, "on_beat": on_beat}
+
+
+def _on_beat(seen: Deliveries, links: Slices, packet_s: Floats) -> Floats:
+    """The share of the gaps from one flow's delivery to another's that are whole packets' times."""
+    order = np.argsort(seen.recv_s, kind="stable")
+    beats = np.diff(seen.recv_s[order], prepend=0) / links.spread(packet_s)
+    changes = np.diff(seen.flows.spread(np.arange(len(seen.flows), dtype=np.int32))[order], prepend=0) != 0
     on_beat = changes & (beats > 1 / 2) & (np.abs(beats - beats.round()) < _ON_BEAT)
-    return fitted | {
-        "standing_s": standing_s,
-        "active_s": active_s,
-        "on_beat": links.sum(on_beat) / links.sum(changes).clip(1),
-    }
+    return np.asarray(links.sum(on_beat) / links.sum(changes).clip(1))

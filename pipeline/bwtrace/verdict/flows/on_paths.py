@@ -65,7 +65,10 @@ def by_path(flows: pl.DataFrame) -> pl.DataFrame:
             links=known.sum(),
             slowest_bps=pl.min("capacity_bps"),
             fastest_bps=pl.max("capacity_bps"),
-            is_whole=is_main & ~pl.last("is_shared"),
+            is_whole=is_main
+            & ~pl.last("is_shared")
+            & ~(differ | busy).fill_null(False)
+            & (pl.sum("sent") >= FEWEST_SPANS),
             is_shared=is_main & pl.last("is_shared"),
         )
         .collect(engine="in-memory")
@@ -118,11 +121,6 @@ def _from_capacity(found: Answer) -> Verdict:
     return decide([], [Explanation(Bottleneck(why=[why]), claims, PLAIN)])
 
 
-def speaks_for_flows(path: Mapping[str, Any] | None) -> bool:
-    """Whether one flow, or one group, is nearly all of the path and has enough packets for a verdict."""
-    return bool(path and path["is_whole"] and not path["apart"] and path["sent"] >= FEWEST_SPANS)
-
-
 def with_verdicts(flows: pl.DataFrame, paths: Sequence[tuple[Mapping[str, Any] | None, PathResult]]) -> pl.DataFrame:
     """Flows that are all of a path get its capacity, as every method and kind of bottleneck was weighed for that.
 
@@ -136,7 +134,7 @@ def with_verdicts(flows: pl.DataFrame, paths: Sequence[tuple[Mapping[str, Any] |
             _is_policed(path),
         )
         for k, (about, path) in enumerate(paths)
-        if about and speaks_for_flows(about)
+        if about and about["is_whole"]
     ]
     schema = {"link": pl.Int64, "judged": pl.Int64, **flows.select(CAPACITY[:-1]).schema, "policed": pl.Boolean}
     judged = pl.DataFrame(rows, schema, orient="row")  # type: ignore[arg-type]

@@ -35,7 +35,7 @@ _CAUSES: tuple[tuple[pl.Expr, CauseKind, str], ...] = (
 
 def judged_flows(store: FlowStore) -> pl.DataFrame:
     """The columns of `flows`, with `cause_code` and `capacity_code` for its reasons."""
-    flows = _with_capacity(with_groups(each_alone(store), store))
+    flows = _with_capacity(with_groups(*each_alone(store)))
     rule = pl.coalesce(pl.when(holds).then(k) for k, (holds, *_) in enumerate(_CAUSES))
     rows = flows.lazy().select(
         pl.col("src", "dst", "timing").cast(pl.String),

@@ -6,24 +6,22 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.own.tcp.even_drain import SAME_PACE
-from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
-from bwtrace.passes.flows.store import FlowStore
-from bwtrace.stages.flows.deliveries import Deliveries
+from bwtrace.passes.flows.by_group import CrossingStore
+from bwtrace.stages.flows.deliveries import SAME_PACE
 from bwtrace.stages.flows.series import Binned
-from bwtrace.tables.arrays import Bools, Floats, Ints
-from bwtrace.tables.flow_probes import FlowProbes
+from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
 from bwtrace.tables.slices import Slices
+from bwtrace.timing.tcp.header import Records
 from bwtrace.verdict.decide import CONTRADICTS
-from bwtrace.verdict.flows.alone import DURATION_S, RATE, mostly
+from bwtrace.verdict.flows.alone import DURATION_S, FEWEST_LOSSES, RATE, mostly
 from bwtrace.verdict.flows.likely_pairs import likely_pairs
 from bwtrace.verdict.flows.together import moved_together
-from bwtrace.verdict.flows.turns import Crossings, crossings, evidence_of_turns, neighbours
+from bwtrace.verdict.flows.turns import evidence_of_turns, neighbours
 
 # The waits of a slow reader's ACKs are no queue.
-_QUEUED = (pl.col("deliveries") >= FEWEST_SPANS) & (pl.col("queue_s") > 2 * pl.col("noise_s")) & ~mostly("receiver")
+_QUEUED = pl.col("queued") & ~mostly("receiver")
 _IS_ALONE = (pl.col("value_bps") < CONTRADICTS * RATE).fill_null(False)
-_FEWEST_LOSSES = 10
+_FILLS_LINK = _IS_ALONE | (CONTRADICTS * pl.col("joint_rate_bps") > pl.col("joint_value_bps")).fill_null(False)
 _BIN_S = (0.01, 0.1)  # the shortest and the longest
 _MOST_ROWS = 4_000_000  # bins or packets that are held of all flows together
 _SAMPLED_NS = 2 * 10**9  # where the packets are more, some stretches of this length stand for all
@@ -32,11 +30,11 @@ _SAME_TIME = 0.1  # of a flow's duration
 _NO_PAIRS: Ints = np.zeros((0, 2), np.int64)
 
 
-def moving_together(flows: pl.DataFrame, store: FlowStore) -> Ints:
+def moving_together(flows: pl.DataFrame, store: CrossingStore) -> Ints:
     """Pairs of flows' numbers."""
     found = [_NO_PAIRS]
-    for chosen, of_losses in ((_QUEUED, False), (pl.col("lost") >= _FEWEST_LOSSES, True)):
-        if (candidates := flows.filter(chosen)).height > 1:
+    for chosen, of_losses in ((_QUEUED, False), (pl.col("lost") >= FEWEST_LOSSES, True)):
+        if (candidates := flows.filter(chosen)).select((~_FILLS_LINK).any()).item() and candidates.height > 1:
             series = _series(candidates, store, of_losses)
             pairs = _on_one_link(likely_pairs(series), candidates)
             found.append(pairs[moved_together(series, pairs, candidates.height)])
@@ -51,34 +49,39 @@ class TurnTakers(NamedTuple):
     ruled_out: Ints
 
 
-def taking_turns(flows: pl.DataFrame, store: FlowStore) -> TurnTakers:
+def taking_turns(flows: pl.DataFrame, store: CrossingStore) -> TurnTakers:
     pairs, evidence = _in_one_queue(flows.filter(_QUEUED, ~_IS_ALONE).drop_nulls("link_pace"), store)
     return TurnTakers(
         np.concatenate([pairs[evidence > 1], _with_equal_shares(flows)]), pairs[evidence > 2], pairs[evidence < 0]
     )
 
 
-def _wanted(flows: pl.DataFrame, store: FlowStore) -> Bools:
-    wanted = np.zeros(store.names.height, np.bool_)
+def _wanted(flows: pl.DataFrame, store: CrossingStore) -> Bools:
+    wanted = np.zeros(store.flows, np.bool_)
     wanted[flows["number"].to_numpy()] = True
     return wanted
 
 
-def _in_one_queue(flows: pl.DataFrame, store: FlowStore) -> tuple[Ints, Floats]:
+def _in_one_queue(flows: pl.DataFrame, store: CrossingStore) -> tuple[Ints, Floats]:
     if flows.height < 2:
         return _NO_PAIRS, np.zeros(0)
-    wanted, pace = _wanted(flows, store), np.full(store.names.height, np.nan)
+    wanted, pace = _wanted(flows, store), np.full(store.flows, np.nan)
     pace[wanted], one_in = flows["link_pace"].to_numpy(), int(flows["packets"].sum()) // _MOST_ROWS + 1
     pairs = neighbours(*(flows[name].to_numpy() for name in ("number", "link_pace", "first_ns")))
     if not len(pairs := _on_one_link(pairs[np.ptp(pace[pairs], axis=1) < SAME_PACE * pace[pairs[:, 0]]], flows)):
         return pairs, np.zeros(0)
 
-    def sampled(chunk: FlowProbes) -> Crossings:
-        kept = chunk.flows.spread(wanted[chunk.flow]) & (chunk.probes["seen_ns"] // _SAMPLED_NS % one_in == 0)
-        return crossings(chunk, kept, pace[chunk.flow])
+    def sampled(records: Records) -> Records:
+        kept = wanted[records["flow"]] & ~records["lost"]
+        if one_in == 1:
+            return records.take(np.flatnonzero(kept))
+        kept &= records["seen_ns"] // _SAMPLED_NS % one_in == 0
+        taken = records.take(rows := np.flatnonzero(kept))
+        taken["is_close"] &= np.diff(records["seen_ns"] // _SAMPLED_NS, prepend=0)[rows] == 0
+        return taken
 
-    found = Crossings._make(map(np.concatenate, zip(*store.map(sampled, "comparing flows", wanted), strict=True)))
-    found = Crossings._make(column[np.argsort(found.flow, kind="stable")] for column in found)
+    found = np.concatenate(list(store.map(sampled, wanted)))
+    found = found.take(np.argsort(found["flow"], kind="stable"))
     return pairs, evidence_of_turns(found, pairs)
 
 
@@ -97,7 +100,7 @@ def _with_equal_shares(flows: pl.DataFrame) -> Ints:
     return pairs.drop_nulls().to_numpy().astype(np.int64)
 
 
-def _series(flows: pl.DataFrame, store: FlowStore, of_losses: bool) -> Binned:
+def _series(flows: pl.DataFrame, store: CrossingStore, of_losses: bool) -> Binned:
     """A bin holds about one delivery of a slow flow, or one loss."""
     gap_s = DURATION_S / pl.col("lost" if of_losses else "deliveries")
     usual_s = pl.coalesce(gap_s.filter(~_IS_ALONE).quantile(0.75), gap_s.quantile(0.75)).clip(*_BIN_S)
@@ -105,30 +108,24 @@ def _series(flows: pl.DataFrame, store: FlowStore, of_losses: bool) -> Binned:
     width_s = flows.select(pl.max_horizontal(usual_s, pl.sum("active_s") / _MOST_ROWS, countable_s)).item()
     wanted = _wanted(flows, store)
     binned = partial(_binned, wanted, flows["first_ns"].to_numpy().min(), round(width_s * 1e9), of_losses)
-    return Binned.joined(list(store.map(binned, "comparing flows", wanted)))
+    return Binned.joined(list(store.map(binned, wanted)))
 
 
-def _binned(wanted: Bools, origin_ns: int, width_ns: int, of_losses: bool, chunk: FlowProbes) -> Binned:
-    probes, flow = chunk.probes, chunk.flows.spread(chunk.flow)
-    row: Ints
-    if of_losses:
-        row, values = np.arange(len(probes)), probes["lost"].astype(np.float64)
-        kept = wanted[flow]
-    else:
-        seen, row = Deliveries.of(chunk)
-        kept, values = wanted[flow[row]] & seen.is_prompt(probes[row]), seen.delay_s
-    return Binned.of(
-        flow[row[kept]],
-        (probes["seen_ns"][row[kept]] - origin_ns).clip(0),
-        values[kept],
-        width_ns,
-        Slices.mean if of_losses else Slices.min,
-    )
+def _binned(wanted: Bools, origin_ns: int, width_ns: int, of_losses: bool, records: Records) -> Binned:
+    """A bin's least delay is free of the waits behind the flow's own burst."""
+    row = np.flatnonzero(wanted[records["flow"]] & (of_losses or records["recv_ns"] != NO_TIME))
+    values, how = (records["lost"][row], Slices.mean) if of_losses else (records["delay_s"][row], Slices.min)
+    return Binned.of(records["flow"][row], (records["seen_ns"][row] - origin_ns).clip(0), values, width_ns, how)
 
 
 def _on_one_link(pairs: Ints, flows: pl.DataFrame) -> Ints:
-    """A link whose rate one of the two shows must have that rate for the other too, and room for both."""
-    figures = flows.select(RATE, "value_bps", "first_ns", "last_ns").to_numpy()
+    """A link whose rate one of the two shows must have that rate for the other too, and room for both.
+
+    A flow that is in a group already stands for all of that.
+    """
+    figures = flows.select(
+        pl.coalesce("^joint_rate_bps$", RATE), pl.coalesce("^joint_value_bps$", "value_bps"), "first_ns", "last_ns"
+    ).to_numpy()
     rate, link, first, last = figures[np.searchsorted(flows["number"].to_numpy(), pairs)].T
     overlap = last.min(axis=0) - first.max(axis=0)
     need = np.fmax(rate + rate[::-1] * overlap / (last - first).clip(1), link[::-1])

@@ -1,8 +1,8 @@
 """Whether two flows' delays, or losses, moved together.
 
 Packets that wait in one queue at one time wait equally long, so two such series rise and fall by the same amounts.
-That is more than RFC 8382 asks, which compares their statistics. Flows that began at once have the same first rise at
-any two links, so no step counts for more than another.
+That is more than RFC 8382 asks, which compares their statistics. But any two queues fill at much the same pace,
+and flows that began at once share their first rise. So each change of pace has a vote, and no vote counts for more.
 """
 
 import numpy as np
@@ -33,20 +33,21 @@ def _compare(bins: Ints, values: Floats, starts: Ints, stops: Ints, sums: Floats
     """Over the bins that both have."""
     for pair in range(len(sums)):
         i, j, total = starts[pair, 0], starts[pair, 1], sums[pair]
-        last_a = last_b = 0.0
+        last_a = last_b = last_up_a = last_up_b = 0.0
         while i < stops[pair, 0] and j < stops[pair, 1]:
             if bins[i] == bins[j]:
                 a, b = np.float64(values[i]), np.float64(values[j])
                 up_a, up_b = a - last_a, b - last_b
-                if total[0] and (up_a or up_b):
+                bend_a, bend_b = up_a - last_up_a, up_b - last_up_b
+                if total[0] > 1 and (bend_a or bend_b):
                     total[5] += 1
                     total[6] += up_a * up_b
                     total[7] += up_a**2 + up_b**2
-                    total[8] += 2 * up_a * up_b / (up_a**2 + up_b**2)
+                    total[8] += 2 * bend_a * bend_b / (bend_a**2 + bend_b**2)
                 total[0] += 1
                 total[1] += a
                 total[2] += b
                 total[3] += a * b
                 total[4] += a * a + b * b
-                last_a, last_b = a, b
+                last_a, last_b, last_up_a, last_up_b = a, b, up_a, up_b
             i, j = i + (bins[i] <= bins[j]), j + (bins[j] <= bins[i])

@@ -5,47 +5,17 @@ that left it back to back, no other can have entered it. A flow on another link 
 any other time.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from bwtrace.estimators.own.tcp.even_drain import SAME_PACE
 from bwtrace.runtime.compiled import kernel
-from bwtrace.stages.flows.deliveries import Deliveries
 from bwtrace.tables.arrays import Bools, Floats, Ints
-from bwtrace.tables.flow_probes import FlowProbes
+from bwtrace.timing.tcp.header import Records
 
-_FEWEST_GAPS = 5
+_FEWEST_STRAYS = 5  # that rule a pair out
 _NEIGHBOURS = 16
 _STRAYS = 0.1  # of those that chance would put into the gaps
 _IN_A_BURST = 1.5  # packets, which fall into a gap or miss it together
 _RISK = 0.1  # of one false pair in a capture; the group's own fit must then still confirm it
-
-
-class Crossings(NamedTuple):
-    """The packets that crossed, by flow and then by time."""
-
-    flow: Ints
-    seen_ns: Ints
-    is_close: Bools  # it left the link right behind the one before
-
-
-def link_paces(seen: Deliveries) -> Floats:
-    """Each flow's seconds per bit where its packets came back to back, or NaN."""
-    return np.where(seen.flows.sum(_back_to_back(seen, seen.quick_pace)) >= _FEWEST_GAPS, seen.quick_pace, np.nan)
-
-
-def _back_to_back(seen: Deliveries, pace: Floats) -> Bools:
-    link_s = seen.gap_bits * seen.flows.spread(np.where(np.isinf(pace), np.nan, pace))
-    return np.asarray(np.abs(seen.gap_s - link_s) < SAME_PACE * seen.gap_s)
-
-
-def crossings(chunk: FlowProbes, kept: Bools, pace: Floats) -> Crossings:
-    """Of these probes. `pace` is that of each flow's link."""
-    (seen, row), probes = Deliveries.of(chunk), chunk.probes
-    rows = np.flatnonzero(kept & ~probes["lost"])
-    is_close = np.append(_back_to_back(seen, pace), False)[np.searchsorted(row, rows)] & np.roll(kept, 1)[rows]
-    return Crossings(chunk.flows.spread(chunk.flow.astype(np.int32))[rows], probes["seen_ns"][rows], is_close)
 
 
 def neighbours(flow: Ints, *orders: Floats) -> Ints:
@@ -58,17 +28,17 @@ def neighbours(flow: Ints, *orders: Floats) -> Ints:
     return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
 
 
-def evidence_of_turns(found: Crossings, pairs: Ints) -> Floats:
+def evidence_of_turns(found: Records, pairs: Ints) -> Floats:
     """Above 1 where chance would hardly have kept one of so many pairs out of each other's gaps.
 
     Below 0 where they often fell into them.
     """
-    starts, stops = (np.searchsorted(found.flow, pairs, side) for side in ("left", "right"))
+    starts, stops = (np.searchsorted(found["flow"].copy(), pairs, side) for side in ("left", "right"))
     strays, expected = np.zeros((2, len(pairs)))
-    _count_strays(found.seen_ns, found.is_close, starts, stops, strays, expected)
+    _count_strays(found["seen_ns"].copy(), found["is_close"].copy(), starts, stops, strays, expected)
     kept_out = expected * (strays < _STRAYS * expected)
     return np.where(
-        strays > np.maximum(expected / 2, _FEWEST_GAPS), -1.0, kept_out / (_IN_A_BURST * np.log(len(pairs) / _RISK))
+        strays > np.maximum(expected / 2, _FEWEST_STRAYS), -1.0, kept_out / (_IN_A_BURST * np.log(len(pairs) / _RISK))
     )
 
 

@@ -13,12 +13,12 @@ from bwtrace.estimators.own.tcp.link import FASTER
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
 from bwtrace.estimators.own.tcp.queue import RUN
 from bwtrace.estimators.own.tcp.sharing import AIR_TIME
-from bwtrace.stages.flows.deliveries import Deliveries
+from bwtrace.stages.flows.deliveries import SAME_PACE, Deliveries
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.slices import Slices
 
 _SCALES = (1, RUN, RUN**2, RUN**3)  # deliveries in a span; longer ones outlast the batches of ACKs and of cards
-SAME_PACE = 0.025
+
 _RESHAPED = 0.1  # by which a span's time in must differ from its time out, to show that the link set the latter
 _FEWEST_RESHAPED = 4
 _RARE, _COMMON = 0.03, 0.1  # of the spans
@@ -43,8 +43,8 @@ class _Runs(NamedTuple):
     links: Slices
 
     @classmethod
-    def of(cls, seen: Deliveries, links: Slices, breaks: Ints, scale: int) -> "_Runs":
-        first = np.flatnonzero(breaks[scale:] == breaks[:-scale])
+    def of(cls, seen: Deliveries, links: Slices, breaks: Ints, scale: int, chosen: Bools) -> "_Runs":
+        first = np.flatnonzero((breaks[scale:] == breaks[:-scale]) & links.spread(chosen)[scale:])
         bits, out_s, queued_s = (each[first + scale] - each[first] for each in (seen.bits, seen.recv_s, seen.delay_s))
         return cls(bits, out_s, queued_s, links.among(first))
 
@@ -61,16 +61,17 @@ def drains(seen: Deliveries, sharing: Slices) -> Drains:
     links, breaks = seen.flows.joined(sharing), np.cumsum(~seen.held_up | (seen.gap_bits <= 0), dtype=np.int32)
     found, undecided = Drains._make(np.full((3, len(links)), np.nan)), np.ones(len(links), np.bool_)
     packet_bits, tick_s = sharing.max(seen.packet_bits), sharing.max(seen.tick_s)
-    single = runs = _Runs.of(seen, links, breaks, 1)
+    single = runs = _Runs.of(seen, links, breaks, 1, undecided)
     for scale in _SCALES:
         undecided &= runs.links.counts >= max(FEWEST_SPANS, RUN * scale)
         if not undecided.any():
             break
         pace = runs.links.quantile(runs.out_s / runs.bits, 1 / 2).clip(1e-15)
-        at_pace, longer = np.abs(runs.off(pace)) < SAME_PACE, _Runs.of(seen, links, breaks, RUN * scale)
+        at_pace, longer = np.abs(runs.off(pace)) < SAME_PACE, _Runs.of(seen, links, breaks, RUN * scale, undecided)
         is_sharp = undecided & (runs.share(at_pace) > 1 / 2)
-        holds = is_sharp & _lasts(longer, pace) & _accounts_for_time(single, pace, packet_bits)
-        holds &= _is_set_by_link(runs, at_pace, tick_s)
+        holds = is_sharp & _lasts(longer, pace) & _is_set_by_link(runs, at_pace, tick_s)
+        if holds.any():
+            holds &= _accounts_for_time(single, pace, packet_bits)
         if scale > 1 and holds.any():
             holds &= ~_shows_faster_link(single, pace)
         rate_bps = (runs.links.sum(runs.bits * at_pace) / runs.links.sum(runs.out_s * at_pace).clip(1e-15))[holds]
@@ -91,7 +92,7 @@ def _lasts(longer: _Runs, pace: Floats) -> Bools:
 
 def _accounts_for_time(single: _Runs, pace: Floats, packet_bits: Floats) -> Bools:
     """The link was busy with these packets or with whole others. A radio's pauses, or a change of rate, are neither."""
-    late_s = single.off(pace) * single.bits * single.links.spread(pace)
+    late_s = single.out_s - single.bits * single.links.spread(pace)
     packets = late_s / single.links.spread(pace * packet_bits)
     is_other = (packets > 1 / 2) & (np.abs(packets - packets.round()) < _WHOLE)
     return np.asarray(single.links.sum(late_s * ~is_other) < (FASTER - 1) * single.links.sum(single.out_s))
