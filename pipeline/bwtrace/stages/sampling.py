@@ -9,8 +9,9 @@ from bwtrace.stages.dispersions import dispersions
 from bwtrace.stages.trains import trains
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
+from bwtrace.tables.slices import GOLDEN
 from bwtrace.tables.spool.frames import copied, stacked
-from bwtrace.tables.spool.spool import GOLDEN, Spool, piece_rows
+from bwtrace.tables.spool.spool import Spool, piece_rows
 
 _SHARE = 0.4  # of a piece: the probes in the sample
 _RUNS = 40

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from bwtrace.runtime.compiled import kernel
 from bwtrace.tables.arrays import Bools, Floats, Ints
 
+GOLDEN = 0.6180339887  # its multiples fall in step with no pattern
+
 
 @dataclass(frozen=True, eq=False)
 class Slices:
@@ -48,6 +50,15 @@ class Slices:
     def among(self, rows: Ints) -> "Slices":
         """The same parts, of arrays that have only these ascending rows."""
         return Slices(np.searchsorted(rows, self.edges))
+
+    def sample(self, most: int) -> tuple[Ints, "Slices"]:
+        """Up to so many rows from all over each part, in step with no pattern; and their parts."""
+        taken = Slices.of_counts(np.minimum(self.counts, most))
+        turn = np.arange(taken.edges[-1]) - taken.spread(taken.starts)
+        step = taken.spread(self.counts / taken.counts.clip(1))
+        return taken.spread(self.starts) + ((turn + (np.arange(most) * GOLDEN % 1)[turn]) * step).astype(
+            np.int64
+        ), taken
 
     def joined(self, parts: "Slices") -> "Slices":
         """Longer parts, each made of several of these."""

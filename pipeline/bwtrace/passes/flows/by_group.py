@@ -19,7 +19,7 @@ from bwtrace.timing.tcp.header import Records
 
 _T = TypeVar("_T")
 
-_STRETCH = 1 / 5  # of a piece
+_STRETCH = 1 / 10  # of a piece
 
 
 class CrossingStore:

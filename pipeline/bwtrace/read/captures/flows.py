@@ -50,11 +50,11 @@ def _spell(words: Ints, version: Ints) -> pl.Series:
     addresses = pl.DataFrame({"high": words[:, 0], "low": words[:, 1], "version": version})
     unique = addresses.unique(maintain_order=True)
     which = addresses.join(unique.with_row_index(), on=unique.columns, maintain_order="left")["index"]
-    names = [
-        socket.inet_ntoa(row.tobytes()[12:16]) if row[2] == 4 else socket.inet_ntop(socket.AF_INET6, row.tobytes()[:16])
-        for row in unique.to_numpy().astype(">i8")
-    ]
-    return pl.Series(names, dtype=pl.Categorical).gather(which)
+    octets = (pl.col("low") // 256**k % 256 for k in (3, 2, 1, 0))
+    names, rows = unique.select(pl.concat_str(octets, separator=".")).to_series(), (unique["version"] != 4).arg_true()
+    packed = unique[rows, :2].to_numpy().astype(">i8", order="C").tobytes()
+    long = [socket.inet_ntop(socket.AF_INET6, packed[at : at + 16]) for at in range(0, len(packed), 16)]
+    return (names.scatter(rows, long) if long else names).cast(pl.Categorical).gather(which)
 
 
 @kernel

@@ -13,7 +13,7 @@ HOSTS_JITTER_S = 1e-3
 SAME_PACE = 0.025
 
 _SLOW_LINKS = 2  # of a path, that each take a packet's whole time
-_NEVER = 1e9
+_SAMPLE = 100  # gaps of a flow, from which its pace is taken
 _QUICK = 0.1  # a quantile
 _BRIEF_S = 0.01
 _MOSTLY_ALONE = 0.85
@@ -62,28 +62,26 @@ class Deliveries:
         return self.steps(self.bits)
 
     @cached_property
-    def own_pace(self) -> Floats:
-        """Seconds per bit since the one before; huge for a flow's first."""
-        pace = self.gap_s / np.maximum(self.gap_bits, 1)
-        pace[self.flows.is_first] = _NEVER
-        return np.asarray(pace)
+    def _paces(self) -> tuple[Floats, Slices]:
+        rows, flows = Slices.of_counts((self.flows.counts - 1).clip(0)).sample(_SAMPLE)
+        rows += flows.spread(np.cumsum(self.flows.counts > 0))  # past each flow's first
+        return self.gap_s[rows] / self.gap_bits[rows].clip(1), flows
 
     @cached_property
     def pace(self) -> Floats:
         """Each flow's usual seconds per bit."""
-        return self.flows.quantile(self.own_pace, 0.49)
+        return self._paces[1].quantile(self._paces[0], 1 / 2)
 
     @cached_property
     def quick_pace(self) -> Floats:
         """That of its quickest gaps, which is its link's if it often sent faster."""
-        return self.flows.quantile(self.own_pace, _QUICK)
+        return self._paces[1].quantile(self._paces[0], _QUICK)
 
     @cached_property
     def is_close(self) -> Bools:
         """Whether each came at that pace."""
-        return (
-            np.asarray(np.abs(self.own_pace - self.flows.spread(self.quick_pace)) < SAME_PACE * self.own_pace)
-            & ~self.flows.is_first
+        return np.asarray(
+            np.abs(self.gap_s - self.gap_bits * self.flows.spread(self.quick_pace)) < SAME_PACE * self.gap_s
         )
 
     @cached_property
@@ -94,11 +92,10 @@ class Deliveries:
     @cached_property
     def held_up(self) -> Bools:
         """Whether each waited, and was sent before the one ahead of it had left the queue."""
-        pace = np.where(self.flows.counts > 1, self.pace, 0)
-        packet_s = self.packet_bits * pace
+        packet_s = self.packet_bits * self.pace
         waited = self.delay_s > self.flows.spread(np.fmax(self.noise_s, packet_s / 2))
         follows = self.gap_s < self.delay_s + np.minimum(
-            self.gap_bits * self.flows.spread(pace), self.flows.spread(2 * packet_s)
+            self.gap_bits * self.flows.spread(self.pace), self.flows.spread(2 * packet_s)
         )
         return np.asarray((waited & np.roll(waited, 1) & follows | self.kept_busy) & ~self.flows.is_first)
 

@@ -12,7 +12,7 @@ from bwtrace.tables.slices import Slices
 from bwtrace.tables.spool.shelf import Shelf, Shelved
 from bwtrace.tables.spool.spool import piece_rows
 
-_CHUNK = 1 / 2  # of a piece
+_CHUNK = 1 / 4  # of a piece
 _INDEXED = 256  # every so many rows of a run
 
 

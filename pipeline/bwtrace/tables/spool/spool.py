@@ -12,6 +12,7 @@ from bwtrace.runtime.memory import require
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Ints
+from bwtrace.tables.slices import GOLDEN
 from bwtrace.tables.spool.frames import in_one_chunk, only, per_group, stacked
 from bwtrace.tables.spool.storage import Piece, kept
 
@@ -23,8 +24,6 @@ MARGIN = 1 / 32  # of a piece: the rows that it borrows from each neighbour
 OWN = pl.col("^own$")  # marks a piece's rows among those that it borrowed; selects nothing in a short table
 _COPIES = 2  # of a whole table, while it is worked on
 _SMALL = 0.4  # of a piece; fewer rows are joined with their neighbours
-
-GOLDEN = 0.6180339887  # its multiples fall in step with no pattern
 
 
 def piece_rows(share: float = 1.0) -> int:

@@ -13,6 +13,7 @@ from bwtrace.estimators.own.tcp.link import FASTER
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
 from bwtrace.estimators.own.tcp.queue import RUN
 from bwtrace.estimators.own.tcp.sharing import AIR_TIME
+from bwtrace.runtime.compiled import kernel
 from bwtrace.stages.flows.deliveries import SAME_PACE, Deliveries
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.slices import Slices
@@ -22,6 +23,7 @@ _SCALES = (1, RUN, RUN**2, RUN**3)  # deliveries in a span; longer ones outlast 
 _RESHAPED = 0.1  # by which a span's time in must differ from its time out, to show that the link set the latter
 _FEWEST_RESHAPED = 4
 _RARE, _COMMON = 0.03, 0.1  # of the spans
+_SAMPLE = 100  # spans from which a quantile is taken
 _WHOLE = 0.1  # of a packet's time
 _LEAST_ERROR = 0.015  # tokens and frames make a link's rate depend a little on its packets
 
@@ -34,79 +36,108 @@ class Drains(NamedTuple):
     high_bps: Floats
 
 
-class _Runs(NamedTuple):
-    """Spans through which the queue stood."""
+class _Tally(NamedTuple):
+    """For each link, of the spans of one length through which its queue stood, against some pace."""
 
-    bits: Floats
+    spans: Floats
     out_s: Floats
-    queued_s: Floats  # by which the time out exceeds the time in
-    links: Slices
+    faster: Floats
+    at_pace: Floats
+    at_pace_bits: Floats
+    at_pace_s: Floats
+    reshaped: Floats  # they went in at another pace than they came out
+    evened: Floats  # and came out at this one
+    unexplained_s: Floats  # beyond the time of their own bits, unless whole packets of others fill it
 
-    @classmethod
-    def of(cls, seen: Deliveries, links: Slices, breaks: Ints, scale: int, chosen: Bools) -> "_Runs":
-        first = np.flatnonzero((breaks[scale:] == breaks[:-scale]) & links.spread(chosen)[scale:])
-        bits, out_s, queued_s = (each[first + scale] - each[first] for each in (seen.bits, seen.recv_s, seen.delay_s))
-        return cls(bits, out_s, queued_s, links.among(first))
 
-    def off(self, pace: Floats) -> Floats:
-        """Each one's pace against its link's, less 1."""
-        return np.asarray(self.out_s / (self.bits * self.links.spread(pace)) - 1)
+class _Queues(NamedTuple):
+    bits: Floats
+    recv_s: Floats
+    delay_s: Floats
+    breaks: Ints  # a running count of the times that the queue emptied
+    edges: Ints  # of the links
+    packet_bits: Floats
+    tick_s: Floats
 
-    def share(self, which: Bools) -> Floats:
-        return np.asarray(self.links.sum(which) / self.links.counts.clip(1))
+    def pace(self, scale: int, share: float) -> Floats:
+        """That quantile of each link's spans."""
+        first = np.flatnonzero(self.breaks[scale:] == self.breaks[:-scale])
+        rows, links = Slices(self.edges).among(first).sample(_SAMPLE)
+        first = first[rows]
+        return links.quantile(
+            (self.recv_s[first + scale] - self.recv_s[first]) / (self.bits[first + scale] - self.bits[first]), share
+        )
+
+    def tally(self, scale: int, pace: Floats, chosen: Bools) -> _Tally:
+        sums = np.zeros((len(pace), len(_Tally._fields)))
+        _add_up(self, scale, np.where(chosen, pace, 0.0), sums)
+        return _Tally._make(sums.T)
 
 
 def drains(seen: Deliveries, sharing: Slices) -> Drains:
     """`sharing` are the flows of each link."""
     links, breaks = seen.flows.joined(sharing), np.cumsum(~seen.held_up | (seen.gap_bits <= 0), dtype=np.int32)
+    queues = _Queues(
+        seen.bits,
+        seen.recv_s,
+        seen.delay_s,
+        breaks,
+        links.edges,
+        sharing.max(seen.packet_bits),
+        sharing.max(seen.tick_s),
+    )
     found, undecided = Drains._make(np.full((3, len(links)), np.nan)), np.ones(len(links), np.bool_)
-    packet_bits, tick_s = sharing.max(seen.packet_bits), sharing.max(seen.tick_s)
-    single = runs = _Runs.of(seen, links, breaks, 1, undecided)
     for scale in _SCALES:
-        undecided &= runs.links.counts >= max(FEWEST_SPANS, RUN * scale)
-        if not undecided.any():
-            break
-        pace = runs.links.quantile(runs.out_s / runs.bits, 1 / 2).clip(1e-15)
-        at_pace, longer = np.abs(runs.off(pace)) < SAME_PACE, _Runs.of(seen, links, breaks, RUN * scale, undecided)
-        is_sharp = undecided & (runs.share(at_pace) > 1 / 2)
-        holds = is_sharp & _lasts(longer, pace) & _is_set_by_link(runs, at_pace, tick_s)
-        if holds.any():
-            holds &= _accounts_for_time(single, pace, packet_bits)
+        pace = queues.pace(scale, 1 / 2)
+        runs = queues.tally(scale, pace, undecided)
+        undecided &= runs.spans >= max(FEWEST_SPANS, RUN * scale)
+        # A paced sender's gaps are even too, but only while nothing reshapes them.
+        holds = (
+            undecided
+            & (runs.at_pace > runs.spans / 2)
+            & (runs.evened >= np.maximum(_FEWEST_RESHAPED, runs.reshaped / RUN))
+        )
+        # A link further on makes quick pairs, but no quick runs.
+        longer = queues.tally(RUN * scale, pace, holds)
+        holds &= (longer.at_pace > RUN * _RARE * longer.spans) & (longer.faster < _RARE * longer.spans)
+        # A radio's pauses, or a change of rate, leave time that no packets explain.
+        single = runs if scale == 1 else queues.tally(1, pace, holds)
+        holds &= single.unexplained_s < (FASTER - 1) * single.out_s
         if scale > 1 and holds.any():
-            holds &= ~_shows_faster_link(single, pace)
-        rate_bps = (runs.links.sum(runs.bits * at_pace) / runs.links.sum(runs.out_s * at_pace).clip(1e-15))[holds]
-        error = _LEAST_ERROR if scale == 1 else SAME_PACE
+            holds &= ~_shows_faster_link(queues, pace, holds)
+        rate_bps, error = runs.at_pace_bits[holds] / runs.at_pace_s[holds], _LEAST_ERROR if scale == 1 else SAME_PACE
         found.value_bps[holds], found.low_bps[holds] = rate_bps, (1 - error) * rate_bps
         found.high_bps[holds] = (1 + error) * rate_bps * (AIR_TIME if scale > RUN else 1)  # as uneven as a radio
-        undecided, runs = undecided & ~holds, longer
+        if not (undecided := undecided & ~holds).any():
+            break
     return found
 
 
-def _lasts(longer: _Runs, pace: Floats) -> Bools:
-    """Longer runs keep this pace too, and none is faster. A link further on makes quick pairs, but no quick runs."""
-    off = longer.off(pace)
-    return np.asarray(
-        (longer.share(np.abs(off) < SAME_PACE) > RUN * _RARE) & (longer.share(off < 1 / FASTER - 1) < _RARE)
-    )
-
-
-def _accounts_for_time(single: _Runs, pace: Floats, packet_bits: Floats) -> Bools:
-    """The link was busy with these packets or with whole others. A radio's pauses, or a change of rate, are neither."""
-    late_s = single.out_s - single.bits * single.links.spread(pace)
-    packets = late_s / single.links.spread(pace * packet_bits)
-    is_other = (packets > 1 / 2) & (np.abs(packets - packets.round()) < _WHOLE)
-    return np.asarray(single.links.sum(late_s * ~is_other) < (FASTER - 1) * single.links.sum(single.out_s))
-
-
-def _shows_faster_link(single: _Runs, pace: Floats) -> Bools:
+def _shows_faster_link(queues: _Queues, pace: Floats, chosen: Bools) -> Bools:
     """Long spans even out other traffic too, but then many single gaps have the link's own pace. Bunches are faster."""
-    quick = single.links.quantile(single.out_s / single.bits, _COMMON).clip(1e-15)
-    is_peak = single.share(np.abs(single.off(quick)) < SAME_PACE) > _COMMON
-    return np.asarray(is_peak & (FASTER * quick < pace) & (pace < RUN * quick))
+    quick = queues.pace(1, _COMMON)
+    single = queues.tally(1, quick, chosen)
+    return np.asarray((single.at_pace > _COMMON * single.spans) & (FASTER * quick < pace) & (pace < RUN * quick))
 
 
-def _is_set_by_link(runs: _Runs, at_pace: Bools, tick_s: Floats) -> Bools:
-    """Spans that went in at another pace came out at this one. A paced sender's are even only if nothing met them."""
-    reshaped = np.abs(runs.queued_s) > _RESHAPED * runs.out_s + runs.links.spread(1.2 * tick_s)
-    evened = runs.links.sum(reshaped & at_pace)
-    return np.asarray((evened >= _FEWEST_RESHAPED) & (RUN * evened > runs.links.sum(reshaped)))
+@kernel
+def _add_up(queues: _Queues, scale: int, paces: Floats, sums: Floats) -> None:
+    """The columns of `sums` are those of `_Tally`. A link without a pace is passed over."""
+    for link in range(len(paces)):
+        pace, total = paces[link], sums[link]
+        for last in range(queues.edges[link] + scale, queues.edges[link + 1] * (pace > 0)):
+            first = last - scale
+            if queues.breaks[first] == queues.breaks[last]:
+                bits, out_s = queues.bits[last] - queues.bits[first], queues.recv_s[last] - queues.recv_s[first]
+                late_s, queued_s = out_s - bits * pace, queues.delay_s[last] - queues.delay_s[first]
+                at_pace, others = abs(late_s) < SAME_PACE * bits * pace, late_s / (pace * queues.packet_bits[link])
+                reshaped = abs(queued_s) > _RESHAPED * out_s + 1.2 * queues.tick_s[link]
+                total[0] += 1
+                total[1] += out_s
+                total[2] += FASTER * out_s < bits * pace
+                total[3] += at_pace
+                total[4] += at_pace * bits
+                total[5] += at_pace * out_s
+                total[6] += reshaped
+                total[7] += reshaped & at_pace
+                total[8] += late_s * ((others < 1 / 2) | (abs(others - np.rint(others)) > _WHOLE))
