@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import partial
 
-import numpy as np
 import polars as pl
 
 from bwtrace.estimators.patterns import patterns
@@ -20,6 +19,7 @@ from bwtrace.passes.flows.others import add_probes
 from bwtrace.passes.flows.store import FlowStore
 from bwtrace.passes.paths import TimedPath
 from bwtrace.passes.probes import timed_flows
+from bwtrace.passes.stretches import arrivals_from
 from bwtrace.read.formats import Trace
 from bwtrace.read.logs.owping import ASSUMED_BYTES, LEAST_BYTES
 from bwtrace.runtime.progress import report
@@ -28,19 +28,19 @@ from bwtrace.stages.passages import Arrivals
 from bwtrace.stages.timeline import observed
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import Clock, Coalescence, PathResult, Result
-from bwtrace.tables.spool.spool import Spool, piece_rows
+from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import parse_rate, parse_time, whole_number
 from bwtrace.timing.selection import Moment, Selection
 from bwtrace.verdict.advice import advice
 from bwtrace.verdict.causes.held_back import held_back
 from bwtrace.verdict.comparison import disagreements, reordering, side_by_side
+from bwtrace.verdict.decide import Verdict
 from bwtrace.verdict.flows.on_paths import by_path, with_verdicts
 from bwtrace.verdict.flows.rows import judged_flows, worst_first
 from bwtrace.verdict.judge import judge, trusted
 from bwtrace.verdict.ranking import information
+from bwtrace.verdict.series.long_transfers import by_stretches
 from bwtrace.verdict.series.windows import series
-
-_LEAST_DATA_BYTES = 128
 
 
 def analyze(
@@ -182,27 +182,17 @@ def staged(
 
     `flows` has a row for each path that has any. With `only_those`, the others are left out.
     """
-    loads = cache(lambda k: _arrivals(paths[k]))
     for path in paths:
         own = None if flows is None else next(flows.filter(src=path.src, dst=path.dst).iter_rows(named=True), None)
         if own or not only_those:
-            others = (
-                loads(k)
-                for k, other in enumerate(paths)
-                if path.adaptive and other is not path and other.src != path.dst
-            )
             size = AssumedSize(ASSUMED_BYTES, LEAST_BYTES) if path.size_is_assumed else None
             evidence = PathEvidence.of(path.probes, path.adaptive, capacity_bps)
-            yield path, replace(evidence, others=tuple(filter(None, others)), assumed_size=size, flows=own)
+            yield path, replace(evidence, others=partial(_others, paths, path), assumed_size=size, flows=own)
 
 
-def _arrivals(path: TimedPath) -> Arrivals | None:
-    """None for a path of ACKs and other small packets."""
-    rows = path.probes.slice(0, piece_rows(1 / 2)).select("recv_ns", "size", "lost").filter(lost=False)
-    bits, timed = 8.0 * np.cumsum(rows["size"].to_numpy()), rows["recv_ns"].is_not_null().to_numpy()
-    if not timed.any() or bits[-1] < 8 * _LEAST_DATA_BYTES * len(bits):
-        return None
-    return Arrivals(rows["recv_ns"].drop_nulls().to_numpy(), np.diff(bits[timed], prepend=0))
+def _others(paths: list[TimedPath], path: TimedPath, first_ns: int) -> tuple[Arrivals, ...]:
+    others = (other.probes for other in paths if other is not path and other.src != path.dst)
+    return tuple(filter(None, (arrivals_from(probes, first_ns) for probes in others)))
 
 
 def answer_for(
@@ -215,13 +205,15 @@ def answer_for(
 ) -> tuple[PathResult, PathEvidence]:
     """With the evidence that the headlines rest on."""
     report("estimating")
+    evidence, whole = by_stretches(evidence)
     believed, contradiction = trusted(evidence)
     if contradiction:
         warnings.append(
             f"{path.src} → {path.dst}: {clause(contradiction)}; the listed methods use it, "
             "but the headline answers do not"
         )
-    answer = worded_path(_answer(path, evidence, believed, methods, window_s, live))
+    verdict = judge(believed, path.hindrance, by_stretches(believed)[1] if whole and contradiction else whole)
+    answer = worded_path(_answer(path, evidence, believed, verdict, methods, window_s, live))
     failures = (f"{a.estimator} {a.reason}" for a in answer.estimates if any(why.code == FAILED for why in a.why))
     warnings += [failure for failure in failures if failure not in warnings]
     return answer, believed
@@ -231,12 +223,12 @@ def _answer(
     path: TimedPath,
     evidence: PathEvidence,
     believed: PathEvidence,
+    verdict: Verdict,
     methods: Methods,
     window_s: float | None,
     live: bool,
 ) -> PathResult:
     """With codes, and no sentences yet."""
-    verdict = judge(believed, path.hindrance)
     estimates = side_by_side(evidence, methods, verdict.bottleneck.kind)
     return PathResult(
         src=path.src,

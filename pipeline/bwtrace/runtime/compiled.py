@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from bwtrace.runtime import ahead
+from bwtrace.runtime.kernel_files import KernelFiles
 from bwtrace.runtime.progress import notice
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -49,17 +50,28 @@ def _hasten(compiled: Any) -> None:
     cache.load_overload = load_overload
 
 
-def kernel(function: _F) -> _F:
-    """A loop that Python calls.
+def _keep_safely(compiled: Any) -> None:
+    """A cache that cannot be written costs only time."""
+    cache, save = compiled._cache, compiled._cache.save_overload
 
-    The cache is keyed on the kernel's own file: after changing a helper in another, touch that one too.
-    """
+    def save_overload(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except OSError as problem:
+            notice(f"compiled code cannot be kept ({str(problem.strerror).lower()}), so each run compiles anew")
+
+    cache.save_overload, cache._cache_file = save_overload, KernelFiles(compiled.py_func, cache.cache_path)
+
+
+def kernel(function: _F) -> _F:
+    """A loop that Python calls."""
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return cast(_F, numba.njit(**_OPTIONS)(function))
-    with suppress(AttributeError):
-        _hasten(compiled)
+    for improve in (_keep_safely, _hasten):
+        with suppress(AttributeError):
+            improve(compiled)
     return cast(_F, compiled)
 
 

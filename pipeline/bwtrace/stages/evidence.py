@@ -48,8 +48,9 @@ class PathEvidence:
     # The trains of a long transfer, or of packets seen only leaving, tell nothing. So `whole` has only those of its
     # start, and this finds the rest if the tables are wanted.
     stage_all: Callable[[], Staged] | None = None
-    others: tuple[Arrivals, ...] = ()  # of the capture's other paths
+    others: Callable[[int], tuple[Arrivals, ...]] = lambda _: ()  # the capture's other paths, from that time on
     assumed_size: AssumedSize | None = None
+    stretch: tuple[int, int] | None = None  # the probes of a long transfer that `passages` holds
     flows: Mapping[str, Any] | None = None  # what its flows show, one by one and in their groups
 
     @classmethod
@@ -94,11 +95,16 @@ class PathEvidence:
 
     @cached_property
     def passages(self) -> Passages:
-        """Of a long transfer, its start."""
         if not self.adaptive:
             return Passages.of(self.probes, self.trains, self.tick_s, self.coalescence)
-        start, rtt_s = self.whole.probes.slice(0, piece_rows(1 / 2)), least_round_trip_s(self.whole.probes) or 0.0
-        return Passages.of(start, None, self.tick_s, self.coalescence, rtt_s, self.others)
+        rows, rtt_s = self.of_stretch, least_round_trip_s(self.whole.probes) or 0.0
+        others = self.others(int(rows["recv_ns"].drop_nulls().to_numpy().min())) if rows["recv_ns"].count() else ()
+        return Passages.of(rows, None, self.tick_s, self.coalescence, rtt_s, others)
+
+    @property
+    def of_stretch(self) -> pl.DataFrame:
+        """The probes that the methods for a transfer see at once."""
+        return self.whole.probes.slice(*self.stretch or (0, piece_rows()))
 
     @cached_property
     def is_transfer(self) -> bool:

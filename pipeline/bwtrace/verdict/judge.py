@@ -4,15 +4,19 @@ from dataclasses import replace
 
 from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.reason import Reason, because
-from bwtrace.verdict.decide import CONTRADICTS, Verdict
+from bwtrace.verdict.claims import Explanation
+from bwtrace.verdict.decide import CONTRADICTS, Verdict, decide
 from bwtrace.verdict.explanations import explanations, steady_verdict, weighed
 from bwtrace.verdict.hindrances import hindrances
 from bwtrace.verdict.series.changes import changing_load
 
 
-def judge(evidence: PathEvidence, fault_of_capture: Reason | None = None) -> Verdict:
-    found = [*filter(None, [changing_load(evidence)]), *explanations(evidence)]
-    return weighed(evidence, found, [*filter(None, [fault_of_capture]), *hindrances(evidence.passages)])
+def judge(evidence: PathEvidence, fault_of_capture: Reason | None = None, whole: Explanation | None = None) -> Verdict:
+    """`whole` is what all the stretches of a long transfer say, of which the evidence holds one."""
+    hindered = [*filter(None, [fault_of_capture]), *hindrances(evidence.passages)]
+    if whole:
+        return decide([], [whole], hindered)
+    return weighed(evidence, [*filter(None, [changing_load(evidence)]), *explanations(evidence)], hindered)
 
 
 def trusted(evidence: PathEvidence) -> tuple[PathEvidence, Reason | None]:

@@ -42,7 +42,9 @@ class _Arrived(NamedTuple):
 
 @once
 def _head(evidence: PathEvidence) -> pl.DataFrame:
-    return evidence.whole.probes.slice(0, 2 * _MAX_GAPS).select("recv_ns", "size", "lost")
+    return (evidence.of_stretch if evidence.stretch else evidence.whole.probes.slice(0, 2 * _MAX_GAPS)).select(
+        "recv_ns", "size", "lost"
+    )
 
 
 def arrivals(evidence: PathEvidence) -> _Arrived:

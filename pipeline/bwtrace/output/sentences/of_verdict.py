@@ -48,6 +48,7 @@ OF_VERDICT = {
     "radio_kept_up": "the radio kept up with the fastest trains, which ran at {fastest_bps}",
     "trains_disagree": "the trains contradict each other",
     "load_changed": "it changed during the trace; --window shows how",
+    "link_changed": "the link's rate changed during the trace",
     "load_change_hides": "the load changed during the trace, which hides the capacity",
     "kind_not_loaded": "these probes did not load the path's bottleneck for long enough",
     "from_windows_around": "none of its own trains overloaded the path, so this is from the windows around it",

@@ -13,6 +13,7 @@ from bwtrace.tables.result import Window
 from bwtrace.tables.spool.frames import stacked
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import format_time
+from bwtrace.verdict.series.long_transfers import by_stretches
 from bwtrace.verdict.series.parts import answers_in, differ, sure_value
 from bwtrace.verdict.series.pooling import Pooled
 
@@ -31,7 +32,7 @@ def series(evidence: PathEvidence, window_s: float, headlines: dict[Metric, Answ
     marked = False  # a change since then
     for number, part in counted("answering for each window", parts.items(), len(parts)):
         if not (found := pooled and pooled.window(number)):
-            found = answers_in(evidence.part(part(), capacity), evidence)["available"], False
+            found = answers_in(by_stretches(evidence.part(part(), capacity))[0], evidence)["available"], False
         answer, mixed = found
         changed = steady is not None and not marked and differ(steady, answer)
         start_s = number * width_ns / 1e9
