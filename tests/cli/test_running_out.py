@@ -16,7 +16,9 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's li
 
 def command(*arguments, before="", **options):
     program = f"{before}\nfrom bwtrace.cli.app import main\nmain()"
-    return subprocess.run([sys.executable, "-c", program, *arguments], stderr=subprocess.PIPE, text=True, **options)
+    return subprocess.run(
+        [sys.executable, "-B", "-c", program, *arguments], stderr=subprocess.PIPE, text=True, **options
+    )
 
 
 def complaints(done):

@@ -54,7 +54,7 @@ def analyze(
     from bwtrace.output.terminal.progress import showing_progress
     from bwtrace.runtime import ahead
 
-    ahead.allow("bwtrace.estimators.own.curve")
+    ahead.allow()
     with reporting_errors(traces[0]):
         if out:
             files.protect(

@@ -36,7 +36,9 @@ def flows(
     from bwtrace.output.terminal.console import console
     from bwtrace.output.terminal.flows import print_flows
     from bwtrace.output.terminal.progress import showing_progress
+    from bwtrace.runtime import ahead
 
+    ahead.allow()
     with reporting_errors(traces[0]):
         order, write = job.Order.of(sort, reverse, top), out and flow_files.writer_for(out)
         if out:

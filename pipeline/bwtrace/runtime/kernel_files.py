@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numba
@@ -63,10 +63,11 @@ class KernelFiles:
 def _all_it_uses(code: CodeType, function: Callable[..., Any], seen: set[object]) -> Iterator[object]:
     """Its code, that of the helpers that it calls, and the constants that are compiled into them."""
     yield code.co_code, code.co_names, function.__defaults__
-    for value in (*code.co_consts, *map(function.__globals__.get, code.co_names)):
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    for value in (*code.co_consts, *map(function.__globals__.get, code.co_names), *enclosed):
         if isinstance(value, CodeType):
             yield from _all_it_uses(value, function, seen)
-        elif (helper := getattr(value, "__dict__", {}).get("py_func")) and helper not in seen:
+        elif (helper := _compiled_from(value)) and helper not in seen:
             yield from _all_it_uses(helper.__code__, helper, seen | {helper})
         elif isinstance(value, np.ndarray):
             yield value.tobytes()
@@ -74,6 +75,12 @@ def _all_it_uses(code: CodeType, function: Callable[..., Any], seen: set[object]
             yield value
         else:
             yield getattr(value, "_fields", None) if isinstance(value, type) else None
+
+
+def _compiled_from(value: object) -> Any:
+    """The Python function behind a helper or an intrinsic, or the value itself if it is one."""
+    attributes = getattr(value, "__dict__", {})
+    return value if isinstance(value, FunctionType) else attributes.get("py_func") or attributes.get("_defn")
 
 
 def _fields(types: Any) -> Iterator[object]:

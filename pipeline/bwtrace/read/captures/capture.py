@@ -1,5 +1,6 @@
 """A pcap or pcapng file to the `packets` table."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,12 +12,14 @@ from bwtrace.read.captures.frames import Frames, Walker, chunks
 from bwtrace.read.captures.network import Headers
 from bwtrace.read.captures.unsized import with_sizes
 from bwtrace.read.source import Source
+from bwtrace.runtime import ahead
 from bwtrace.runtime.threads import in_parallel, thread_count
 from bwtrace.tables.arrays import NO_TIME, Bytes, Ints
 from bwtrace.tables.constants import constant_columns, is_constant
 from bwtrace.tables.schemas import PACKETS, PAYLOAD_WORDS
 from bwtrace.tables.spool.spool import Spool, stored
 
+_PROTOCOL = re.compile(rb"(?:\x08\x00\x45.{8}|\x86\xdd[\x60-\x6f].{5})(.)", re.DOTALL)  # in most frames of IP
 _MAX_TUNNELS = 4
 _IP_ONLY = ("flow", "ip_size", "ttl", "ip_id", "payload_size")
 
@@ -24,6 +27,8 @@ _IP_ONLY = ("flow", "ip_size", "ttl", "ip_id", "payload_size")
 def read_capture(source: Source, walk: Walker, warnings: list[str]) -> Spool:
     """Chunks are read and their flows numbered in turn, and decoded several at once."""
     flows, unknown_links = FlowNumbers(), set[int]()
+    protocols = _PROTOCOL.findall(source.head)
+    ahead.expect("tcp" if 2 * protocols.count(bytes([network.TCP])) > len(protocols) else "probes")
 
     def decode(chunk: tuple[Bytes, Frames]) -> tuple[pl.DataFrame, Ints]:
         headers = _decode(*chunk, unknown_links)
