@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model.scenario import Scenario
 from bwtrace.passes.paths import TimedPath
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.probing.simulated import RECEIVER, SENDER, SimulatedPath
-from bwtrace.stages.evidence import PathEvidence
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")

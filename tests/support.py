@@ -15,7 +15,7 @@ from bwtrace.jobs.simulation import run_scenario
 from bwtrace.model.scenario import Scenario
 from bwtrace.output.sentences import clauses, worded
 from bwtrace.passes.paths import TimedPath
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.verdict.judge import judge
 
 ROOT = Path(__file__).parent.parent

@@ -10,8 +10,8 @@ import polars as pl
 
 from benchmarks.report import on_all_cores
 from bwtrace.estimators.registry import PUBLISHED, Methods
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.probing.searches import prober
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import OWN, Estimate
 from bwtrace.verdict.comparison import side_by_side
 from bwtrace.verdict.judge import judge

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 import bwtrace
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.read.source import open_source
-from bwtrace.stages.evidence import PathEvidence
 from tests.support import SAMPLES, SWEEP, needs, run
 
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 from bwtrace.jobs.replay import behind_card, load_paths
 from bwtrace.passes.paths import TimedPath
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.interrupts import MODELS, Card
 from bwtrace.stages.replay import retimed
 from tests.support import SHARED, SWEEP, covers, evidence_of, link, needs_shared, simulated, verdict

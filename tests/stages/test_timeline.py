@@ -7,7 +7,7 @@ import polars as pl
 from pytest import approx
 
 import bwtrace
-from bwtrace.stages.timeline import observed
+from bwtrace.passes.staging.timeline import observed
 from tests.support import EPOCH_NS, SWEEP, evidence_of, pcap, run, udp
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit
 from bwtrace.estimators.own.gap_modes import link_modes
 from bwtrace.estimators.own.least_gap import narrow_capacity
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.reason import because
 

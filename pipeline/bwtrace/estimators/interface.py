@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.once import once
 from bwtrace.stages.coalescence import BATCH_GAP_S
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, unknown
 from bwtrace.tables.reason import Assumption, because
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS

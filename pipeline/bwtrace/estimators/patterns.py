@@ -3,7 +3,7 @@
 import polars as pl
 
 from bwtrace.estimators.samples import DELIBERATE, back_to_back, chirps, long_trains, pairs, rate_count
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 
 _SWEEP_RATES, _SWEEP_SPAN = 3, 1.5  # the fewest rates of a sweep, and its fastest over its slowest
 

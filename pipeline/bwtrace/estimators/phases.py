@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.once import once
 from bwtrace.stages.curves import rate_groups
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.probe_arrays import spans
 

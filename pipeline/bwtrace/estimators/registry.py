@@ -39,7 +39,7 @@ from bwtrace.estimators.users import plugins
 from bwtrace.estimators.users import public as users
 from bwtrace.estimators.users.plugins import spelled
 from bwtrace.estimators.users.running import adapted
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import OWN, Answer
 from bwtrace.tables.errors import UsageError
 

@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.once import once
 from bwtrace.stages.curves import rate_groups
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.trains import STEADY
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.probe_arrays import spans

@@ -19,13 +19,13 @@ from bwtrace.passes.flows.others import add_probes
 from bwtrace.passes.flows.store import FlowStore
 from bwtrace.passes.paths import TimedPath
 from bwtrace.passes.probes import timed_flows
-from bwtrace.passes.stretches import arrivals_from
+from bwtrace.passes.staging.evidence import AssumedSize, PathEvidence
+from bwtrace.passes.staging.stretches import arrivals_from
+from bwtrace.passes.staging.timeline import observed
 from bwtrace.read.formats import Trace
 from bwtrace.read.logs.owping import ASSUMED_BYTES, LEAST_BYTES
 from bwtrace.runtime.progress import report
-from bwtrace.stages.evidence import AssumedSize, PathEvidence
 from bwtrace.stages.passages import Arrivals
-from bwtrace.stages.timeline import observed
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import Clock, Coalescence, PathResult, Result
 from bwtrace.tables.spool.spool import Spool

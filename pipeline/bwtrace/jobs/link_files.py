@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from bwtrace.jobs.probe_choice import probe_filter
+from bwtrace.passes.repairs.joining import ip_packets
 from bwtrace.read.formats import Trace
 from bwtrace.tables.reason import because
-from bwtrace.timing.repairs.joining import ip_packets
 
 _NAME = re.compile(r"(?P<stem>.+)\.(?P<side>recv|xmit)(?P<rest>(?:\.\d+)?(?:\.(?:gz|zst|xz|bz2|lz4))?)", re.DOTALL)
 _OTHER_SIDE = {"recv": "xmit", "xmit": "recv"}

@@ -16,8 +16,8 @@ from bwtrace.model.scenario import Cross, Link, Pattern, Probes, Scenario
 from bwtrace.model.traffic import captured_traffic
 from bwtrace.output.sentences import worded
 from bwtrace.passes.paths import TimedPath
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.probing.simulated import RECEIVER, SENDER
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.result import SCHEMA_VERSION
 from bwtrace.tables.units import format_rate, parse_rate, parse_share, whole_number

@@ -19,6 +19,7 @@ from bwtrace.output import files
 from bwtrace.output.pcap_file import copy_retimed
 from bwtrace.passes.paths import TimedPath
 from bwtrace.passes.probes import timed_paths
+from bwtrace.passes.repairs.clocks import with_delays
 from bwtrace.read.source import open_source
 from bwtrace.stages.interrupts import MODELS, Card, Model
 from bwtrace.stages.replay import SENDER_CAVEAT, Side, replayed, retimed
@@ -28,7 +29,6 @@ from bwtrace.tables.schemas import PROBES
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.spool.temporary import reporting_full_disk
 from bwtrace.tables.units import parse_time, whole_number
-from bwtrace.timing.clocks.skew import with_delays
 from bwtrace.verdict.ranking import information
 
 _LONGEST_DELAY_S = 10

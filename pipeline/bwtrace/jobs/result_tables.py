@@ -6,8 +6,8 @@ from functools import partial
 import polars as pl
 
 from bwtrace.estimators.registry import curve_behind
-from bwtrace.stages.blocks import Staged
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.blocks import Staged
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES
 from bwtrace.tables.result import PathResult
 from bwtrace.tables.schemas import ESTIMATES, FLOWS, PACKETS, TABLES

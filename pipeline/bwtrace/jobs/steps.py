@@ -8,9 +8,9 @@ from bwtrace.estimators.registry import FEWEST
 from bwtrace.estimators.users.public import Evidence
 from bwtrace.jobs.analysis import flows_in, given_rate, result_of
 from bwtrace.jobs.inputs import Traces, one_file
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.read import formats
 from bwtrace.read.source import FileName
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.schemas import TABLES
 

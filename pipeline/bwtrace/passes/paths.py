@@ -6,17 +6,16 @@ import polars as pl
 
 from bwtrace.passes.flows.others import BOTH_WAYS
 from bwtrace.passes.flows.two_ends import from_first_queue
+from bwtrace.passes.one_end.pings import IS_PING, above_idle_path, with_pings
+from bwtrace.passes.repairs.clocks import least_delay_ns, with_delays, without_steps
+from bwtrace.passes.repairs.drops import without_capture_drops
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.reason import Reason
 from bwtrace.tables.schemas import HOSTS, PROBES
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.chatter import without_chatter
-from bwtrace.timing.clocks.skew import least_delay_ns, with_delays
-from bwtrace.timing.clocks.steps import without_steps
-from bwtrace.timing.repairs.drops import without_capture_drops
 from bwtrace.timing.selection import Selection
-from bwtrace.timing.tcp.pings import IS_PING, above_idle_path, with_pings
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
 
 MAX_PATHS = 20  # that every method is run on; the others are answered from their flows

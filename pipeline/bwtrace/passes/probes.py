@@ -8,20 +8,19 @@ from typing import NamedTuple
 from bwtrace.passes.flows.others import add_probes
 from bwtrace.passes.flows.store import FlowStore
 from bwtrace.passes.flows.two_ends import with_connections
-from bwtrace.passes.one_capture import captured_probes, might_be_leaving
+from bwtrace.passes.one_end.capture import captured_probes, might_be_leaving
+from bwtrace.passes.one_end.expiring import with_replies
 from bwtrace.passes.paths import TimedPath, split_paths
+from bwtrace.passes.repairs.captures import merged_at_one_end, untangled, wire_segments
+from bwtrace.passes.repairs.clocks import turned_round
+from bwtrace.passes.repairs.joining import ip_packets, joined_tables
+from bwtrace.passes.selecting import in_period, with_port
+from bwtrace.passes.two_ends import matched_probes
 from bwtrace.read.formats import Trace
 from bwtrace.tables.errors import InputError, NothingSelectedError
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.one_end.faults import fault_of_capture
-from bwtrace.timing.one_end.replies import with_replies
-from bwtrace.timing.repairs.copies import untangled
-from bwtrace.timing.repairs.datagrams import merged_at_one_end
-from bwtrace.timing.repairs.joining import ip_packets, joined_tables
-from bwtrace.timing.repairs.segments import wire_segments
-from bwtrace.timing.repairs.swapped import turned_round
 from bwtrace.timing.selection import EVERYTHING, Selection
-from bwtrace.timing.two_ends.two_captures import matched_probes
 
 
 class Timing(NamedTuple):
@@ -60,7 +59,7 @@ def _timing(received: list[Trace], sent: list[Trace], wanted: Selection, warning
         return _of_captures(received, sent, wanted, warnings)
     if sent or len(tables) < len(received):
         raise InputError(tables[0].name, "has its own send times, and cannot be combined with a capture")
-    parts = [turned_round(wanted.period(wanted.ports(joined_tables(tables)), "recv_ns"), warnings)]
+    parts = [turned_round(in_period(wanted, with_port(wanted, joined_tables(tables)), "recv_ns"), warnings)]
     assumed = any(trace.size_is_assumed for trace in tables)
     paths = [replace(path, size_is_assumed=assumed) for path in split_paths(parts, wanted, warnings)]
     return Timing(FlowStore(), lambda: paths, parts, True)
@@ -72,8 +71,8 @@ def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, wa
             warnings.append(f"{trace.name}: the capturing kernel dropped {trace.dropped:,} packets")
     captures = [ip_packets(traces, warnings) for traces in (received, sent) if traces]
     packets, *at_sender = wire_segments(*captures)
-    packets, ends = untangled(wanted.ports(packets), warnings)
-    store, packets_in_period, parts = FlowStore(), wanted.period(packets, "time_ns"), list[Spool]()
+    packets, ends = untangled(with_port(wanted, packets), warnings)
+    store, packets_in_period, parts = FlowStore(), in_period(wanted, packets, "time_ns"), list[Spool]()
     if at_sender and merged_at_one_end(packets, at_sender[0]):
         warnings.append(
             f"{sent[0].name}: is not used, as offload merged the UDP datagrams in one of the captures; turn it off "
@@ -90,7 +89,7 @@ def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, wa
             return Timing(store, lambda: _paths(received, packets, parts, wanted, warnings), parts, True)
         warnings.append(f"{sent[0].name}: shares no packet with {received[0].name}, so it is not used")
     if ends:
-        parts = matched_probes(ends.sent, wanted.period(ends.received, "time_ns"), warnings, directed=True)
+        parts = matched_probes(ends.sent, in_period(wanted, ends.received, "time_ns"), warnings, directed=True)
     captured = captured_probes(packets_in_period, wanted, store, warnings, leaving=bool(received[0].before_path))
     return Timing(
         store,

@@ -7,7 +7,7 @@ import polars as pl
 
 from bwtrace.tables.arrays import Bools, Ints
 from bwtrace.tables.constants import is_constant
-from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
 

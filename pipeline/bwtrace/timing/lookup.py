@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.constants import is_constant, repeated
+from bwtrace.tables.frames import only
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool.frames import only
 
 
 def of_path(rows: pl.DataFrame, paths: pl.DataFrame, column: str) -> pl.Series:

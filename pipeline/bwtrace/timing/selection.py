@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from bwtrace.read.captures.network import TCP, UDP
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.schemas import FLOW
-from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import DATES_FROM_S, parse_time, whole_number
 
 
@@ -70,32 +68,12 @@ class Selection:
                 rows = rows.filter(pl.col(column).is_in(hosts))
         return rows
 
-    def ports(self, rows: Spool) -> Spool:
-        """The rows with `port` at either end, and the later fragments, which have none."""
-        if self.port is None:
-            return rows
-        if "src_port" not in rows:
-            raise UsageError("this trace has no ports to choose from")
-        has_port = (pl.col("src_port") == self.port) | (pl.col("dst_port") == self.port)
-        has_port &= pl.col("protocol").is_in([TCP, UDP])
-        if "fragment_offset" not in rows or not rows.any(pl.col("more_fragments")):
-            return rows.where(has_port)
-        follows = has_port.any().over("src", "dst", "ip_id") & (pl.col("fragment_offset") > 0)
-        return rows.with_margins(lambda piece: piece.filter(has_port | follows), "choosing packets")
-
     def flows_of(self, chosen: pl.DataFrame) -> pl.Expr:
         """True of the packets, in any capture, whose flows are among those `chosen`."""
         if not self.names_hosts and self.port is None:
             return pl.lit(True)
         flow = pl.concat_str(pl.col(FLOW).cast(pl.String), separator=" ", ignore_nulls=True)
         return flow.is_in(chosen.unique(FLOW).select(flow).to_series().implode())
-
-    def period(self, rows: Spool, column: str) -> Spool:
-        """The rows from `start` to `end`. One with no time goes with the one before."""
-        if not (self.start or self.end) or (first := rows.min(pl.col(column))) is None:
-            return rows
-        start, end = self.start.at(first) if self.start else first, self.end.at(first) if self.end else 2**63 - 1
-        return rows.where(pl.col(column).forward_fill().backward_fill().is_between(start, end, "left"))
 
 
 EVERYTHING = Selection()

@@ -4,8 +4,8 @@ import numpy as np
 
 from bwtrace.estimators.patterns import is_sweep
 from bwtrace.estimators.samples import long_trains
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.backlogs import overloads
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer
 from bwtrace.tables.reason import Reason, because
 from bwtrace.verdict.decide import Verdict

@@ -3,7 +3,7 @@
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.patterns import patterns
 from bwtrace.estimators.registry import ESTIMATORS, Methods, known
-from bwtrace.stages.evidence import MUCH_REORDERING, PathEvidence
+from bwtrace.passes.staging.evidence import MUCH_REORDERING, PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.reason import Reason, because
 from bwtrace.tables.result import BottleneckKind

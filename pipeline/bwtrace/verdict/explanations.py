@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.once import once
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.reason import Reason, because
 from bwtrace.verdict.claims import Claim, Explanation, Kind
 from bwtrace.verdict.decide import Verdict, decide

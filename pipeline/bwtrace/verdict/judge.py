@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.reason import Reason, because
 from bwtrace.verdict.claims import Explanation
 from bwtrace.verdict.decide import CONTRADICTS, Verdict, decide

@@ -9,10 +9,10 @@ from bwtrace.estimators.own.gap_modes import SAME_RATE
 from bwtrace.estimators.own.rate_out import LONG_OVERLOAD, RATE_OUT
 from bwtrace.estimators.own.tcp.backlog import BACKLOG, most_spare
 from bwtrace.estimators.samples import long_trains
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.once import once
 from bwtrace.stages.backlogs import Stretch, overloads
 from bwtrace.stages.bursts import bursts
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.reason import Assumption, because
 from bwtrace.verdict.claims import Claim

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from bwtrace.estimators.interface import Vote
 from bwtrace.estimators.registry import ESTIMATORS
+from bwtrace.passes.staging.evidence import MUCH_REORDERING, PathEvidence
 from bwtrace.runtime.once import once
-from bwtrace.stages.evidence import MUCH_REORDERING, PathEvidence
 from bwtrace.tables.answer import HEADLINES, Estimate, Metric
 from bwtrace.tables.reason import Reason, because
 from bwtrace.verdict.claims import Claim

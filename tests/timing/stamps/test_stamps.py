@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bwtrace
+from bwtrace.passes.one_end.stamps import recognise
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.timing.one_end.recognise import recognise
 from tests.read.frames import A, B, analyzed, assert_ten_megabits, iperf3, ipv4, packets_of, stamped, sweep
 from tests.support import EPOCH_NS, ROOT, pcap, udp
 

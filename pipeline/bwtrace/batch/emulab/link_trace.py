@@ -16,11 +16,12 @@ from bwtrace.jobs.record import recorded
 from bwtrace.output.answers import answers_of
 from bwtrace.passes.paths import TimedPath
 from bwtrace.passes.probes import timed_paths
+from bwtrace.passes.repairs.joining import ip_packets
+from bwtrace.passes.selecting import with_port
 from bwtrace.read.formats import Trace, read_capture
 from bwtrace.tables.errors import InputError, NothingSelectedError
 from bwtrace.tables.result import Result
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.timing.repairs.joining import ip_packets
 
 
 def analyze_link(job: Job, link: TracedLink, options: Options) -> tuple[Result, pl.DataFrame]:
@@ -31,7 +32,7 @@ def analyze_link(job: Job, link: TracedLink, options: Options) -> tuple[Result, 
     xmit, recv = _read(job.received, warnings), _read(job.sent, warnings)
     left = _joined(xmit)
     entered = _joined(recv) if recv else left
-    selected = options.selection.paths(options.selection.ports(Spool.of(entered)).whole())
+    selected = options.selection.paths(with_port(options.selection, Spool.of(entered)).whole())
     if entered.height and not selected.height:
         raise NothingSelectedError(xmit[0].name)
     is_probe = probe_filter(selected, options.probes) & options.selection.flows_of(selected)

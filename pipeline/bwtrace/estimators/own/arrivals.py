@@ -18,8 +18,8 @@ import numpy as np
 import polars as pl
 
 from bwtrace.estimators.interface import Method, Vote, always
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.once import once
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.jitter import arrival_tick_s
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Floats

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS, alike
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats
 
 FEWEST = 20

@@ -6,7 +6,7 @@ The log holds every packet that used the link, so all of that rate was available
 import polars as pl
 
 from bwtrace.estimators.interface import Method
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES, Estimate, estimate, unknown
 from bwtrace.tables.reason import because
 

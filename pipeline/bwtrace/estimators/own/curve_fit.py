@@ -26,13 +26,13 @@ from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.estimators.own.rate_out import LONG_OVERLOAD
 from bwtrace.estimators.own.standing_gap import standing_capacity
 from bwtrace.estimators.samples import long_trains
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.once import once
 from bwtrace.stages.backlogs import overloads
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.reason import because
 from bwtrace.tables.schemas import TRENDS
-from bwtrace.tables.spool.frames import stacked
 
 _ROUGH_STEPS, _STEPS = 6_000, 48_000
 _GIVEN_CAPACITY_ERROR = 0.003

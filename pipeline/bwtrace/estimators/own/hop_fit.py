@@ -12,7 +12,7 @@ from bwtrace.estimators.draws import from_draws
 from bwtrace.estimators.interface import Method, Vote
 from bwtrace.estimators.lines import line
 from bwtrace.estimators.phases import SIGNIFICANT, Phase, Spacing, link_through, phases, phases_by, plain_mean
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.reason import because

@@ -23,7 +23,7 @@ from bwtrace.estimators.interface import Method, Vote, has_both_times
 from bwtrace.estimators.own.busy_gaps import FEWEST, Busy, Unqueued, busy_gaps, unqueued
 from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.estimators.samples import long_trains
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Bools, Floats
 from bwtrace.tables.reason import because

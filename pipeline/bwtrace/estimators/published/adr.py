@@ -11,8 +11,8 @@ import polars as pl
 from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import back_to_back, columns
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.cuts import LONG_TRAIN
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import back_to_back
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
 from bwtrace.tables.probe_arrays import spans
 from bwtrace.tables.reason import because

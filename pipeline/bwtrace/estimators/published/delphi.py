@@ -23,7 +23,7 @@ from bwtrace.estimators.capacity_source import with_capacity
 from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import chirps
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.probe_arrays import spans

@@ -13,7 +13,7 @@ import numpy as np
 
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.phases import SIGNIFICANT, Phase, link_through, phases
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, bounds, estimate, unknown
 from bwtrace.tables.reason import because
 

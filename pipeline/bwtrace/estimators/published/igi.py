@@ -16,7 +16,7 @@ from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.published.ptr import NO_TURNING_POINT, PTR, turning_point
 from bwtrace.estimators.samples import gaps_of, long_trains
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
 from bwtrace.tables.reason import because
 

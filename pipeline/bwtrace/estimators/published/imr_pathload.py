@@ -8,8 +8,8 @@ once for each of its two de-noisers. It fails when a stream spans only a few int
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.published.pathload import PATHLOAD, by_trend
 from bwtrace.estimators.samples import long_trains
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.denoise import DENOISERS, denoised
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.pairwise import pairwise_tests
 from bwtrace.tables.answer import Estimate
 from bwtrace.tables.reason import because

@@ -12,8 +12,8 @@ import numpy as np
 from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import chirps
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.compiled import kernel
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.probe_arrays import spans

@@ -11,7 +11,7 @@ import polars as pl
 from bwtrace.estimators.fleets import Bracket, bracket
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import long_trains, rate_count
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 
 
 def by_trend(evidence: PathEvidence, verdicts: pl.DataFrame) -> Bracket:

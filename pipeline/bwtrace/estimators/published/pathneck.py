@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 
 from bwtrace.estimators.interface import Method, Vote
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.once import once
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.reason import because

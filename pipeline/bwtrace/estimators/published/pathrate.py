@@ -12,8 +12,8 @@ import polars as pl
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.published.adr import ADR
 from bwtrace.estimators.samples import back_to_back, columns
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.cuts import LONG_TRAIN
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate
 
 _FEWEST = 10

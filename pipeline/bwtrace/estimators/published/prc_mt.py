@@ -14,7 +14,7 @@ import polars as pl
 from bwtrace.estimators.fleets import Bracket, bracket
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import long_trains, rate_count
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
 from bwtrace.tables.reason import because
 

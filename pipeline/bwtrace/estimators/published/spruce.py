@@ -14,7 +14,7 @@ from bwtrace.estimators.capacity_source import with_capacity
 from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import columns, pairs
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.reason import because
 

@@ -12,7 +12,7 @@ from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.lines import line
 from bwtrace.estimators.samples import columns, long_trains, pairs, rate_spread
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.reason import because

@@ -14,7 +14,7 @@ from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.phases import link_through
 from bwtrace.estimators.samples import columns, pairs, rate_spread
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate
 from bwtrace.tables.arrays import Floats, Ints
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.users.public import Estimator, Evidence
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, estimate, unknown
 from bwtrace.tables.reason import because
 

@@ -11,9 +11,9 @@ from bwtrace.estimators.own.curve_fit import Fit
 from bwtrace.estimators.registry import curve_behind
 from bwtrace.output import wording
 from bwtrace.output.curve import around_bend
-from bwtrace.stages.blocks import Staged
+from bwtrace.passes.staging.blocks import Staged
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.coalescence import clock_tick_s
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import PathResult, Result

@@ -11,10 +11,10 @@ from bwtrace.read.captures.network import TCP, UDP
 from bwtrace.tables.arrays import NO_TIME, Ints
 from bwtrace.tables.constants import constant_columns
 from bwtrace.tables.flow_probes import PROBE, FlowProbes
+from bwtrace.tables.frames import per_group, stacked
 from bwtrace.tables.schemas import FLOW, PROBES
 from bwtrace.tables.slices import Slices
 from bwtrace.tables.spool.by_key import ByKey
-from bwtrace.tables.spool.frames import per_group, stacked
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.selection import EVERYTHING, Selection
 from bwtrace.timing.tcp.header import Records

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.probing.searches.prober import Prober, evidence
 from bwtrace.probing.train import Train
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.verdict.claims import Explanation
 from bwtrace.verdict.kinds.policer import policer
 from bwtrace.verdict.kinds.shaper import shaper

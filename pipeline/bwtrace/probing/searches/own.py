@@ -4,10 +4,10 @@ import numpy as np
 
 from bwtrace.estimators.own.curve.bends import Curves
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, Fit, fit
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.probing.searches import bucket
 from bwtrace.probing.searches.prober import Prober, evidence, rate_out
 from bwtrace.probing.train import Channel, Train
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate
 from bwtrace.verdict.explanations import steady_verdict
 

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from bwtrace.passes.paths import TimedPath
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.probing.train import Channel, Train
-from bwtrace.stages.evidence import PathEvidence
 
 _LEAST_PAUSE_S = 0.02
 _DRAIN = 8  # a queue at a link that is 90% busy takes this many times its delay to drain

@@ -12,8 +12,9 @@ from bwtrace.read.source import Source
 from bwtrace.read.tabular.probe_table import completed
 from bwtrace.read.text import decode, fields, having, lines, refuse_first
 from bwtrace.read.times import decimal_ns
+from bwtrace.tables.frames import OWN
 from bwtrace.tables.spool.sorting import sorted_by
-from bwtrace.tables.spool.spool import OWN, Spool
+from bwtrace.tables.spool.spool import Spool
 
 _TIME = r"\d{1,14}(?:\.\d+)?"
 _EVENT = rf"^(?<time>{_TIME})\s+(?<event>[-+#d])\s+(?<first>\d{{1,9}})(?:\s+(?<second>-?{_TIME}))?(?:\s|$)"

@@ -14,7 +14,7 @@ from bwtrace.read.numbered import ranked
 from bwtrace.read.source import Source
 from bwtrace.read.text import decode, fields, having, lines, refuse_first
 from bwtrace.read.times import decimal_ns
-from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.spool.spool import Spool
 
 _NODE = r"\d+(?:\.\d+)*"  # a number, or a hierarchical address such as 1.0.3

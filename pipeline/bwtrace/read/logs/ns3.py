@@ -15,10 +15,11 @@ from bwtrace.read.numbered import ranked
 from bwtrace.read.source import Source
 from bwtrace.read.text import decode, fields, having, lines
 from bwtrace.read.times import decimal_ns
+from bwtrace.tables.frames import OWN, owned
 from bwtrace.tables.schemas import HOSTS, PACKETS
 from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.sorting import sorted_by
-from bwtrace.tables.spool.spool import OWN, Spool, owned, piece_rows
+from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.tables.units import format_time
 
 _EVENT = (

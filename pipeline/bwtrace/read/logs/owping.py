@@ -11,8 +11,9 @@ import polars as pl
 from bwtrace.read.source import Source
 from bwtrace.read.tabular.probe_table import completed
 from bwtrace.read.text import decode, fields, having, lines, refuse_first
+from bwtrace.tables.frames import OWN
 from bwtrace.tables.spool.sorting import sorted_by
-from bwtrace.tables.spool.spool import OWN, Spool
+from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import NTP_EPOCH_S
 
 _PROBE = (

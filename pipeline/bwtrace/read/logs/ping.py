@@ -10,7 +10,7 @@ from bwtrace.read.numbered import all_with_lost, ranked
 from bwtrace.read.source import Source
 from bwtrace.read.text import decode, fields, lines, refuse_first
 from bwtrace.read.times import RunningOn, clock_ns, decimal_ns
-from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.spool.spool import Spool
 
 _REPLY = (

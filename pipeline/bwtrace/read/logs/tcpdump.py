@@ -11,7 +11,7 @@ from bwtrace.read.logs.printed import number, packets_from, refuse_gaps
 from bwtrace.read.source import Source
 from bwtrace.read.text import decode, lines
 from bwtrace.read.times import RunningOn, clock_ns
-from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.spool.spool import Spool
 
 _TEXT = pl.col("text")

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from bwtrace.tables.spool.frames import per_group, stacked
+from bwtrace.tables.frames import per_group, stacked
 from bwtrace.tables.spool.spool import Spool
 
 

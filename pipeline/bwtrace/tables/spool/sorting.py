@@ -8,7 +8,7 @@ import polars as pl
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.spool.spool import Spool
 
 _SAMPLE = 64  # values of each piece

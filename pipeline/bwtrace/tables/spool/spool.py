@@ -12,8 +12,8 @@ from bwtrace.runtime.memory import require
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Ints
+from bwtrace.tables.frames import in_one_chunk, only, owned, per_group, stacked
 from bwtrace.tables.slices import GOLDEN
-from bwtrace.tables.spool.frames import in_one_chunk, only, per_group, stacked
 from bwtrace.tables.spool.storage import Piece, kept
 
 _T = TypeVar("_T")
@@ -21,7 +21,6 @@ Step = Callable[[pl.DataFrame], pl.DataFrame]
 
 PIECE_ROWS = 500_000
 MARGIN = 1 / 32  # of a piece: the rows that it borrows from each neighbour
-OWN = pl.col("^own$")  # marks a piece's rows among those that it borrowed; selects nothing in a short table
 _COPIES = 2  # of a whole table, while it is worked on
 _SMALL = 0.4  # of a piece; fewer rows are joined with their neighbours
 
@@ -225,11 +224,6 @@ class Spool:
             if first < last:
                 pieces.append(Piece(last - first, partial(_from, piece.rows, first)))
         return pieces or [Piece(0, self._pieces[0].rows)]
-
-
-def owned(rows: pl.DataFrame) -> pl.DataFrame:
-    """Without the margins."""
-    return only(rows, OWN).drop("own") if "own" in rows else rows
 
 
 def stored(rows: pl.DataFrame) -> pl.DataFrame | Piece:

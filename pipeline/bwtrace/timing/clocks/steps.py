@@ -9,9 +9,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Bools, Ints
-from bwtrace.tables.spool.frames import only, stacked
-from bwtrace.tables.spool.spool import Spool, piece_rows
-from bwtrace.tables.units import format_time
+from bwtrace.tables.frames import only
 
 _LEAST_STEP_NS = 2_000_000
 _DRIFT = 2e-4  # of the time that has passed: what skew may explain
@@ -19,66 +17,26 @@ _NO_QUEUE_NS = 10 * 10**9  # no queue holds packets this long
 _FEWEST = 20  # probes on the side with the higher delays
 _NEAR = 200
 _SUDDEN = 5  # times the longer gaps between arrivals
-_AROUND = 8  # probes of a long path's sample
 _MAX_STEPS = 8
 _CLOCKS = ("send_ns", "recv_ns")
 
 
-class _Step(NamedTuple):
+class ClockStep(NamedTuple):
     clock: str  # one that was not set back
     since_ns: int  # the first probe after the step, by that clock
     size_ns: int  # by which the delay rises
     by_sender: bool
 
 
-def without_steps(probes: Spool, warnings: list[str]) -> Spool:
-    """One path's probes, with later times moved so that both clocks run on."""
-    steps = _long_steps(probes) if probes.is_long else _steps(_timed(probes.whole(), 0))
-    for step in steps:
-        warnings.append(
-            f"{probes.first('src')} → {probes.first('dst')}: a clock was set, or the route changed, by "
-            f"{format_time(abs(step.size_ns) / 1e9)} during the trace; the step is taken out"
-        )
-    if not steps:
-        return probes
-    later = [(pl.col(step.clock) >= step.since_ns).forward_fill().backward_fill().fill_null(False) for step in steps]
-    by_sender, by_receiver = (
-        pl.sum_horizontal(
-            0, *(on.cast(pl.Int64) * s.size_ns for on, s in zip(later, steps, strict=True) if s.by_sender == side)
-        )
-        for side in (True, False)
-    )
-    moved = pl.col("send_ns", "order_ns") + by_sender, pl.col("recv_ns") - by_receiver
-    return probes.transform(lambda piece: piece.with_columns(moved))
-
-
-def _timed(probes: pl.DataFrame, start: int, among: Ints | None = None) -> pl.DataFrame:
+def with_both_times(probes: pl.DataFrame, start: int, among: Ints | None = None) -> pl.DataFrame:
     """Those with both times, of all or of those at these positions in the path."""
     timed = pl.col("send_ns").is_not_null() & pl.col("recv_ns").is_not_null()
     rows = probes.select(*_CLOCKS, row=pl.int_range(pl.len()) + start, after_loss=~timed.shift(fill_value=True))
     return only(rows if among is None else rows[among[(among >= start) & (among < start + rows.height)] - start], timed)
 
 
-def _long_steps(probes: Spool) -> list[_Step]:
-    """Steps are sought among a sample of the probes, and then again with all the probes around each."""
-    stride, ends = probes.height // piece_rows(1 / 4) + 1, np.arange(piece_rows(1 / 500))
-    positions = np.unique(np.concatenate([ends, np.arange(0, probes.height, stride), probes.height - 1 - ends]))
-    sample = stacked(probes.map_placed(lambda piece, start: _timed(piece, start, positions)))
-    if not (steps := _steps(sample)):
-        return []
-    around = []
-    for step in steps:
-        times = sample[step.clock].sort()
-        at = times.search_sorted(step.since_ns)
-        around.append(
-            pl.col(step.clock).is_between(times[max(at - _AROUND, 0)], times[min(at + _AROUND, len(times) - 1)])
-        )
-    near = probes.map_placed(lambda piece, start: _timed(piece, start).filter(pl.any_horizontal(around)))
-    return _steps(stacked([sample, *near]).unique("row").sort("row"))
-
-
-def _steps(timed: pl.DataFrame) -> list[_Step]:
-    steps: list[_Step] = []
+def steps_in(timed: pl.DataFrame) -> list[ClockStep]:
+    steps: list[ClockStep] = []
     if timed.height < 2 * _FEWEST:
         return steps
     clock, order = _true_order(*(timed[name].to_numpy() for name in _CLOCKS))
@@ -89,7 +47,7 @@ def _steps(timed: pl.DataFrame) -> list[_Step]:
         by_sender = bool(sent[at] < sent[at - 1] if size > 0 else came[at] >= came[at - 1])
         shift = np.where(np.arange(len(sent)) >= at, size, 0)
         sent, came = (sent + shift, came) if by_sender else (sent, came - shift)
-        steps.append(_Step(clock, int(times[at]), size, by_sender))
+        steps.append(ClockStep(clock, int(times[at]), size, by_sender))
     return steps
 
 

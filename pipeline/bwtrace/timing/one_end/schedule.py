@@ -11,12 +11,16 @@ import polars as pl
 from bwtrace.read.captures.network import UDP
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import PAYLOAD_WORDS
-from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.clocks.skew import MAX_SKEW
 from bwtrace.timing.stamps.layout import Field
 
 SCHEDULE = "schedule"
 _MAGIC = 0x14A75B
+IS_IRTT = (
+    pl.col("payload_0").is_between(_MAGIC << 40, (_MAGIC << 40) + 2**33 - 1)
+    & (pl.col("protocol") == UDP)
+    & (pl.col("payload_captured") >= 12)
+)
 _OPEN, _REQUEST = 1, 0  # the flags after it
 _INTERVAL_TAG = 3
 _SEQ = Field(12, little_endian=True)
@@ -26,11 +30,9 @@ _BLOCK = 256  # arrivals whose phases are added up
 _SIGMAS = 2.5  # random phases add up to this once in 500 blocks
 
 
-def scheduled(packets: Spool) -> pl.DataFrame:
-    """The requests that kept their beat, with `seq` and `send_ns`."""
+def scheduled(irtt: pl.DataFrame) -> pl.DataFrame:
+    """Of the packets that are `IS_IRTT`: the requests that kept their beat, with `seq` and `send_ns`."""
     start = pl.col("payload_0") // 2**32
-    is_irtt = pl.col("payload_0").is_between(_MAGIC << 40, (_MAGIC << 40) + 2**33 - 1) & (pl.col("protocol") == UDP)
-    irtt = packets.where(is_irtt & (pl.col("payload_captured") >= 12)).whole()
     if irtt.is_empty():
         return irtt
     irtt = irtt.with_columns(seq=_SEQ.read(irtt))

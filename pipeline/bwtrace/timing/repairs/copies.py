@@ -1,19 +1,13 @@
 """Packets that a trace holds more than once: from `-i any` on stacked devices, or from merging both ends."""
 
-from typing import NamedTuple
-
 import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool.frames import only
-from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.keys import mixed
-from bwtrace.timing.two_ends.directions import looks_reversed
-from bwtrace.timing.two_ends.match import by_content, common_payload, identity, timestamps
+from bwtrace.timing.two_ends.match import identity, timestamps
 
-_SAMPLE = 50_000
 _USUAL_COPIES = 8  # Windows' pktmon writes one for each driver that a packet passes, and may write any number
 _SPREAD_COPIES = 32  # more, unless they lie close together, are packets that all look alike
 _SAME_PASSAGE_NS = 10_000_000
@@ -24,45 +18,7 @@ _UNEVEN_SHARE = 0.02  # of packets with another number of copies than the usual
 _GAP = pl.col("gap") / (pl.col("len") / _USUAL_COPIES).clip(1)  # from the first copy to the last, were they few
 
 
-class Ends(NamedTuple):
-    sent: Spool
-    received: Spool
-
-
-def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
-    """The packets that were seen at one place, once each; and the two ends of the paths that were seen at two."""
-    if not packets.height:
-        return packets, None
-    sample = packets.where(by_content(packets.height // _SAMPLE + 1)).whole()
-    common = common_payload(sample)
-    twins = _twins(_keyed(sample, common))
-    if twins.is_empty() or (paths := _paths(twins)).is_empty():
-        return packets, None
-    backwards = []
-    for src, dst, apart in paths.filter(~pl.any_horizontal("local", "routed")).select(*HOSTS, "apart").rows():
-        pairs = twins.filter(src=src, dst=dst).sort("time_ns")
-        if not apart:
-            warnings.append(f"{src} → {dst}: nothing marks the sender's packets in this trace; use --sent to be sure")
-        if looks_reversed(pairs["time_ns"].to_numpy(), pairs["gap"].to_numpy()):  # the receiver's clock is behind
-            backwards.append((pl.col("src") == src) & (pl.col("dst") == dst) & (pl.col("key").is_duplicated() | apart))
-
-    def mark(rows: pl.DataFrame) -> pl.DataFrame:
-        return _marked(_keyed(rows, common), paths, backwards)
-
-    # Where only their order tells two sightings apart, they may lie anywhere in the trace.
-    nearby = paths.select(pl.any_horizontal("local", "routed", "apart").all()).item()
-    marked = packets.with_margins(mark, "sorting out copies") if nearby else Spool.of(mark(packets.whole()))
-    single, sent, received = (
-        marked.transform(lambda piece, end=end: only(piece, pl.col("far").eq_missing(end)).drop("far"))  # type: ignore[misc]
-        for end in (None, False, True)
-    )
-    if paths["local"].all():
-        return single, None
-    warnings.append("the trace holds the same packets as seen at two places, which are taken as sender and receiver")
-    return single, Ends(sent, received)
-
-
-def _paths(twins: pl.DataFrame) -> pl.DataFrame:
+def paths_with_copies(twins: pl.DataFrame) -> pl.DataFrame:
     """Those with copies, and what tells the copies apart."""
     gap, marked = _GAP, (pl.col("hops") > 0) | pl.col("apart")
     local = ~pl.col("two_files") & (pl.when(marked).then(gap.quantile(0.9)).otherwise(gap.median()) < _ONE_HOST_NS)
@@ -80,7 +36,7 @@ def _paths(twins: pl.DataFrame) -> pl.DataFrame:
     return paths.filter(pl.any_horizontal("local", "routed", "apart", "distinct"))
 
 
-def _marked(packets: pl.DataFrame, paths: pl.DataFrame, backwards: list[pl.Expr]) -> pl.DataFrame:
+def with_ends(packets: pl.DataFrame, paths: pl.DataFrame, backwards: list[pl.Expr]) -> pl.DataFrame:
     """Without one host's copies, and with `far`: whether seen at the receiver; null if seen at one place."""
     about = packets.select(HOSTS).join(paths.drop("far_ttls"), on=HOSTS, how="left", maintain_order="left")
     turn = pl.Series(_turns(packets["key"].to_numpy()))
@@ -101,7 +57,7 @@ def _marked(packets: pl.DataFrame, paths: pl.DataFrame, backwards: list[pl.Expr]
     return packets.with_columns(far=pl.when(two_ends).then(far)).filter(two_ends | once).drop("key")
 
 
-def _keyed(packets: pl.DataFrame, common: int) -> pl.DataFrame:
+def keyed(packets: pl.DataFrame, common: int) -> pl.DataFrame:
     return packets.with_columns(
         key=mixed(mixed(identity(packets, common), packets["flow"].to_numpy()), timestamps(packets))
     )
@@ -111,7 +67,7 @@ def _place(packets: pl.DataFrame) -> pl.Expr:
     return pl.col("interface").cast(pl.Int64) + (pl.col("part").cast(pl.Int64) * 2**16 if "part" in packets else 0)
 
 
-def _twins(sample: pl.DataFrame) -> pl.DataFrame:
+def seen_again(sample: pl.DataFrame) -> pl.DataFrame:
     """A row for each packet seen a few times, on the paths where that is the rule."""
     time, ttl, place = pl.col("time_ns"), pl.col("ttl"), pl.col("place")
     sample = sample.with_columns(place=_place(sample))

@@ -6,14 +6,11 @@ Only the first one's stamp is seen, but the next stamp's number shows how many t
 import numpy as np
 import polars as pl
 
-from bwtrace.read.captures.network import ETHERNET_MTU, UDP
+from bwtrace.read.captures.network import ETHERNET_MTU
 from bwtrace.tables.constants import is_constant
-from bwtrace.tables.spool.spool import Spool
 
 _AGREEMENT = 0.98  # reordering can shorten a step
 _FEWEST = 4
-_TWICE = 1.9  # less the headers that merging saves
-_MUCH = 0.05  # share of the bytes
 _PAUSE = 3  # times the usual spacing
 _STREAM = ("flow", "stream")
 _PAYLOAD, _STEP = pl.col("payload_size").cast(pl.Int64), pl.col("step")
@@ -58,16 +55,4 @@ def _datagram_sizes(steps: pl.DataFrame) -> pl.DataFrame:
         .filter(pl.col("len") >= _FEWEST, pl.col("fits") >= _AGREEMENT)
         .filter((pl.col("largest") > ETHERNET_MTU) | (pl.col("sizes") > 1))
         .select("flow", "each")
-    )
-
-
-def merged_at_one_end(one: Spool, other: Spool) -> bool:
-    """Whether one capture has oversize datagrams that the other can only have seen in pieces."""
-    largest = pl.when(pl.col("protocol") == UDP).then("ip_size")
-    small, large = sorted(packets.max(largest) or 0 for packets in (one, other))
-    if large <= max(ETHERNET_MTU, _TWICE * small):
-        return False
-    sizes = [packets.sample().filter(protocol=UDP)["ip_size"].cast(pl.Int64) for packets in (one, other)]
-    return bool(small) and any(
-        int(each.filter(each > _TWICE * small).sum()) > _MUCH * int(each.sum()) for each in sizes
     )

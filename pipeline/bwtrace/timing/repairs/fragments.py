@@ -1,38 +1,15 @@
 """Joins IP fragments, because only a datagram's first one has the ports and the stamp."""
 
-from functools import partial
-
 import polars as pl
 
-from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.lookup import of_path
 
 _UDP_HEADER_BYTES = 8
 _DATAGRAM = ("src", "dst", "protocol", "ip_id")
-_IS_FRAGMENT = pl.col("more_fragments") | (pl.col("fragment_offset") > 0)
+IS_FRAGMENT = pl.col("more_fragments") | (pl.col("fragment_offset") > 0)
 
 
-def reassemble(packets: Spool) -> Spool:
-    """A row per complete datagram: its first fragment's, with the size of all and the time of the last.
-
-    A filter by port passes only first fragments. On a path with no others, they stand for their datagrams.
-    """
-    if not packets.any(_IS_FRAGMENT):
-        return packets
-    alone = _only_first_fragments(packets)
-    if alone.height:
-        packets = packets.transform(partial(_as_whole, alone))
-    return packets.with_margins(_datagrams, "joining fragments")
-
-
-def _only_first_fragments(packets: Spool) -> pl.DataFrame:
-    """The paths that have first fragments and no later ones."""
-    seen = packets.grouped(HOSTS, first=pl.col("more_fragments").any(), later=(pl.col("fragment_offset") > 0).any())
-    return seen.group_by(HOSTS).max().filter("first", ~pl.col("later")).select(*HOSTS, alone=True)
-
-
-def _as_whole(paths: pl.DataFrame, packets: pl.DataFrame) -> pl.DataFrame:
+def as_whole(paths: pl.DataFrame, packets: pl.DataFrame) -> pl.DataFrame:
     here, total = pl.col("payload_size").cast(pl.Int64) + _UDP_HEADER_BYTES, pl.col("udp_size").cast(pl.Int64)
     stands = (of_path(packets, paths, "alone") & pl.col("more_fragments") & (total > here)).fill_null(False)
     size = total + -(-total // here) * (pl.col("ip_size") - here)
@@ -43,8 +20,8 @@ def _as_whole(paths: pl.DataFrame, packets: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _datagrams(packets: pl.DataFrame) -> pl.DataFrame:
-    fragments = packets.filter(_IS_FRAGMENT)
+def whole_datagrams(packets: pl.DataFrame) -> pl.DataFrame:
+    fragments = packets.filter(IS_FRAGMENT)
     first = fragments.filter(pl.col("fragment_offset") == 0).with_row_index("datagram")
     # Ids wrap, so a fragment belongs to the nearest first fragment with its id.
     starts = first.select(*_DATAGRAM, "time_ns", "datagram")
@@ -63,4 +40,4 @@ def _datagrams(packets: pl.DataFrame) -> pl.DataFrame:
         .filter(pl.col("ended"), pl.col("missing") <= 0)
     )
     datagrams = first.drop("time_ns", "ip_size", "payload_size").join(whole, on="datagram").select(packets.columns)
-    return pl.concat([packets.filter(~_IS_FRAGMENT), datagrams]).sort("time_ns", maintain_order=True)
+    return pl.concat([packets.filter(~IS_FRAGMENT), datagrams]).sort("time_ns", maintain_order=True)

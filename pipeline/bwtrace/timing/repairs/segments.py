@@ -1,48 +1,17 @@
 """Splits the TCP segments that offload (TSO, GRO) shows to a capture into those that crossed the wire."""
 
-from itertools import pairwise
-
 import numpy as np
 import polars as pl
 
 from bwtrace.read.captures.network import ETHERNET_MTU, TCP
-from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool.frames import stacked
-from bwtrace.tables.spool.spool import Spool, even_borders
 
-_LEAST_MTU = 1280  # IPv6's; tunnels leave more
+LEAST_MTU = 1280  # IPv6's; tunnels leave more
 _JUMBO_MTUS = (9000, 9001, 9216, 8896, 8950)
-_SHARE = 1 / 16  # of a piece, to split at once; a segment may become 45 packets
-_OVERSIZE = (pl.col("protocol") == TCP) & (pl.col("ip_size") > ETHERNET_MTU)
+OVERSIZE = (pl.col("protocol") == TCP) & (pl.col("ip_size") > ETHERNET_MTU)
 
 
-def wire_segments(*captures: Spool) -> list[Spool]:
-    """The captures, cut at the same sizes. All pieces of a segment but its last are marked `merged`."""
-    sizes = _counted(captures, _OVERSIZE)
-    if sizes.is_empty():
-        return list(captures)
-    full = (pl.col("protocol") == TCP) & pl.col("ip_size").is_between(_LEAST_MTU, ETHERNET_MTU)
-    mtus = _mtus(sizes, _counted(captures, full))
-
-    def split(packets: Spool) -> Spool:
-        spans = pairwise(even_borders(packets.height, _SHARE if packets.is_long else 1))
-        return Spool.collect(in_parallel(lambda span: _split(packets.slice(*span), mtus), spans))
-
-    return [split(packets) for packets in captures]
-
-
-def _counted(captures: tuple[Spool, ...], which: pl.Expr) -> pl.DataFrame:
-    """How many such packets of each size each path has."""
-    by = [*HOSTS, "ip_size", "payload_size"]
-
-    def count(piece: pl.DataFrame) -> pl.DataFrame:
-        return piece.lazy().filter(which).group_by(by).len().collect(engine="in-memory")
-
-    return stacked(counts for packets in captures for counts in packets.map(count)).group_by(by).sum()
-
-
-def _mtus(sizes: pl.DataFrame, seen: pl.DataFrame) -> pl.DataFrame:
+def wire_mtus(sizes: pl.DataFrame, seen: pl.DataFrame) -> pl.DataFrame:
     """Each path's MTU. Offload joins whole segments, so its commonest size is a multiple of the wire's."""
     payload = pl.col("payload_size").cast(pl.Int64)
     header = pl.col("ip_size") - payload
@@ -51,7 +20,7 @@ def _mtus(sizes: pl.DataFrame, seen: pl.DataFrame) -> pl.DataFrame:
         return pl.when(payload % (mtu - header) == 0).then(mtu)
 
     fewest = -(-payload // (ETHERNET_MTU - header))
-    even = pl.when(payload % fewest == 0, payload // fewest + header >= _LEAST_MTU).then(payload // fewest + header)
+    even = pl.when(payload % fewest == 0, payload // fewest + header >= LEAST_MTU).then(payload // fewest + header)
     mtu = pl.coalesce(fitting(ETHERNET_MTU), *map(fitting, _JUMBO_MTUS), "seen", even, ETHERNET_MTU)
     return (
         sizes.sort("len", "ip_size")
@@ -61,12 +30,12 @@ def _mtus(sizes: pl.DataFrame, seen: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _split(packets: pl.DataFrame, mtus: pl.DataFrame) -> pl.DataFrame:
-    rows = packets.select(_OVERSIZE).to_series().arg_true()
+def split_segments(packets: pl.DataFrame, mtus: pl.DataFrame) -> pl.DataFrame:
+    rows = packets.select(OVERSIZE).to_series().arg_true()
     large = packets.select(*HOSTS, "ip_size", "payload_size")[rows].join(mtus, on=HOSTS, maintain_order="left")
     payload = large["payload_size"].to_numpy().astype(np.int64)
     step, pieces = np.zeros(packets.height, np.int32), np.ones(packets.height, np.int32)
-    step[rows] = (large["mtu"].to_numpy() - large["ip_size"].to_numpy() + payload).clip(_LEAST_MTU // 2)
+    step[rows] = (large["mtu"].to_numpy() - large["ip_size"].to_numpy() + payload).clip(LEAST_MTU // 2)
     pieces[rows] = (-(-payload // step[rows])).clip(1)
     if pieces.max(initial=1) == 1:
         return packets.with_columns(merged=False)

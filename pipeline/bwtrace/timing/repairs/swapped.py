@@ -5,7 +5,6 @@ import polars as pl
 
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.two_ends.directions import FEWEST, looks_reversed
 
 _SEND, _RECV = pl.col("send_ns"), pl.col("recv_ns")
@@ -13,14 +12,14 @@ _PLAUSIBLE_NS = 10**9  # as a path's delay
 _PAUSE_GAPS, _FEWEST_TRAINS = 20, 4
 
 
-def turned_round(probes: Spool, warnings: list[str]) -> Spool:
+def are_swapped(head: pl.DataFrame, warnings: list[str]) -> bool:
     """Clocks may differ by any amount, so a delay below zero proves nothing. Its course does, and so do losses."""
-    head = probes.slice(0, piece_rows()).filter(timing="table")
+    head = head.filter(timing="table")
     if head.height < FEWEST or head.select((pl.col("lost") & _SEND.is_not_null()).any()).item():
-        return probes
+        return False
     timed = head.drop_nulls(["send_ns", "recv_ns"]).filter(pl.col(name) == pl.col(name).first() for name in HOSTS)
     if timed.height < FEWEST:
-        return probes
+        return False
     send, recv = (times.to_numpy() for times in timed.select(_SEND, _RECV).sort("recv_ns"))
     delay = recv - send
     early = bool((delay < 0).all())
@@ -28,10 +27,9 @@ def turned_round(probes: Spool, warnings: list[str]) -> Spool:
     if not (looks_reversed(recv, delay, by_start_alone=suspect) or (suspect and _falls_in_trains(recv, delay))):
         if early and delay.min() > -_PLAUSIBLE_NS:
             warnings.append("every probe arrives before it is sent: either the clocks differ or the times are swapped")
-        return probes
+        return False
     warnings.append("the delays fall where a queue's would rise, so the send and receive times are taken as swapped")
-    turned = probes.view(lambda piece: piece.with_columns(send_ns=_RECV, recv_ns=_SEND, lost=_SEND.is_null()))
-    return turned.transform(lambda piece: piece.with_columns(order_ns=_SEND.forward_fill().backward_fill()))
+    return True
 
 
 def _falls_in_trains(time: Ints, delay: Ints) -> bool:

@@ -5,8 +5,8 @@ import polars as pl
 
 from bwtrace.read.captures.network import PAYLOAD_BYTES, TCP
 from bwtrace.tables.arrays import Ints
+from bwtrace.tables.frames import per_group
 from bwtrace.tables.schemas import FLOW, PAYLOAD_WORDS
-from bwtrace.tables.spool.frames import per_group
 from bwtrace.timing.keys import REPEATED, mixed, partners
 from bwtrace.timing.lookup import in_flows, of_flow, only_flows
 from bwtrace.timing.tcp.header import IS_TCP, TSVAL

@@ -1,90 +1,43 @@
 """Probes from a capture at each end: what crossed each path, and what was lost on it."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from bwtrace.read.captures.network import TCP
-from bwtrace.runtime.progress import counted
-from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Bools
+from bwtrace.tables.frames import OWN, only, owned, per_group
 from bwtrace.tables.schemas import FLOW, HOSTS
-from bwtrace.tables.spool.frames import only, per_group
-from bwtrace.tables.spool.numbering import numbered
-from bwtrace.tables.spool.spool import OWN, Spool, Spooler, owned
 from bwtrace.timing.lookup import of_path
 from bwtrace.timing.tcp.header import HAS_DATA
 from bwtrace.timing.two_ends.directions import FEWEST, directions, sightings
 from bwtrace.timing.two_ends.match import match
-from bwtrace.timing.two_ends.stretches import Span, samples, stretches
 
 _LONGEST_PATH = 32  # routers; a lower TTL may be meant to run out
 _SEGMENT_START = pl.coalesce("^connection$", "flow").cast(pl.UInt64) * 2**32 + pl.col("payload_0") // 2**32
 
 
-class _Side(NamedTuple):
+class CaptureSide(NamedTuple):
     packets: pl.DataFrame  # all of a capture, or a stretch
     first_ns: int  # of the whole capture
     last_ns: int
 
 
-class _Matched(NamedTuple):
+class Matched(NamedTuple):
     forward: pl.DataFrame
     back: pl.DataFrame
     unsure: int
 
 
-def matched_probes(sent: Spool, received: Spool, warnings: list[str], directed: bool = False) -> list[Spool]:
-    """The probes of every path that both captures saw; replies run from `received` to `sent`.
-
-    `directed` says that every packet passed `sent` first.
-    """
-    if not sent.height or not received.height:
-        return []
-    forward, back, unsure = Spooler(), Spooler(), 0
-    for matched in _by_stretch(sent, received, warnings, directed):
-        forward.add(matched.forward)
-        back.add(matched.back)
-        unsure += matched.unsure
-    if unsure:
-        warnings.append(
-            f"{unsure:,} packets look too much alike to be matched between the captures, and are left "
-            "out; a longer snap length or a sequence number in the payload tells them apart"
-        )
-    return [numbered(probes, "flow") for probes in (forward.finish(), back.finish()) if probes.height]
-
-
-def _by_stretch(sent: Spool, received: Spool, warnings: list[str], directed: bool) -> Iterator[_Matched]:
-    """Long captures are lined up by a sample of their packets, which also settles the directions."""
-    times = [(packets.first("time_ns"), packets.last("time_ns")) for packets in (sent, received)]
-    spans = []
-    if sent.is_long or received.is_long:
-        ours, theirs = samples(sent, received)
-        pairs = match(ours, theirs).drop_nulls().sort("here")
-        here, there = ours["position"].gather(pairs["here"]), theirs["position"].gather(pairs["there"])
-        spans = stretches(here.to_numpy(), there.to_numpy(), (sent.height, received.height))
-    if not spans:
-        return iter([_match(_Side(sent.whole(), *times[0]), _Side(received.whole(), *times[1]), warnings, directed)])
-    seen = sightings(ours, theirs, pairs)
-    settled = directions(seen, ours, theirs, [] if directed else warnings).filter(pl.col("len") >= FEWEST)
-
-    def run(span: tuple[Span, Span]) -> _Matched:
-        sides = _Side(sent.surrounded(*span[0]), *times[0]), _Side(received.surrounded(*span[1]), *times[1])
-        return _match(*sides, [], directed, settled, seen.filter(here.is_between(span[0].lower, span[0].upper)))
-
-    return counted("matching packets", in_parallel(run, spans), len(spans))
-
-
-def _match(
-    sent: _Side,
-    received: _Side,
+def match_sides(
+    sent: CaptureSide,
+    received: CaptureSide,
     warnings: list[str],
     directed: bool,
     settled: pl.DataFrame | None = None,
     anchors: pl.DataFrame | None = None,
-) -> _Matched:
+) -> Matched:
     pairs = match(sent.packets, received.packets, anchors)
     unsure, pairs = pairs.filter(pl.col("there").is_null())["here"], pairs.drop_nulls()
     here, there = pairs["here"], pairs["there"]
@@ -96,7 +49,7 @@ def _match(
     if copied.height:
         copies = copied["extra_copies"].clear(leaving.height).scatter(copied["here"], copied["extra_copies"])
         leaving = leaving.with_columns(copies)
-    return _Matched(
+    return Matched(
         _one_way(leaving, received, here.filter(forward), there.filter(forward), unsure),
         _one_way(received.packets, sent, there.filter(~forward), here.filter(~forward), unsure.clear()),
         owned(sent.packets[unsure]).height,
@@ -139,7 +92,9 @@ def _resent(sent: pl.DataFrame) -> pl.Expr:
     return is_data & ~pl.when(is_data).then(_SEGMENT_START).is_first_distinct()
 
 
-def _one_way(sent: pl.DataFrame, far: _Side, here: pl.Series, there: pl.Series, unsure: pl.Series) -> pl.DataFrame:
+def _one_way(
+    sent: pl.DataFrame, far: CaptureSide, here: pl.Series, there: pl.Series, unsure: pl.Series
+) -> pl.DataFrame:
     if here.is_empty():
         return pl.DataFrame()
     received, arrival = far.packets, pl.Series(dtype=pl.UInt32).clear(sent.height).scatter(here, there)

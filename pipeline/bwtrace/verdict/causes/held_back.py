@@ -3,12 +3,12 @@
 import numpy as np
 import polars as pl
 
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.repairs.clocks import least_delay_ns
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.flows.deliveries import HOSTS_JITTER_S
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.result import Bottleneck, Period
-from bwtrace.timing.clocks.skew import least_delay_ns
 from bwtrace.verdict.causes.pauses import RESTRAINTS, Pauses, restraints
 
 _STRETCHES = 40

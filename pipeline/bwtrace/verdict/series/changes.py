@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.reason import because
 from bwtrace.verdict.claims import PLAIN, Claim, Explanation
 from bwtrace.verdict.explanations import steady_verdict

@@ -13,8 +13,8 @@ from bwtrace.estimators.own.curve.slope_noise import CLOCK_SLOPE
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, fit, usable_trends
 from bwtrace.estimators.own.gap_modes import link_modes
 from bwtrace.estimators.own.rate_out import standing_line
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.backlogs import CLEAR, overloads
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.verdict.series.parts import is_plain
 

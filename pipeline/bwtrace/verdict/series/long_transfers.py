@@ -6,9 +6,9 @@ from math import inf
 
 import numpy as np
 
-from bwtrace.passes.stretches import stretches
+from bwtrace.passes.staging.evidence import PathEvidence
+from bwtrace.passes.staging.stretches import stretches
 from bwtrace.runtime.progress import counted
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES, Answer, Metric
 from bwtrace.tables.reason import because
 from bwtrace.verdict.claims import Claim, Explanation

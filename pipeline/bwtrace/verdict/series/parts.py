@@ -8,7 +8,7 @@ import numpy as np
 
 from bwtrace.estimators.own.gap_modes import SAME_RATE
 from bwtrace.estimators.own.service import service
-from bwtrace.stages.evidence import PathEvidence
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, Metric
 from bwtrace.tables.reason import because
 from bwtrace.verdict.claims import PLAIN_KINDS, Claim, Explanation

@@ -14,8 +14,8 @@ from bwtrace.estimators.capacity_source import measured_capacity_bps
 from bwtrace.estimators.own.chances import CHANCES
 from bwtrace.estimators.own.curve_fit import fit
 from bwtrace.estimators.own.rate_out import standing_line
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.progress import counted
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, estimate
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.reason import because

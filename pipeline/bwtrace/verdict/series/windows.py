@@ -5,12 +5,12 @@ from functools import partial
 
 import polars as pl
 
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.progress import counted
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.tables.answer import Answer, Metric
 from bwtrace.tables.errors import UsageError
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.result import Window
-from bwtrace.tables.spool.frames import stacked
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import format_time
 from bwtrace.verdict.series.long_transfers import by_stretches

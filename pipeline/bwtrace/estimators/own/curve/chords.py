@@ -7,9 +7,9 @@ It remains the better choice where the delays only jitter around their line, as 
 import numpy as np
 import polars as pl
 
+from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.backlogs import CLEAR
 from bwtrace.stages.coalescence import held_back
-from bwtrace.stages.evidence import PathEvidence
 from bwtrace.stages.trends import START_UP
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.probe_arrays import spans

@@ -10,20 +10,20 @@ import polars as pl
 from bwtrace.passes.flows.conversations import flow_totals
 from bwtrace.passes.flows.store import FlowStore
 from bwtrace.passes.flows.tcp import TimedLegs, timed_legs
-from bwtrace.passes.ordinary import SENDER, ordinary_probes, seen_once
+from bwtrace.passes.one_end.expiring import split_expiring
+from bwtrace.passes.one_end.ordinary import SENDER, ordinary_probes, seen_once
+from bwtrace.passes.one_end.pings import IS_PING, with_pings
+from bwtrace.passes.one_end.stamps import stamped_probes
 from bwtrace.passes.paths import MAX_PATHS
+from bwtrace.passes.repairs.captures import reassemble
 from bwtrace.read.captures.network import TCP, UDP
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.tables.spool.frames import stacked
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.chatter import IS_SERVICE, without_chatter
 from bwtrace.timing.lookup import of_path
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
-from bwtrace.timing.one_end.replies import split_expiring
-from bwtrace.timing.one_end.stamped import stamped_probes
-from bwtrace.timing.repairs.fragments import reassemble
 from bwtrace.timing.selection import Selection
-from bwtrace.timing.tcp.pings import IS_PING, with_pings
 
 _FIRST_TTLS = [64, 128, 255]
 _OVER_PINGS, _OVER_PROBES = 3, 100  # times their bytes

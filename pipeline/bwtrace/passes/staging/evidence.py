@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from bwtrace.stages.blocks import Block, Staged, in_blocks
+from bwtrace.passes.staging.blocks import Block, Staged, in_blocks
+from bwtrace.passes.staging.sampling import sample_of
+from bwtrace.passes.staging.timeline import least_round_trip_s, timeline
 from bwtrace.stages.coalescence import clock_tick_s, detect
 from bwtrace.stages.overflow import overflowed
 from bwtrace.stages.passages import Arrivals, Passages
-from bwtrace.stages.sampling import sample_of
-from bwtrace.stages.timeline import least_round_trip_s, timeline
 from bwtrace.tables.arrays import Bools
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import Coalescence

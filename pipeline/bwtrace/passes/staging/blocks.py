@@ -14,9 +14,9 @@ from bwtrace.stages.dispersions import dispersions
 from bwtrace.stages.overflow import inherits_queue, queue_edges
 from bwtrace.stages.trains import label_trains, trains
 from bwtrace.stages.trends import trends
+from bwtrace.tables.frames import copied, stacked
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.schemas import TRENDS
-from bwtrace.tables.spool.frames import copied, stacked
 from bwtrace.tables.spool.spool import Spool, Spooler, even_borders, piece_rows
 
 _EDGES = 2048  # trains of each block, from which to tell the delay of the path at rest

@@ -3,14 +3,14 @@
 import numpy as np
 import polars as pl
 
+from bwtrace.passes.staging.blocks import Block, Staged
 from bwtrace.runtime.threads import in_parallel
-from bwtrace.stages.blocks import Block, Staged
 from bwtrace.stages.dispersions import dispersions
 from bwtrace.stages.trains import trains
 from bwtrace.tables.arrays import Ints
+from bwtrace.tables.frames import copied, stacked
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 from bwtrace.tables.slices import GOLDEN
-from bwtrace.tables.spool.frames import copied, stacked
 from bwtrace.tables.spool.spool import Spool, piece_rows
 
 _SHARE = 0.4  # of a piece: the probes in the sample

@@ -6,8 +6,8 @@ from itertools import pairwise
 import polars as pl
 
 from bwtrace.read.formats import Trace
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.schemas import FLOW
-from bwtrace.tables.spool.frames import stacked
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
 

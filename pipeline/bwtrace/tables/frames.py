@@ -7,6 +7,8 @@ import polars as pl
 
 from bwtrace.tables.constants import is_constant, repeated
 
+OWN = pl.col("^own$")  # marks a piece's rows among those that it borrowed; selects nothing in a short table
+
 
 def stacked(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """One frame, with nulls for the columns that some of these lack."""
@@ -54,3 +56,8 @@ def per_group(rows: pl.DataFrame, by: Sequence[str], *aggregates: pl.Expr, **nam
     if all(is_constant(rows[name]) for name in by):
         return rows.select(pl.col(by).first(), *aggregates, **named)
     return rows.group_by(by).agg(*aggregates, **named)
+
+
+def owned(rows: pl.DataFrame) -> pl.DataFrame:
+    """Without the margins."""
+    return only(rows, OWN).drop("own") if "own" in rows else rows

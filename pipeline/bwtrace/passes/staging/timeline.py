@@ -5,12 +5,12 @@ import math
 import numpy as np
 import polars as pl
 
+from bwtrace.passes.repairs.clocks import least_delay_ns
 from bwtrace.read.captures.network import TCP
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.result import ONE_TIME, Observed
 from bwtrace.tables.schemas import TIMELINE
-from bwtrace.tables.spool.frames import stacked
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.timing.clocks.skew import least_delay_ns
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
 from bwtrace.timing.tcp.times import ACKS
 

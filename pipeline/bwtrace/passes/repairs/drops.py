@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.spool.frames import stacked
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
 

@@ -1,0 +1,1 @@
+"""Probes from a capture at one place."""

@@ -1,0 +1,1 @@
+"""Mends a whole trace: its files, what capturing did to its packets, and its clocks."""

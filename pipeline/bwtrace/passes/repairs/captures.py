@@ -1,0 +1,117 @@
+"""Undoes what capturing did to packets: copies, offload and fragments."""
+
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import polars as pl
+
+from bwtrace.read.captures.network import ETHERNET_MTU, TCP, UDP
+from bwtrace.runtime.threads import in_parallel
+from bwtrace.tables.frames import only, stacked
+from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.spool.spool import Spool, even_borders
+from bwtrace.timing.repairs.copies import keyed, paths_with_copies, seen_again, with_ends
+from bwtrace.timing.repairs.fragments import IS_FRAGMENT, as_whole, whole_datagrams
+from bwtrace.timing.repairs.segments import LEAST_MTU, OVERSIZE, split_segments, wire_mtus
+from bwtrace.timing.two_ends.directions import looks_reversed
+from bwtrace.timing.two_ends.match import by_content, common_payload
+
+_SAMPLE = 50_000
+_SHARE = 1 / 16  # of a piece, to split at once; a segment may become 45 packets
+_TWICE = 1.9  # less the headers that merging saves
+_MUCH = 0.05  # share of the bytes
+
+
+class Ends(NamedTuple):
+    sent: Spool
+    received: Spool
+
+
+def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
+    """The packets that were seen at one place, once each; and the two ends of the paths that were seen at two."""
+    if not packets.height:
+        return packets, None
+    sample = packets.where(by_content(packets.height // _SAMPLE + 1)).whole()
+    common = common_payload(sample)
+    twins = seen_again(keyed(sample, common))
+    if twins.is_empty() or (paths := paths_with_copies(twins)).is_empty():
+        return packets, None
+    backwards = []
+    for src, dst, apart in paths.filter(~pl.any_horizontal("local", "routed")).select(*HOSTS, "apart").rows():
+        pairs = twins.filter(src=src, dst=dst).sort("time_ns")
+        if not apart:
+            warnings.append(f"{src} → {dst}: nothing marks the sender's packets in this trace; use --sent to be sure")
+        if looks_reversed(pairs["time_ns"].to_numpy(), pairs["gap"].to_numpy()):  # the receiver's clock is behind
+            backwards.append((pl.col("src") == src) & (pl.col("dst") == dst) & (pl.col("key").is_duplicated() | apart))
+
+    def mark(rows: pl.DataFrame) -> pl.DataFrame:
+        return with_ends(keyed(rows, common), paths, backwards)
+
+    # Where only their order tells two sightings apart, they may lie anywhere in the trace.
+    nearby = paths.select(pl.any_horizontal("local", "routed", "apart").all()).item()
+    marked = packets.with_margins(mark, "sorting out copies") if nearby else Spool.of(mark(packets.whole()))
+    single, sent, received = (
+        marked.transform(lambda piece, end=end: only(piece, pl.col("far").eq_missing(end)).drop("far"))  # type: ignore[misc]
+        for end in (None, False, True)
+    )
+    if paths["local"].all():
+        return single, None
+    warnings.append("the trace holds the same packets as seen at two places, which are taken as sender and receiver")
+    return single, Ends(sent, received)
+
+
+def wire_segments(*captures: Spool) -> list[Spool]:
+    """The captures, cut at the same sizes. All pieces of a segment but its last are marked `merged`."""
+    sizes = _counted(captures, OVERSIZE)
+    if sizes.is_empty():
+        return list(captures)
+    full = (pl.col("protocol") == TCP) & pl.col("ip_size").is_between(LEAST_MTU, ETHERNET_MTU)
+    mtus = wire_mtus(sizes, _counted(captures, full))
+
+    def split(packets: Spool) -> Spool:
+        spans = pairwise(even_borders(packets.height, _SHARE if packets.is_long else 1))
+        return Spool.collect(in_parallel(lambda span: split_segments(packets.slice(*span), mtus), spans))
+
+    return [split(packets) for packets in captures]
+
+
+def _counted(captures: tuple[Spool, ...], which: pl.Expr) -> pl.DataFrame:
+    """How many such packets of each size each path has."""
+    by = [*HOSTS, "ip_size", "payload_size"]
+
+    def count(piece: pl.DataFrame) -> pl.DataFrame:
+        return piece.lazy().filter(which).group_by(by).len().collect(engine="in-memory")
+
+    return stacked(counts for packets in captures for counts in packets.map(count)).group_by(by).sum()
+
+
+def reassemble(packets: Spool) -> Spool:
+    """A row per complete datagram: its first fragment's, with the size of all and the time of the last.
+
+    A filter by port passes only first fragments. On a path with no others, they stand for their datagrams.
+    """
+    if not packets.any(IS_FRAGMENT):
+        return packets
+    alone = _only_first_fragments(packets)
+    if alone.height:
+        packets = packets.transform(partial(as_whole, alone))
+    return packets.with_margins(whole_datagrams, "joining fragments")
+
+
+def _only_first_fragments(packets: Spool) -> pl.DataFrame:
+    """The paths that have first fragments and no later ones."""
+    seen = packets.grouped(HOSTS, first=pl.col("more_fragments").any(), later=(pl.col("fragment_offset") > 0).any())
+    return seen.group_by(HOSTS).max().filter("first", ~pl.col("later")).select(*HOSTS, alone=True)
+
+
+def merged_at_one_end(one: Spool, other: Spool) -> bool:
+    """Whether one capture has oversize datagrams that the other can only have seen in pieces."""
+    largest = pl.when(pl.col("protocol") == UDP).then("ip_size")
+    small, large = sorted(packets.max(largest) or 0 for packets in (one, other))
+    if large <= max(ETHERNET_MTU, _TWICE * small):
+        return False
+    sizes = [packets.sample().filter(protocol=UDP)["ip_size"].cast(pl.Int64) for packets in (one, other)]
+    return bool(small) and any(
+        int(each.filter(each > _TWICE * small).sum()) > _MUCH * int(each.sum()) for each in sizes
+    )

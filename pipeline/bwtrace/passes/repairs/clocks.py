@@ -1,0 +1,132 @@
+"""Removes the offset, skew and steps of a path's two clocks."""
+
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from bwtrace.tables.arrays import Floats
+from bwtrace.tables.frames import only, stacked
+from bwtrace.tables.spool.spool import Spool, piece_rows
+from bwtrace.tables.units import format_time
+from bwtrace.timing.clocks.skew import lowest_points, skew_of
+from bwtrace.timing.clocks.steps import ClockStep, steps_in, with_both_times
+from bwtrace.timing.repairs.swapped import are_swapped
+
+_BINS, _FEWEST = 96, 16
+_AROUND = 8  # probes of a long path's sample
+
+
+def with_delays(probes: Spool, one_clock: bool = False) -> tuple[Spool, float | None]:
+    """The probes with `delay_ns`, and the receiver's skew in ppm if the trace shows it."""
+    send, raw = pl.col("send_ns"), pl.col("recv_ns") - pl.col("send_ns")
+    is_timed = send.is_not_null() & pl.col("recv_ns").is_not_null()
+    timed = pl.when(is_timed).then(send)
+    sizes = probes.grouped(
+        ["size"], began=send.min(), least=raw.min(), count=is_timed.sum(), first=timed.min(), last=timed.max()
+    )
+    if sizes["least"].min() is None:
+        return probes.view(lambda piece: piece.with_columns(delay_ns=raw)), None
+    began, least = sizes["began"].min(), sizes["least"].min()
+
+    def points(piece: pl.DataFrame) -> tuple[Floats, Floats]:
+        """The time since the start and the delay above the least, which is NaN unless the probe has both times."""
+        since, delay = piece["send_ns"] - began, piece["recv_ns"] - piece["send_ns"] - least
+        return since.to_numpy().astype(np.float64, copy=False), delay.to_numpy().astype(np.float64, copy=False)
+
+    # Small packets cross every link sooner, so they lie on a lower line.
+    size, count, first, last = (
+        sizes.group_by("size")
+        .agg(
+            pl.col("count").cast(pl.Int64).sum(),
+            pl.min("first") - began,
+            pl.max("last") - began,
+        )
+        .sort(-pl.col("count") * pl.col("size"), "size")
+        .row(0)
+    )
+    skew = None
+    if not one_clock and count >= _FEWEST and last > first:
+        bins = np.linspace(first, last, _BINS, endpoint=False)
+
+        def lowest(piece: pl.DataFrame) -> tuple[Floats, Floats]:
+            alike = only(piece["size", "send_ns", "recv_ns"], (pl.col("size") == size) & is_timed)
+            return lowest_points(*points(alike), bins)
+
+        times, lows = zip(*probes.map(lowest), strict=True)
+        skew = skew_of(*lowest_points(np.concatenate(times), np.concatenate(lows), bins))
+    if not skew:
+        delays = probes.transform(lambda piece: piece.select(delay_ns=raw - least))
+    else:
+        delays = _without_skew(probes, points, skew)
+    return probes.beside(delays), None if skew is None else skew * 1e6
+
+
+def _without_skew(probes: Spool, points: Callable[[pl.DataFrame], tuple[Floats, Floats]], skew: float) -> Spool:
+    def level(piece: pl.DataFrame) -> Floats:
+        since, delay = points(piece)
+        levelled: Floats = since * -skew
+        levelled += delay
+        levelled *= 1 / (1 + skew)
+        return levelled
+
+    floor = np.fmin.reduce(list(probes.map(lambda piece: np.fmin.reduce(level(piece), initial=np.inf))))
+
+    def above_floor(piece: pl.DataFrame) -> pl.DataFrame:
+        return pl.Series("delay_ns", np.rint(level(piece) - floor)).cast(pl.Int64, strict=False).to_frame()
+
+    return probes.transform(above_floor)
+
+
+def least_delay_ns(probes: Spool) -> int | None:
+    """Receive time less send time on an empty path, at the start of the trace. It includes the clocks' offset."""
+    floor = pl.col("recv_ns") - pl.col("send_ns") - pl.col("delay_ns")
+    floors = probes.slice(0, 10_000).select(floor).to_series().drop_nulls()
+    return int(floors[0]) if len(floors) else None
+
+
+def without_steps(probes: Spool, warnings: list[str]) -> Spool:
+    """One path's probes, with later times moved so that both clocks run on."""
+    steps = _long_steps(probes) if probes.is_long else steps_in(with_both_times(probes.whole(), 0))
+    for step in steps:
+        warnings.append(
+            f"{probes.first('src')} → {probes.first('dst')}: a clock was set, or the route changed, by "
+            f"{format_time(abs(step.size_ns) / 1e9)} during the trace; the step is taken out"
+        )
+    if not steps:
+        return probes
+    later = [(pl.col(step.clock) >= step.since_ns).forward_fill().backward_fill().fill_null(False) for step in steps]
+    by_sender, by_receiver = (
+        pl.sum_horizontal(
+            0, *(on.cast(pl.Int64) * s.size_ns for on, s in zip(later, steps, strict=True) if s.by_sender == side)
+        )
+        for side in (True, False)
+    )
+    moved = pl.col("send_ns", "order_ns") + by_sender, pl.col("recv_ns") - by_receiver
+    return probes.transform(lambda piece: piece.with_columns(moved))
+
+
+def _long_steps(probes: Spool) -> list[ClockStep]:
+    """Steps are sought among a sample of the probes, and then again with all the probes around each."""
+    stride, ends = probes.height // piece_rows(1 / 4) + 1, np.arange(piece_rows(1 / 500))
+    positions = np.unique(np.concatenate([ends, np.arange(0, probes.height, stride), probes.height - 1 - ends]))
+    sample = stacked(probes.map_placed(lambda piece, start: with_both_times(piece, start, positions)))
+    if not (steps := steps_in(sample)):
+        return []
+    around = []
+    for step in steps:
+        times = sample[step.clock].sort()
+        at = times.search_sorted(step.since_ns)
+        around.append(
+            pl.col(step.clock).is_between(times[max(at - _AROUND, 0)], times[min(at + _AROUND, len(times) - 1)])
+        )
+    near = probes.map_placed(lambda piece, start: with_both_times(piece, start).filter(pl.any_horizontal(around)))
+    return steps_in(stacked([sample, *near]).unique("row").sort("row"))
+
+
+def turned_round(probes: Spool, warnings: list[str]) -> Spool:
+    if not are_swapped(probes.slice(0, piece_rows()), warnings):
+        return probes
+    send, recv = pl.col("send_ns"), pl.col("recv_ns")
+    turned = probes.view(lambda piece: piece.with_columns(send_ns=recv, recv_ns=send, lost=send.is_null()))
+    return turned.transform(lambda piece: piece.with_columns(order_ns=send.forward_fill().backward_fill()))

@@ -1,0 +1,1 @@
+"""Runs the stages on a path of any length."""

@@ -1,0 +1,79 @@
+"""Matches two captures of any length, a stretch at a time."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from bwtrace.runtime.progress import counted
+from bwtrace.runtime.threads import in_parallel
+from bwtrace.tables.frames import stacked
+from bwtrace.tables.spool.numbering import numbered
+from bwtrace.tables.spool.spool import Spool, Spooler, margin_rows, piece_rows
+from bwtrace.timing.two_ends.directions import FEWEST, directions, sightings
+from bwtrace.timing.two_ends.match import by_content, match
+from bwtrace.timing.two_ends.stretches import Span, stretches
+from bwtrace.timing.two_ends.two_captures import CaptureSide, Matched, match_sides
+
+_SAMPLE = 1 / 10  # of a piece
+_SPARSEST = 1 / 1000  # of a piece: the most rows from one sampled packet to the next, on average
+
+
+def matched_probes(sent: Spool, received: Spool, warnings: list[str], directed: bool = False) -> list[Spool]:
+    """The probes of every path that both captures saw; replies run from `received` to `sent`.
+
+    `directed` says that every packet passed `sent` first.
+    """
+    if not sent.height or not received.height:
+        return []
+    forward, back, unsure = Spooler(), Spooler(), 0
+    for matched in _by_stretch(sent, received, warnings, directed):
+        forward.add(matched.forward)
+        back.add(matched.back)
+        unsure += matched.unsure
+    if unsure:
+        warnings.append(
+            f"{unsure:,} packets look too much alike to be matched between the captures, and are left "
+            "out; a longer snap length or a sequence number in the payload tells them apart"
+        )
+    return [numbered(probes, "flow") for probes in (forward.finish(), back.finish()) if probes.height]
+
+
+def _by_stretch(sent: Spool, received: Spool, warnings: list[str], directed: bool) -> Iterator[Matched]:
+    """Long captures are lined up by a sample of their packets, which also settles the directions."""
+    times = [(packets.first("time_ns"), packets.last("time_ns")) for packets in (sent, received)]
+    spans = []
+    if sent.is_long or received.is_long:
+        ours, theirs = samples(sent, received)
+        pairs = match(ours, theirs).drop_nulls().sort("here")
+        here, there = ours["position"].gather(pairs["here"]), theirs["position"].gather(pairs["there"])
+        spans = stretches(
+            here.to_numpy(), there.to_numpy(), (sent.height, received.height), piece_rows(), margin_rows()
+        )
+    if not spans:
+        return iter(
+            [
+                match_sides(
+                    CaptureSide(sent.whole(), *times[0]), CaptureSide(received.whole(), *times[1]), warnings, directed
+                )
+            ]
+        )
+    seen = sightings(ours, theirs, pairs)
+    settled = directions(seen, ours, theirs, [] if directed else warnings).filter(pl.col("len") >= FEWEST)
+
+    def run(span: tuple[Span, Span]) -> Matched:
+        sides = CaptureSide(sent.surrounded(*span[0]), *times[0]), CaptureSide(received.surrounded(*span[1]), *times[1])
+        return match_sides(*sides, [], directed, settled, seen.filter(here.is_between(span[0].lower, span[0].upper)))
+
+    return counted("matching packets", in_parallel(run, spans), len(spans))
+
+
+def samples(*captures: Spool) -> list[pl.DataFrame]:
+    """The same packets of each capture, with their `position`. None, if most packets look alike."""
+    one_in = min(min(packets.height for packets in captures) // piece_rows(_SAMPLE), piece_rows(_SPARSEST)) + 1
+
+    def chosen(piece: pl.DataFrame, start: int) -> pl.DataFrame:
+        rows = piece.select(by_content(one_in).arg_true()).to_series()
+        rows = rows if len(rows) <= 4 * piece.height // one_in + 100 else rows.clear()
+        return piece[rows].with_columns(position=rows.cast(pl.Int64) + start)
+
+    return [stacked(packets.map_placed(chosen)) for packets in captures]
