@@ -13,6 +13,9 @@ from tests.support import EPOCH_NS
 MSS, FIRST, SCALE = 1448, 2**32 - 500_000, 4  # the numbers wrap on the way
 
 
+_ORDER = count()
+
+
 @dataclass
 class Line:
     """A token bucket with a queue, which a burst of one packet makes a plain link. `other` is a list of arrivals."""
@@ -60,30 +63,62 @@ def _segment(seq, ack, size, stamps, flags=0x10, window=65535, sack=None, back=F
     return lambda ttl: ipv4(6, header + bytes(size), *((B, A) if back else (A, B)), ttl=ttl)
 
 
-class Transfer:
-    """Reno with SACK. `written(k)` is when the application has segment k, and `window(t)` the receiver's bytes."""
+def run(events):
+    while events:
+        now, _, step, arguments = heapq.heappop(events)
+        step(now, *arguments)
 
-    def __init__(self, line, segments=3000, rtt=0.02, window=lambda _: 1e6, written=lambda _: 0, most=80, sack=True):
+
+def captures(transfers, view):
+    """The records of the trace, and of the sender's capture beside it if there is one."""
+    sender, receiver = (
+        sorted((r for each in transfers for r in getattr(each, end)), key=lambda r: r[0])
+        for end in ("sender", "receiver")
+    )
+    return {"sender": (sender, None), "receiver": (receiver, None), "both": (receiver, sender)}[view]
+
+
+class Transfer:
+    """Reno with SACK. `written(k)` is when the application has segment k, and `window(t)` the receiver's bytes.
+
+    Transfers that share a list of `events` run together, once `run` is called on it.
+    """
+
+    def __init__(
+        self,
+        line,
+        segments=3000,
+        rtt=0.02,
+        window=lambda _: 1e6,
+        written=lambda _: 0,
+        most=80,
+        sack=True,
+        port=4000,
+        start=0.1,
+        events=None,
+    ):
         self.line, self.segments, self.leg, self.window, self.written = line, segments, rtt / 2, window, written
         self.most, self.sack, self.sender, self.receiver = most, sack, [], []
-        self.events, self.order, self.turns = [], count(), count()
+        self.events, self.turns, self.port = [] if events is None else events, count(), port
         self.next = self.acked = self.expected = self.recover = self.echo = self.recent = 0
         self.cwnd, self.threshold, self.edge = 10, 1e9, window(0)
         self.flying, self.again, self.held = {}, [], set()
-        self._pass(0.1, 0.1 + self.leg, _segment(FIRST - 1, 0, 0, (100, 0), 0x02))
-        self._pass(0.1 + self.leg, 0.1 + rtt, _segment(0, FIRST, 0, (1, 100), 0x12, back=True), back=True)
-        self._at(0.1 + rtt, self._send)
-        while self.events:
-            now, _, step, arguments = heapq.heappop(self.events)
-            step(now, *arguments)
+        self._pass(start, start + self.leg, self._segment(FIRST - 1, 0, 0, (int(start * 1e3), 0), 0x02))
+        answer = self._segment(0, FIRST, 0, (1, int(start * 1e3)), 0x12, back=True)
+        self._pass(start + self.leg, start + rtt, answer, back=True)
+        self._at(start + rtt, self._send)
+        if events is None:
+            run(self.events)
+
+    def _segment(self, *fields, **more):
+        return _segment(*fields, port=self.port, **more)
 
     def path(self, view):
-        ends = {"sender": (self.sender, None), "receiver": (self.receiver, None), "both": (self.receiver, self.sender)}
-        trace, sent = (records and sorted(records, key=lambda record: record[0]) for records in ends[view])
+        trace, sent = captures([self], view)
         return next(path for path in analyzed(trace, sent=sent).paths if path.src == "10.0.0.1")
 
     def _at(self, time, step, *arguments):
-        heapq.heappush(self.events, (time, next(self.order), step, arguments))
+        heapq.heappush(self.events, (time, next(_ORDER), step, arguments))
 
     def _pass(self, left, came, packet, back=False):
         near, far = (self.receiver, self.sender) if back else (self.sender, self.receiver)
@@ -104,7 +139,7 @@ class Transfer:
             now, turn, stamp = now + 1.2e-5, next(self.turns), int(now * 1e3)
             size = MSS - 100 * (self.written(number + 1) > self.written(number))
             left, self.flying[number] = self.line.cross(now, size + 52, turn), turn
-            packet = _segment(FIRST + number * MSS + MSS - size, 1, size, (stamp, self.echo))
+            packet = self._segment(FIRST + number * MSS + MSS - size, 1, size, (stamp, self.echo))
             self._pass(now, left and left + self.leg, packet)
             if left:
                 self._at(left + self.leg + 2e-5, self._arrive, number, turn, stamp)
@@ -122,7 +157,7 @@ class Transfer:
             high += 1
         block = (FIRST + low * MSS, FIRST + high * MSS) if self.sack and number > self.expected else None
         stamps, window = (int(now * 1e3), self.recent), int(self.window(now)) >> SCALE
-        packet = _segment(1, FIRST + self.expected * MSS, 0, stamps, window=window, sack=block, back=True)
+        packet = self._segment(1, FIRST + self.expected * MSS, 0, stamps, window=window, sack=block, back=True)
         self._pass(now, now + self.leg, packet, back=True)
         self._at(now + self.leg, self._acknowledged, number, turn, self.expected * MSS + (window << SCALE), stamps[0])
 

@@ -11,7 +11,7 @@ from bwtrace.output.terminal.console import print_lines, table_lines
 from bwtrace.tables.answer import Answer
 from bwtrace.tables.units import format_rate, format_time
 
-BUSY_FLOWS = 8  # that are not brief; a measuring tool's parallel streams are in one group
+_FEW_LINKS, _FEW_CONNECTIONS = 4, 150  # a measuring tool's parallel streams are in one group
 
 _SHOWN, _GROUPS = 20, 3
 _FEWEST_PACKETS = 20
@@ -36,7 +36,7 @@ def is_busy(flows: pl.DataFrame) -> bool:
             pl.concat_str("src", "dst", pl.when(protocol="tcp").then("flow"), separator=" ", ignore_nulls=True),
         )
     )
-    return links.n_unique() >= BUSY_FLOWS or flows.filter(protocol="tcp").height > _SHOWN * BUSY_FLOWS
+    return links.n_unique() > _FEW_LINKS or flows.filter(protocol="tcp").height > _FEW_CONNECTIONS
 
 
 def print_flows(flows: pl.DataFrame, chosen: pl.DataFrame, unlisted: int, out: Console, limited: bool) -> None:

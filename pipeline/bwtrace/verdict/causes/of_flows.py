@@ -32,4 +32,4 @@ def seconds_held(chunk: FlowProbes, seen: Deliveries, delivered: Ints) -> dict[s
     )
     slot = flows.spread(len(RESTRAINTS) * np.arange(len(flows))) + restraints(pauses)
     seconds = np.bincount(slot, pauses.length_s, len(RESTRAINTS) * len(flows)).reshape(len(flows), -1)
-    return dict(zip(HELD, seconds.T.copy(), strict=True))
+    return dict(zip(HELD, seconds.T.astype(np.float64, order="C"), strict=True))

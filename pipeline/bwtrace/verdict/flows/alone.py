@@ -1,5 +1,6 @@
 """What each flow shows by itself."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -7,13 +8,14 @@ import polars as pl
 
 from bwtrace.estimators.own.tcp.even_drain import Drains, drains
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
+from bwtrace.estimators.own.tcp.queue import KEPT_FULL
 from bwtrace.passes.flows.by_group import CrossingStore
 from bwtrace.passes.flows.store import FlowStore
 from bwtrace.read.captures.network import TCP
 from bwtrace.stages.flows.crossings import crossings
 from bwtrace.stages.flows.deliveries import Deliveries
 from bwtrace.stages.flows.totals import totals
-from bwtrace.tables.arrays import Bools
+from bwtrace.tables.arrays import Bools, Floats
 from bwtrace.tables.flow_probes import NO_FLOWS, FlowProbes
 from bwtrace.tables.result import Restraint
 from bwtrace.tables.slices import Slices
@@ -56,7 +58,10 @@ def each_alone(store: FlowStore) -> tuple[pl.DataFrame, CrossingStore]:
         summed = pl.col(
             "sent", "packets", "lost", "retransmitted", "bytes", "deliveries", "standing_s", "active_s", *HELD
         ).sum()
-        least, most = pl.min("first_ns", "first_bytes", "rtt_s"), pl.max("last_ns", "queue_s", "queued", "tick_s")
+        least, most = (
+            pl.min("first_ns", "first_bytes", "rtt_s"),
+            pl.max("last_ns", "queue_s", "queued", "outran_link", "tick_s"),
+        )
         rows = rows.group_by("number", maintain_order=True).agg(
             summed, least, most, pl.median("carried_bps", "link_pace"), *ONE_RATE
         )
@@ -76,9 +81,17 @@ def _of_chunk(adaptive: Bools, chunk: FlowProbes) -> tuple[pl.DataFrame, Records
         for column, fitted in zip(found, drains(seen.only(queued), Slices(np.arange(queued.sum() + 1))), strict=True):
             column[queued] = fitted
     facts["link_pace"] = np.where(seen.flows.sum(seen.is_close) >= _FEWEST_CLOSE, seen.quick_pace, np.nan)
-    facts["queued"] = (seen.flows.counts >= FEWEST_SPANS) & (facts["queue_s"] > 2 * seen.noise_s)
+    facts["outran_link"] = seen.flows.sum(seen.is_close & (seen.steps(seen.delay_s) > seen.gap_s / 2)) >= _FEWEST_CLOSE
+    facts["queued"] = _met_queue(seen, facts)
     compared = (facts["queued"] | (facts["lost"] >= FEWEST_LOSSES)) & (len(adaptive) > 1)
     held = (
         seconds_held(chunk, seen, row) if adaptive[chunk.flow].any() else dict.fromkeys(HELD, np.zeros(len(chunk.flow)))
     )
     return pl.DataFrame(facts | held | found._asdict(), nan_to_null=True), crossings(chunk, seen, row, compared)
+
+
+def _met_queue(seen: Deliveries, facts: Mapping[str, Floats]) -> Bools:
+    """One that stood for a good part of the time, or that was there when a burst began, and so is not only its own."""
+    found = seen.flows.sum(seen.delay_s * ~seen.held_up) > seen.noise_s * seen.flows.sum(~seen.held_up)
+    stood = facts["standing_s"] > KEPT_FULL * (facts["last_ns"] - facts["first_ns"]) / 1e9
+    return np.asarray((seen.flows.counts >= FEWEST_SPANS) & (facts["queue_s"] > 2 * seen.noise_s) & (found | stood))

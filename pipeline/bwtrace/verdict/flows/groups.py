@@ -31,7 +31,7 @@ def with_groups(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
     """
     turns = taking_turns(flows, store)
     first = _settled(flows, store, turns.likely[:0], turns)
-    if not len(sure := moving_together(first, store)):
+    if not len(sure := moving_together(first, store, turns.ruled_out)):
         return first
     sure = np.concatenate([sure, first.select("number", "group").drop_nulls().to_numpy()])
     wider = pl.lit(pl.Series(_connected(np.concatenate([sure, turns.possible]), store.flows))).gather("number")

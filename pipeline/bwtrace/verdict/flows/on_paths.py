@@ -10,7 +10,7 @@ from bwtrace.estimators.own.tcp.drain import DRAIN
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
 from bwtrace.tables.answer import HEADLINES, Answer
 from bwtrace.tables.reason import Assumption, Reason, because
-from bwtrace.tables.result import Bottleneck, PathResult
+from bwtrace.tables.result import ONE_TIME, Bottleneck, PathResult
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.verdict.claims import PLAIN, Claim, Explanation
 from bwtrace.verdict.decide import CONTRADICTS, Verdict, decide
@@ -22,8 +22,11 @@ _ASSUMED: dict[str, list[Assumption]] = {
     "unknown": [],
 }
 
-# The flows of a group are one link's, and so is each other flow.
-_LINK = pl.coalesce(-pl.col("group").cast(pl.Int64), pl.col("row"))
+# The flows of a group are one link's. So are the runs of probes on a path, and else each flow has its own.
+_ARE_PROBES = pl.col("protocol").ne_missing("tcp") & ~pl.col("timing").is_in(ONE_TIME)
+_LINK = pl.coalesce(
+    -pl.col("group").cast(pl.Int64), pl.when(_ARE_PROBES).then(pl.min("row").over(*HOSTS, _ARE_PROBES)), "row"
+)
 CAPACITY = ("capacity_kind", "capacity_bps", "capacity_low_bps", "capacity_high_bps", "capacity_code")
 
 

@@ -30,13 +30,15 @@ _SAME_TIME = 0.1  # of a flow's duration
 _NO_PAIRS: Ints = np.zeros((0, 2), np.int64)
 
 
-def moving_together(flows: pl.DataFrame, store: CrossingStore) -> Ints:
-    """Pairs of flows' numbers."""
+def moving_together(flows: pl.DataFrame, store: CrossingStore, overlapping: Ints) -> Ints:
+    """Pairs of flows' numbers. Those that each outran a link, and were `overlapping` at its pace, are on two."""
+    overlapping = overlapping[np.isin(overlapping, flows.filter("outran_link")["number"].to_numpy()).all(axis=1)]
     found = [_NO_PAIRS]
     for chosen, of_losses in ((_QUEUED, False), (pl.col("lost") >= FEWEST_LOSSES, True)):
         if (candidates := flows.filter(chosen)).select((~_FILLS_LINK).any()).item() and candidates.height > 1:
             series = _series(candidates, store, of_losses)
             pairs = _on_one_link(likely_pairs(series), candidates)
+            pairs = pairs[~np.isin(pairs @ [store.flows, 1], overlapping @ [store.flows, 1])]
             found.append(pairs[moved_together(series, pairs, candidates.height)])
     return np.concatenate(found)
 

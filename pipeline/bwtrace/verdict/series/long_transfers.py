@@ -35,21 +35,20 @@ def _told(verdict: Verdict) -> tuple[int, ...]:
     return sum(bool(each.value_bps) for each in answers), sum(bool(each.high_bps) for each in answers)
 
 
+def _is_above(one: Answer, other: Answer) -> bool:
+    return (one.low_bps or 0) > CONTRADICTS * (other.high_bps or inf)
+
+
 def _together(metric: Metric, answers: Sequence[Answer]) -> Claim:
     """Stretches that loaded the path speak for those that did not, unless any two contradict each other."""
-    lows, highs = [each.low_bps or 0 for each in answers], [each.high_bps or inf for each in answers]
-    if max(lows) > CONTRADICTS * min(highs):
-        low = min(low for low, high in zip(lows, highs, strict=True) if high < inf)
-        why = because("load_changed" if metric == "available" else "link_changed")
-        high = max(high for low, high in zip(lows, highs, strict=True) if high < inf or low > min(highs))
-        return Claim(
-            metric,
-            low or None,
-            high if high < inf else None,
-            why=(why,),
-            method=answers[int(np.argmin(highs))].estimator,
-        )
     telling = [each for each in answers if each.value_bps] or [each for each in answers if each.high_bps]
+    if at_odds := [one for one in answers if any(_is_above(one, other) or _is_above(other, one) for other in telling)]:
+        low, high = (
+            min(each.low_bps or 0 for each in at_odds + telling),
+            max(each.high_bps or inf for each in at_odds + telling),
+        )
+        why = because("load_changed" if metric == "available" else "link_changed")
+        return Claim(metric, low or None, high if high < inf else None, why=(why,), method=telling[0].estimator)
     if not telling:  # a link carries the most that it ever did, but has only the least to spare all the time
         limited = [each for each in answers if each.low_bps] or answers
         telling = [(min if metric == "available" else max)(limited, key=lambda each: each.low_bps or 0)]

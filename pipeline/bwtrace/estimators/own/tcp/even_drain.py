@@ -20,7 +20,7 @@ from bwtrace.tables.slices import Slices
 
 _SCALES = (1, RUN, RUN**2, RUN**3)  # deliveries in a span; longer ones outlast the batches of ACKs and of cards
 
-_RESHAPED = 0.1  # by which a span's time in must differ from its time out, to show that the link set the latter
+_RESHAPED = 0.1  # by which a span's time in must fall short of its time out, to show that the link set the latter
 _FEWEST_RESHAPED = 4
 _RARE, _COMMON = 0.03, 0.1  # of the spans
 _SAMPLE = 100  # spans from which a quantile is taken
@@ -45,8 +45,8 @@ class _Tally(NamedTuple):
     at_pace: Floats
     at_pace_bits: Floats
     at_pace_s: Floats
-    reshaped: Floats  # they went in at another pace than they came out
-    evened: Floats  # and came out at this one
+    got_ahead: Floats  # they went in faster than they came out, and came out faster than this pace
+    evened: Floats  # or at this pace
     unexplained_s: Floats  # beyond the time of their own bits, unless whole packets of others fill it
 
 
@@ -59,14 +59,17 @@ class _Queues(NamedTuple):
     packet_bits: Floats
     tick_s: Floats
 
-    def pace(self, scale: int, share: float) -> Floats:
-        """That quantile of each link's spans."""
-        first = np.flatnonzero(self.breaks[scale:] == self.breaks[:-scale])
-        rows, links = Slices(self.edges).among(first).sample(_SAMPLE)
-        first = first[rows]
-        return links.quantile(
-            (self.recv_s[first + scale] - self.recv_s[first]) / (self.bits[first + scale] - self.bits[first]), share
-        )
+    def pace(self, scale: int, than: Floats | None = None) -> Floats:
+        """The median of each link's spans, or of those that are faster `than` this without being bunched."""
+        links, first = Slices(self.edges), np.flatnonzero(self.breaks[scale:] == self.breaks[:-scale])
+        if than is not None:
+            factor = links.among(first).spread(than) / self._paces(first, scale).clip(1e-15)
+            first = first[(factor > FASTER) & (factor < RUN)]
+        rows, sampled = links.among(first).sample(_SAMPLE)
+        return sampled.quantile(self._paces(first[rows], scale), 1 / 2)
+
+    def _paces(self, first: Ints, scale: int) -> Floats:
+        return (self.recv_s[first + scale] - self.recv_s[first]) / (self.bits[first + scale] - self.bits[first])
 
     def tally(self, scale: int, pace: Floats, chosen: Bools) -> _Tally:
         sums = np.zeros((len(pace), len(_Tally._fields)))
@@ -88,23 +91,24 @@ def drains(seen: Deliveries, sharing: Slices) -> Drains:
     )
     found, undecided = Drains._make(np.full((3, len(links)), np.nan)), np.ones(len(links), np.bool_)
     for scale in _SCALES:
-        pace = queues.pace(scale, 1 / 2)
+        pace = queues.pace(scale)
         runs = queues.tally(scale, pace, undecided)
         undecided &= runs.spans >= max(FEWEST_SPANS, RUN * scale)
-        # A paced sender's gaps are even too, but only while nothing reshapes them.
+        # A sender's pacing and even cross traffic make even gaps too, but then a burst gets ahead.
         holds = (
             undecided
             & (runs.at_pace > runs.spans / 2)
-            & (runs.evened >= np.maximum(_FEWEST_RESHAPED, runs.reshaped / RUN))
+            & (runs.evened >= np.maximum(_FEWEST_RESHAPED, RUN * runs.got_ahead))
         )
         # A link further on makes quick pairs, but no quick runs.
         longer = queues.tally(RUN * scale, pace, holds)
         holds &= (longer.at_pace > RUN * _RARE * longer.spans) & (longer.faster < _RARE * longer.spans)
+        holds &= longer.got_ahead <= np.maximum(longer.evened, _FEWEST_RESHAPED)
         # A radio's pauses, or a change of rate, leave time that no packets explain.
         single = runs if scale == 1 else queues.tally(1, pace, holds)
         holds &= single.unexplained_s < (FASTER - 1) * single.out_s
-        if scale > 1 and holds.any():
-            holds &= ~_shows_faster_link(queues, pace, holds)
+        if (doubted := holds & (single.faster > _COMMON * single.spans)).any():
+            holds &= ~_shows_faster_link(queues, pace, doubted)
         rate_bps, error = runs.at_pace_bits[holds] / runs.at_pace_s[holds], _LEAST_ERROR if scale == 1 else SAME_PACE
         found.value_bps[holds], found.low_bps[holds] = rate_bps, (1 - error) * rate_bps
         found.high_bps[holds] = (1 + error) * rate_bps * (AIR_TIME if scale > RUN else 1)  # as uneven as a radio
@@ -114,10 +118,11 @@ def drains(seen: Deliveries, sharing: Slices) -> Drains:
 
 
 def _shows_faster_link(queues: _Queues, pace: Floats, chosen: Bools) -> Bools:
-    """Long spans even out other traffic too, but then many single gaps have the link's own pace. Bunches are faster."""
-    quick = queues.pace(1, _COMMON)
+    """Other traffic may fill most gaps alike. The rest then peak at the link's own pace, where jitter only scatters."""
+    quick = queues.pace(1, pace)
     single = queues.tally(1, quick, chosen)
-    return np.asarray((single.at_pace > _COMMON * single.spans) & (FASTER * quick < pace) & (pace < RUN * quick))
+    beside = sum(queues.tally(1, quick * (1 + side * 2 * SAME_PACE), chosen).at_pace for side in (-1, 1))
+    return np.asarray(single.at_pace > np.maximum(_COMMON / 2 * single.spans, 2 * beside))
 
 
 @kernel
@@ -131,13 +136,13 @@ def _add_up(queues: _Queues, scale: int, paces: Floats, sums: Floats) -> None:
                 bits, out_s = queues.bits[last] - queues.bits[first], queues.recv_s[last] - queues.recv_s[first]
                 late_s, queued_s = out_s - bits * pace, queues.delay_s[last] - queues.delay_s[first]
                 at_pace, others = abs(late_s) < SAME_PACE * bits * pace, late_s / (pace * queues.packet_bits[link])
-                reshaped = abs(queued_s) > _RESHAPED * out_s + 1.2 * queues.tick_s[link]
+                reshaped = queued_s > _RESHAPED * out_s + 1.2 * queues.tick_s[link]
                 total[0] += 1
                 total[1] += out_s
                 total[2] += FASTER * out_s < bits * pace
                 total[3] += at_pace
                 total[4] += at_pace * bits
                 total[5] += at_pace * out_s
-                total[6] += reshaped
+                total[6] += reshaped & (FASTER * out_s < bits * pace)
                 total[7] += reshaped & at_pace
                 total[8] += late_s * ((others < 1 / 2) | (abs(others - np.rint(others)) > _WHOLE))
