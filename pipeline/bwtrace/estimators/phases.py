@@ -51,6 +51,8 @@ def phases(evidence: PathEvidence) -> list[Phase]:
 
 def phases_by(evidence: PathEvidence, average: Average) -> list[Phase]:
     """One for each hop from the first, as far as no hop's trains are missing."""
+    if not evidence.has_envelopes:
+        return []
     trains = evidence.trains.filter(kind="envelope").join(evidence.dispersions, on="train")
     trains = trains.drop_nulls(["ttl", "rate_in_bps"]).with_columns(
         pl.col("gap_in_s", "gap_out_s") / (8 * pl.col("size"))

@@ -21,6 +21,7 @@ def result_tables(
     paths: list[tuple[PathResult, PathEvidence]], packets: Sequence[Spool], flows: pl.DataFrame
 ) -> Mapping[str, pl.DataFrame]:
     """Those of a long trace are made only when they are asked for."""
+    is_long = max(sum(part.height for part in packets), sum(answer.packets for answer, _ in paths)) > piece_rows()
 
     def part(name: str, answer: PathResult, evidence: PathEvidence) -> pl.DataFrame:
         return _estimates(answer) if name == ESTIMATES.name else getattr(evidence, name)
@@ -33,7 +34,7 @@ def result_tables(
     def spool(name: str) -> Spool:
         if name == PACKETS.name:
             return Spool.concat(packets or [Spool.of(PACKETS.empty())])
-        if name not in Staged._fields:
+        if name not in Staged._fields or not is_long:
             return Spool.of(sample(name))
         wholes = (getattr(seen.complete, name).view(partial(_of_path, name, k)) for k, (_, seen) in enumerate(paths))
         return Spool.concat([Spool.of(_TABLES[name].empty()), *wholes])
@@ -42,12 +43,11 @@ def result_tables(
         k: found for k, (answer, evidence) in enumerate(paths) if (found := curve_behind(answer.available, evidence))
     }
     tables = LongTables(list(_TABLES), spool, sample, fits)
-    rows = max(sum(part.height for part in packets), sum(answer.packets for answer, _ in paths))
-    return tables if rows > piece_rows() else ShortTables(tables, fits)
+    return tables if is_long else ShortTables(tables, fits)
 
 
 def _of_path(name: str, index: int, rows: pl.DataFrame) -> pl.DataFrame:
-    return _TABLES[name].conform(rows, path=index)
+    return _TABLES[name].conform(rows, path=index) if rows.height else _TABLES[name].empty()
 
 
 def _estimates(path: PathResult) -> pl.DataFrame:

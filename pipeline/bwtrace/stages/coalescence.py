@@ -17,20 +17,25 @@ _SAMPLE = 200_000
 
 def clock_tick_s(times: pl.Series) -> float:
     """The resolution of a clock."""
-    return (min(_beat_ns(times), 1000) if _is_even(times) else _beat_ns(times)) / 1e9
+    steps = _first_steps(times)
+    return (min(_beat_ns(steps), 1000) if _is_even(steps) else _beat_ns(steps)) / 1e9
 
 
-def _is_even(times: pl.Series) -> bool:
+def _first_steps(times: pl.Series) -> Ints:
+    return np.diff(times.drop_nulls().head(4096).to_numpy())
+
+
+def _is_even(steps: Ints) -> bool:
     """A perfectly even sender has a beat as well, but its step changes only from one train to the next."""
-    steps = times.drop_nulls().head(4096).diff()
-    return steps.n_unique() <= 3 or steps.rle().len() < len(steps) / 100
+    return bool(
+        np.count_nonzero(np.diff(np.sort(steps))) < 2 or np.count_nonzero(np.diff(steps)) + 2 < (len(steps) + 1) / 100
+    )
 
 
-def _beat_ns(times: pl.Series) -> int:
-    steps = times.drop_nulls().head(4096).diff().drop_nulls()
+def _beat_ns(steps: Ints) -> int:
     if len(steps) < _FEWEST_CLUMPS:
         return 1
-    return max(int(np.gcd.reduce(steps.to_numpy())), _slow_tick_ns(steps.abs().to_numpy()), 1)
+    return max(int(np.gcd.reduce(steps)), _slow_tick_ns(np.abs(steps)), 1)
 
 
 def _slow_tick_ns(steps: Ints) -> int:
@@ -52,12 +57,12 @@ def detect(probes: pl.DataFrame, arrays: ProbeArrays) -> Coalescence:
     timed = timed.sort("recv_ns", maintain_order=True)
     if timed.height <= _FEWEST_CLUMPS:
         return Coalescence(False)
-    beat = _beat_ns(timed["recv_ns"])
+    beat = _beat_ns(steps := _first_steps(timed["recv_ns"]))
     if beat >= _BEATS_NS.start:
         card = beat in _BEATS_NS and timed["recv_ns"][0] % beat and (timed["send_ns"].diff() % beat != 0).any()
         # A link that is never idle has a beat too, but it sends no two at once and loses the beat in a pause.
         beats = timed["recv_ns"].diff() // beat
-        card = card and not _is_even(timed["recv_ns"])
+        card = card and not _is_even(steps)
         card = card and ((beats == 0).any() or (beats > 50).sum() >= _FEWEST_CLUMPS)
         return Coalescence(True, beat / 1e9) if card else Coalescence(False)
 

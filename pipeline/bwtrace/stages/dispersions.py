@@ -7,6 +7,8 @@ from bwtrace.tables.schemas import DISPERSIONS
 
 
 def dispersions(arrays: ProbeArrays, trains: pl.DataFrame) -> pl.DataFrame:
+    if trains.is_empty():
+        return DISPERSIONS.empty()
     whole = trains.filter(pl.col("lost") == 0)
     first, end = spans(whole)
     gaps = end - first - 1

@@ -31,16 +31,17 @@ def label_trains(probes: pl.DataFrame, arrays: ProbeArrays, tick_s: float) -> pl
 
 def trains(probes: pl.DataFrame, arrays: ProbeArrays) -> pl.DataFrame:
     """A row for each `train` of labelled probes."""
+    if not probes["train"].count():
+        return TRAINS.empty()
     runs = probes["train"].rle().struct.unnest()
     runs = runs.select(train="value", probes="len", first=pl.col("len").cum_sum() - pl.col("len"))
-    if not runs["train"].count():
-        return TRAINS.empty()
     starts = runs["first"].to_numpy().astype(np.int64)
 
     def per_run(how: np.ufunc, values: pl.Series, missing: int) -> pl.Series:
         if is_constant(values):
             return values.new_from_index(0, len(starts))
-        return pl.Series(how.reduceat(values.fill_null(missing).to_numpy(), starts)).replace(missing, None)
+        found = how.reduceat((values.fill_null(missing) if values.has_nulls() else values).to_numpy(), starts)
+        return pl.Series(found).scatter(np.flatnonzero(found == missing), None)
 
     def count(which: Bools) -> Ints:
         return np.diff(np.searchsorted(np.flatnonzero(which), np.append(starts, probes.height)))

@@ -34,9 +34,10 @@ def in_one_chunk(parts: list[pl.DataFrame]) -> pl.DataFrame:
 
 def only(rows: pl.DataFrame, condition: pl.Expr) -> pl.DataFrame:
     """`rows.filter`, with no copy if most rows pass and those are consecutive."""
-    mask = rows.select(condition).to_series().fill_null(False)
+    mask = rows.select(condition).to_series()
+    mask = mask.fill_null(False) if mask.has_nulls() else mask
     count = int(mask.sum())
-    if count == rows.height or mask.all():
+    if count == len(mask):
         return rows
     if not count:
         return copied(rows.head(0))

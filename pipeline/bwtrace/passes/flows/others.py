@@ -102,16 +102,21 @@ def _chunks(probes: Spool, flows: pl.DataFrame) -> list[StoredChunk]:
 
 def _records(piece: pl.DataFrame) -> Records:
     send, recv, records = piece["send_ns"], piece["recv_ns"], np.zeros(piece.height, PROBE)
-    records["seen_ns"] = (
-        recv.fill_null(strategy="backward").fill_null(strategy="forward") if recv.count() else send
-    ).fill_null(0)
+    records["seen_ns"] = _values(_filled(recv) if recv.count() else send, 0)
     if "delay_ns" in piece and piece["delay_ns"].count():  # on the receiver's clock, so without offset or skew
-        drift = (recv - send - piece["delay_ns"]).fill_null(strategy="backward").fill_null(strategy="forward")
-        send = send + drift
-    records["send_ns"], records["recv_ns"] = send.fill_null(NO_TIME), recv.fill_null(NO_TIME)
-    records["size"], records["window_share"] = piece["size"], piece["window_share"].fill_null(np.nan)
-    records["lost"], records["resent"] = piece["lost"], piece["resent"].fill_null(False)
-    records["unseen"] = records["lost"] & (
-        (records["send_ns"] == NO_TIME) | (piece["timing"][0] in (TIMESTAMPS, "none"))
-    )
+        send = send + _filled(recv - send - piece["delay_ns"])
+    records["send_ns"], records["recv_ns"] = _values(send, NO_TIME), _values(recv, NO_TIME)
+    records["size"], records["window_share"] = piece["size"].to_numpy(), _values(piece["window_share"], np.nan)
+    records["resent"] = _values(piece["resent"], False)
+    if piece["lost"].any():
+        records["lost"] = lost = piece["lost"].to_numpy()
+        records["unseen"] = lost & ((records["send_ns"] == NO_TIME) | (piece["timing"][0] in (TIMESTAMPS, "none")))
     return records
+
+
+def _filled(times: pl.Series) -> pl.Series:
+    return times.fill_null(strategy="backward").fill_null(strategy="forward") if times.has_nulls() else times
+
+
+def _values(column: pl.Series, missing: float) -> Records:
+    return (column.fill_null(missing) if column.has_nulls() else column).to_numpy() if column.count() else missing

@@ -16,7 +16,7 @@ from bwtrace.stages.trains import label_trains, trains
 from bwtrace.stages.trends import trends
 from bwtrace.tables.frames import copied, stacked
 from bwtrace.tables.probe_arrays import ProbeArrays
-from bwtrace.tables.schemas import TRENDS
+from bwtrace.tables.schemas import CURVES, TRENDS
 from bwtrace.tables.spool.spool import Spool, Spooler, even_borders, piece_rows
 
 _EDGES = 2048  # trains of each block, from which to tell the delay of the path at rest
@@ -40,9 +40,8 @@ class Block(NamedTuple):
 
     def whole(self) -> "Staged":
         """If this block is all of its path."""
-        return Staged(
-            *map(Spool.of, (self.probes, self.trains, self.dispersions, self.trends, curves(self.responses())))
-        )
+        points = curves(self.responses()) if self.trains.height else CURVES.empty()
+        return Staged(*map(Spool.of, (self.probes, self.trains, self.dispersions, self.trends, points)))
 
 
 class Staged(NamedTuple):

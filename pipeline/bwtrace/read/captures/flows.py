@@ -9,6 +9,7 @@ from bwtrace.runtime.compiled import kernel
 from bwtrace.tables.arrays import Ints
 
 _KEY_WORDS = 5
+_FEW = 1000  # flows, whose addresses are quicker spelled one by one
 
 
 class FlowNumbers:
@@ -47,14 +48,25 @@ class FlowNumbers:
 
 
 def _spell(words: Ints, version: Ints) -> pl.Series:
+    if len(version) <= _FEW:
+        return pl.Series(_written(words, version), dtype=pl.Categorical)
     addresses = pl.DataFrame({"high": words[:, 0], "low": words[:, 1], "version": version})
     unique = addresses.unique(maintain_order=True)
     which = addresses.join(unique.with_row_index(), on=unique.columns, maintain_order="left")["index"]
     octets = (pl.col("low") // 256**k % 256 for k in (3, 2, 1, 0))
     names, rows = unique.select(pl.concat_str(octets, separator=".")).to_series(), (unique["version"] != 4).arg_true()
-    packed = unique[rows, :2].to_numpy().astype(">i8", order="C").tobytes()
-    long = [socket.inet_ntop(socket.AF_INET6, packed[at : at + 16]) for at in range(0, len(packed), 16)]
+    long = _written(unique[rows, :2].to_numpy(), unique["version"].gather(rows).to_numpy())
     return (names.scatter(rows, long) if long else names).cast(pl.Categorical).gather(which)
+
+
+def _written(words: Ints, version: Ints) -> list[str]:
+    packed = words.astype(">i8", order="C").tobytes()
+    return [
+        socket.inet_ntoa(packed[16 * k + 12 : 16 * k + 16])
+        if kind == 4
+        else socket.inet_ntop(socket.AF_INET6, packed[16 * k : 16 * k + 16])
+        for k, kind in enumerate(version.tolist())
+    ]
 
 
 @kernel

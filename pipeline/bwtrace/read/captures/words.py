@@ -4,7 +4,9 @@ import sys
 from collections.abc import Callable
 from typing import Any, cast
 
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bwtrace.runtime.compiled import helper
@@ -25,6 +27,22 @@ def _reader(size: int, order: str) -> Callable[[Bytes, int], int]:
 
 
 big_16, big_32, big_64, little_32 = _reader(2, "big"), _reader(4, "big"), _reader(8, "big"), _reader(4, "little")
+
+
+def _prefetch(context: Any, array: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        byte, flag = cgutils.voidptr_t, cgutils.int32_t
+        hint = builder.module.declare_intrinsic(
+            "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+        )
+        builder.call(hint, [builder.bitcast(builder.gep(start, [arguments[1]]), byte), flag(1), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), emit
+
+
+fetch_early = cast(Callable[[Any, int], None], intrinsic(_prefetch))  # asks the processor to load an array's element
 
 
 @helper

@@ -65,7 +65,7 @@ class Deliveries:
     def _paces(self) -> tuple[Floats, Slices]:
         rows, flows = Slices.of_counts((self.flows.counts - 1).clip(0)).sample(_SAMPLE)
         rows += flows.spread(np.cumsum(self.flows.counts > 0))  # past each flow's first
-        return self.gap_s[rows] / self.gap_bits[rows].clip(1), flows
+        return (self.recv_s[rows] - self.recv_s[rows - 1]) / (self.bits[rows] - self.bits[rows - 1]).clip(1), flows
 
     @cached_property
     def pace(self) -> Floats:

@@ -35,8 +35,6 @@ def totals(chunk: FlowProbes, seen: Deliveries) -> dict[str, NDArray[Any]]:
         "tick_s": chunk.tick_s,
         "deliveries": seen.flows.counts,
         "queue_s": seen.flows.quantile(seen.delay_s, 0.95),
-        "standing_s": seen.standing_s,
-        "active_s": seen.active_s(np.nan_to_num(chunk.rtt_s)),
         "carried_bps": _carried_bps(recv_ns, 8 * np.cumsum(sizes, dtype=np.int64)[arrived], timed, seen),
     }
 

@@ -109,6 +109,8 @@ class Spool:
         return spools[0] if len(spools) == 1 else cls.collect(piece for spool in spools for piece in spool._pieces)
 
     def slice(self, start: int, stop: int) -> pl.DataFrame:
+        if not self.is_long:
+            return self._pieces[0].rows(max(start, 0), max(stop, start, 0))
         return in_one_chunk([piece.load() for piece in self._cut(start, stop)])
 
     def part(self, start: int, stop: int) -> "Spool":
@@ -121,7 +123,7 @@ class Spool:
         return stacked(self.map(lambda piece: piece))
 
     def first(self, column: str) -> Any:
-        return self.slice(0, 1)[column][0]
+        return self._pieces[0].rows(0, 1)[column][0]
 
     def last(self, column: str) -> Any:
         return self._pieces[-1].load()[column][-1]

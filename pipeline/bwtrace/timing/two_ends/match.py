@@ -80,15 +80,19 @@ def identity(packets: pl.DataFrame, common: int, by_id: bool = True) -> Ints:
     tcp = (packets["protocol"] == TCP).to_numpy()
     # Offload renumbers TCP's IP ids; its own numbers say more.
     ip_id = packets["ip_id"].fill_null(0).to_numpy() * (by_id & ~tcp)
-    key = mixed(
-        packets["ip_size"].to_numpy().astype(np.int64) << 48 | packets["fragment_offset"].to_numpy(),
-        ip_id.astype(np.int64) << 16,
+    key = (
+        packets["ip_size"].to_numpy().astype(np.int64) << 48
+        | ip_id.astype(np.int64) << 16
+        | packets["fragment_offset"].to_numpy()
     )
+    words = []
     for k, name in enumerate(PAYLOAD_WORDS):
         kept = np.int64(-(256 ** (8 - count)) if (count := min(common - 8 * k, 8)) > 0 else 0)
-        mask = np.where(tcp, -1 if k == 0 else 0, kept) if tcp.any() else kept
-        key = mixed(key, packets[name].to_numpy().view(np.int64) & mask)
-    return key
+        word = packets[name].to_numpy().view(np.int64)
+        words.append(
+            word & np.where(tcp, -1 if k == 0 else 0, kept) if tcp.any() else word if kept == -1 else word & kept
+        )
+    return mixed(key, np.zeros(len(key), np.int64), *words)
 
 
 def _same_flows(here: pl.DataFrame, there: pl.DataFrame, a: pl.DataFrame, b: pl.DataFrame) -> pl.DataFrame:

@@ -1,6 +1,5 @@
 """What each flow shows by itself."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -71,27 +70,32 @@ def each_alone(store: FlowStore) -> tuple[pl.DataFrame, CrossingStore]:
 
 
 def _of_chunk(adaptive: Bools, chunk: FlowProbes) -> tuple[pl.DataFrame, Records]:
-    """Only a sender that adapts is fitted, and only if it kept a queue standing."""
-    (seen, row), found = Deliveries.of(chunk), Drains._make(np.full((3, len(chunk.flow)), np.nan))
-    facts = totals(chunk, seen)
-    queued = (
-        adaptive[chunk.flow] & (seen.flows.counts > FEWEST_SPANS) & (facts["standing_s"] > BUSY * facts["active_s"])
-    )
-    if queued.any():
-        for column, fitted in zip(found, drains(seen.only(queued), Slices(np.arange(queued.sum() + 1))), strict=True):
-            column[queued] = fitted
-    facts["link_pace"] = np.where(seen.flows.sum(seen.is_close) >= _FEWEST_CLOSE, seen.quick_pace, np.nan)
-    facts["outran_link"] = seen.flows.sum(seen.is_close & (seen.steps(seen.delay_s) > seen.gap_s / 2)) >= _FEWEST_CLOSE
-    facts["queued"] = _met_queue(seen, facts)
-    compared = (facts["queued"] | (facts["lost"] >= FEWEST_LOSSES)) & (len(adaptive) > 1)
-    held = (
-        seconds_held(chunk, seen, row) if adaptive[chunk.flow].any() else dict.fromkeys(HELD, np.zeros(len(chunk.flow)))
-    )
-    return pl.DataFrame(facts | held | found._asdict(), nan_to_null=True), crossings(chunk, seen, row, compared)
+    """The queue matters only to a sender that adapts, and for comparing flows."""
+    (seen, row), count = Deliveries.of(chunk), len(chunk.flow)
+    facts, is_tcp, may_share = totals(chunk, seen), adaptive[chunk.flow], len(adaptive) > 1
+    if is_tcp.any() or may_share:
+        facts |= _of_queue(seen, chunk.rtt_s, facts["queue_s"], (facts["last_ns"] - facts["first_ns"]) / 1e9)
+    else:
+        facts |= dict.fromkeys(("standing_s", "active_s", "link_pace"), np.zeros(count))
+        facts |= dict.fromkeys(("outran_link", "queued"), np.zeros(count, np.bool_))
+    facts |= seconds_held(chunk, seen, row) if is_tcp.any() else dict.fromkeys(HELD, np.zeros(count))
+    found = Drains._make(np.full((3, count), np.nan))
+    if (busy := is_tcp & (seen.flows.counts > FEWEST_SPANS) & (facts["standing_s"] > BUSY * facts["active_s"])).any():
+        for column, fitted in zip(found, drains(seen.only(busy), Slices(np.arange(busy.sum() + 1))), strict=True):
+            column[busy] = fitted
+    compared = (facts["queued"] | (facts["lost"] >= FEWEST_LOSSES)) & may_share
+    return pl.DataFrame(facts | found._asdict(), nan_to_null=True), crossings(chunk, seen, row, compared)
 
 
-def _met_queue(seen: Deliveries, facts: Mapping[str, Floats]) -> Bools:
-    """One that stood for a good part of the time, or that was there when a burst began, and so is not only its own."""
-    found = seen.flows.sum(seen.delay_s * ~seen.held_up) > seen.noise_s * seen.flows.sum(~seen.held_up)
-    stood = facts["standing_s"] > KEPT_FULL * (facts["last_ns"] - facts["first_ns"]) / 1e9
-    return np.asarray((seen.flows.counts >= FEWEST_SPANS) & (facts["queue_s"] > 2 * seen.noise_s) & (found | stood))
+def _of_queue(seen: Deliveries, rtt_s: Floats, queue_s: Floats, duration_s: Floats) -> dict[str, Floats | Bools]:
+    """A flow is `queued` if a queue stood for a good part of its time, or was there before its bursts began."""
+    flows, standing_s = seen.flows, seen.standing_s
+    was_there = flows.sum(seen.delay_s * ~seen.held_up) > seen.noise_s * flows.sum(~seen.held_up)
+    is_deep = (flows.counts >= FEWEST_SPANS) & (queue_s > 2 * seen.noise_s)
+    return {
+        "standing_s": standing_s,
+        "active_s": seen.active_s(np.nan_to_num(rtt_s)),
+        "link_pace": np.where(flows.sum(seen.is_close) >= _FEWEST_CLOSE, seen.quick_pace, np.nan),
+        "outran_link": flows.sum(seen.is_close & (seen.steps(seen.delay_s) > seen.gap_s / 2)) >= _FEWEST_CLOSE,
+        "queued": is_deep & (was_there | (standing_s > KEPT_FULL * duration_s)),
+    }

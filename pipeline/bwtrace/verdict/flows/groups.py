@@ -13,7 +13,7 @@ from bwtrace.stages.flows.joint import jointly
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.header import Records
-from bwtrace.verdict.flows.alone import BUSY, ONE_RATE
+from bwtrace.verdict.flows.alone import BUSY, FEWEST_LOSSES, ONE_RATE
 from bwtrace.verdict.flows.ties import TurnTakers, moving_together, taking_turns
 
 _ON_BEAT, _IN_TURNS = 0.1, 3 / 4  # of a packet's time; and of the gaps
@@ -29,8 +29,14 @@ def with_groups(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
 
     Turns are weighed first. A group that they show has a capacity, which keeps out flows that only move alike.
     """
+    if (flows["queued"] | (flows["lost"] >= FEWEST_LOSSES)).sum() < 2:
+        return flows.hstack(_NO_GROUPS.clear(flows.height))
     turns = taking_turns(flows, store)
-    first = _settled(flows, store, turns.likely[:0], turns)
+    first = (
+        _settled(flows, store, turns.likely[:0], turns)
+        if len(turns.possible)
+        else flows.hstack(_NO_GROUPS.clear(flows.height))
+    )
     if not len(sure := moving_together(first, store, turns.ruled_out)):
         return first
     sure = np.concatenate([sure, first.select("number", "group").drop_nulls().to_numpy()])
