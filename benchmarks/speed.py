@@ -1,6 +1,7 @@
-"""Speed and memory beside tcpdump, tcptrace and dpkt, on captures that it makes: `speed [MILLIONS_OF_PACKETS]`.
+"""Speed and memory beside tcpdump, tcptrace and dpkt, on captures that it makes: `speed [MILLIONS [PART]...]`.
 
-It needs tcpdump, tcptrace, editcap and zstd, and 35 GB in the temporary folder.
+The parts are `starting`, `probes`, `busy` and `alone`. It needs tcpdump, tcptrace, editcap and zstd,
+and 35 GB in the temporary folder.
 """
 
 import json
@@ -84,7 +85,14 @@ def _tcptrace(*captures: Path, udp: bool = True) -> Cost:
 def _compare(work: str, ours: Job, peer: str, theirs: Job, runs: int = 3) -> Row:
     """The two take turns, and each one's best run counts."""
     a, b = (min(costs) for costs in zip(*((ours(), theirs()) for _ in range(runs)), strict=True))
-    return [work, f"{a.seconds:.2f} s", peer, f"{b.seconds:.2f} s", f"{a.seconds / b.seconds:.2g}"]
+    return [
+        work,
+        f"{a.seconds:.2f} s",
+        peer,
+        f"{b.seconds:.2f} s",
+        f"{a.seconds / b.seconds:.2g}",
+        f"{a.memory_gb:.2f} GB",
+    ]
 
 
 def make(folder: Path, kind: str, packets: int, **options: int) -> Path:
@@ -118,15 +126,27 @@ def _probes(scratch: Path, packets: int) -> Iterator[Row]:
     yield _compare("Ten times the trains, of 50 probes", short, "Trains of 500", analyze)
 
 
+def _flows(capture: Path, count: int) -> Cost:
+    """A row is printed for each."""
+    run = cost(BWTRACE, "flows", capture)
+    if run.printed.count(b"\n") < count:
+        raise SystemExit(f"{capture}: flows are missing")
+    return run._replace(printed=b"")
+
+
 def _busy(scratch: Path, packets: int) -> Iterator[Row]:
-    flows = packets // 100
-    for among, hosts in (("four hosts", {"clients": 2, "servers": 2}), ("10,000 hosts", {})):
-        capture = make(scratch / "a", "busy", packets, flows=flows, **hosts)
-        analyze, peer = partial(_analyze, capture), partial(_tcptrace, capture, udp=False)
-        yield _compare(f"`analyze`, {flows:,} TCP flows among {among}", analyze, "`tcptrace -n`", peer)
-    yield _reading("those flows", capture)
-    tenth = partial(_analyze, make(scratch / "b", "busy", packets // 10, flows=flows // 10))
-    yield _compare("Ten times the flows", analyze, "A tenth of them", tenth)
+    count = packets // 500
+    for among, hosts in (("two", {"clients": 2, "servers": 2}), (f"{min(count, 10_000):,}", {})):
+        capture = make(scratch / "a", "busy", packets, flows=count, **hosts)
+        flows, peer = partial(_flows, capture, count), partial(cost, "tcptrace", "-n", "-l", "-r", capture)
+        yield _compare(f"`flows`, {count:,} connections on {among} paths", flows, "`tcptrace -n -l -r`", peer)
+    yield _compare("`analyze`, those", partial(cost, BWTRACE, "analyze", capture), "`flows`", flows, runs=1)
+    yield _reading("those", capture)
+    for work, more, each in (("flows", 1, 10), ("packets", 10, 1)):
+        larger = partial(_flows, make(scratch / "b", "busy", more * packets, flows=each * count), each * count)
+        yield _compare(f"`flows`, ten times the {work}", larger, "Those", flows, runs=1)
+    flood = partial(_flows, make(scratch / "b", "flood", packets // 5), 0)
+    yield _compare(f"`flows`, {packets // 5:,} SYNs from as many addresses", flood, "Those", flows, runs=1)
 
 
 def _first_run() -> Cost:
@@ -146,7 +166,7 @@ def _alone(scratch: Path, packets: int) -> Iterator[Row]:
     def row(work: str, run: Cost) -> Row:
         return [work, f"{run.seconds:.1f} s", f"{run.memory_gb:.2f} GB"]
 
-    shutil.rmtree(scratch / "b")
+    shutil.rmtree(scratch / "b", ignore_errors=True)
     for count, how, options in (
         (packets // 10, "cut at 70 bytes", {}),
         (packets // 10, "whole", {"whole": 1}),
@@ -162,14 +182,20 @@ def _alone(scratch: Path, packets: int) -> Iterator[Row]:
         yield row(f"{packets:,} probes, {name}", _estimate(folder / f"probes.{suffix}"))
 
 
-def main(millions: str = "10") -> None:
+def main(millions: str = "10", *parts: str) -> None:
     if missing := [name for name in ("tcpdump", "tcptrace", "editcap", "zstd") if not shutil.which(name)]:
         raise SystemExit(f"install {', '.join(missing)} first")
-    packets = int(float(millions) * 1e6)
-    with tempfile.TemporaryDirectory() as folder:
-        rows = [*_starting(), *_probes(Path(folder), packets), *_busy(Path(folder), packets)]
-        print_markdown(f"{packets:,} packets", ["Work", "Time", "Peer", "Its time", "Ratio"], rows)
-        print_markdown("`analyze` alone", ["Trace", "Time", "Peak memory"], _alone(Path(folder), packets))
+    packets, header = int(float(millions) * 1e6), ["Work", "Time", "Peer", "Its time", "Ratio", "Peak memory"]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        tables = {
+            "starting": ("Starting", header, _starting()),
+            "probes": (f"{packets:,} probes", header, _probes(folder, packets)),
+            "busy": (f"{packets // 2:,} packets of TCP", header, _busy(folder, packets // 2)),
+            "alone": ("`analyze` alone", ["Trace", "Time", "Peak memory"], _alone(folder, packets)),
+        }
+        for part in parts or tables:
+            print_markdown(*tables[part])
 
 
 if __name__ == "__main__":

@@ -16,6 +16,8 @@ from bwtrace.tables.errors import InputError, UsageError, cause_of
 from bwtrace.tables.schemas import FORMAT_VERSION
 from bwtrace.tables.spool.spool import Spool
 
+_READABLE = 2_000_000  # characters
+
 
 def protect(inputs: Iterable[str | os.PathLike[str]], *outputs: Path) -> None:
     for name in inputs:
@@ -60,7 +62,9 @@ def write_table(table: Spool, target: Path) -> None:
 
 
 def as_json(content: Any) -> str:
-    return json.dumps(content, indent=2, allow_nan=False) + "\n"
+    """Indented, unless it is too long for anyone to read; indenting takes five times as long."""
+    plain = json.dumps(content, allow_nan=False)
+    return (plain if len(plain) > _READABLE else json.dumps(content, indent=2)) + "\n"
 
 
 def write_text(text: str, target: Path) -> None:

@@ -82,7 +82,11 @@ def _differ(capacity: Answer, tight: Answer) -> bool:
 
 def printable(text: str) -> str:
     """A name from a file cannot move the cursor or start a line."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return (
+        text
+        if text.isprintable()
+        else "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    )
 
 
 def rate_range(low: float, high: float) -> str:

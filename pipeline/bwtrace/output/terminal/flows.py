@@ -1,5 +1,6 @@
 """Flows in the terminal: the list that `bwtrace flows` prints, and their summary for a busy capture."""
 
+from collections.abc import Callable
 from typing import Any
 
 import polars as pl
@@ -24,10 +25,9 @@ _HELD_BY = {
     "sender": "the sender",
     "application": "the application",
 }
-_HEADER = ("From", "To", "Throughput", "Capacity", "Cause", "RTT", "Queue", "Lost", "Packets", "Group")
 
 
-def is_busy(flows: pl.DataFrame) -> bool:
+def is_busy(flows: pl.DataFrame, unlisted: int) -> bool:
     """Whether no one path can speak for the capture. The runs of a probing tool, one after another, are one path's."""
     long = flows.filter(pl.col("packets") >= _FEWEST_PACKETS)
     links = long.select(
@@ -36,7 +36,10 @@ def is_busy(flows: pl.DataFrame) -> bool:
             pl.concat_str("src", "dst", pl.when(protocol="tcp").then("flow"), separator=" ", ignore_nulls=True),
         )
     )
-    return links.n_unique() > _FEW_LINKS or flows.filter(protocol="tcp").height > _FEW_CONNECTIONS
+    return (
+        links.n_unique() > _FEW_LINKS
+        or flows.filter(protocol="tcp").height + unlisted * long.is_empty() > _FEW_CONNECTIONS
+    )
 
 
 def print_flows(flows: pl.DataFrame, chosen: pl.DataFrame, unlisted: int, out: Console, limited: bool) -> None:
@@ -63,6 +66,8 @@ def summary_lines(flows: pl.DataFrame, unlisted: int, out: Console, room: int) -
         ],
         indent=0,
     )
+    if flows.is_empty():
+        return counts
     header, *worst = _table(flows.head(max(room - len(counts + groups + more) - 4, 1)), out.width)
     return [*counts, *groups, Text(), Text("The slowest flows:"), Text(header, "dim"), *map(Text, worst), Text(), *more]
 
@@ -108,37 +113,49 @@ def _groups(flows: pl.DataFrame, out: Console) -> list[Text]:
 
 
 def _table(flows: pl.DataFrame, width: int | None) -> list[str]:
-    """With its header. Where that is too wide, the last columns are left out, and then a sender that all share."""
-    columns = [list(column) for column in zip(_HEADER, *map(_cells, flows.iter_rows(named=True)), strict=True)]
-    if "source" in flows:
-        columns.insert(0, ["Source", *map(wording.printable, flows["source"])])
-    widths = [max(map(len, column)) for column in columns]
-    if width and sum(widths) + 2 * len(widths) > width + 2 and len(set(columns[0][1:])) == 1:
-        columns, widths = columns[1:], widths[1:]
-    while width and sum(widths) + 2 * len(widths) > width + 2 and len(widths) > _HEADER.index("Cause"):
-        columns, widths = columns[:-1], widths[:-1]
-    line = "  ".join(f"{{:{size}}}" for size in widths)
-    return [line.format(*row).rstrip() for row in zip(*columns, strict=True)]
+    """With its header. Where that is too wide, a sender that all share is left out, and then the last columns."""
+    cells = _cells(flows)
+    widths = {column.name: max(len(column.name), int(column.str.len_chars().to_numpy().max())) for column in cells}
+    if width and sum(widths.values()) + 2 * len(widths) > width + 2 and cells["From"].n_unique() == 1:
+        del widths["From"]
+    while width and sum(widths.values()) + 2 * len(widths) > width + 2 and list(widths)[-1] != "Cause":
+        widths.popitem()
+    rows = pl.concat([pl.DataFrame({name: [name] for name in cells.columns}), cells])
+    line = pl.concat_str((pl.col(name).str.pad_end(size) for name, size in widths.items()), separator="  ")
+    return rows.select(line.str.strip_chars_end()).to_series().to_list()
 
 
-def _cells(flow: dict[str, Any]) -> tuple[str, ...]:
-    return (
-        _end(flow["src"], flow["src_port"]),
-        _end(flow["dst"], flow["dst_port"]),
-        format_rate(flow["throughput_bps"]) if flow["throughput_bps"] else "-",
-        _capacity(flow).replace("at least ", "≥ ").replace("unknown", "-"),
-        flow["cause"],
-        _time(flow["rtt_s"]),
-        _time(flow["queue_s"]),
-        f"{flow['lost']:,}",
-        f"{flow['packets']:,}",
-        str(flow["group"] or "-"),
-    )
+def _cells(flows: pl.DataFrame) -> pl.DataFrame:
+    def shown(name: str, how: Callable[[Any], str]) -> pl.Expr:
+        """Few values differ in their first three digits, so each of those is put into words once."""
+        values = flows[name].round_sig_figs(3) if flows[name].dtype.is_float() else flows[name]
+        known = values.drop_nulls().unique()
+        return pl.lit(values.replace_strict(known, list(map(how, known)), default=None, return_dtype=pl.String))
 
+    def end(host: str) -> pl.Expr:
+        name, port = shown(host, wording.printable), pl.col(f"{host}_port")
+        with_port = (
+            pl.when(name.str.contains(":"))
+            .then(pl.format("[{}]:{}", name, port))
+            .otherwise(pl.format("{}:{}", name, port))
+        )
+        return pl.when(port.is_null()).then(name).otherwise(with_port)
 
-def _end(host: str, port: int | None) -> str:
-    host = host if host.isprintable() else wording.printable(host)
-    return host if port is None else f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    low, high, count = shown("capacity_low_bps", format_rate), shown("capacity_high_bps", format_rate), "{:,}".format
+    columns = {
+        **({"Source": shown("source", wording.printable)} if "source" in flows else {}),
+        "From": end("src"),
+        "To": end("dst"),
+        "Throughput": shown("throughput_bps", format_rate),
+        "Capacity": pl.coalesce(shown("capacity_bps", format_rate), "≥ " + low, "≤ " + high),
+        "Cause": pl.col("cause"),
+        "RTT": shown("rtt_s", format_time),
+        "Queue": shown("queue_s", format_time),
+        "Lost": shown("lost", count),
+        "Packets": shown("packets", count),
+        "Group": pl.col("group").cast(pl.String),
+    }
+    return flows.select(**columns).fill_null("-")
 
 
 def _capacity(flow: dict[str, Any]) -> str:

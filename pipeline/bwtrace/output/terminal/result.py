@@ -35,7 +35,12 @@ def print_result(result: Result, out: Console, in_full: bool) -> None:
     else:
         blocks = [_in_full(result, index, out) for index, path in enumerate(result.paths) if path.in_full]
         print_lines(
-            out, _apart(blocks + [summary_lines(flows, result.unlisted_flows, out, SCREEN_LINES)] * is_busy(flows))
+            out,
+            _apart(
+                blocks
+                + [summary_lines(flows, result.unlisted_flows, out, SCREEN_LINES)]
+                * is_busy(flows, result.unlisted_flows)
+            ),
         )
 
 
@@ -43,7 +48,11 @@ def _has_no_main_path(result: Result, flows: pl.DataFrame) -> bool:
     """Probes that someone sent, and windows that someone asked for, lead the answer however busy the capture is."""
     first = result.paths[0]
     is_apart = any(why.code == "flows_apart" for why in first.capacity.why)
-    return (is_busy(flows) or is_apart) and not first.series and ("TCP" in first.patterns or first.timing in ONE_TIME)
+    return (
+        (is_busy(flows, result.unlisted_flows) or is_apart)
+        and not first.series
+        and ("TCP" in first.patterns or first.timing in ONE_TIME)
+    )
 
 
 def _carried_data(path: PathResult) -> bool:

@@ -7,6 +7,7 @@ them close together. Only neighbours in that order are compared.
 
 import numpy as np
 
+from bwtrace.runtime.threads import in_parallel
 from bwtrace.stages.flows.series import Binned
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.slices import Slices
@@ -17,22 +18,36 @@ _NEIGHBOURS = 128
 _PLANES, _ROUNDS = 12, 4
 _BEST = 4  # partners of each block in a round
 _LEAST_LIKENESS = 0.2  # a correlation; points that one of the two lacks lower it
-_AT_ONCE = 64 * _NEIGHBOURS
+_AT_ONCE = 16 * _NEIGHBOURS
 
 
 def likely_pairs(series: Binned) -> Ints:
     """Two flows in each row."""
     flow, block, shapes = _shapes(series)
-    random, found = np.random.default_rng(0), [np.zeros(0, np.int64)]
-    for _ in range(_ROUNDS if len(flow) > _NEIGHBOURS else 1):
+    random, batches, is_many = np.random.default_rng(0), [], len(flow) > _NEIGHBOURS
+    for _ in range(_ROUNDS if is_many else 1):
         sides = (shapes @ random.standard_normal((_POINTS, _PLANES), np.float32) > 0) @ (1 << np.arange(_PLANES))
-        order = np.lexsort([sides, block])
-        order = np.pad(order, (int(random.integers(_NEIGHBOURS)) * (len(flow) > _NEIGHBOURS), 0), "wrap")
-        for start in range(0, len(order), _AT_ONCE):
-            one, other = _most_alike(order[start : start + _AT_ONCE], block, shapes)
-            found.append(np.minimum(flow[one], flow[other]) << 32 | np.maximum(flow[one], flow[other]))
-    pairs = np.unique(np.concatenate(found))
-    return np.column_stack([pairs >> 32, pairs & 0xFFFFFFFF])
+        order = np.pad(
+            np.argsort(block.astype(np.int64) << _PLANES | sides, kind="stable"),
+            (int(random.integers(_NEIGHBOURS)) * is_many, 0),
+            "wrap",
+        )
+        batches += [order[start : start + _AT_ONCE] for start in range(0, len(order), _AT_ONCE)]
+    found = in_parallel(lambda order: flow[_most_alike(order, block, shapes)], batches)
+    return distinct(np.concatenate([np.zeros((0, 2), np.int64), *found]))
+
+
+def distinct(pairs: Ints) -> Ints:
+    """Each once, with the lesser first."""
+    keys = np.sort(np.minimum(*pairs.T) << 32 | np.maximum(*pairs.T))
+    keys = keys[np.diff(keys, prepend=-1) != 0]
+    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+
+
+def extents(flow: Ints, pairs: Ints) -> tuple[Ints, Ints]:
+    """Where the rows of each pair's two flows start and stop, in a column that is sorted by flow."""
+    edges = Slices.of_counts(np.bincount(flow, minlength=pairs.max(initial=0) + 1)).edges
+    return np.ascontiguousarray(edges[pairs]), np.ascontiguousarray(edges[pairs + 1])
 
 
 def _shapes(series: Binned) -> tuple[Ints, Ints, Floats]:
@@ -49,7 +64,7 @@ def _shapes(series: Binned) -> tuple[Ints, Ints, Floats]:
     return flow[blocks.starts[kept]], block[blocks.starts[kept]], shapes
 
 
-def _most_alike(order: Ints, block: Ints, shapes: Floats) -> tuple[Ints, Ints]:
+def _most_alike(order: Ints, block: Ints, shapes: Floats) -> Ints:
     near = np.pad(order, (0, -len(order) % _NEIGHBOURS), "edge").reshape(-1, _NEIGHBOURS)
     likeness = shapes[near] @ shapes[near].transpose(0, 2, 1)
     likeness *= (block[near][:, :, None] == block[near][:, None]) & (near[:, :, None] != near[:, None])
@@ -59,5 +74,4 @@ def _most_alike(order: Ints, block: Ints, shapes: Floats) -> tuple[Ints, Ints]:
         alike = likeness[rows, best] > _LEAST_LIKENESS
         found.append([near.ravel()[alike], near[rows // _NEIGHBOURS, best][alike]])
         likeness[rows, best] = 0
-    one, other = np.concatenate(found, axis=1)
-    return one, other
+    return np.asarray(np.concatenate(found, axis=1).T)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.passes.flows.by_group import CrossingStore
-from bwtrace.stages.flows.deliveries import SAME_PACE
+from bwtrace.stages.flows.crossings import CROSSING
 from bwtrace.stages.flows.series import Binned
 from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
 from bwtrace.tables.slices import Slices
@@ -67,10 +67,9 @@ def _wanted(flows: pl.DataFrame, store: CrossingStore) -> Bools:
 def _in_one_queue(flows: pl.DataFrame, store: CrossingStore) -> tuple[Ints, Floats]:
     if flows.height < 2:
         return _NO_PAIRS, np.zeros(0)
-    wanted, pace = _wanted(flows, store), np.full(store.flows, np.nan)
-    pace[wanted], one_in = flows["link_pace"].to_numpy(), int(flows["packets"].sum()) // _MOST_ROWS + 1
+    wanted, one_in = _wanted(flows, store), int(flows["packets"].sum()) // _MOST_ROWS + 1
     pairs = neighbours(*(flows[name].to_numpy() for name in ("number", "link_pace", "first_ns")))
-    if not len(pairs := _on_one_link(pairs[np.ptp(pace[pairs], axis=1) < SAME_PACE * pace[pairs[:, 0]]], flows)):
+    if not len(pairs := _on_one_link(pairs, flows)):
         return pairs, np.zeros(0)
 
     def sampled(records: Records) -> Records:
@@ -82,9 +81,8 @@ def _in_one_queue(flows: pl.DataFrame, store: CrossingStore) -> tuple[Ints, Floa
         taken["is_close"] &= np.diff(records["seen_ns"] // _SAMPLED_NS, prepend=0)[rows] == 0
         return taken
 
-    found = np.concatenate(list(store.map(sampled, wanted)))
-    found = found.take(np.argsort(found["flow"], kind="stable"))
-    return pairs, evidence_of_turns(found, pairs)
+    found = np.concatenate([each.view(np.int64) for each in store.map(sampled, wanted)]).view(CROSSING)
+    return pairs, evidence_of_turns(found.take(np.argsort(found["flow"], kind="stable")), pairs)
 
 
 def _with_equal_shares(flows: pl.DataFrame) -> Ints:
@@ -128,7 +126,10 @@ def _on_one_link(pairs: Ints, flows: pl.DataFrame) -> Ints:
     figures = flows.select(
         pl.coalesce("^joint_rate_bps$", RATE), pl.coalesce("^joint_value_bps$", "value_bps"), "first_ns", "last_ns"
     ).to_numpy()
-    rate, link, first, last = figures[np.searchsorted(flows["number"].to_numpy(), pairs)].T
+    row = np.zeros(flows["number"][-1] + 1, np.int64)
+    row[flows["number"].to_numpy()] = np.arange(flows.height)
+    ends = row[pairs.T]
+    rate, link, first, last = (column.take(ends) for column in figures.T)
     overlap = last.min(axis=0) - first.max(axis=0)
     need = np.fmax(rate + rate[::-1] * overlap / (last - first).clip(1), link[::-1])
     return np.asarray(pairs[(overlap > 0) & ~(need > CONTRADICTS * link).any(axis=0)])

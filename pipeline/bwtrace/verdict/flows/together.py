@@ -10,6 +10,7 @@ import numpy as np
 from bwtrace.runtime.compiled import kernel
 from bwtrace.stages.flows.series import Binned
 from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.verdict.flows.likely_pairs import extents
 
 _LEVELS_AGREE, _STEPS_AGREE = 0.7, 0.6  # Lin's concordance, which is 1 only for equal changes
 _CHANCE_VOTE = 0.6  # the scatter of one step's vote between two unrelated flows, given that their levels agree
@@ -18,7 +19,7 @@ _RISK = 0.1  # of one false pair in a capture
 
 def moved_together(series: Binned, pairs: Ints, flows: int) -> Bools:
     """The more `flows` there are, the more alike two may be by chance."""
-    starts, stops = (np.searchsorted(series.flow, pairs, side) for side in ("left", "right"))
+    starts, stops = extents(series.flow, pairs)
     sums = np.zeros((len(pairs), 9))
     _compare(series.bin, series.value, starts, stops, sums)
     count, one, other, products, squares, steps, step_products, step_squares, votes = sums.T

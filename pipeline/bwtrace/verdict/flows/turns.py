@@ -8,8 +8,10 @@ any other time.
 import numpy as np
 
 from bwtrace.runtime.compiled import kernel
+from bwtrace.stages.flows.deliveries import SAME_PACE
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.timing.tcp.header import Records
+from bwtrace.verdict.flows.likely_pairs import distinct, extents
 
 _FEWEST_STRAYS = 5  # that rule a pair out
 _NEIGHBOURS = 16
@@ -18,14 +20,15 @@ _IN_A_BURST = 1.5  # packets, which fall into a gap or miss it together
 _RISK = 0.1  # of one false pair in a capture; the group's own fit must then still confirm it
 
 
-def neighbours(flow: Ints, *orders: Floats) -> Ints:
-    """The pairs of flows that lie close together by any of these values."""
-    ranked = [flow[np.argsort(values, kind="stable")] for values in orders]
-    pairs = np.concatenate(
-        [np.column_stack([each[:-k], each[k:]]) for each in ranked for k in range(1, _NEIGHBOURS + 1)]
-    )
-    keys = np.unique(pairs.min(axis=1) << 32 | pairs.max(axis=1))
-    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+def neighbours(flow: Ints, pace: Floats, first_ns: Ints) -> Ints:
+    """The pairs of flows that show one pace, and lie close together by that or by when they began."""
+    found = []
+    for order in (np.argsort(values, kind="stable") for values in (pace, first_ns)):
+        ranked, paces = flow[order], pace[order]
+        for k in range(1, _NEIGHBOURS + 1):
+            alike = np.abs(paces[k:] - paces[:-k]) < SAME_PACE * paces[k:]
+            found.append(np.column_stack([ranked[:-k][alike], ranked[k:][alike]]))
+    return distinct(np.concatenate(found))
 
 
 def evidence_of_turns(found: Records, pairs: Ints) -> Floats:
@@ -33,7 +36,7 @@ def evidence_of_turns(found: Records, pairs: Ints) -> Floats:
 
     Below 0 where they often fell into them.
     """
-    starts, stops = (np.searchsorted(found["flow"].copy(), pairs, side) for side in ("left", "right"))
+    starts, stops = extents(found["flow"], pairs)
     strays, expected = np.zeros((2, len(pairs)))
     _count_strays(found["seen_ns"].copy(), found["is_close"].copy(), starts, stops, strays, expected)
     kept_out = expected * (strays < _STRAYS * expected)

@@ -18,7 +18,11 @@ from bwtrace.verdict.explanations import steady_verdict
 
 def by_stretches(evidence: PathEvidence) -> tuple[PathEvidence, Explanation | None]:
     """The evidence of the stretch that tells most, and what all of them say together; None for a short transfer."""
-    if not evidence.adaptive or len(spans := stretches(evidence.whole.probes)) < 2:
+    if (
+        not evidence.adaptive
+        or (evidence.flows and evidence.flows["apart"])
+        or len(spans := stretches(evidence.whole.probes)) < 2
+    ):
         return evidence, None
     best, verdicts = replace(evidence, stretch=spans[0]), list[Verdict]()
     for span in counted("judging a long transfer", spans, len(spans)):
