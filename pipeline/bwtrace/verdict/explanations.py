@@ -8,7 +8,7 @@ from bwtrace.runtime.once import once
 from bwtrace.tables.reason import Reason, because
 from bwtrace.verdict.claims import Claim, Explanation, Kind
 from bwtrace.verdict.decide import Verdict, decide
-from bwtrace.verdict.flows.on_paths import several_links
+from bwtrace.verdict.flows.on_paths import flows_explanation
 from bwtrace.verdict.kinds.clocks import unlike_clocks
 from bwtrace.verdict.kinds.fair import fair
 from bwtrace.verdict.kinds.fifo import fifo
@@ -29,8 +29,8 @@ _ONLY_LOWER_LIMITS = {"round-trip": because("round_trip_timing"), "schedule": be
 @once
 def explanations(evidence: PathEvidence) -> list[Explanation]:
     """The marks are those of packets that were timed at both ends, and were meant to arrive."""
-    if evidence.flows and (apart := several_links(evidence.flows)):
-        return [apart]
+    if evidence.flows and (shown := flows_explanation(evidence.flows)):
+        return [shown]
     seen = evidence.passages
     shows_marks = len(seen) > 1 and evidence.timing != "schedule" and not evidence.has_envelopes
     marked = [found for kind in KINDS if shows_marks and (found := kind(seen))]

@@ -1,5 +1,6 @@
 """What is said of each flow of a busy capture, and of what only looks like a shared or an even link."""
 
+import json
 import struct
 from itertools import combinations
 
@@ -14,7 +15,7 @@ from benchmarks import captures as generated
 from bwtrace.passes.one_end import capture
 from tests.crowds import TRUTH, crowd, result_of, with_own_hosts
 from tests.read.frames import analyzed, ipv4, tcp
-from tests.support import EPOCH_NS, covers
+from tests.support import EPOCH_NS, SAMPLES, covers
 from tests.test_long_traces import pieces_of
 from tests.transfers import Line, Transfer, captures, even, poisson, run
 
@@ -181,3 +182,21 @@ def test_a_long_transfer_whose_link_slowed_has_both_rates():
         approx(4e6, rel=0.03),
         approx(10e6, rel=0.03),
     )
+
+
+@pytest.mark.parametrize("sample", ["busy-server", "busy-server/fair"])
+def test_downloads_through_linuxs_shapers(sample):
+    truth = json.loads((SAMPLES / "busy-server" / "flows.json").read_text())
+    flows = {
+        path.dst: path.flows[0]
+        for path in bwtrace.analyze(SAMPLES / sample / "sender.pcap.zst").paths
+        if path.dst in truth
+    }
+    for host, true in truth.items():
+        assert covers(flows[host].capacity, true["capacity_bps"])
+        assert flows[host].cause.kind in (("application",) if "paced" in true else ("link", "rivals"))
+        assert "paced" in true or flows[host].capacity.value_bps == approx(true["capacity_bps"], rel=0.01)
+    for one, other in combinations(truth, 2):
+        assert (flows[one].group is not None and flows[one].group == flows[other].group) == (
+            truth[one]["line"] == truth[other]["line"]
+        )

@@ -62,6 +62,7 @@ OF_VERDICT = {
     "too_brief": "it has too few packets",
     "shown_by_group": "the flows that share its queue show this together",
     "no_even_drain": "it was carried at this rate, and no queue drained evenly enough to show the link's own",
+    "share_or_own_line": "other flows got the very same rate meanwhile, so it may be a share of a fair queue",
     "rate_changed": "its queue drained at different rates at different times",
     "flows_apart": (
         "its flows do not share a bottleneck: they show {links} links, of {slowest_bps} to {fastest_bps}; `bwtrace "

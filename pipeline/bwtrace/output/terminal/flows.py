@@ -68,6 +68,7 @@ def summary_lines(flows: pl.DataFrame, unlisted: int, out: Console, room: int) -
     )
     if flows.is_empty():
         return counts
+    flows = flows.filter((pl.col("packets") >= _FEWEST_PACKETS) | (pl.max("packets") < _FEWEST_PACKETS))
     header, *worst = _table(flows.head(max(room - len(counts + groups + more) - 4, 1)), out.width)
     return [*counts, *groups, Text(), Text("The slowest flows:"), Text(header, "dim"), *map(Text, worst), Text(), *more]
 

@@ -55,7 +55,16 @@ def each_alone(store: FlowStore) -> tuple[pl.DataFrame, CrossingStore]:
     rows = pl.concat(found, rechunk=True).sort("number")
     if not rows["number"].is_unique().all():
         summed = pl.col(
-            "sent", "packets", "lost", "retransmitted", "bytes", "deliveries", "standing_s", "active_s", *HELD
+            "sent",
+            "packets",
+            "lost",
+            "retransmitted",
+            "bytes",
+            "deliveries",
+            "standing_s",
+            "active_s",
+            "faster_runs",
+            *HELD,
         ).sum()
         least, most = (
             pl.min("first_ns", "first_bytes", "rtt_s"),
@@ -79,7 +88,7 @@ def _of_chunk(adaptive: Bools, chunk: FlowProbes) -> tuple[pl.DataFrame, Records
         facts |= dict.fromkeys(("standing_s", "active_s", "link_pace"), np.zeros(count))
         facts |= dict.fromkeys(("outran_link", "queued"), np.zeros(count, np.bool_))
     facts |= seconds_held(chunk, seen, row) if is_tcp.any() else dict.fromkeys(HELD, np.zeros(count))
-    found = Drains._make(np.full((3, count), np.nan))
+    found = Drains._make(np.full((len(Drains._fields), count), np.nan))
     if (busy := is_tcp & (seen.flows.counts > FEWEST_SPANS) & (facts["standing_s"] > BUSY * facts["active_s"])).any():
         for column, fitted in zip(found, drains(seen.only(busy), Slices(np.arange(busy.sum() + 1))), strict=True):
             column[busy] = fitted

@@ -17,24 +17,31 @@ from bwtrace.verdict.flows.alone import BUSY, FEWEST_LOSSES, ONE_RATE
 from bwtrace.verdict.flows.ties import TurnTakers, moving_together, taking_turns
 
 _ON_BEAT, _IN_TURNS = 0.1, 3 / 4  # of a packet's time; and of the gaps
+_RATES = ("value_bps", "low_bps", "high_bps")
 _NO_GROUPS = pl.DataFrame(
     schema={"group": pl.Int64}
-    | dict.fromkeys(("joint_value_bps", "joint_low_bps", "joint_high_bps"), pl.Float64)
+    | dict.fromkeys((f"joint_{name}" for name in _RATES), pl.Float64)
     | {"joint_busy": pl.Boolean, "joint_in_turns": pl.Boolean, "joint_rate_bps": pl.Float64}
 )
 
 
 def with_groups(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
-    """With `group`, which is null for most, and each group's `joint_` figures.
+    """With `group`, which is null for most, and each group's `joint_` figures. A flow's even rate
+    `may_be_share` if another had the same for as long, and one of them ran faster now and then.
 
     Turns are weighed first. A group that they show has a capacity, which keeps out flows that only move alike.
     """
     if (flows["queued"] | (flows["lost"] >= FEWEST_LOSSES)).sum() < 2:
-        return flows.hstack(_NO_GROUPS.clear(flows.height))
+        return flows.hstack(_NO_GROUPS.clear(flows.height)).with_columns(may_be_share=False)
     turns = taking_turns(flows, store)
+    flows = flows.with_columns(twins=_connected(turns.twins, store.flows)[flows["number"].to_numpy()])
+    flows = flows.with_columns(is_twin=pl.col("twins").is_duplicated())
+    flows = flows.with_columns(
+        may_be_share=pl.col("is_twin") & (pl.max("faster_runs").over("twins") > 1).fill_null(False)
+    )
     first = (
         _settled(flows, store, turns.likely[:0], turns)
-        if len(turns.possible)
+        if len(turns.possible) + len(turns.twins)
         else flows.hstack(_NO_GROUPS.clear(flows.height))
     )
     if not len(sure := moving_together(first, store, turns.ruled_out)):
@@ -50,8 +57,16 @@ def _settled(flows: pl.DataFrame, store: CrossingStore, sure: Ints, turns: TurnT
     """Flows that `sure` pairs tie are a group. Those that only turns tie must also show one link together."""
     flows, settled = flows.with_columns(surely=_connected(sure, store.flows)[flows["number"].to_numpy()]), []
     is_sure = pl.col("group").is_null() | (pl.n_unique("surely").over("group") == 1)
-    at_pace = (pl.col("joint_value_bps") * pl.col("link_pace").median().over("group") - 1).abs() < FASTER - 1
-    for more in (turns.possible, turns.likely, sure):  # one false pair spoils a group, which then tries with fewer
+    rate_bps = pl.coalesce(
+        "joint_value_bps",
+        pl.when(pl.count("value_bps") > 1).then(pl.median("value_bps")).over("group") * ~pl.col("is_twin"),
+    )
+    at_pace = (rate_bps * pl.col("link_pace").median().over("group") - 1).abs() < FASTER - 1
+    for more in (
+        np.concatenate([turns.possible, turns.twins]),
+        turns.likely,
+        sure,
+    ):  # one false pair spoils a group, which then tries with fewer
         first = _connected(np.concatenate([sure, more]), store.flows)
         one, other = first[turns.ruled_out].T
         tried = _with_joint(flows.with_columns(group=first[flows["number"].to_numpy()]), store)
@@ -81,13 +96,18 @@ def _with_joint(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
 
 def _jointly(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
     """A row for each group."""
+    shares = pl.when(pl.col("is_twin").all()).then(pl.sum(*_RATES)).name.prefix("shares_")
     groups = (
-        flows.group_by("group").agg(pl.sum("packets", "bytes"), pl.min("first_ns"), pl.max("last_ns")).sort("group")
+        flows.group_by("group")
+        .agg(pl.sum("packets", "bytes"), pl.min("first_ns"), pl.max("last_ns"), shares)
+        .sort("group")
     )
     group, tick_s, number = np.full(store.flows, -1), np.zeros(store.flows), flows["number"].to_numpy()
     group[number], tick_s[number] = groups["group"].search_sorted(flows["group"]), flows["tick_s"]
     extents = (groups[name].to_numpy() for name in ("packets", "first_ns", "last_ns"))
-    stretches = store.map_groups(partial(_of_stretches, tick_s), group, *extents)
+    stretches = store.map_groups(
+        partial(_of_stretches, tick_s, groups["shares_value_bps"].to_numpy()[group]), group, *extents
+    )
     found = [
         pl.DataFrame({"group": groups["group"].gather(k), **figures}, nan_to_null=True) for k, figures in stretches
     ]
@@ -95,17 +115,28 @@ def _jointly(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
         return _NO_GROUPS
     is_busy, in_turns = pl.sum("standing_s") > BUSY * pl.sum("active_s"), pl.mean("on_beat") > _IN_TURNS
     joint = pl.concat(found).group_by("group").agg(*ONE_RATE, busy=is_busy, in_turns=in_turns)
-    joint = joint.join(
-        groups.select("group", rate_bps=8e9 * pl.col("bytes") / (pl.col("last_ns") - pl.col("first_ns"))), on="group"
+    return joint.join(groups, on="group").select(
+        "group",
+        *(
+            pl.when(pl.col("in_turns") & pl.col("value_bps").is_null())
+            .then(f"shares_{name}")
+            .otherwise(name)
+            .alias(f"joint_{name}")
+            for name in _RATES
+        ),
+        joint_busy="busy",
+        joint_in_turns="in_turns",
+        joint_rate_bps=8e9 * pl.col("bytes") / (pl.col("last_ns") - pl.col("first_ns")),
     )
-    return joint.select("group", pl.exclude("group").name.prefix("joint_"))
 
 
-def _of_stretches(tick_s: Floats, records: Records, stretches: Slices) -> dict[str, Floats]:
+def _of_stretches(tick_s: Floats, shares_bps: Floats, records: Records, stretches: Slices) -> dict[str, Floats]:
+    """By flow, `shares_bps` is the sum of its group's equal shares, or NaN."""
     seen, sharing = jointly(records, stretches, tick_s)
     found, standing_s, active_s = drains(seen, sharing), sharing.sum(seen.standing_s), sharing.sum(seen.active_s(0.0))
     fitted = {name: np.where(standing_s > BUSY * active_s, rates, np.nan) for name, rates in found._asdict().items()}
-    on_beat = _on_beat(seen, seen.flows.joined(sharing), sharing.max(seen.packet_bits) / found.value_bps)
+    rate_bps = np.fmax(found.value_bps, shares_bps[stretches.first(records["flow"], 0)])
+    on_beat = _on_beat(seen, seen.flows.joined(sharing), sharing.max(seen.packet_bits) / rate_bps)
     return fitted | {"standing_s": standing_s, "active_s": active_s, "on_beat": on_beat}
 
 

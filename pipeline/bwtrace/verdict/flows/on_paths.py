@@ -8,11 +8,11 @@ import polars as pl
 
 from bwtrace.estimators.own.tcp.drain import DRAIN
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
-from bwtrace.tables.answer import HEADLINES, Answer
+from bwtrace.tables.answer import HEADLINES, Answer, Metric
 from bwtrace.tables.reason import Assumption, Reason, because
 from bwtrace.tables.result import ONE_TIME, Bottleneck, PathResult
 from bwtrace.tables.schemas import HOSTS
-from bwtrace.verdict.claims import PLAIN, Claim, Explanation
+from bwtrace.verdict.claims import PLAIN, Claim, Explanation, one_link
 from bwtrace.verdict.decide import CONTRADICTS, Verdict, decide
 
 _MAIN_SHARE = 0.9  # of a path's bytes
@@ -83,8 +83,13 @@ def path_capacity(path: Mapping[str, Any]) -> Answer:
     return capacity_answer(*(path[name] for name in CAPACITY))
 
 
-def several_links(path: Mapping[str, Any]) -> Explanation | None:
-    """Of a path whose flows do not share a bottleneck, so that no one rate is the path's."""
+def flows_explanation(path: Mapping[str, Any]) -> Explanation | None:
+    """Where the flows show what the path's packets alone cannot: several links, or a rate that may be a share."""
+    if path["capacity_code"] == "share_or_own_line" and not path["apart"]:
+        least = _claim("capacity", path_capacity(path))
+        return Explanation(
+            Bottleneck(why=list(least.why)), one_link(Claim("available", why=least.why), least), frozenset()
+        )
     if not path["apart"]:
         return None
     why = because("flows_apart", links=path["links"], slowest_bps=path["slowest_bps"], fastest_bps=path["fastest_bps"])
@@ -97,30 +102,25 @@ def shared_link(path: Mapping[str, Any]) -> list[Claim]:
     found = path_capacity(path)
     if path["apart"] or not (path["is_shared"] and found.value_bps):
         return []
-    limits, assumes = (found.low_bps, found.high_bps, found.value_bps), frozenset(found.assumes)
-    return [Claim(metric, *limits, assumes, tuple(found.why), found.estimator) for metric in HEADLINES[1:]]
+    return [_claim(metric, found) for metric in HEADLINES[1:]]
+
+
+def _claim(metric: Metric, found: Answer) -> Claim:
+    limits = found.low_bps, found.high_bps, found.value_bps
+    return Claim(metric, *limits, frozenset(found.assumes), tuple(found.why), found.estimator)
 
 
 def from_flows(path: Mapping[str, Any]) -> Verdict:
     """For a path on which no method was run."""
-    if apart := several_links(path):
-        return decide([], [apart])
+    if found := flows_explanation(path):
+        return decide([], [found])
     return _from_capacity(path_capacity(path))
 
 
 @lru_cache(maxsize=64)
 def _from_capacity(found: Answer) -> Verdict:
     why = because("flows_only")
-    capacity = Claim(
-        "capacity",
-        found.low_bps,
-        found.high_bps,
-        found.value_bps,
-        frozenset(found.assumes),
-        tuple(found.why),
-        found.estimator,
-    )
-    claims = Claim("available", why=(why,)), capacity, Claim("tight_capacity", why=(why,))
+    claims = Claim("available", why=(why,)), _claim("capacity", found), Claim("tight_capacity", why=(why,))
     return decide([], [Explanation(Bottleneck(why=[why]), claims, PLAIN)])
 
 

@@ -67,6 +67,8 @@ def _with_capacity(flows: pl.DataFrame) -> pl.DataFrame:
     """A group's flows get what they show together, or else what some of them show alike."""
     names = [each.meta.output_name() for each in ONE_RATE]
     joint = pl.col("joint_value_bps").is_not_null()
+    is_share = pl.col("may_be_share") & ~joint
+    flows = flows.with_columns(pl.when(~is_share).then(pl.col("value_bps", "high_bps")))
     if flows["group"].count():
         span_s = (pl.max("last_ns") - pl.min("first_ns")) / 1e9 + pl.max("queue_s").fill_null(0)
         carried = pl.max_horizontal(pl.max("carried_bps"), 0.9 * 8 * pl.sum("bytes") / span_s).alias("carried_bps")
@@ -78,6 +80,7 @@ def _with_capacity(flows: pl.DataFrame) -> pl.DataFrame:
     is_limited = (pl.col("carried_bps") > 0) & (~_BRIEF | _GROUPED)
     codes = [
         (is_known & _GROUPED, because("shown_by_group")),
+        (~is_known & is_share, because("share_or_own_line")),
         (~is_known & pl.col("low_bps").is_not_null(), because("rate_changed")),
         (~is_known & is_limited, because("no_even_drain")),
         (~is_known & _BRIEF, because("too_brief")),

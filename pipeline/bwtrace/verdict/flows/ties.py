@@ -49,13 +49,12 @@ class TurnTakers(NamedTuple):
     possible: Ints
     likely: Ints
     ruled_out: Ints
+    twins: Ints  # with equal rates, as a fair queue gives
 
 
 def taking_turns(flows: pl.DataFrame, store: CrossingStore) -> TurnTakers:
     pairs, evidence = _in_one_queue(flows.filter(_QUEUED, ~_IS_ALONE).drop_nulls("link_pace"), store)
-    return TurnTakers(
-        np.concatenate([pairs[evidence > 1], _with_equal_shares(flows)]), pairs[evidence > 2], pairs[evidence < 0]
-    )
+    return TurnTakers(pairs[evidence > 1], pairs[evidence > 2], pairs[evidence < 0], _with_equal_shares(flows))
 
 
 def _wanted(flows: pl.DataFrame, store: CrossingStore) -> Bools:

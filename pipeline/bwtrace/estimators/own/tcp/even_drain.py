@@ -34,6 +34,7 @@ class Drains(NamedTuple):
     value_bps: Floats
     low_bps: Floats
     high_bps: Floats
+    faster_runs: Floats  # how many outran it, as when a receiving host stalls or another flow's turn falls free
 
 
 class _Tally(NamedTuple):
@@ -89,7 +90,7 @@ def drains(seen: Deliveries, sharing: Slices) -> Drains:
         sharing.max(seen.packet_bits),
         sharing.max(seen.tick_s),
     )
-    found, undecided = Drains._make(np.full((3, len(links)), np.nan)), np.ones(len(links), np.bool_)
+    found, undecided = Drains._make(np.full((len(Drains._fields), len(links)), np.nan)), np.ones(len(links), np.bool_)
     for scale in _SCALES:
         pace = queues.pace(scale)
         runs = queues.tally(scale, pace, undecided)
@@ -111,6 +112,7 @@ def drains(seen: Deliveries, sharing: Slices) -> Drains:
             holds &= ~_shows_faster_link(queues, pace, doubted)
         rate_bps, error = runs.at_pace_bits[holds] / runs.at_pace_s[holds], _LEAST_ERROR if scale == 1 else SAME_PACE
         found.value_bps[holds], found.low_bps[holds] = rate_bps, (1 - error) * rate_bps
+        found.faster_runs[holds] = longer.faster[holds]
         found.high_bps[holds] = (1 + error) * rate_bps * (AIR_TIME if scale > RUN else 1)  # as uneven as a radio
         if not (undecided := undecided & ~holds).any():
             break

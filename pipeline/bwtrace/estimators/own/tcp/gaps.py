@@ -57,9 +57,9 @@ class Peaks(NamedTuple):
 
 @once
 def queue_peaks(seen: Passages) -> Peaks:
-    runs = standing(seen, RUN)
+    runs = _between_equals(seen, standing(seen, RUN))
     several = runs.where(runs.last - runs.first > 1)  # one stretched ACK is no run
-    spans = single_gaps(seen)
+    spans = _between_equals(seen, single_gaps(seen))
     usual = spans.where(spans.bits == np.quantile(spans.bits, 0.5, method="lower")) if len(spans.bits) else spans
     found = _peaks(seen, usual, SHARP)
     # Of a brief queue's few gaps, a handful at another length already shows other packets between them.
@@ -70,6 +70,11 @@ def queue_peaks(seen: Passages) -> Peaks:
     is_even = len(strong) > 1 and np.var(others := (usual.out_s - gap_s[0]) / step_s) < _EVEN * np.mean(others)
     single, beat = _peaks(seen, spans, SHARP), _beat(seen, strong, gap_s)
     return Peaks(single, _peaks(seen, several, SHARP), beat, step_s, bool(is_even))
+
+
+def _between_equals(seen: Passages, spans: Spans) -> Spans:
+    """A wire takes a packet's time before it, and a shaper such as HTB after it. Between equal sizes, both agree."""
+    return spans.where(np.abs(seen.size_bits[spans.last] - seen.size_bits[spans.first]) < SAME_RATE * spans.bits)
 
 
 def _beat(seen: Passages, peaks: list[Mode], gap_s: Floats) -> Mode | None:
