@@ -111,6 +111,16 @@ def test_the_answer_does_not_depend_on_how_a_trace_is_stored(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("name", ["loss", "two captures", "no send times", "TCP at the sender"])
+def test_pieces_give_a_long_flow_the_same_totals(name):
+    whole = TRACES[name]().tables["flows"]
+    with pieces_of(800):
+        cut = TRACES[name]().tables["flows"]
+    exact = ["packets", "bytes", "lost", "retransmitted", "start_s", "duration_s", "throughput_bps", "rtt_s"]
+    assert_frame_equal(cut[exact], whole[exact])
+    assert cut["queue_s"].fill_null(0)[0] == pytest.approx(whole["queue_s"].fill_null(0)[0], rel=0.3)
+
+
 def test_a_long_result_is_saved_whole(tmp_path):
     whole = bwtrace.analyze(SWEEP)
     with pieces_of(6000):

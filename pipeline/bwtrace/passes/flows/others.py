@@ -38,7 +38,26 @@ def add_probes(
         listed = flows.filter(pl.col("count") > pl.col("protocol").ne_missing(TCP))
         store.unlisted += (k >= len(paths)) * flows.filter(pl.col("protocol").ne_missing(TCP), count=1).height
         if listed.height and back is not None:
-            store.add(listed, _chunks(source, _with_round_trips(listed, back)))
+            listed = _with_round_trips(listed, back)
+            is_lone = store.names.is_empty() and pl.concat(totals).select(FLOW).n_unique() == 1
+            if is_lone and source.is_long and listed["count"][0] == source.height and listed["protocol"][0] != TCP:
+                store.exact, source = _exact_totals(source), Spool.of(source.sample())
+                listed = listed.with_columns(count=source.height)
+            store.add(listed, _chunks(source, listed))
+
+
+def _exact_totals(probes: Spool) -> dict[str, int]:
+    """Of a long flow that is not fitted and has no other to be compared with, so that a sample serves for the rest."""
+    lost, unseen = pl.col("lost"), pl.col("lost") & pl.col("send_ns").is_null()
+    seen = pl.when(pl.col("recv_ns").count() > 0).then("recv_ns").otherwise(pl.when(~lost).then("send_ns"))
+    sums = {
+        "sent": pl.len(),
+        "packets": (~unseen).sum(),
+        "lost": lost.sum(),
+        "bytes": pl.col("size").cast(pl.Int64).filter(~lost).sum(),
+    }
+    parts = probes.select(**sums, first_ns=seen.min(), last_ns=seen.max()).cast(pl.Int64)
+    return parts.select(pl.sum(*sums), pl.min("first_ns"), pl.max("last_ns")).row(0, named=True)
 
 
 def _complete(piece: pl.DataFrame) -> pl.DataFrame:

@@ -29,6 +29,7 @@ class FlowStore:
 
     def __init__(self) -> None:
         self.names = NAMES
+        self.exact: dict[str, int] = {}  # the totals of its only flow, if it has but a sample of that one's probes
         self.unlisted = 0  # flows of one packet, and connections without data
         self._chunks: list[StoredChunk] = []
 

@@ -73,6 +73,9 @@ def each_alone(store: FlowStore) -> tuple[pl.DataFrame, CrossingStore]:
         rows = rows.group_by("number", maintain_order=True).agg(
             summed, least, most, pl.median("carried_bps", "link_pace"), *ONE_RATE
         )
+    if store.exact:
+        exact = {name: pl.lit(total, pl.Int64) for name, total in store.exact.items()}
+        rows = rows.with_columns(pl.col("carried_bps") * exact["sent"] / pl.col("sent"), **exact)
     first_ns, last_ns = rows["first_ns"].to_numpy(), rows["last_ns"].to_numpy()  # numpy divides exactly
     rows = rows.with_columns(start_s=first_ns / 1e9, duration_s=(last_ns - first_ns) / 1e9)
     return rows.hstack(store.names[rows["number"]]).filter("wanted", pl.col("packets") > 0), kept
