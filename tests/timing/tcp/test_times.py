@@ -62,6 +62,21 @@ def test_an_application_limited_flow_gives_only_lower_limits():
         assert 0.8e6 < answer.low_bps < 1.1e6
 
 
+def test_a_slow_readers_even_acks_are_no_link():
+    """The reader takes five segments every 120 ms, and the ACK for them waits until it has."""
+    turn = np.arange(70)
+    sent, waits = EPOCH_NS + turn * 120 * 10**6, np.where(turn, 45 + 30 * (turn % 7 == 0), 0) * 10**6
+    sent = sent - waits
+    data = [
+        (at + k * 10**4, tcp(FIRST + (5 * n + k) * MSS, 1, MSS, ttl=64))
+        for n, at in enumerate(sent.tolist())
+        for k in range(5)
+    ]
+    acked = (sent + waits + 30 * 10**6).tolist()
+    acks = [(at, tcp(1, FIRST + 5 * (n + 1) * MSS, 0, back=True, ttl=60)) for n, at in enumerate(acked)]
+    assert analyzed(sorted(data + acks)).paths[0].capacity.high_bps is None
+
+
 @pytest.mark.parametrize(("tso", "gro"), [(10, 1), (1, 2), (10, 2)])
 def test_offloaded_segments_match(tso, gro):
     sent, received = seen(SEND, SEND, RECV + ONE_WAY, 64, tso), seen(SEND, RECV, RECV + 20_000, 60, gro)

@@ -93,12 +93,14 @@ def test_twins_on_equal_lines_are_no_group(view):
     assert [(flow.group, flow.capacity.value_bps) for flow in flows.values()] == [(None, approx(2e6, rel=0.01))] * 2
 
 
-def test_equal_shares_of_a_fair_queue_are_one_link():
-    """Each gets every other turn, which alone looks like a link of half the rate."""
+def test_equal_lines_that_alternate_by_chance_give_only_a_limit():
+    """A fair queue of twice the rate would deliver the same."""
     flows = by_port(
         result_of(together(Line(2e6, queue_s=0.1), Line(2e6, queue_s=0.1), starts=[0.1, 0.103], segments=500))
     )
-    assert [(flow.group, flow.capacity.low_bps > 3e6) for flow in flows.values()] == [(1, True)] * 2
+    assert [(flow.group, flow.capacity.kind, covers(flow.capacity, 2e6)) for flow in flows.values()] == [
+        (None, "bounds", True)
+    ] * 2
 
 
 @pytest.mark.parametrize("burst", [10, 60])

@@ -27,7 +27,7 @@ _NO_GROUPS = pl.DataFrame(
 
 def with_groups(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
     """With `group`, which is null for most, and each group's `joint_` figures. A flow's even rate
-    `may_be_share` if another had the same for as long, and one of them ran faster now and then.
+    `may_be_share` if another had the same for as long, and they alternated or one of them ran faster at times.
 
     Turns are weighed first. A group that they show has a capacity, which keeps out flows that only move alike.
     """
@@ -36,9 +36,8 @@ def with_groups(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
     turns = taking_turns(flows, store)
     flows = flows.with_columns(twins=_connected(turns.twins, store.flows)[flows["number"].to_numpy()])
     flows = flows.with_columns(is_twin=pl.col("twins").is_duplicated())
-    flows = flows.with_columns(
-        may_be_share=pl.col("is_twin") & (pl.max("faster_runs").over("twins") > 1).fill_null(False)
-    )
+    ran_faster = pl.col("is_twin") & (pl.max("faster_runs").over("twins") > 1).fill_null(False)
+    flows = flows.with_columns(ran_faster=ran_faster, may_be_share=ran_faster)
     first = (
         _settled(flows, store, turns.likely[:0], turns)
         if len(turns.possible) + len(turns.twins)
@@ -56,6 +55,8 @@ def with_groups(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
 def _settled(flows: pl.DataFrame, store: CrossingStore, sure: Ints, turns: TurnTakers) -> pl.DataFrame:
     """Flows that `sure` pairs tie are a group. Those that only turns tie must also show one link together."""
     flows, settled = flows.with_columns(surely=_connected(sure, store.flows)[flows["number"].to_numpy()]), []
+    # Two lines of one rate may alternate by chance, but neither gains when the other pauses.
+    in_turns = pl.col("joint_in_turns") & (~pl.col("is_twin") | pl.col("ran_faster")).all().over("group")
     is_sure = pl.col("group").is_null() | (pl.n_unique("surely").over("group") == 1)
     rate_bps = pl.coalesce(
         "joint_value_bps",
@@ -71,9 +72,12 @@ def _settled(flows: pl.DataFrame, store: CrossingStore, sure: Ints, turns: TurnT
         one, other = first[turns.ruled_out].T
         tried = _with_joint(flows.with_columns(group=first[flows["number"].to_numpy()]), store)
         spoiled = pl.col("group").is_in(pl.Series(one[one == other]).implode())
-        holds = tried.select((is_sure | (at_pace | pl.col("joint_in_turns")) & ~spoiled).fill_null(False)).to_series()
+        holds = tried.select((is_sure | (at_pace | in_turns) & ~spoiled).fill_null(False)).to_series()
         settled.append(tried.filter(holds))
-        if (flows := flows.filter(~holds)).is_empty():
+        alternated = tried.select(
+            pl.col("may_be_share") | pl.col("is_twin") & pl.col("joint_in_turns").fill_null(False)
+        )
+        if (flows := flows.with_columns(alternated).filter(~holds)).is_empty():
             break
     return pl.concat(settled).drop("surely").sort("number")
 

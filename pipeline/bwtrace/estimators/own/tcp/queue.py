@@ -68,8 +68,12 @@ def queued(seen: Passages) -> Bools:
 
 
 def _in_line(seen: Passages, waited: Bools) -> Bools:
-    """Whether each segment waited, and was sent before the one ahead of it had left the queue."""
-    follows = np.diff(seen.send_s) < seen.delay_s[:-1] + np.diff(seen.bits) * _usual_pace(seen)
+    """Whether each segment waited, and was sent before the one ahead of it had left the queue.
+
+    A slow reader holds back each ACK until many segments have come, so no more than a pair's time is allowed for.
+    """
+    bits = np.minimum(np.diff(seen.bits), 2 * seen.packet_bits if seen.precision.by_acks else np.inf)
+    follows = np.diff(seen.send_s) < seen.delay_s[:-1] + bits * _usual_pace(seen)
     return np.append(False, waited[:-1] & waited[1:] & follows)
 
 
