@@ -96,7 +96,7 @@ def test_twins_on_equal_lines_are_no_group(view):
 def test_equal_lines_that_alternate_by_chance_give_only_a_limit():
     """A fair queue of twice the rate would deliver the same."""
     flows = by_port(
-        result_of(together(Line(2e6, queue_s=0.1), Line(2e6, queue_s=0.1), starts=[0.1, 0.103], segments=500))
+        result_of(together(Line(2e6, queue_s=0.1), Line(2e6, queue_s=0.1), starts=[0.1, 0.10315], segments=500))
     )
     assert [(flow.group, flow.capacity.kind, covers(flow.capacity, 2e6)) for flow in flows.values()] == [
         (None, "bounds", True)

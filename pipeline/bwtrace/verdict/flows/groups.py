@@ -16,12 +16,17 @@ from bwtrace.timing.tcp.header import Records
 from bwtrace.verdict.flows.alone import BUSY, FEWEST_LOSSES, ONE_RATE
 from bwtrace.verdict.flows.ties import TurnTakers, moving_together, taking_turns
 
-_ON_BEAT, _IN_TURNS = 0.1, 3 / 4  # of a packet's time; and of the gaps
+_ON_BEAT, _IN_TURNS = (0.1, 0.01), 3 / 4  # of a packet's time; and of the gaps
 _RATES = ("value_bps", "low_bps", "high_bps")
 _NO_GROUPS = pl.DataFrame(
     schema={"group": pl.Int64}
     | dict.fromkeys((f"joint_{name}" for name in _RATES), pl.Float64)
-    | {"joint_busy": pl.Boolean, "joint_in_turns": pl.Boolean, "joint_rate_bps": pl.Float64}
+    | {
+        "joint_busy": pl.Boolean,
+        "joint_in_turns": pl.Boolean,
+        "joint_in_step": pl.Boolean,
+        "joint_rate_bps": pl.Float64,
+    }
 )
 
 
@@ -55,8 +60,9 @@ def with_groups(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
 def _settled(flows: pl.DataFrame, store: CrossingStore, sure: Ints, turns: TurnTakers) -> pl.DataFrame:
     """Flows that `sure` pairs tie are a group. Those that only turns tie must also show one link together."""
     flows, settled = flows.with_columns(surely=_connected(sure, store.flows)[flows["number"].to_numpy()]), []
-    # Two lines of one rate may alternate by chance, but neither gains when the other pauses.
-    in_turns = pl.col("joint_in_turns") & (~pl.col("is_twin") | pl.col("ran_faster")).all().over("group")
+    # Two lines of one rate may roughly alternate by chance, but neither gains when the other pauses.
+    gained = (~pl.col("is_twin") | pl.col("ran_faster")).all().over("group")
+    in_turns = pl.col("joint_in_turns") & (gained | pl.col("joint_in_step"))
     is_sure = pl.col("group").is_null() | (pl.n_unique("surely").over("group") == 1)
     rate_bps = pl.coalesce(
         "joint_value_bps",
@@ -118,7 +124,11 @@ def _jointly(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
     if not found:
         return _NO_GROUPS
     is_busy, in_turns = pl.sum("standing_s") > BUSY * pl.sum("active_s"), pl.mean("on_beat") > _IN_TURNS
-    joint = pl.concat(found).group_by("group").agg(*ONE_RATE, busy=is_busy, in_turns=in_turns)
+    joint = (
+        pl.concat(found)
+        .group_by("group")
+        .agg(*ONE_RATE, busy=is_busy, in_turns=in_turns, in_step=pl.mean("exactly") > _IN_TURNS)
+    )
     return joint.join(groups, on="group").select(
         "group",
         *(
@@ -130,6 +140,7 @@ def _jointly(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
         ),
         joint_busy="busy",
         joint_in_turns="in_turns",
+        joint_in_step="in_step",
         joint_rate_bps=8e9 * pl.col("bytes") / (pl.col("last_ns") - pl.col("first_ns")),
     )
 
@@ -140,14 +151,14 @@ def _of_stretches(tick_s: Floats, shares_bps: Floats, records: Records, stretche
     found, standing_s, active_s = drains(seen, sharing), sharing.sum(seen.standing_s), sharing.sum(seen.active_s(0.0))
     fitted = {name: np.where(standing_s > BUSY * active_s, rates, np.nan) for name, rates in found._asdict().items()}
     rate_bps = np.fmax(found.value_bps, shares_bps[stretches.first(records["flow"], 0)])
-    on_beat = _on_beat(seen, seen.flows.joined(sharing), sharing.max(seen.packet_bits) / rate_bps)
-    return fitted | {"standing_s": standing_s, "active_s": active_s, "on_beat": on_beat}
+    on_beat, exactly = _on_beat(seen, seen.flows.joined(sharing), sharing.max(seen.packet_bits) / rate_bps)
+    return fitted | {"standing_s": standing_s, "active_s": active_s, "on_beat": on_beat, "exactly": exactly}
 
 
-def _on_beat(seen: Deliveries, links: Slices, packet_s: Floats) -> Floats:
-    """The share of the gaps from one flow's delivery to another's that are whole packets' times."""
+def _on_beat(seen: Deliveries, links: Slices, packet_s: Floats) -> list[Floats]:
+    """The shares of the gaps between two flows' deliveries that are whole packets' times: roughly, and exactly."""
     order = np.argsort(seen.recv_s, kind="stable")
     beats = np.diff(seen.recv_s[order], prepend=0) / links.spread(packet_s)
     changes = np.diff(seen.flows.spread(np.arange(len(seen.flows), dtype=np.int32))[order], prepend=0) != 0
-    on_beat = changes & (beats > 1 / 2) & (np.abs(beats - beats.round()) < _ON_BEAT)
-    return np.asarray(links.sum(on_beat) / links.sum(changes).clip(1))
+    off = np.where(changes & (beats > 1 / 2), np.abs(beats - beats.round()), 1)
+    return [links.sum(off < slack) / links.sum(changes).clip(1) for slack in _ON_BEAT]

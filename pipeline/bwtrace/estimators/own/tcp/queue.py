@@ -23,6 +23,7 @@ KEPT_FULL = 1 / 5  # of the time; a queue that stood for less is that of the flo
 SURE, VAGUE = 0.03, 0.15  # errors of a load
 
 _SHALLOW = 0.05  # of the deep delays; a shorter wait may be at a faster link, such as a shaper's port
+_LONGEST_BATCH_S = 0.02  # of a card or a radio; half of the time for which Linux delays an ACK
 _EVEN_SCALES = (64, 256, 1024)  # segments; long enough to outlast the batches of ACKs and of network cards
 
 
@@ -70,10 +71,10 @@ def queued(seen: Passages) -> Bools:
 def _in_line(seen: Passages, waited: Bools) -> Bools:
     """Whether each segment waited, and was sent before the one ahead of it had left the queue.
 
-    A slow reader holds back each ACK until many segments have come, so no more than a pair's time is allowed for.
+    A slow reader holds back each ACK until many segments have come, so only a pair's or a batch's time is allowed for.
     """
-    bits = np.minimum(np.diff(seen.bits), 2 * seen.packet_bits if seen.precision.by_acks else np.inf)
-    follows = np.diff(seen.send_s) < seen.delay_s[:-1] + bits * _usual_pace(seen)
+    most_s = max(2 * seen.packet_bits * _usual_pace(seen), _LONGEST_BATCH_S) if seen.precision.by_acks else np.inf
+    follows = np.diff(seen.send_s) < seen.delay_s[:-1] + np.minimum(np.diff(seen.bits) * _usual_pace(seen), most_s)
     return np.append(False, waited[:-1] & waited[1:] & follows)
 
 
