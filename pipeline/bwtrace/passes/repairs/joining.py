@@ -17,12 +17,17 @@ _TIME = pl.col("time_ns")
 def joined_tables(tables: list[Trace]) -> Spool:
     """Each file numbered its own flows."""
     if len(tables) == 1:
-        return tables[0].table
+        return tables[0].table.view(_with_valid_ports)
     parts, flows = [], 0
     for trace in tables:
         parts.append(trace.table.whole().with_columns(pl.col("flow") + flows))
         flows += parts[-1]["flow"].n_unique()
-    return Spool.of(stacked(parts))
+    return Spool.of(_with_valid_ports(stacked(parts)))
+
+
+def _with_valid_ports(probes: pl.DataFrame) -> pl.DataFrame:
+    """A simulator's or a log's may be any numbers."""
+    return probes.with_columns(pl.col("^(src|dst)_port$").cast(pl.UInt16, strict=False))
 
 
 def ip_packets(traces: list[Trace], warnings: list[str]) -> Spool:
