@@ -16,10 +16,11 @@ from bwtrace.output.answers import ANSWERS, answers_of, storable
 from bwtrace.output.report.digest import Digest, digest_of
 from bwtrace.tables.errors import InputError
 from bwtrace.tables.result import SCHEMA_VERSION, Date, Input, PathResult, Result
-from bwtrace.tables.schemas import FLOWS, PACKETS, TABLES, TIMELINE
+from bwtrace.tables.schemas import EVENTS, FLOWS, PACKETS, TABLES, TIMELINE
 from bwtrace.tables.table import Table
 
 _RESULT = "result.json"
+_LATER_TABLES = (TIMELINE, FLOWS, EVENTS)  # that some releases did not save
 
 
 def files(folder: Path) -> list[Path]:
@@ -117,8 +118,7 @@ def _is_analysis(folder: Path) -> bool:
 
 
 def _saved_tables(folder: Path) -> list[Table]:
-    """Some releases saved no timeline, or no flows."""
-    return [table for table in TABLES if table not in (TIMELINE, FLOWS) or (folder / f"{table.name}.parquet").exists()]
+    return [table for table in TABLES if table not in _LATER_TABLES or (folder / f"{table.name}.parquet").exists()]
 
 
 def _name(folder: Path) -> str:
@@ -141,7 +141,7 @@ def _saved_result(folder: Path) -> Result:
             options=dict(keys.get("options", {})),
             date=TypeAdapter(Date).validate_python(keys.get("date", {})),
         )
-        tables = {table.name: table.empty() for table in (TIMELINE, FLOWS)}
+        tables = {table.name: table.empty() for table in _LATER_TABLES}
         for table in _saved_tables(folder):
             file = folder / f"{table.name}.parquet"
             if table is not PACKETS:

@@ -9,11 +9,12 @@ import polars as pl
 from bwtrace.estimators.patterns import patterns
 from bwtrace.estimators.registry import ALL, Chosen, Methods, methods_of
 from bwtrace.estimators.users.running import FAILED
-from bwtrace.jobs.flow_results import flows_table, with_flows
+from bwtrace.jobs.flow_results import flow_causes, flows_table, with_flows
 from bwtrace.jobs.inputs import Traces, read_traces
 from bwtrace.jobs.link_files import as_link_trace
 from bwtrace.jobs.record import recorded
 from bwtrace.jobs.result_tables import result_tables
+from bwtrace.jobs.stories import with_stories
 from bwtrace.output.sentences import clause, worded_path
 from bwtrace.passes.flows.others import add_probes
 from bwtrace.passes.flows.store import FlowStore
@@ -32,9 +33,10 @@ from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import parse_rate, parse_time, whole_number
 from bwtrace.timing.selection import Moment, Selection
 from bwtrace.verdict.advice import advice
-from bwtrace.verdict.causes.held_back import held_back
+from bwtrace.verdict.causes.of_flows import with_causes
 from bwtrace.verdict.comparison import disagreements, reordering, side_by_side
 from bwtrace.verdict.decide import Verdict
+from bwtrace.verdict.events.steps import Level, latest, levels
 from bwtrace.verdict.flows.on_paths import by_path, with_verdicts
 from bwtrace.verdict.flows.rows import judged_flows, worst_first
 from bwtrace.verdict.judge import judge, trusted
@@ -157,19 +159,21 @@ def result_of(
     """Without a `store`, the flows are those of these paths."""
     if not store:
         add_probes(store := FlowStore(), [path.probes for path in paths], [])
-    flows = judged_flows(store)
-    of_paths = by_path(flows)
+    seen = judged_flows(store)
+    of_paths = by_path(seen.flows)
     answered = [
         answer_for(path, evidence, warnings, methods, window_s, live)
         for path, evidence in staged(paths, capacity_bps, of_paths)
     ]
     answered.sort(key=lambda both: information(both[0]), reverse=True)
     answers = [answer for answer, _ in answered]
-    flows = worst_first(with_verdicts(flows, [(evidence.flows, answer) for answer, evidence in answered]))
-    tables = result_tables(answered, packets, flows_table(flows, answers))
-    return Result(
-        paths=with_flows(answers, flows, of_paths), warnings=warnings, unlisted_flows=store.unlisted, tables=tables
-    )
+    flows = with_verdicts(seen.flows, [(evidence.flows, answer) for answer, evidence in answered])
+    flows, spells = with_causes(flows, seen.spells, store)
+    flows = worst_first(flows)
+    causes = flow_causes(flows)
+    listed = with_stories(with_flows(answers, flows, causes, of_paths), flows, spells, seen.met)
+    tables = result_tables(answered, packets, flows_table(flows, causes, answers), listed)
+    return Result(paths=listed, warnings=warnings, unlisted_flows=store.unlisted, tables=tables)
 
 
 def staged(
@@ -203,7 +207,7 @@ def answer_for(
     window_s: float | None = None,
     live: bool = False,
 ) -> tuple[PathResult, PathEvidence]:
-    """With the evidence that the headlines rest on."""
+    """With the evidence that the headlines rest on. What its flows tell is added by `with_stories`."""
     report("estimating")
     evidence, whole = by_stretches(evidence)
     believed, contradiction = trusted(evidence)
@@ -212,8 +216,12 @@ def answer_for(
             f"{path.src} → {path.dst}: {clause(contradiction)}; the listed methods use it, "
             "but the headline answers do not"
         )
-    verdict = judge(believed, path.hindrance, by_stretches(believed)[1] if whole and contradiction else whole)
-    answer = worded_path(_answer(path, evidence, believed, verdict, methods, window_s, live))
+    if stepped := levels(believed):
+        whole = latest(stepped)
+    elif whole and contradiction:
+        whole = by_stretches(believed)[1]
+    verdict = judge(believed, path.hindrance, whole)
+    answer = worded_path(_answer(path, evidence, believed, verdict, stepped, methods, window_s, live))
     failures = (f"{a.estimator} {a.reason}" for a in answer.estimates if any(why.code == FAILED for why in a.why))
     warnings += [failure for failure in failures if failure not in warnings]
     return answer, believed
@@ -224,6 +232,7 @@ def _answer(
     evidence: PathEvidence,
     believed: PathEvidence,
     verdict: Verdict,
+    stepped: list[Level],
     methods: Methods,
     window_s: float | None,
     live: bool,
@@ -241,7 +250,7 @@ def _answer(
         capacity=verdict.answers["capacity"],
         tight_capacity=verdict.answers["tight_capacity"],
         estimates=estimates,
-        series=series(believed, window_s, verdict.answers) if window_s else [],
+        series=series(believed, window_s, verdict.answers, stepped) if window_s else [],
         coalescence=Coalescence(False) if verdict.bottleneck.kind == "radio" else evidence.coalescence,
         clock=Clock(path.skew_ppm),
         notes=[],
@@ -250,5 +259,5 @@ def _answer(
         advice_codes=advice(evidence, verdict, path.dst, live),
         bottleneck=verdict.bottleneck,
         observed=observed(path.probes),
-        held_back=held_back(evidence, verdict.bottleneck) if evidence.is_transfer else [],
+        events=[level.step for level in stepped if level.step],
     )

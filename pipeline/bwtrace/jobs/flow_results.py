@@ -3,51 +3,48 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import polars as pl
 
-from bwtrace.output.sentences import clause, clauses, worded
+from bwtrace.output.sentences import clause, explained, worded
 from bwtrace.read.captures.network import TCP, UDP
 from bwtrace.tables.reason import Reason
-from bwtrace.tables.result import Cause, CauseKind, Clock, Coalescence, Flow, Observed, PathResult
+from bwtrace.tables.result import Cause, Clock, Coalescence, Flow, Observed, PathResult
 from bwtrace.tables.schemas import FLOWS, HOSTS
 from bwtrace.timing.chatter import IS_SERVICE, without_chatter
+from bwtrace.verdict.causes.evidence import evidence
 from bwtrace.verdict.flows.on_paths import CAPACITY, capacity_answer, from_flows
 
 _PROTOCOLS = {"tcp": TCP, "udp": UDP}
 _PLAIN = [name for name in Flow.__dataclass_fields__ if name not in ("cause", "capacity")]
 
 
-def flows_table(flows: pl.DataFrame, judged: Sequence[PathResult]) -> pl.DataFrame:
-    def sentences(column: str) -> pl.Expr:
-        codes = flows[column].drop_nulls().unique()
-        return pl.col(column).replace_strict(
-            codes, [clause(Reason(code)) for code in codes], default=None, return_dtype=pl.String
-        )
+def flow_causes(flows: pl.DataFrame) -> list[Cause]:
+    return [explained(Cause(flow["cause"], why=evidence(flow, flow["cause"]))) for flow in flows.iter_rows(named=True)]
 
+
+def flows_table(flows: pl.DataFrame, causes: Sequence[Cause], judged: Sequence[PathResult]) -> pl.DataFrame:
+    codes = flows["capacity_code"].drop_nulls().unique()
+    sentences = pl.col("capacity_code").replace_strict(
+        codes, [clause(Reason(code)) for code in codes], default=None, return_dtype=pl.String
+    )
     own = pl.lit(pl.Series([path.capacity.reason for path in judged], dtype=pl.String)).gather("judged")
-    capacity = pl.when(pl.col("judged").is_not_null()).then(own).otherwise(sentences("capacity_code"))
-    return FLOWS.conform(flows.with_columns(cause_reason=sentences("cause_code"), capacity_reason=capacity))
+    capacity = pl.when(pl.col("judged").is_not_null()).then(own).otherwise(sentences)
+    reasons = pl.Series([cause.reason for cause in causes], dtype=pl.String)
+    return FLOWS.conform(flows.with_columns(cause_reason=reasons, capacity_reason=capacity))
 
 
-def with_flows(judged: Sequence[PathResult], flows: pl.DataFrame, paths: pl.DataFrame) -> list[PathResult]:
+def with_flows(judged: Sequence[PathResult], flows: pl.DataFrame, causes: Sequence[Cause], paths: pl.DataFrame) -> list[PathResult]:
     """The paths that were analysed in full, and after them the others that have flows, by their bytes."""
-    own, cause = defaultdict[tuple[str, str], list[Flow]](list), cache(_cause)
-    for src, dst, kind, code, at, *rest in flows.select(
-        *HOSTS, "cause", "cause_code", "judged", *CAPACITY, *_PLAIN
-    ).iter_rows():
+    own, rows = defaultdict[tuple[str, str], list[Flow]](list), flows.select(*HOSTS, "judged", *CAPACITY, *_PLAIN)
+    for (src, dst, at, *rest), cause in zip(rows.iter_rows(), causes, strict=True):
         capacity = worded(capacity_answer(*rest[: len(CAPACITY)])) if at is None else judged[at].capacity
         plain = dict(zip(_PLAIN, rest[len(CAPACITY) :], strict=True))
-        own[src, dst].append(Flow(cause=cause(kind, code), capacity=capacity, **plain))
+        own[src, dst].append(Flow(cause=cause, capacity=capacity, **plain))
     full = [replace(path, flows=own.pop((path.src, path.dst), [])) for path in judged]
     lesser = _not_chatter(paths, flows).sort(-pl.col("bytes"), *HOSTS).iter_rows(named=True) if own else ()
     return full + [_lesser_path(path, own[hosts]) for path in lesser if (hosts := (path["src"], path["dst"])) in own]
-
-
-def _cause(kind: CauseKind, code: str) -> Cause:
-    return Cause(kind, clause(Reason(code)), [Reason(code)])
 
 
 def _not_chatter(paths: pl.DataFrame, flows: pl.DataFrame) -> pl.DataFrame:
@@ -85,7 +82,7 @@ def _lesser_path(about: Mapping[str, Any], flows: list[Flow]) -> PathResult:
         clock=Clock(None),
         notes=[],
         advice=[],
-        bottleneck=replace(verdict.bottleneck, reason=clauses(verdict.bottleneck.why)),
+        bottleneck=explained(verdict.bottleneck),
         observed=observed,
         flows=flows,
         in_full=False,

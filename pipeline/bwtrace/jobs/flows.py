@@ -8,13 +8,14 @@ import polars as pl
 
 from bwtrace.estimators.registry import FEWEST
 from bwtrace.jobs.analysis import answer_for, flows_in, staged
-from bwtrace.jobs.flow_results import flows_table
+from bwtrace.jobs.flow_results import flow_causes, flows_table
 from bwtrace.jobs.inputs import Traces
 from bwtrace.jobs.steps import warn_caller
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.schemas import FLOWS
 from bwtrace.tables.units import whole_number
 from bwtrace.timing.selection import Selection
+from bwtrace.verdict.causes.of_flows import with_causes
 from bwtrace.verdict.flows.on_paths import by_path, with_verdicts
 from bwtrace.verdict.flows.rows import judged_flows, worst_first
 
@@ -107,11 +108,12 @@ def listed(
         return _stored(folder, Selection(src, dst, port))
     warnings: list[str] = []
     store, paths, _ = flows_in(trace, sent, warnings, src, dst, port, start, end)
-    found, judged = judged_flows(store), []
-    if (of_paths := by_path(found)).filter("is_whole").height:
+    seen, judged = judged_flows(store), []
+    if (of_paths := by_path(seen.flows)).filter("is_whole").height:
         evidence = staged(paths(), None, of_paths.filter("is_whole"), only_those=True)
-        judged = [(seen.flows, answer_for(path, seen, warnings, FEWEST)[0]) for path, seen in evidence]
-    table = flows_table(worst_first(with_verdicts(found, judged)), [answer for _, answer in judged])
+        judged = [(its.flows, answer_for(path, its, warnings, FEWEST)[0]) for path, its in evidence]
+    found = worst_first(with_causes(with_verdicts(seen.flows, judged), seen.spells, store)[0])
+    table = flows_table(found, flow_causes(found), [answer for _, answer in judged])
     return Listing(table, store.unlisted, warnings)
 
 

@@ -10,7 +10,7 @@ from bwtrace.passes.staging.blocks import Staged
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES
 from bwtrace.tables.result import PathResult
-from bwtrace.tables.schemas import ESTIMATES, FLOWS, PACKETS, TABLES
+from bwtrace.tables.schemas import ESTIMATES, EVENTS, FLOWS, PACKETS, TABLES
 from bwtrace.tables.spool.long_tables import LongTables, ShortTables
 from bwtrace.tables.spool.spool import Spool, piece_rows
 
@@ -18,9 +18,9 @@ _TABLES = {table.name: table for table in TABLES}
 
 
 def result_tables(
-    paths: list[tuple[PathResult, PathEvidence]], packets: Sequence[Spool], flows: pl.DataFrame
+    paths: list[tuple[PathResult, PathEvidence]], packets: Sequence[Spool], flows: pl.DataFrame, listed: Sequence[PathResult]
 ) -> Mapping[str, pl.DataFrame]:
-    """Those of a long trace are made only when they are asked for."""
+    """Those of a long trace are made only when they are asked for. `listed` has the lesser paths too."""
     is_long = max(sum(part.height for part in packets), sum(answer.packets for answer, _ in paths)) > piece_rows()
 
     def part(name: str, answer: PathResult, evidence: PathEvidence) -> pl.DataFrame:
@@ -29,6 +29,9 @@ def result_tables(
     def sample(name: str) -> pl.DataFrame:
         if name == FLOWS.name:
             return flows
+        if name == EVENTS.name:
+            rows = [{"src": path.src, "dst": path.dst} | vars(event) for path in listed for event in path.events]
+            return pl.DataFrame([[row[key] for key in EVENTS.names] for row in rows], EVENTS.empty().schema, orient="row")
         return _TABLES[name].concat([_of_path(name, k, part(name, *path)) for k, path in enumerate(paths)])
 
     def spool(name: str) -> Spool:

@@ -2,7 +2,6 @@
 
 import math
 import shlex
-from collections import Counter
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
@@ -28,19 +27,11 @@ _BOTTLENECKS = {
     "radio": "a radio",
     "unknown": "unknown",
 }
-_RESTRAINTS = {
-    "path": "the path",
-    "policer": "a policer",
-    "receiver": "the receiver's window",
-    "application": "the application",
-    "sender": "TCP's own window or pacing",
-}
 _DATINGS = {
     "log": "the date in the log",
     "file": "the time at which the file was last written",
     "analysis": "the time of the analysis",
 }
-_FEW_PERIODS = 3
 _NOTABLE_SKEW_PPM = 5
 _SAME_LINK = 1.03  # methods differ by this much on one link's capacity
 _TIMINGS = {
@@ -117,7 +108,8 @@ def interval(answer: Answer) -> str:
 def certainty(answer: Answer) -> str:
     """What follows a headline's value."""
     if answer.kind == "estimate":
-        return f"95% interval {span}" if (span := interval(answer)) else ""
+        since = [clause(why) for why in answer.why if why.code == "since_step"]
+        return ", ".join([f"95% interval {span}", *since] if (span := interval(answer)) else since)
     return answer.reason or ""
 
 
@@ -141,37 +133,6 @@ def bottleneck_reason(path: PathResult) -> str:
 def notes(path: PathResult, about_methods: bool) -> list[str]:
     paired = zip(path.notes, path.note_codes, strict=True)
     return [f"{note}." for note, why in paired if (why.code in ABOUT_METHODS) == about_methods]
-
-
-def observed(path: PathResult) -> str:
-    """What happened to the packets, in a line."""
-    seen = path.observed
-    facts = [
-        seen.throughput_bps and f"{format_rate(seen.throughput_bps)} for {format_time(seen.duration_s or 0)}",
-        seen.rtt_s and f"base round trip {format_time(seen.rtt_s)}",
-        seen.queue_s and f"up to {format_time(seen.queue_s)} of queueing",
-    ]
-    counts = {"retransmitted": seen.retransmitted, "reordered": seen.reordered, "duplicated": seen.duplicates}
-    always = ("retransmitted", "reordered") if "TCP" in path.patterns else ()
-    facts += [f"{count:,} {name}" for name, count in counts.items() if count or (count == 0 and name in always)]
-    return ", ".join(str(fact) for fact in facts if fact)
-
-
-def held_back(path: PathResult) -> str:
-    """The periods if they are few, and else each cause's share of the time."""
-    periods = path.held_back
-    if len(periods) <= 1:
-        return "".join(_RESTRAINTS[period.by] for period in periods)
-    began, length = periods[0].start_s, periods[-1].end_s - periods[0].start_s
-    if len(periods) <= _FEW_PERIODS:
-        early = [f"{_RESTRAINTS[period.by]} until {format_time(period.end_s - began)}" for period in periods[:-1]]
-        return ", then by ".join([*early, _RESTRAINTS[periods[-1].by]])
-    shares = Counter[str]()
-    for period in periods:
-        shares[period.by] += round(1000 * (period.end_s - period.start_s) / length)
-    return ", and by ".join(
-        f"{_RESTRAINTS[by]} for {share / 1000:.0%} of the time" for by, share in shares.most_common()
-    )
 
 
 def moment(seconds: float) -> str:

@@ -8,6 +8,14 @@ from numpy.typing import NDArray
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.slices import Slices
 
+# The bits of `signals`: what a TCP receiver had said since the segment before.
+ASKED = 1  # it sent data of its own, such as a request, or opened the connection
+MARKED = 2  # it reported a queue's mark (RFC 3168, RFC 9768)
+CLOSED = 4  # its window was zero
+UNSCALED = 8  # the scale of its window is not known, so `window_share` is by the least that fits
+
+FEEDBACK = ("window_share", "flight_bytes", "heard_s", "signals")  # as in the `probes` table
+
 PROBE = np.dtype(
     [
         ("send_ns", np.int64),  # or NO_TIME
@@ -15,6 +23,9 @@ PROBE = np.dtype(
         ("seen_ns", np.int64),  # by one clock for all flows, in whose order they crossed the path
         ("size", np.uint32),
         ("window_share", np.float32),
+        ("flight_bytes", np.uint32),
+        ("heard_s", np.float32),
+        ("signals", np.uint8),
         ("lost", np.bool_),
         ("resent", np.bool_),
         ("unseen", np.bool_),  # only a hole in the numbers shows it

@@ -60,9 +60,16 @@ class Observed:
     retransmitted: int | None = described("TCP segments that were sent again.", default=None)
     reordered: int | None = described("Packets that arrived after one that was sent later.", default=None)
     duplicates: int | None = described("Extra copies that arrived of packets that were sent once.", default=None)
+    median_queue_s: float | None = described("The delay that load added to the median packet.", default=None)
+    median_rtt_s: float | None = described("The median round trip of the packets.", default=None)
+    p95_rtt_s: float | None = described("The round trip that 5% of them exceeded.", default=None)
+    rpm: float | None = described(
+        "Round trips a minute under load, from the capture; null unless a transfer kept the link busy.", default=None
+    )
 
 
 Restraint = Literal["path", "policer", "receiver", "application", "sender"]
+CauseKind = Literal["link", "rivals", "policer", "loss", "receiver", "sender", "application", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -75,9 +82,7 @@ class Period:
         "A queue or losses on the `path`, a `policer`, the `receiver`'s window, an `application` with nothing to "
         "send, or the `sender`'s own window or pacing."
     )
-
-
-CauseKind = Literal["link", "rivals", "policer", "loss", "receiver", "sender", "application", "unknown"]
+    cause: CauseKind = described("The same, as finely as in a `Cause`.", default="unknown")
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,19 @@ class Cause:
 
     kind: CauseKind = described("`link` and `rivals` are a busy bottleneck, alone or mostly with other flows.")
     reason: str | None = described("What shows it, or why the trace does not.", default=None)
+    why: list[Reason] = described("The same, as codes.", default_factory=list, hash=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """Something that happened to a path at a time."""
+
+    kind: Literal["outage", "rate_change", "bufferbloat"] = described("What it was.")
+    start_s: float = described("When it began, in seconds since 1970 on the clock of the receive times.")
+    end_s: float = described("When packets passed again, the new rate had set in, or the queue was short again.")
+    before_bps: float | None = described("The bottleneck's rate before a change, if it is known.", default=None)
+    after_bps: float | None = described("And after it.", default=None)
+    reason: str | None = described("What shows it.", default=None)
     why: list[Reason] = described("The same, as codes.", default_factory=list, hash=False)
 
 
@@ -147,6 +165,8 @@ class PathResult:
     in_full: bool = described(
         "False for a lesser path of a busy capture, which only its flows speak for.", default=True
     )
+    cause: Cause = described("Why its transfers went no faster.", default=Cause("unknown"))
+    events: list[Event] = described("Outages, steps in the rate and bufferbloat, in order.", default_factory=list)
 
     def __repr__(self) -> str:
         return str(display().path_text(self))

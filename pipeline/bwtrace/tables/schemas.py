@@ -83,6 +83,15 @@ PROBES = Table(
         Column("src_port", pl.UInt16, "As in `packets`, if known.", True),
         Column("dst_port", pl.UInt16, "As in `packets`, if known.", True),
         Column("has_data", pl.Boolean, "False for a TCP packet without data, such as a bare ACK.", True),
+        Column("flight_bytes", pl.UInt32, "TCP's unacknowledged bytes once this was sent; 0 if not known.", True),
+        Column("heard_s", pl.Float32, "How long before this was sent the receiver's last packet had come.", True),
+        Column(
+            "signals",
+            pl.UInt8,
+            "What TCP's receiver said since the segment before, as a sum: 1 it sent data or a SYN, 2 it reported an "
+            "ECN mark, 4 its window was zero, 8 the window's scale is unknown, so `window_share` is an upper limit.",
+            True,
+        ),
     ),
 )
 
@@ -221,4 +230,19 @@ FLOWS = Table(
     ),
 )
 
-TABLES = (PACKETS, PROBES, TRAINS, DISPERSIONS, TRENDS, CURVES, TIMELINE, ESTIMATES, FLOWS)
+EVENTS = Table(
+    "events",
+    "something that happened to a path at a time",
+    (
+        Column("src", pl.String, "Sending host."),
+        Column("dst", pl.String, "Receiving host."),
+        Column("kind", pl.String, "`outage`, `rate_change` or `bufferbloat`."),
+        Column("start_s", pl.Float64, "When it began, in seconds since 1970 on the clock of the receive times."),
+        Column("end_s", pl.Float64, "When it ended."),
+        Column("before_bps", pl.Float64, "The bottleneck's rate before a change, if it is known.", True),
+        Column("after_bps", pl.Float64, "And after it.", True),
+        Column("reason", pl.String, "What shows it.", True),
+    ),
+)
+
+TABLES = (PACKETS, PROBES, TRAINS, DISPERSIONS, TRENDS, CURVES, TIMELINE, ESTIMATES, FLOWS, EVENTS)

@@ -98,3 +98,6 @@ def format_time(seconds: float) -> str:
     units = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"))
     size, name = next((unit for unit in units if seconds >= 0.9995 * unit[0]), (1e-9, "ns"))
     return f"{float(f'{seconds / size:.3g}'):g} {name}" if seconds else "0"
+
+
+FORMATS = {"bps": format_rate, "bytes": format_bytes, "s": format_time}  # by the unit that a name ends in

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from bwtrace.stages.passages import Passages
-from bwtrace.tables.answer import Estimate, Metric
+from bwtrace.tables.answer import Answer, Estimate, Metric
 from bwtrace.tables.reason import Assumption, Reason
 from bwtrace.tables.result import Bottleneck
 
@@ -32,6 +32,11 @@ class Claim:
     def of(cls, answer: Estimate, method: str | None = None, assumes: Iterable[Assumption] = ()) -> "Claim":
         limits, assumed = (answer.low_bps, answer.high_bps, answer.value_bps), frozenset((*answer.assumes, *assumes))
         return cls(answer.metric, *limits, assumed, tuple(answer.why), method or answer.estimator)
+
+    @classmethod
+    def of_answer(cls, metric: Metric, answer: Answer) -> "Claim":
+        limits = answer.low_bps, answer.high_bps, answer.value_bps
+        return cls(metric, *limits, frozenset(answer.assumes), tuple(answer.why), answer.estimator)
 
     def but(self, **changes: Any) -> Self:
         return replace(self, **changes)

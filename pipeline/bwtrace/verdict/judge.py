@@ -12,7 +12,7 @@ from bwtrace.verdict.series.changes import changing_load
 
 
 def judge(evidence: PathEvidence, fault_of_capture: Reason | None = None, whole: Explanation | None = None) -> Verdict:
-    """`whole` is what all the stretches of a long transfer say, of which the evidence holds one."""
+    """`whole` is what the parts of a transfer say together: all its stretches, or its level since the last step."""
     hindered = [*filter(None, [fault_of_capture]), *hindrances(evidence.passages)]
     if whole:
         return decide([], [whole], hindered)

@@ -9,7 +9,7 @@ import polars as pl
 
 from bwtrace.estimators.own.curve_fit import Fit
 from bwtrace.estimators.registry import curve_behind
-from bwtrace.output import wording
+from bwtrace.output import story, wording
 from bwtrace.output.curve import around_bend
 from bwtrace.passes.staging.blocks import Staged
 from bwtrace.passes.staging.evidence import PathEvidence
@@ -25,7 +25,7 @@ from bwtrace.verdict.judge import trusted
 Digest = dict[str, Any]
 Points = dict[str, list[Any]]  # by column
 
-_PLOTTED_PATHS = 4
+_PLOTTED_PATHS, _EVENTS = 4, 50
 _RATE_PACKETS, _FEWEST_BURSTS = 10, 10
 _RATES, _TRAINS, _PER_TRAIN, _BINS, _GAPS, _DRAWS = 200, 8, 100, 70, 200_000, 120
 
@@ -49,8 +49,11 @@ def path_digest(result: Result, index: int, plotted: bool = True) -> Digest:
         "summary": wording.summary(path),
         "bottleneck": wording.bottleneck(path) if path.bottleneck.reason else None,
         "bottleneck_reason": wording.bottleneck_reason(path),
-        "observed": wording.observed(path),
-        "held_back": wording.held_back(path),
+        "observed": story.observed(path),
+        "round_trip": story.round_trip(path),
+        "cause": story.cause(path),
+        "held_back": story.held_back(path),
+        "events": story.events(path)[:_EVENTS],
         "patterns": path.patterns,
         "notes": path.notes,
         "advice": path.advice,

@@ -5,22 +5,25 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from bwtrace.output.sentences.advice import steps
+from bwtrace.output.sentences.of_causes import HOLDERS, OF_CAUSES
 from bwtrace.output.sentences.of_methods import OF_METHODS
 from bwtrace.output.sentences.of_verdict import OF_VERDICT
 from bwtrace.tables.answer import Answer
 from bwtrace.tables.reason import Reason
-from bwtrace.tables.result import PathResult
-from bwtrace.tables.units import format_bytes, format_rate, format_time
+from bwtrace.tables.result import Bottleneck, Cause, Event, PathResult
+from bwtrace.tables.units import FORMATS
 
 _Answer = TypeVar("_Answer", bound=Answer)
+_Found = TypeVar("_Found", Bottleneck, Cause, Event)
 
-TEMPLATES = OF_METHODS | OF_VERDICT
+TEMPLATES = OF_METHODS | OF_VERDICT | OF_CAUSES
 ABOUT_METHODS = ("method_disagrees", "methods_assume_plain")  # the notes that go with the table of methods
 
-_UNITS = {"bps": format_rate, "bytes": format_bytes, "s": format_time}
 _WORDS = {
     "by": {"card": "interrupt coalescence", "radio": "a radio's batching"},
     "metric": {"available": "available bandwidth", "tight_capacity": "tight capacity"},
+    "cause": HOLDERS,
+    "next_cause": HOLDERS,
 }
 
 
@@ -29,8 +32,10 @@ def clause(why: Reason) -> str:
 
 
 def _shown(name: str, value: Any) -> Any:
-    if unit := _UNITS.get(name.rpartition("_")[2]):
+    if unit := FORMATS.get(name.rpartition("_")[2]):
         return unit(value)
+    if name == "counts":
+        return ", ".join(f"{count:,} by {HOLDERS[cause]}" for cause, count in value.items())
     if isinstance(value, list):
         return ", ".join(value) or "no probing pattern"
     return _WORDS.get(name, {}).get(value, value)
@@ -49,6 +54,10 @@ def worded(answer: _Answer) -> _Answer:
     return answer if answer.reason else answer.but(reason=clauses(answer.why))
 
 
+def explained(found: _Found) -> _Found:
+    return replace(found, reason=clauses(found.why))
+
+
 def worded_path(path: PathResult) -> PathResult:
     """With a sentence beside each code."""
     return replace(
@@ -58,7 +67,7 @@ def worded_path(path: PathResult) -> PathResult:
         tight_capacity=worded(path.tight_capacity),
         estimates=list(map(worded, path.estimates)),
         series=list(map(worded, path.series)),
-        bottleneck=replace(path.bottleneck, reason=clauses(path.bottleneck.why)),
+        bottleneck=explained(path.bottleneck),
         notes=[
             clause(note) if note.code == "method_disagrees" else capitalised(clause(note)) for note in path.note_codes
         ],

@@ -4,10 +4,28 @@ import ipaddress
 from typing import NamedTuple
 
 from bwtrace.tables.reason import Reason
+from bwtrace.tables.units import FORMATS, format_rate
 
 _RATES = 8  # of a sweep
 # The kernel refuses a whole command if the card lacks one of its settings.
 _NO_COALESCENCE = ("adaptive-rx off", "rx-usecs 0", "rx-frames 1")
+_NEED = "For {rate_bps} at a round trip of {rtt_s}, {need_bytes} must be in flight."
+_REMEDIES = {
+    "raise_window": _NEED + " Raise the receiver's buffer (SO_RCVBUF, or tcp_rmem on Linux) to twice that, and check "
+    "that its program keeps up with reading.",
+    "raise_send_buffer": _NEED + " Raise the sender's buffer (SO_SNDBUF, or tcp_wmem on Linux) to twice that.",
+    "ask_for_more": _NEED + " Ask for larger blocks, or for several at once.",
+    "read_faster": "The receiving program does not keep up with reading. Look at what it does with the data.",
+    "lift_pacing": "Look for a limit on the sender's rate: SO_MAX_PACING_RATE, fq's maxrate, or its program's own.",
+    "write_faster": "Look at the sending program: a limit on its rate, or a slow source of its data.",
+    "look_at_server": "Look in the sender's logs for a request that took {wait_s} to its first byte.",
+    "find_loss": "Look for a faulty link, or a radio with a weak signal, in the error counters along the path. BBR "
+    "suffers less from such losses.",
+    "shape_below": "Pace or shape the sender to {rate_bps} to avoid the losses. Only a higher limit makes it faster.",
+    "share_fairly": "Move the other transfers to another time, or give this one priority at the bottleneck.",
+    "capture_handshake": "To tell more, capture from before the connection opens.",
+    "capture_at_sender": "To tell more, capture at the sender, or turn TCP's timestamps on.",
+}
 
 
 class Steps(NamedTuple):
@@ -28,11 +46,17 @@ class Steps(NamedTuple):
 
 def steps(advice: Reason) -> Steps:
     fields = advice.fields
+    if remedy := _REMEDIES.get(advice.code):
+        shown = {name: FORMATS[name.rpartition("_")[2]](value) for name, value in fields.items()}
+        return Steps(remedy.format(**shown), [], [])
     host = _host(fields.get("host", ""))
     match advice.code:
         case "stop_coalescence":
             commands = [f"ethtool -C eth0 {setting}" for setting in _NO_COALESCENCE]
             return Steps("Turn interrupt coalescence off. A card may lack some of these settings.", commands, [])
+        case "manage_queue":
+            rate = f", shaped to {format_rate(fields['rate_bps'])} if it sits before the line" if fields else ""
+            return Steps(f"To keep the queue short, run fq_codel or cake at the bottleneck{rate}.", [], [])
         case "raise_budget":
             return Steps("A larger budget narrows the answer.", [], [f"bwtrace probe {host} --budget 20MB"])
         case "probe":

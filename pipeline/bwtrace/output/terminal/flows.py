@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.text import Text
 
 from bwtrace.output import wording
+from bwtrace.output.sentences.of_causes import HOLDERS
 from bwtrace.output.terminal.console import print_lines, table_lines
 from bwtrace.tables.answer import Answer
 from bwtrace.tables.units import format_rate, format_time
@@ -16,15 +17,7 @@ _FEW_LINKS, _FEW_CONNECTIONS = 4, 150  # a measuring tool's parallel streams are
 
 _SHOWN, _GROUPS = 20, 3
 _FEWEST_PACKETS = 20
-_HELD_BY = {
-    "link": "their link",
-    "rivals": "rival flows",
-    "policer": "a policer",
-    "loss": "loss",
-    "receiver": "the receiver",
-    "sender": "the sender",
-    "application": "the application",
-}
+_HELD_BY = HOLDERS | {"link": "their link"}
 
 
 def is_busy(flows: pl.DataFrame, unlisted: int) -> bool:

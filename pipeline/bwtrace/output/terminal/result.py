@@ -6,7 +6,7 @@ import polars as pl
 from rich.console import Console
 from rich.text import Text
 
-from bwtrace.output import wording
+from bwtrace.output import story, wording
 from bwtrace.output.sentences.advice import steps
 from bwtrace.output.terminal.console import print_lines, table_lines
 from bwtrace.output.terminal.flows import is_busy, summary_lines
@@ -63,7 +63,7 @@ def _carried_data(path: PathResult) -> bool:
 def _in_full(result: Result, index: int, out: Console) -> Lines:
     path, plot = result.paths[index], _plot(plot_of(result, index), _MOST_PLOT_ROWS)
     advice = [_advice(each, out) for each in path.advice_codes]
-    return _apart([_answer(path, out), plot, _windows(path, out), *method_blocks(path, out), *advice])
+    return _apart([_answer(path, out, True), plot, _windows(path, out), *method_blocks(path, out), *advice])
 
 
 def _one_screen(result: Result, out: Console) -> Lines:
@@ -102,9 +102,18 @@ def _height(lines: Lines, out: Console) -> int:
     return sum(max(-(-line.cell_len // out.width), 1) for line in lines)
 
 
-def _answer(path: PathResult, out: Console) -> Lines:
+def _answer(path: PathResult, out: Console, in_full: bool = False) -> Lines:
     hosts = Text(wording.printable(f"{path.src} → {path.dst}"), "bold")
-    return [hosts, *_rates(path, out), *table_lines(out, ([sentence] for sentence in _findings(path)))]
+    leading, findings = (table_lines(out, ([line] for line in lines)) for lines in (_story(path, in_full), _findings(path)))
+    return [hosts, *leading, *_rates(path, out), *findings]
+
+
+def _story(path: PathResult, in_full: bool) -> Iterator[str | Text]:
+    if cause := story.cause(path):
+        yield Text.assemble((cause[0], "bold"), " ", cause[1])
+    if periods := story.held_back(path):
+        yield f"Over time, it was held back by {periods}."
+    yield from story.events(path, in_full)
 
 
 def _rates(path: PathResult, out: Console) -> Lines:
@@ -124,9 +133,10 @@ def _findings(path: PathResult) -> Iterator[str | Text]:
         yield links
     because = wording.printable(wording.bottleneck_reason(path))
     yield Text.assemble("Bottleneck: ", (wording.bottleneck(path), "bold"), f". {because}".rstrip())
-    seen, restraint = wording.observed(path), wording.held_back(path)
-    if seen or restraint:
-        yield " ".join([f"Observed: {seen}."] * bool(seen) + [f"Held back by {restraint}."] * bool(restraint))
+    if seen := story.observed(path):
+        yield f"Observed: {seen}."
+    if round_trip := story.round_trip(path):
+        yield f"Round trip: {round_trip}."
     yield from wording.notes(path, about_methods=False)
     yield Text(wording.printable(f"{wording.summary(path)}. Rates count IP bytes."), "dim")
 

@@ -10,7 +10,7 @@ from bwtrace.passes.flows.store import NAMES, FlowStore, StoredChunk
 from bwtrace.read.captures.network import TCP, UDP
 from bwtrace.tables.arrays import NO_TIME, Ints
 from bwtrace.tables.constants import constant_columns
-from bwtrace.tables.flow_probes import PROBE, FlowProbes
+from bwtrace.tables.flow_probes import FEEDBACK, PROBE, FlowProbes
 from bwtrace.tables.frames import per_group, stacked
 from bwtrace.tables.schemas import FLOW, PROBES
 from bwtrace.tables.slices import Slices
@@ -23,7 +23,7 @@ from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
 BOTH_WAYS = ("two-captures", "ns-2", "ns-3")  # the same two clocks time both directions
 
 _TICK_S = 1e-3  # the usual one of TCP's timestamps
-_OPTIONAL = PROBES.empty().select("has_data", "resent", "window_share", "base_rtt_ns", *FLOW[2:]).schema
+_OPTIONAL = PROBES.empty().select("has_data", "resent", *FEEDBACK, "base_rtt_ns", *FLOW[2:]).schema
 
 
 def add_probes(
@@ -125,8 +125,9 @@ def _records(piece: pl.DataFrame) -> Records:
     if "delay_ns" in piece and piece["delay_ns"].count():  # on the receiver's clock, so without offset or skew
         send = send + _filled(recv - send - piece["delay_ns"])
     records["send_ns"], records["recv_ns"] = _values(send, NO_TIME), _values(recv, NO_TIME)
-    records["size"], records["window_share"] = piece["size"].to_numpy(), _values(piece["window_share"], np.nan)
-    records["resent"] = _values(piece["resent"], False)
+    records["size"] = piece["size"].to_numpy()
+    for name in ("resent", *FEEDBACK):
+        records[name] = _values(piece[name], np.nan if piece[name].dtype.is_float() else piece[name].dtype.to_python()())
     if piece["lost"].any():
         records["lost"] = lost = piece["lost"].to_numpy()
         records["unseen"] = lost & ((records["send_ns"] == NO_TIME) | (piece["timing"][0] in (TIMESTAMPS, "none")))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+import numpy as np
 import polars as pl
 
 from bwtrace.runtime.progress import counted
@@ -49,10 +50,11 @@ class FlowStore:
     def probes(self) -> int:
         return sum(chunk.probes for chunk in self._chunks)
 
-    def map(self, function: Callable[[FlowProbes], _T], doing: str) -> Iterator[_T]:
-        """The stretches of a long flow come in their order."""
-        results = in_parallel(lambda chunk: function(chunk.load()._replace(flow=chunk.flow)), self._chunks)
-        return counted(doing, results, len(self._chunks))
+    def map(self, function: Callable[[FlowProbes], _T], doing: str, only: Ints | None = None) -> Iterator[_T]:
+        """The stretches of a long flow come in their order. Chunks that hold none of the flows `only` are left out."""
+        chunks = [chunk for chunk in self._chunks if only is None or np.isin(chunk.flow, only).any()]
+        results = in_parallel(lambda chunk: function(chunk.load()._replace(flow=chunk.flow)), chunks)
+        return counted(doing, results, len(chunks))
 
 
 def shelved(chunk: FlowProbes, shelf: Shelf) -> StoredChunk:

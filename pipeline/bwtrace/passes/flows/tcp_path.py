@@ -8,6 +8,7 @@ from bwtrace.passes.flows.tcp import TimedLegs
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import NO_TIME, Ints
 from bwtrace.tables.constants import constant_columns
+from bwtrace.tables.flow_probes import FEEDBACK
 from bwtrace.tables.slices import Slices
 from bwtrace.tables.spool.spool import Spool
 
@@ -42,8 +43,7 @@ def path_segments(legs: TimedLegs, src: str, dst: str) -> Spool | None:
                 "send_ns": _times(np.where(is_timed[order], probes["send_ns"], NO_TIME)),
                 "recv_ns": _times(probes["recv_ns"].copy()),
                 "order_ns": order_ns[order],
-                "window_share": np.where(timing == "none", np.float32("nan"), probes["window_share"]),
-                **{name: probes[name].copy() for name in ("size", "lost", "resent")},
+                **{name: probes[name].copy() for name in ("size", "lost", "resent", *FEEDBACK)},
             },
             nan_to_null=True,
         )

@@ -7,6 +7,7 @@ import polars as pl
 
 from bwtrace.passes.flows.conversations import Conversations, flow_totals
 from bwtrace.read.captures.network import TCP
+from bwtrace.tables.flow_probes import FEEDBACK
 from bwtrace.tables.slices import Slices
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.lookup import of_flow
@@ -20,7 +21,7 @@ _EARLY = 2**20  # ticks by which a timestamp may lie before its flow's first
 
 
 def with_connections(packets: Spool) -> Spool:
-    """If any are TCP's: with `window_share`, `tsval`, and `connection`, which is `flow` until ports are reused."""
+    """If any are TCP's: with `FEEDBACK`, `tsval`, and `connection`, which is `flow` until ports are reused."""
     if not packets.any(IS_TCP):
         return packets
     conversations = Conversations.of(flow_totals(packets).filter(protocol=TCP), packets.max(pl.col("flow")) + 1)
@@ -30,7 +31,8 @@ def with_connections(packets: Spool) -> Spool:
         for columns in packets.map(Columns.of):
             found, flow = connections.follow(columns), columns.flow.copy()
             flow[found.conversation >= 0] = connections.flow_numbers()[found.headers["leg"][found.conversation >= 0]]
-            yield pl.DataFrame({"connection": flow, "window_share": found.window_share}, nan_to_null=True)
+            figures = found.window_share, found.flight_bytes, found.heard_s, found.headers["signals"].copy()
+            yield pl.DataFrame({"connection": flow, **dict(zip(FEEDBACK, figures, strict=True))}, nan_to_null=True)
 
     return packets.beside(Spool.collect(followed())).view(
         lambda piece: piece.with_columns(tsval=pl.when(IS_TCP).then(TSVAL))

@@ -1,6 +1,7 @@
 """Probes to the `timeline` table and to what was `observed`. Neither assumes anything about the path."""
 
 import math
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -104,17 +105,31 @@ def observed(probes: Spool) -> Observed:
     first, last = totals.select(pl.min("first"), pl.max("last")).row(0)
     duration_s = None if first is None else (last - first) / 1e9
     timing, tcp, told = probes.first("timing"), totals["tcp"].any(), totals["told"].any()
-    queue_ns = probes.sample().select(pl.coalesce(pl.col("delay_ns", "ping_ns").quantile(0.95))).item()
     ordered = timing not in ONE_TIME or (tcp and told)
     return Observed(
         duration_s=duration_s,
         throughput_bps=int(totals["bits"].sum()) / duration_s if duration_s else None,
-        rtt_s=least_round_trip_s(probes),
-        queue_s=None if queue_ns is None else queue_ns / 1e9,
+        **_delays(probes),
         retransmitted=int(totals["resent"].sum()) if told or not tcp else None,
         reordered=sum(probes.map(_overtaken)) if ordered else None,
         duplicates=int(totals["copies"].sum()) if timing == "two-captures" or not (tcp or timing in ONE_TIME) else None,
     )
+
+
+def _delays(probes: Spool) -> dict[str, Any]:
+    """Round trips a minute are counted as in Paasch, Meyer, Cheshire and Hawkins, Responsiveness under Working
+    Conditions, draft 9: from the mean round trip, without those above the 95th percentile."""
+    rtt_s, sample = least_round_trip_s(probes), probes.sample()
+    queue_s = sample["delay_ns" if sample["delay_ns"].count() else "ping_ns"].drop_nulls().to_numpy() / 1e9
+    if not len(queue_s):
+        return {"rtt_s": rtt_s}
+    median_s, high_s = np.quantile(queue_s, [0.5, 0.95], method="nearest").tolist()
+    found = {"rtt_s": rtt_s, "queue_s": high_s, "median_queue_s": median_s}
+    if rtt_s is None:
+        return found
+    least_s = max(rtt_s, (least_delay_ns(probes) or 0) / 1e9 * (probes.first("timing") in _ROUND_TRIPS))
+    mean_s = least_s + float(queue_s[queue_s <= high_s].mean())
+    return found | {"median_rtt_s": least_s + median_s, "p95_rtt_s": least_s + high_s, "rpm": 60 / mean_s if mean_s else None}
 
 
 def least_round_trip_s(probes: Spool) -> float | None:

@@ -9,6 +9,7 @@ from bwtrace.read.source import Source
 from bwtrace.read.tabular.columns import meaning
 from bwtrace.read.tabular.delimited import Rows
 from bwtrace.read.tabular.probe_table import probes_from
+from bwtrace.tables.flow_probes import FEEDBACK
 from bwtrace.tables.schemas import PACKETS, PROBES
 from bwtrace.tables.spool.spool import Spool
 
@@ -16,7 +17,7 @@ from bwtrace.tables.spool.spool import Spool
 _OWN = (
     "resent",
     "extra_copies",
-    "window_share",
+    *FEEDBACK,
     "base_rtt_ns",
     "ping_ns",
     "merged",

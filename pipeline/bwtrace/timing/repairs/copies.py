@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from bwtrace.read.captures.network import TCP
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.timing.keys import mixed
@@ -12,6 +13,7 @@ _USUAL_COPIES = 8  # Windows' pktmon writes one for each driver that a packet pa
 _SPREAD_COPIES = 32  # more, unless they lie close together, are packets that all look alike
 _SAME_PASSAGE_NS = 10_000_000
 _TWIN_SHARE = 0.3  # a flood may lose the rest between the two ends
+_RESENT_SHARE = 0.6  # TCP sends fewer of its segments twice, even behind a policer
 _FEWEST_TWINS, _FEWEST_UNMARKED = 8, 50
 _ONE_HOST_NS = 200_000  # the most that a packet usually takes from one device of a host to the next
 _UNEVEN_SHARE = 0.02  # of packets with another number of copies than the usual
@@ -30,8 +32,10 @@ def paths_with_copies(twins: pl.DataFrame) -> pl.DataFrame:
         apart=pl.col("apart").mean() > 0.5,
         far_ttls=pl.col("far_ttl").unique(),
         far_place=pl.col("far_place").mode().min(),
-        # With nothing else to mark the two ends, a wrapping id must not pass for a second sighting.
-        distinct=pl.col("payload").n_unique() >= pl.max_horizontal(pl.len() // 2, _FEWEST_UNMARKED),
+        # With nothing else to mark the two ends, a wrapping id must not pass for a second sighting, nor
+        # a retransmission that has no id or timestamp of its own.
+        distinct=(pl.col("payload").n_unique() >= pl.max_horizontal(pl.len() // 2, _FEWEST_UNMARKED))
+        & ((pl.col("protocol").eq_missing(TCP).mean() < 1 / 2) | (pl.first("share") > _RESENT_SHARE)),
     )
     return paths.filter(pl.any_horizontal("local", "routed", "apart", "distinct"))
 
@@ -76,6 +80,7 @@ def seen_again(sample: pl.DataFrame) -> pl.DataFrame:
     seen = sample.group_by(*HOSTS, "key").agg(
         pl.len(),
         time.min(),
+        pl.first("protocol"),
         gap=time.max() - time.min(),
         hops=ttl.max() - ttl.min(),
         far_ttl=ttl.min(),
@@ -85,7 +90,8 @@ def seen_again(sample: pl.DataFrame) -> pl.DataFrame:
         payload=pl.col("payload_0").first() ^ pl.col("payload_8").first().hash(),
     )
     twin = (pl.col("len") >= 2) & ((pl.col("len") <= _SPREAD_COPIES) | (_GAP < _ONE_HOST_NS))
-    return seen.filter(twin, twin.mean().over(HOSTS) >= _TWIN_SHARE, twin.sum().over(HOSTS) >= _FEWEST_TWINS)
+    seen = seen.with_columns(share=twin.mean().over(HOSTS))
+    return seen.filter(twin, pl.col("share") >= _TWIN_SHARE, twin.sum().over(HOSTS) >= _FEWEST_TWINS)
 
 
 def _turns(keys: Ints) -> Ints:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.runtime.compiled import kernel
+from bwtrace.runtime.compiled import helper, kernel
 from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.flow_probes import ASKED, CLOSED, MARKED, UNSCALED
 from bwtrace.tables.schemas import PAYLOAD_WORDS
-from bwtrace.timing.tcp.header import ACK, HEADER, SYN, Records, ahead_of
+from bwtrace.timing.tcp.header import ACK, HEADER, MERGED, RST, SYN, Records, ahead_of
 
 LEAP = 2**30  # no window is this large
 
@@ -19,6 +20,7 @@ _LEG = np.dtype(
     [
         *((name, np.int64) for name in ("flow", "packets", "opens", "syns", "plain", "opened_ns", "handshake_ns")),
         *((name, np.int64) for name in ("first_seq", "sent", "highest", "scale", "acked")),
+        *((name, np.int64) for name in ("last_ns", "said", "ecn_bits", "counts_marks", "least_scale")),
         ("window", np.float64),
     ]
 )
@@ -55,7 +57,9 @@ class Followed(NamedTuple):
 
     conversation: Ints  # -1 if it is of none; its other values then mean nothing
     headers: Records
-    window_share: Floats  # of the last window that passed the capture before it
+    window_share: Floats  # these three as a sender at the capture would have them
+    flight_bytes: Ints
+    heard_s: Floats
 
 
 class Connections:
@@ -71,7 +75,7 @@ class Connections:
     def follow(self, packets: Columns) -> Followed:
         """The next packets of the capture."""
         count, done = len(packets.flow), 0
-        found = Followed(np.empty(count, np.int64), np.empty(count, HEADER), np.empty(count, np.float32))
+        found = Followed._make(np.empty(count, kind) for kind in (np.int64, HEADER, np.float32, np.uint32, np.float32))
         while done < count:
             done, self._count = _follow(packets, done, self._place, self._latest, self._legs, self._count, found)
             if done < count:
@@ -102,7 +106,8 @@ def _follow(
     """Until `legs` is full. Returns how far it came, and the number of connections."""
     for row in range(start, len(packets.flow)):
         place = places[packets.flow[row]]
-        found.conversation[row], found.window_share[row] = place >> 1, np.nan
+        found.conversation[row], found.flight_bytes[row], found.headers[row].signals = place >> 1, 0, 0
+        found.window_share[row] = found.heard_s[row] = np.nan
         if place < 0:
             continue
         numbers, bits, stamps = packets.words[0][row], packets.words[1][row], packets.words[2][row]
@@ -131,19 +136,36 @@ def _follow(
                 leg.handshake_ns = time_ns - leg.opened_ns
             leg.plain += 1
             is_scaled = leg.scale > 0 and other.scale >= 0  # both hosts must have offered a scale
-            window = window * (1 << leg.scale * is_scaled) if leg.syns else np.nan
+            window = window * (1 << leg.scale * is_scaled)
+            leg.said |= _said(leg, bits)
+        leg.said, leg.last_ns = leg.said | ASKED * (data > 0 or flags & SYN != 0), time_ns
         if flags & ACK:
-            leg.acked, leg.window = numbers & 0xFFFFFFFF, max(window, 1.0) if leg.syns else np.nan
+            leg.acked, leg.window = numbers & 0xFFFFFFFF, max(window, 1.0)
         if data:
             leg.highest = seq + data if not leg.sent or ahead_of(seq + data, leg.highest) > 0 else leg.highest
             leg.sent += data
+            found.headers[row].signals, other.said = other.said | UNSCALED * (not other.syns), 0
             if other.window > 0:
-                found.window_share[row] = min(max(ahead_of(leg.highest, other.acked) / other.window, 0.0), 1.0)
+                flight = max(ahead_of(leg.highest, other.acked), 0)
+                while not other.syns and other.window > 1 and flight > other.window * (1 << other.least_scale):
+                    other.least_scale += 1
+                found.window_share[row] = min(flight / other.window / (1 << other.least_scale), 1.0)
+                found.flight_bytes[row], found.heard_s[row] = flight, (time_ns - other.last_ns) / 1e9
 
         header, block = found.headers[row], packets.words[3][row]
         header.time_ns, header.seq, header.ack, header.leg = time_ns, seq & 0xFFFFFFFF, numbers & 0xFFFFFFFF, number
         header.tsval, header.tsecr = stamps >> 32 & 0xFFFFFFFF, stamps & 0xFFFFFFFF
         header.left, header.right = block >> 32 & 0xFFFFFFFF, block & 0xFFFFFFFF
         header.data, header.overhead, header.window = data, np.int64(packets.size[row]) - data, window
-        header.flags, header.merged = flags, packets.merged[row]
+        header.flags = flags & ~MERGED | MERGED * packets.merged[row]
     return len(packets.flow), count
+
+
+@helper
+def _said(leg: Records, bits: int) -> int:
+    """Classic ECN reports a mark by raising the lowest of three flags. Accurate ECN counts marks in all three."""
+    before, leg.ecn_bits = leg.ecn_bits, bits >> 54 & 7
+    is_marked = leg.ecn_bits != before if leg.counts_marks else leg.ecn_bits & ~before & 5 == 1
+    leg.counts_marks |= leg.ecn_bits >> 2
+    closes = leg.window > 1 and bits >> 32 & 0xFFFF == 0 and bits >> 48 & (ACK | RST) == ACK
+    return int(MARKED * is_marked + CLOSED * closes)

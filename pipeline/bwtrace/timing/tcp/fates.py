@@ -34,6 +34,7 @@ def fates(book: Ledger, paths: Slices) -> Fates:
     covering = _covering(book, by_number)
     wait_ns = np.append(acks.time_ns, 0)[covering] - segments.time_ns
     timed = (covering != NONE) & (wait_ns >= 0) & (wait_ns < _LONGEST_WAIT_NS)
+    timed &= behind | (np.append(acks.number, 0)[covering] <= segments.end)  # else a later one set the ACK off
     seen_before, replaced, ahead = np.zeros_like(behind), np.zeros_like(behind), np.full(len(behind), NONE)
     if behind.any():
         needless, again = np.zeros_like(behind), np.flatnonzero(behind & (covering != NONE))

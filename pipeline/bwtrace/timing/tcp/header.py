@@ -8,7 +8,8 @@ import polars as pl
 from bwtrace.read.captures.network import TCP
 from bwtrace.runtime.compiled import helper
 
-SYN, ACK = 0x02, 0x10
+SYN, RST, ACK = 0x02, 0x04, 0x10
+MERGED = 0x80  # by offload; it takes the place of a flag that is not kept
 
 IS_TCP = pl.col("protocol") == TCP
 CARRIES_DATA = (pl.col("payload_size") > 0) & (pl.col("payload_captured") >= 12)
@@ -20,11 +21,11 @@ HEADER = np.dtype(
     [
         ("time_ns", np.int64),
         *((name, np.uint32) for name in ("leg", "seq", "ack", "tsval", "tsecr", "left", "right")),
-        ("window", np.float32),  # in bytes; NaN if its scale is not known
+        ("window", np.float32),  # in bytes, unless its scale is not known
         ("data", np.uint32),  # bytes
         ("overhead", np.uint16),  # the rest of the IP packet
         ("flags", np.uint8),
-        ("merged", np.bool_),
+        ("signals", np.uint8),  # of a segment with data
     ]
 )
 Records = Any  # an array of records. Kernels read their fields as attributes.

@@ -33,7 +33,7 @@ class Segments(NamedTuple):
 
 
 class Acks(NamedTuple):
-    """In the same order, without those that say nothing new. One that has no SACK block has an empty one."""
+    """In the same order. One that has no SACK block has an empty one."""
 
     row: Ints
     time_ns: Ints
@@ -96,10 +96,6 @@ def _list(headers: Records, legs: Legs, segments: Segments, acks: Acks, segment_
                     sent, highest = sent + 1, max(highest, start + header.data)
             elif header.flags & ACK and abs(ahead_of(header.ack, ack)) < LEAP:
                 step, has_block = ahead_of(header.ack, ack), (header.left | header.right) != 0
-                if answered > ack_edges[k] and not (step or has_block):
-                    window = headers[acks.row[answered - 1]].window
-                    if not (header.window < window or header.window > window):
-                        continue
                 number, ack = number + step, header.ack
                 acks.row[answered], acks.time_ns[answered] = row, header.time_ns
                 acks.number[answered], acks.echo[answered] = number, header.tsecr

@@ -10,15 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
-from bwtrace.tables.flow_probes import PROBE, FlowProbes
+from bwtrace.tables.flow_probes import FEEDBACK, PROBE, UNSCALED, FlowProbes
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.clocks import queued_before_capture, ticks_ns, zeros_ns
 from bwtrace.timing.tcp.fates import NONE, Fates, fates, missed_copies
-from bwtrace.timing.tcp.header import Records
+from bwtrace.timing.tcp.feedback import feedback
+from bwtrace.timing.tcp.header import MERGED, Records
 from bwtrace.timing.tcp.ledger import Ledger, Legs, data_legs, ledger
 from bwtrace.timing.tcp.offset import acks_ahead_ns
 from bwtrace.timing.tcp.stamps import Stamped, stamps
-from bwtrace.timing.tcp.windows import window_shares
 
 ACKS, TIMESTAMPS = "acks", "tcp-timestamps"
 
@@ -119,25 +119,31 @@ class Chunk:
         echo_ns = np.nan_to_num(
             np.where(np.isnan(to_sender_ns), paths.spread(_least(paths, to_sender_ns)), to_sender_ns)
         )
+        rtt_ns = np.fmin(senders["rtt_ns"], np.where(at_sender, to_receiver_ns, np.nan))
+        # The last moment at which an ACK could pass the capture and yet reach the sender in time. A timestamp lies up
+        # to two ticks early. Without one, only a sender's full window matters, and then little has queued.
         left_ns = np.where(
-            send_ns == NO_TIME, segments.time_ns, send_ns - legs.spread(echo_ns.astype(np.int64) * ~at_sender)
+            send_ns == NO_TIME,
+            segments.time_ns - legs.spread(np.nan_to_num(rtt_ns).astype(np.int64) - _AT_ONCE_NS),
+            send_ns - legs.spread((echo_ns.astype(np.int64) - 2 * senders["tick_ns"]) * ~at_sender),
         )
         missed = missed_copies(segments, found, legs.joined(paths), place["rtt_ns"])
 
         probes, by_acks = np.zeros(len(send_ns), PROBE), legs.spread(before)
-        recv_ns = np.where(by_acks | self.headers["merged"][segments.row], NO_TIME, segments.time_ns)
+        recv_ns = np.where(by_acks | (self.headers["flags"][segments.row] & MERGED > 0), NO_TIME, segments.time_ns)
         recv_ns[timed] = np.where(by_acks[timed], acked_ns, recv_ns[timed])
         resent = found.seen_before.copy()
         resent[missed] = True
         probes["send_ns"], probes["recv_ns"], probes["seen_ns"] = send_ns, recv_ns, segments.time_ns
         probes["size"] = segments.end - segments.start + self.headers["overhead"][segments.row]
-        probes["window_share"] = np.where(send_ns == NO_TIME, np.nan, window_shares(self.book, self.headers, left_ns))
+        is_placed = legs.spread(at_sender | ~np.isnan(rtt_ns))
+        for name, values in zip(FEEDBACK, feedback(self.book, self.headers, left_ns, is_placed), strict=True):
+            probes[name] = values
         probes["lost"], probes["resent"] = found.replaced & by_acks, resent
         probes["reported"][timed] = (acks.right > acks.number)[found.ack[timed]]
         probes["pending"] = by_acks & (found.covering == NONE) & ~found.replaced & ~resent
         is_own = (segments.row >= own[0]) & (segments.row < own[1])
         probes, legs = _with_holes(probes, is_own, legs, found, missed)
-        rtt_ns = np.fmin(senders["rtt_ns"], np.where(at_sender, to_receiver_ns, np.nan))
         floor_ns = np.where(at_sender, np.nan_to_num(rtt_ns, nan=NO_TIME), np.where(before, NO_TIME, 0)).astype(
             np.int64
         )
@@ -202,6 +208,7 @@ def _with_holes(probes: Records, is_own: Bools, legs: Slices, found: Fates, miss
         return probes, legs
     ahead = found.ahead[missed]
     first_copies = probes.take(ahead - ~legs.is_first[ahead])
+    first_copies["signals"] &= UNSCALED
     first_copies["size"], first_copies["recv_ns"] = probes["size"][missed], NO_TIME
     first_copies["lost"], first_copies["unseen"], first_copies["resent"], first_copies["pending"] = (
         True,

@@ -7,6 +7,7 @@ import polars as pl
 
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.arrays import Bools
+from bwtrace.tables.flow_probes import FEEDBACK
 from bwtrace.tables.frames import OWN, only, owned, per_group
 from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.timing.lookup import of_path
@@ -105,7 +106,7 @@ def _one_way(
     probes = sent.select(
         *FLOW,
         "ttl",
-        pl.col("^reply_ns$", "^extra_copies$", "^window_share$", "^tsval$"),
+        pl.col("^reply_ns$", "^extra_copies$", "^tsval$", *(f"^{name}$" for name in FEEDBACK)),
         OWN,
         flow="connection" if "connection" in sent else "flow",
         has_data=HAS_DATA,

@@ -1,6 +1,7 @@
 """What each flow shows by itself."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,15 +14,15 @@ from bwtrace.passes.flows.store import FlowStore
 from bwtrace.read.captures.network import TCP
 from bwtrace.stages.flows.crossings import crossings
 from bwtrace.stages.flows.deliveries import Deliveries
+from bwtrace.stages.flows.spells import spells
 from bwtrace.stages.flows.totals import totals
 from bwtrace.tables.arrays import Bools, Floats
 from bwtrace.tables.flow_probes import NO_FLOWS, FlowProbes
-from bwtrace.tables.result import Restraint
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.header import Records
-from bwtrace.verdict.causes.of_flows import HELD, seconds_held
-from bwtrace.verdict.causes.pauses import RESTRAINTS
+from bwtrace.verdict.causes.marks import slow_readers
 from bwtrace.verdict.decide import CONTRADICTS
+from bwtrace.verdict.events.of_flows import met_by_flows
 
 BUSY = 1 / 2  # of a flow's time, for which a queue must have stood
 
@@ -40,17 +41,20 @@ ONE_RATE = (
 )
 
 
-def mostly(restraint: Restraint, share: float = 2 / 3) -> pl.Expr:
-    """Whether a flow was held back by this for so much of its time."""
-    return pl.col(HELD[RESTRAINTS.index(restraint)]) > share * pl.sum_horizontal(HELD)
+class Seen(NamedTuple):
+    flows: pl.DataFrame  # a row for each that has probes, in the order of their `number` in the store
+    spells: pl.DataFrame  # of the transfers, in the same order; without columns if there are none
+    met: pl.DataFrame  # outages and bufferbloat
 
 
-def each_alone(store: FlowStore) -> tuple[pl.DataFrame, CrossingStore]:
-    """A row for each flow that has probes, in the order of their `number` in the store; and what to compare them by."""
+def each_alone(store: FlowStore) -> tuple[Seen, CrossingStore]:
+    """With what to compare the flows by."""
     adaptive, kept = (store.names["protocol"] == TCP).fill_null(False).to_numpy(), CrossingStore(store)
-    found, measure = [], partial(_of_chunk, adaptive)
-    for facts, records in store.map(measure, "measuring flows") if store.probes else [measure(NO_FLOWS)]:
+    found, cut, met, measure = [], [], [], partial(_of_chunk, adaptive)
+    for facts, own_spells, own_met, records in store.map(measure, "measuring flows") if store.probes else [measure(NO_FLOWS)]:
         found.append(facts)
+        cut += own_spells
+        met += own_met
         kept.add(facts["number"].to_numpy(), records)
     rows = pl.concat(found, rechunk=True).sort("number")
     if not rows["number"].is_unique().all():
@@ -61,10 +65,8 @@ def each_alone(store: FlowStore) -> tuple[pl.DataFrame, CrossingStore]:
             "retransmitted",
             "bytes",
             "deliveries",
-            "standing_s",
             "active_s",
             "faster_runs",
-            *HELD,
         ).sum()
         least, most = (
             pl.min("first_ns", "first_bytes", "rtt_s"),
@@ -78,10 +80,12 @@ def each_alone(store: FlowStore) -> tuple[pl.DataFrame, CrossingStore]:
         rows = rows.with_columns(pl.col("carried_bps") * exact["sent"] / pl.col("sent"), **exact)
     first_ns, last_ns = rows["first_ns"].to_numpy(), rows["last_ns"].to_numpy()  # numpy divides exactly
     rows = rows.with_columns(start_s=first_ns / 1e9, duration_s=(last_ns - first_ns) / 1e9)
-    return rows.hstack(store.names[rows["number"]]).filter("wanted", pl.col("packets") > 0), kept
+    rows = rows.hstack(store.names[rows["number"]]).filter("wanted", pl.col("packets") > 0)
+    all_spells = pl.concat(cut, rechunk=True).sort("number", maintain_order=True) if cut else pl.DataFrame()
+    return Seen(rows, all_spells, pl.concat(met) if met else pl.DataFrame()), kept
 
 
-def _of_chunk(adaptive: Bools, chunk: FlowProbes) -> tuple[pl.DataFrame, Records]:
+def _of_chunk(adaptive: Bools, chunk: FlowProbes) -> tuple[pl.DataFrame, list[pl.DataFrame], list[pl.DataFrame], Records]:
     """The queue matters only to a sender that adapts, and for comparing flows."""
     (seen, row), count = Deliveries.of(chunk), len(chunk.flow)
     facts, is_tcp, may_share = totals(chunk, seen), adaptive[chunk.flow], len(adaptive) > 1
@@ -90,13 +94,15 @@ def _of_chunk(adaptive: Bools, chunk: FlowProbes) -> tuple[pl.DataFrame, Records
     else:
         facts |= dict.fromkeys(("standing_s", "active_s", "link_pace"), np.zeros(count))
         facts |= dict.fromkeys(("outran_link", "queued"), np.zeros(count, np.bool_))
-    facts |= seconds_held(chunk, seen, row) if is_tcp.any() else dict.fromkeys(HELD, np.zeros(count))
+    cut = [pl.DataFrame(spells(chunk, seen, row, is_tcp))] if is_tcp.any() else []
+    if cut and may_share:
+        facts["queued"] &= ~np.isin(chunk.flow, slow_readers(cut[0]))
     found = Drains._make(np.full((len(Drains._fields), count), np.nan))
     if (busy := is_tcp & (seen.flows.counts > FEWEST_SPANS) & (facts["standing_s"] > BUSY * facts["active_s"])).any():
         for column, fitted in zip(found, drains(seen.only(busy), Slices(np.arange(busy.sum() + 1))), strict=True):
             column[busy] = fitted
     compared = (facts["queued"] | (facts["lost"] >= FEWEST_LOSSES)) & may_share
-    return pl.DataFrame(facts | found._asdict(), nan_to_null=True), crossings(chunk, seen, row, compared)
+    return pl.DataFrame(facts | found._asdict(), nan_to_null=True), cut, met_by_flows(chunk, seen, row, is_tcp), crossings(chunk, seen, row, compared)
 
 
 def _of_queue(seen: Deliveries, rtt_s: Floats, queue_s: Floats, duration_s: Floats) -> dict[str, Floats | Bools]:

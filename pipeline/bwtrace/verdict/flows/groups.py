@@ -22,7 +22,6 @@ _NO_GROUPS = pl.DataFrame(
     schema={"group": pl.Int64}
     | dict.fromkeys((f"joint_{name}" for name in _RATES), pl.Float64)
     | {
-        "joint_busy": pl.Boolean,
         "joint_in_turns": pl.Boolean,
         "joint_in_step": pl.Boolean,
         "joint_rate_bps": pl.Float64,
@@ -123,11 +122,11 @@ def _jointly(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
     ]
     if not found:
         return _NO_GROUPS
-    is_busy, in_turns = pl.sum("standing_s") > BUSY * pl.sum("active_s"), pl.mean("on_beat") > _IN_TURNS
+    in_turns = pl.mean("on_beat") > _IN_TURNS
     joint = (
         pl.concat(found)
         .group_by("group")
-        .agg(*ONE_RATE, busy=is_busy, in_turns=in_turns, in_step=pl.mean("exactly") > _IN_TURNS)
+        .agg(*ONE_RATE, in_turns=in_turns, in_step=pl.mean("exactly") > _IN_TURNS)
     )
     return joint.join(groups, on="group").select(
         "group",
@@ -138,7 +137,6 @@ def _jointly(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
             .alias(f"joint_{name}")
             for name in _RATES
         ),
-        joint_busy="busy",
         joint_in_turns="in_turns",
         joint_in_step="in_step",
         joint_rate_bps=8e9 * pl.col("bytes") / (pl.col("last_ns") - pl.col("first_ns")),
@@ -152,7 +150,7 @@ def _of_stretches(tick_s: Floats, shares_bps: Floats, records: Records, stretche
     fitted = {name: np.where(standing_s > BUSY * active_s, rates, np.nan) for name, rates in found._asdict().items()}
     rate_bps = np.fmax(found.value_bps, shares_bps[stretches.first(records["flow"], 0)])
     on_beat, exactly = _on_beat(seen, seen.flows.joined(sharing), sharing.max(seen.packet_bits) / rate_bps)
-    return fitted | {"standing_s": standing_s, "active_s": active_s, "on_beat": on_beat, "exactly": exactly}
+    return fitted | {"on_beat": on_beat, "exactly": exactly}
 
 
 def _on_beat(seen: Deliveries, links: Slices, packet_s: Floats) -> list[Floats]:

@@ -8,7 +8,7 @@ import polars as pl
 
 from bwtrace.estimators.own.tcp.drain import DRAIN
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
-from bwtrace.tables.answer import HEADLINES, Answer, Metric
+from bwtrace.tables.answer import HEADLINES, Answer
 from bwtrace.tables.reason import Assumption, Reason, because
 from bwtrace.tables.result import ONE_TIME, Bottleneck, PathResult
 from bwtrace.tables.schemas import HOSTS
@@ -86,7 +86,7 @@ def path_capacity(path: Mapping[str, Any]) -> Answer:
 def flows_explanation(path: Mapping[str, Any]) -> Explanation | None:
     """Where the flows show what the path's packets alone cannot: several links, or a rate that may be a share."""
     if path["capacity_code"] == "share_or_own_line" and not path["apart"]:
-        least = _claim("capacity", path_capacity(path))
+        least = Claim.of_answer("capacity", path_capacity(path))
         return Explanation(
             Bottleneck(why=list(least.why)), one_link(Claim("available", why=least.why), least), frozenset()
         )
@@ -102,12 +102,7 @@ def shared_link(path: Mapping[str, Any]) -> list[Claim]:
     found = path_capacity(path)
     if path["apart"] or not (path["is_shared"] and found.value_bps):
         return []
-    return [_claim(metric, found) for metric in HEADLINES[1:]]
-
-
-def _claim(metric: Metric, found: Answer) -> Claim:
-    limits = found.low_bps, found.high_bps, found.value_bps
-    return Claim(metric, *limits, frozenset(found.assumes), tuple(found.why), found.estimator)
+    return [Claim.of_answer(metric, found) for metric in HEADLINES[1:]]
 
 
 def from_flows(path: Mapping[str, Any]) -> Verdict:
@@ -120,38 +115,32 @@ def from_flows(path: Mapping[str, Any]) -> Verdict:
 @lru_cache(maxsize=64)
 def _from_capacity(found: Answer) -> Verdict:
     why = because("flows_only")
-    claims = Claim("available", why=(why,)), _claim("capacity", found), Claim("tight_capacity", why=(why,))
+    claims = Claim("available", why=(why,)), Claim.of_answer("capacity", found), Claim("tight_capacity", why=(why,))
     return decide([], [Explanation(Bottleneck(why=[why]), claims, PLAIN)])
 
 
 def with_verdicts(flows: pl.DataFrame, paths: Sequence[tuple[Mapping[str, Any] | None, PathResult]]) -> pl.DataFrame:
     """Flows that are all of a path get its capacity, as every method and kind of bottleneck was weighed for that.
 
-    `judged` is then that path's position.
+    `judged` is then that path's position. They also get the rate of its policer, and whether steady traffic or a step in the link explains their rate.
     """
     rows = [
         (
             about["link"],
             k,
             *(getattr(path.capacity, key) for key in ("kind", "value_bps", "low_bps", "high_bps")),
-            _is_policed(path),
+            path.capacity.value_bps or path.capacity.low_bps if path.bottleneck.kind == "policer" else None,
+            any(why.code in ("others_kept_rate", "since_step") for why in path.available.why),
         )
         for k, (about, path) in enumerate(paths)
         if about and about["is_whole"]
     ]
-    schema = {"link": pl.Int64, "judged": pl.Int64, **flows.select(CAPACITY[:-1]).schema, "policed": pl.Boolean}
-    judged = pl.DataFrame(rows, schema, orient="row")  # type: ignore[arg-type]
+    schema = {"link": pl.Int64, "judged": pl.Int64, **flows.select(CAPACITY[:-1]).schema}
+    judged = pl.DataFrame(rows, schema | {"policed_bps": pl.Float64, "others_steady": pl.Boolean}, orient="row")  # type: ignore[arg-type]
     flows = (
         flows.with_row_index("row").with_columns(link=_LINK).join(judged, on="link", how="left", maintain_order="left")
     )
-    is_judged, policed = pl.col("judged").is_not_null(), pl.col("policed").fill_null(False)
     return flows.with_columns(
-        *(pl.when(is_judged).then(f"{name}_right").otherwise(name).alias(name) for name in CAPACITY[:-1]),
-        cause=pl.when(policed).then(pl.lit("policer")).otherwise("cause"),
-        cause_code=pl.when(policed).then(pl.lit(because("lost_when_bucket_empty").code)).otherwise("cause_code"),
-    ).drop("row", "link", "policed", "^.*_right$")
-
-
-def _is_policed(path: PathResult) -> bool:
-    seconds = [(period.end_s - period.start_s) * (1 if period.by == "policer" else -1) for period in path.held_back]
-    return sum(seconds) > 0
+        *(pl.when(pl.col("judged").is_not_null()).then(f"{name}_right").otherwise(name).alias(name) for name in CAPACITY[:-1]),
+        pl.col("others_steady").fill_null(False),
+    ).drop("row", "link", "^.*_right$")

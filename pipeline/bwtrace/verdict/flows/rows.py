@@ -6,40 +6,21 @@ from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
 from bwtrace.passes.flows.store import FlowStore
 from bwtrace.read.captures.network import TCP, UDP
 from bwtrace.tables.reason import because
-from bwtrace.tables.result import CauseKind
-from bwtrace.verdict.flows.alone import BUSY, DURATION_S, ONE_RATE, RATE, each_alone, mostly
+from bwtrace.verdict.flows.alone import DURATION_S, ONE_RATE, RATE, Seen, each_alone
 from bwtrace.verdict.flows.groups import with_groups
 
 _BRIEF = pl.col("packets") < FEWEST_SPANS
 _GROUPED = pl.col("group").is_not_null()
-_IS_TCP = pl.col("protocol").eq_missing(TCP)
-_WAITED = (pl.col("standing_s") > BUSY * pl.col("active_s")) | pl.col("joint_busy").fill_null(False)
-_OTHERS_BYTES = (pl.col("bytes") * _IS_TCP).sum().over("group") - pl.col("bytes")
-
-# The first that holds decides.
-_CAUSES: tuple[tuple[pl.Expr, CauseKind, str], ...] = (
-    (~_IS_TCP, "unknown", because("not_tcp").code),
-    (_BRIEF, "unknown", because("too_brief").code),
-    (pl.col("deliveries") == 0, "unknown", because("one_time_only").code),
-    (mostly("receiver"), "receiver", because("window_full").code),
-    (mostly("application"), "application", because("nothing_to_send").code),
-    (
-        _WAITED & mostly("path", BUSY) & _GROUPED & (pl.col("bytes") / 2 < _OTHERS_BYTES),
-        "rivals",
-        because("queued_with_rivals").code,
-    ),
-    (_WAITED & mostly("path", BUSY), "link", because("kept_queue").code),
-    (pl.lit(True), "unknown", because("no_cause_shows").code),
-)
 
 
-def judged_flows(store: FlowStore) -> pl.DataFrame:
-    """The columns of `flows`, with `cause_code` and `capacity_code` for its reasons."""
-    flows = _with_capacity(with_groups(*each_alone(store)))
-    rule = pl.coalesce(pl.when(holds).then(k) for k, (holds, *_) in enumerate(_CAUSES))
+def judged_flows(store: FlowStore) -> Seen:
+    """Its flows have the columns of `flows` but for the causes, with `capacity_code` for a reason."""
+    seen, crossings = each_alone(store)
+    flows = _with_capacity(with_groups(seen.flows, crossings))
     rows = flows.lazy().select(
         pl.col("src", "dst", "timing").cast(pl.String),
         pl.col(
+            "number",
             "src_port",
             "dst_port",
             "flow",
@@ -56,11 +37,10 @@ def judged_flows(store: FlowStore) -> pl.DataFrame:
         start_s="start_s",
         duration_s=DURATION_S,
         throughput_bps=pl.when(DURATION_S > 0, pl.col("timing") != "sender").then(RATE),
-        cause=pl.lit(pl.Series([kind for _, kind, _ in _CAUSES])).gather(rule),
-        cause_code=pl.lit(pl.Series([code for *_, code in _CAUSES])).gather(rule),
+        is_long=~_BRIEF,
         group=pl.when(_GROUPED).then(pl.struct(a=-pl.sum("bytes").over("group"), b="group")).rank("dense"),
     )
-    return rows.collect(engine="in-memory")
+    return seen._replace(flows=rows.collect(engine="in-memory"))
 
 
 def _with_capacity(flows: pl.DataFrame) -> pl.DataFrame:

@@ -13,13 +13,12 @@ from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.header import Records
 from bwtrace.verdict.decide import CONTRADICTS
-from bwtrace.verdict.flows.alone import DURATION_S, FEWEST_LOSSES, RATE, mostly
+from bwtrace.verdict.flows.alone import DURATION_S, FEWEST_LOSSES, RATE
 from bwtrace.verdict.flows.likely_pairs import likely_pairs
 from bwtrace.verdict.flows.together import moved_together
 from bwtrace.verdict.flows.turns import evidence_of_turns, neighbours
 
-# The waits of a slow reader's ACKs are no queue.
-_QUEUED = pl.col("queued") & ~mostly("receiver")
+_QUEUED = pl.col("queued")
 _IS_ALONE = (pl.col("value_bps") < CONTRADICTS * RATE).fill_null(False)
 _FILLS_LINK = _IS_ALONE | (CONTRADICTS * pl.col("joint_rate_bps") > pl.col("joint_value_bps")).fill_null(False)
 _BIN_S = (0.01, 0.1)  # the shortest and the longest

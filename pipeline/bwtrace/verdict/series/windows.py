@@ -1,18 +1,23 @@
 """An answer for each window of time."""
 
-from collections.abc import Callable
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
+from math import inf
 
 import polars as pl
 
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.progress import counted
-from bwtrace.tables.answer import Answer, Metric
+from bwtrace.tables.answer import Answer, Metric, bounds
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.frames import stacked
+from bwtrace.tables.reason import because
 from bwtrace.tables.result import Window
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import format_time
+from bwtrace.verdict.events.steps import Level
 from bwtrace.verdict.series.long_transfers import by_stretches
 from bwtrace.verdict.series.parts import answers_in, differ, sure_value
 from bwtrace.verdict.series.pooling import Pooled
@@ -20,30 +25,57 @@ from bwtrace.verdict.series.pooling import Pooled
 MAX_WINDOWS = 2000
 
 
-def series(evidence: PathEvidence, window_s: float, headlines: dict[Metric, Answer]) -> list[Window]:
-    """Windows start at multiples of their length on the receiver's clock. Those with no probes are left out."""
+def series(
+    evidence: PathEvidence, window_s: float, headlines: dict[Metric, Answer], levels: Sequence[Level] = ()
+) -> list[Window]:
+    """Windows start at multiples of their length on the receiver's clock. `levels` are those of the link's rate."""
     width_ns = round(window_s * 1e9)
     parts = _by_window(evidence.whole.probes, width_ns)
     capacity = evidence.given_capacity_bps or sure_value(headlines["tight_capacity"])
     pooled = Pooled.of(evidence, width_ns, capacity)
     capacity = pooled.capacity_bps if pooled else capacity
+    steps = [int(level.step.start_s * 1e9 // width_ns) for level in levels if level.step]
     windows: list[Window] = []
     steady: Answer | None = None  # the last answer that is not of a window with a change in it
     marked = False  # a change since then
     for number, part in counted("answering for each window", parts.items(), len(parts)):
         if not (found := pooled and pooled.window(number)):
-            found = answers_in(by_stretches(evidence.part(part(), capacity))[0], evidence)["available"], False
+            around = levels[bisect_left(steps, number) : bisect_right(steps, number) + 1]
+            found = _alone(part(), evidence, capacity, around), number in steps
         answer, mixed = found
-        changed = steady is not None and not marked and differ(steady, answer)
-        start_s = number * width_ns / 1e9
-        windows.append(
-            Window(metric="available", start_s=start_s, end_s=start_s + window_s, changed=changed, **vars(answer))
-        )
+        changed = number in steps or (steady is not None and not marked and differ(steady, answer))
+        windows.append(_window(number, number + 1, width_ns, answer, changed))
         if mixed:
             marked |= changed
-        elif answer.kind != "unknown":
-            steady, marked = answer, False
-    return windows
+        elif answer.value_bps or (answer.kind == "bounds" and (changed or not (steady and steady.value_bps))):
+            steady, marked = answer, False  # limits that the last estimate lies within tell nothing new
+    return sorted([*windows, *_empty(list(parts), width_ns)], key=lambda window: window.start_s)
+
+
+def _alone(probes: Spool, whole: PathEvidence, capacity_bps: float | None, around: Sequence[Level]) -> Answer:
+    """From its own packets, on the link as it then was. One in which the link's rate stepped spans both levels."""
+    if len(around) > 1:
+        answers = [level.verdict.answers["available"] for level in around]
+        low, high = min(each.low_bps or 0 for each in answers), max(each.high_bps or inf for each in answers)
+        return bounds("available", low, high, because("link_changed"), estimator=answers[-1].estimator).headline()
+    if around:
+        whole, capacity_bps = around[0].evidence, sure_value(around[0].verdict.answers["tight_capacity"])
+    return answers_in(by_stretches(whole.part(probes, capacity_bps))[0], whole)["available"]
+
+
+def _empty(numbers: list[int], width_ns: int) -> list[Window]:
+    """Those between the windows that have packets. If they are very many, each run of them is one."""
+    runs = [(before + 1, after) for before, after in pairwise(numbers) if after > before + 1]
+    if runs and numbers[-1] - numbers[0] < MAX_WINDOWS:
+        runs = [(number, number + 1) for run in runs for number in range(*run)]
+    nothing = Answer(kind="unknown", why=[because("nothing_arrived")])
+    return [_window(first, end, width_ns, nothing, False) for first, end in runs]
+
+
+def _window(first: int, end: int, width_ns: int, answer: Answer, changed: bool) -> Window:
+    start_s = first * width_ns / 1e9
+    times = {"start_s": start_s, "end_s": start_s + (end - first) * width_ns / 1e9}
+    return Window(metric="available", changed=changed, **times, **vars(answer))
 
 
 def _by_window(probes: Spool, width_ns: int) -> dict[int, Callable[[], Spool]]:

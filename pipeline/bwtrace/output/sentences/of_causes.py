@@ -1,0 +1,68 @@
+"""What shows a cause or an event, by code."""
+
+HOLDERS = {
+    "link": "the link",
+    "rivals": "rival flows",
+    "policer": "a policer",
+    "loss": "loss",
+    "receiver": "the receiver",
+    "sender": "the sender",
+    "application": "the application",
+    "unknown": "nothing that shows",
+}
+
+OF_CAUSES = {
+    "kept_queue": "it kept the bottleneck busy for {share:.0%} of the time, and then got {rate_bps}",
+    "queued_with_rivals": (
+        "other flows that adapt took much of a bottleneck that was busy for {share:.0%} of the time, which left it "
+        "{rate_bps}"
+    ),
+    "policer_dropped": "{loss:.1%} of its segments were dropped by an empty token bucket, which kept it to {rate_bps}",
+    "losses_kept_window": (
+        "{loss:.1%} of its segments were lost while no queue stood, which kept about {flight_bytes} in flight"
+    ),
+    "window_full": "the {flight_bytes} that it had in flight filled the receiver's window for {share:.0%} of the time",
+    "window_closed": (
+        "the receiver's window fell to zero {closings:,} times, and kept it to {rate_bps} for {share:.0%} of the time"
+    ),
+    "flight_level": (
+        "at most {flight_bytes} was in flight for {share:.0%} of the time, though the receiver allowed more, as with a "
+        "small send buffer"
+    ),
+    "sent_on_timer": (
+        "it sent {rate_bps} by its own clock for {share:.0%} of the time, as a paced socket does, or a program that "
+        "writes only whole segments"
+    ),
+    "slow_to_answer": "it waited up to {wait_s} to answer a request, and had nothing to send for {share:.0%} of the time",
+    "block_a_request": "it sent about {flight_bytes} and then waited for the next request, {requests:,} times",
+    "nothing_to_send": (
+        "it kept running out of data for {share:.0%} of the time, with pauses of up to {rest_s}, and then sent {rate_bps}"
+    ),
+    # What may follow one of those.
+    "mean_queue": "its packets waited {queue_s} on average",
+    "queue_marked": "the queue marked them (ECN) {marks:,} times",
+    "line_full": "the line was {full:.0%} full",
+    "bursts_passed": "its bursts passed at {burst_bps}",
+    "of_largest_flow": "these figures are of the largest of {flows:,} such flows",
+    # Why no cause is named.
+    "causes_alternate": "{cause} held it back for {share:.0%} of the time, and {next_cause} for {next_share:.0%}",
+    "causes_differ": "its flows were held back by different things: {counts}",
+    "window_or_buffer": (
+        "{flight_bytes} stayed in flight, which is the receiver's window or a send buffer; only the handshake has the "
+        "window's scale"
+    ),
+    "loss_or_queue": "it lost {loss:.1%} of its segments, but without send times it does not show whether a queue stood",
+    "link_or_pacing": "it came evenly at {rate_bps}, which is the link's rate or the sender's; no change in a queue shows",
+    "window_growing": "TCP's window was still growing, and had not yet filled the line",
+    "no_cause_shows": "no queue, window or idle sender shows for most of its time",
+    "no_answers": "the capture lacks the receiver's answers",
+    "not_tcp": "only TCP shows what held its sender back",
+    "no_data": "it has no flow with data",
+    # Events.
+    "nothing_passed": "data was outstanding, and nothing passed for {silence_s}",
+    "queue_deep": "load added over 200 ms of delay for {lasted_s}, and at most {queue_s}",
+    "rate_stepped": "the bottleneck went from {before_bps} to {after_bps}",
+    "rate_stepped_beyond": "the bottleneck went from {before_bps} to {after_bps}, of which the faster is a lower limit",
+    "or_bucket": "a token bucket of {burst_bytes} that ran dry would look the same",
+    "or_fair_share": "flows outside the capture that came to a fair queue, or left it, would look the same",
+}

@@ -1,0 +1,190 @@
+"""Finds in each spell of a transfer the mark of what held it back.
+
+The marks follow Zhang, Breslau, Paxson and Shenker, On the Characteristics and Origins of Internet Flow Rates, 2002,
+and Ghasemi, Benson and Rexford, Dapper: Data Plane Performance Diagnosis of TCP, 2017.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from bwtrace.stages.flows.spells import JITTER_S
+from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.slices import Slices
+
+
+class Mark(IntEnum):
+    NONE = 0
+    BUSY = 1  # the link was, or the window was still growing back after the link's queue had cut it
+    LOSS = 2  # the window was growing back after losses at no queue
+    POLICED = 3  # the same, and a token bucket made those losses
+    WINDOW = 4  # the receiver's was full
+    CEILING = 5  # the bytes in flight stayed level, below that window
+    SOME_CEILING = 6  # the same, but the trace does not show whether that is the window
+    EMPTY = 7  # the application had nothing to send
+    GROWING = 8  # the congestion window was, and nothing had cut it yet
+    SOME_LOSS = 9  # the window was growing back, but the trace does not show the queue
+    EVEN = 10  # the rate was steady, and the trace does not show whether the link or the sender set it
+
+
+_MOSTLY = 0.8  # of a spell
+_SOME_REST, _MUCH_REST = 0.1, 0.2  # of a spell; a sender that ran dry so often kept up with its application
+_FEWEST_DRAINED = 6  # packets, to show a link's rate
+_DEEP = 0.25  # of the round trip; a flow's own bursts on an idle link queue for less
+_EVEN = 0.1  # of the time, for which a busy link's arrivals may seem to pause
+_NEAR_TOP = 0.85  # of the most in flight
+_BATCH = 2  # segments that one ACK frees
+_FEWEST_ROUNDS = 12
+# In segments a round trip. The slowest congestion control in use, CUBIC's imitation of Reno, gains 0.53.
+_LEVEL = 0.15
+_EXACTLY = 0.99  # of a window; one flight in seventy comes so close to a power of two by chance
+_FEW_CUTS = 2
+
+
+def marks(spells: pl.DataFrame) -> Ints:
+    """Of rows that `stages.flows.spells` made. The first rule that holds decides."""
+    s = _Spells({column.name: column.to_numpy() for column in spells})
+    dry = s.share("rest_s") > np.where(s.is_busy, _SOME_REST, _MUCH_REST)
+    dry &= (s.share("empty_s") > 1 / 2) | ~s.is_busy
+    filled = s.is_filled & ~(dry & (s["window_s"] < s["rest_s"]))
+    rules = [
+        (s.share("closed_s") > 1 / 4, Mark.WINDOW),
+        (filled & s.knows_window & ~s.fills_link, Mark.WINDOW),
+        (dry & ~s.is_blocked, Mark.EMPTY),
+        (s.is_busy, Mark.BUSY),
+        ((dry | s.is_level) & filled, Mark.SOME_CEILING),
+        (s.is_level & s.may_be_full, Mark.EVEN),
+        (dry | s.is_level, Mark.CEILING),
+        (s.last_cut == Mark.NONE, np.where(s.is_timed & s.saw_start, Mark.GROWING, Mark.NONE)),
+    ]
+    return np.select([holds for holds, _ in rules], [mark for _, mark in rules], s.last_cut).astype(np.int8)
+
+
+def slow_readers(spells: pl.DataFrame) -> Ints:
+    """The flows whose delays may mostly be the waits of their receivers' ACKs, and no queue."""
+    s = _Spells({column.name: column.to_numpy() for column in spells})
+    is_slight = s["delay_s"] < s["noise_s"] + _DEEP * s["rtt_s"]
+    waited_s = s.flows.sum(s["window_s"] * ((is_slight | ~s.is_streaming) & s.knows_window))
+    return s.flows.first(s["number"], 0)[waited_s > 2 / 3 * s.flows.sum(s["time_s"])]
+
+
+@dataclass(frozen=True, eq=False)
+class _Spells:
+    columns: dict[str, NDArray[Any]]
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    def share(self, name: str) -> Floats:
+        return np.asarray(self[name] / self["time_s"].clip(1e-9))
+
+    @cached_property
+    def flows(self) -> Slices:
+        return Slices.of_runs(self["number"])
+
+    def _in_flow(self, holds: Bools) -> Bools:
+        return self.flows.spread(self.flows.sum(holds) > 0)
+
+    def _latest(self, values: NDArray[Any], known: Bools, missing: float) -> NDArray[Any]:
+        """The flow's last known value, by each spell."""
+        row = np.maximum.accumulate(np.arange(len(known)) * (known | self.flows.is_first))
+        return np.where(known[row], values[row], missing)
+
+    @cached_property
+    def is_timed(self) -> Bools:
+        return self._in_flow(self["deliveries"] > 0)
+
+    @cached_property
+    def saw_start(self) -> Bools:
+        return ~self["unscaled"]
+
+    @cached_property
+    def is_filled(self) -> Bools:
+        """The receiver's window. A sender that paces spends only a part of each round trip waiting for it."""
+        room = (1 - self["fullest"]) * self["flight_bytes"] * 8 / self["packet_bits"]
+        return np.asarray((self.share("window_s") > _MUCH_REST) & (self.saw_start | (room < _BATCH)))
+
+    @cached_property
+    def knows_window(self) -> Bools:
+        """Without the handshake, it shows its scale by closing, or by being met exactly or at several sizes."""
+        is_met = (self["fullest"] > _EXACTLY) | (8 * self["met_span_bytes"] > self["packet_bits"])
+        often = self.flows.sum(self["time_s"] * (is_met & self.is_filled)) > self.flows.sum(self["time_s"]) / 3
+        return np.asarray(self.saw_start | self._in_flow(self["closings"] > 0) | self.flows.spread(often))
+
+    @cached_property
+    def fullness(self) -> Floats:
+        """The flow's rate, over that at which its queue last drained; or NaN."""
+        shown = (self["drained_bits"] >= _FEWEST_DRAINED * self["packet_bits"]) & (self["drained_s"] > 0)
+        pace = self._latest(self["drained_s"] / self["drained_bits"].clip(1), shown, np.nan)
+        return np.asarray(self.share("bits") * pace)
+
+    @cached_property
+    def is_blocked(self) -> Bools:
+        """Whether the application wrote only as ACKs made room. A timer whose period divides the round trip seems to
+        do so too, but its pauses are all alike."""
+        longest_s = self["longest_empty_s"]
+        is_timer = (self["empty_s2"] > 0.9 * longest_s * self["empty_s"]) & (longest_s < 0.6 * self["rtt_s"])
+        flows = self.flows
+        return np.asarray(flows.spread(flows.sum(self["blocked_s"] * ~is_timer) > _MOSTLY * flows.sum(self["empty_s"])))
+
+    @cached_property
+    def is_streaming(self) -> Bools:
+        """A slow reader answers a whole window at once, and so late that it seems to have queued."""
+        return np.asarray(self.share("arrivals") * np.nan_to_num(self["rtt_s"] + self["delay_s"]) > _FEWEST_DRAINED / 2)
+
+    @cached_property
+    def is_even(self) -> Bools:
+        """Whether packets came without a pause, as from a busy link. A sender that paces sends them so too."""
+        often = self.share("arrivals") * self["rtt_s"] > _FEWEST_DRAINED
+        return np.asarray((self.share("uneven_s") < _EVEN) & (often | ~(self["rtt_s"] > 1e-3)) & (self["arrivals"] > 8))
+
+    @cached_property
+    def fills_link(self) -> Bools:
+        """Its own packets kept a queue standing, or it ran as fast as that had drained."""
+        return np.asarray((self.share("standing_s") > _MOSTLY) | (self.fullness > _MOSTLY))
+
+    @cached_property
+    def is_busy(self) -> Bools:
+        """The flow filled the link, or all its packets waited behind others'.
+
+        Where no queue can be seen, an even rate is the link's if losses or marks set it, or the first burst had it.
+        """
+        stood = (self["least_delay_s"] > JITTER_S) & (self["deliveries"] > 1)
+        is_set = self._in_flow(self["lost"] + self["marks"] > 0) | (self.share("bits") > _MOSTLY * self["opening_bps"])
+        is_hidden = ~self.is_timed | (self["rtt_s"] < self["noise_s"]) & np.isnan(self.fullness)
+        return np.asarray(self.fills_link | stood | is_hidden & self.is_even & is_set)
+
+    @cached_property
+    def may_be_full(self) -> Bools:
+        """ACKs clock a level flight evenly through a link that it fills, whose queue then never shows."""
+        return np.asarray(self.is_even & ((self.share("clocked_s") > _MOSTLY) & np.isnan(self.fullness) | ~self.is_timed))
+
+    @cached_property
+    def is_level(self) -> Bools:
+        """Whether the flight stayed at its top, for so long after the last cut that any window would have grown."""
+        flight, rounds = self["flight_bytes"], self["time_s"] / np.fmax(self["rtt_s"] + self["delay_s"], 1e-3)
+        is_cut = self["lost"] + self["repairs"] + self["marks"] > 0
+        # Without send times, the flight leaves out what was queued, so a window that grew may seem level.
+        is_known = self.is_timed | self.flows.spread(self.flows.sum(self["lost"] > 0) <= _FEW_CUTS)
+        epochs = Slices(np.append(np.flatnonzero(self.flows.is_first | is_cut | np.roll(is_cut, 1)), len(flight)))
+        usual = epochs.quantile(flight, _NEAR_TOP)
+        at_top = (flight >= _NEAR_TOP * epochs.spread(usual) - _BATCH * self["packet_bits"] / 8) & (flight > 0) & ~is_cut & is_known
+        rounds = rounds * at_top
+        total = epochs.sum(rounds)
+        is_late = epochs.running_sum(rounds) - rounds / 2 > epochs.spread(total / 2)
+        early, late = (epochs.sum(flight * rounds * h) / epochs.sum(rounds * h).clip(1e-9) for h in (~is_late, is_late))
+        most_bytes = _LEVEL * total / 2 * epochs.first(self["packet_bits"]) / 8
+        return np.asarray(at_top & epochs.spread((total > _FEWEST_ROUNDS) & (late > 0) & (late - early < most_bytes)))
+
+    @cached_property
+    def last_cut(self) -> Ints:
+        """What last made the sender shrink its window: a queue, or a loss without one."""
+        deep = self["loss_delay_s"] > self["noise_s"] + _DEEP * np.nan_to_num(self["rtt_s"])
+        was_busy = self.is_busy | np.roll(self.is_busy, 1) & ~self.flows.is_first
+        cut = np.select([(self["marks"] > 0) | deep | was_busy, self.is_timed], [Mark.BUSY, Mark.LOSS], Mark.SOME_LOSS)
+        return self._latest(cut, self["lost"] + self["marks"] > 0, Mark.NONE)

@@ -1,0 +1,1 @@
+"""What happened to a path at a time: outages, bufferbloat, and steps in its rate."""

@@ -1,0 +1,124 @@
+"""Lasting steps in the rate of a transfer's bottleneck.
+
+The rate at which its queue drained tells where to cut the transfer. Other traffic changes that rate too, so each part
+is judged like a whole trace, and only a step in the capacity counts.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bwtrace.passes.staging.drain_rates import DrainRates, drain_rates
+from bwtrace.passes.staging.evidence import PathEvidence
+from bwtrace.tables.answer import HEADLINES, Answer
+from bwtrace.tables.reason import Reason, because
+from bwtrace.tables.result import Bottleneck, Event
+from bwtrace.verdict.claims import Claim, Explanation
+from bwtrace.verdict.decide import Verdict, decide
+from bwtrace.verdict.explanations import steady_verdict
+from bwtrace.verdict.series.long_transfers import by_stretches
+from bwtrace.verdict.series.parts import sure_value
+
+STEP = 1.25
+
+_LASTING_NS = 1_000_000_000
+_BUCKET_NS = 2_000_000_000  # a faster start that is shorter is taken for a token bucket's
+_FEWEST_BINS, _MOST_LEVELS = 5, 12
+_STEADY = 0.1  # of a level's rate, within which most of its bins lie
+_WHOLE = 0.02  # by which a step may miss a whole ratio
+
+
+class Level(NamedTuple):
+    """A part of a transfer in which the bottleneck kept its rate."""
+
+    evidence: PathEvidence
+    verdict: Verdict
+    row: int  # of its first probe
+    step: Event | None  # that began it
+
+    @property
+    def capacity(self) -> Answer:
+        return self.verdict.answers["capacity"]
+
+
+def levels(evidence: PathEvidence) -> list[Level]:
+    """Two or more, or else none."""
+    if not evidence.is_transfer or (evidence.flows and evidence.flows["apart"]):
+        return []
+    seen = drain_rates(evidence.whole.probes, evidence.tick_s)
+    cuts = _cuts(seen)
+    while cuts:
+        found = [_level(evidence, seen, *span) for span in pairwise([0, *cuts, len(seen.row)])]
+        kept = [cut for cut, pair in zip(cuts, pairwise(found), strict=True) if _differ(*pair)]
+        if kept == cuts:
+            return [found[0], *(_with_step(seen, cut, *pair) for cut, pair in zip(cuts, pairwise(found), strict=True))]
+        cuts = kept
+    return []
+
+
+def latest(found: list[Level]) -> Explanation:
+    """What holds for the path is what its last level says."""
+    before, last = found[-2:]
+    assert last.step
+    since = because("since_step", since_s=last.step.why[0].fields["after_s"])
+    claims = tuple(Claim.of_answer(metric, last.verdict.answers[metric]) for metric in HEADLINES)
+    doubts = [why for why in last.step.why if why.code == "or_bucket"]
+    bottleneck = Bottleneck(why=[because("step_or_bucket")]) if doubts else last.verdict.bottleneck
+    return Explanation(bottleneck, tuple(each.but(why=(since, *each.why)) for each in claims), frozenset())
+
+
+def _cuts(seen: DrainRates) -> list[int]:
+    """The bins that begin a new rate. Each part is cut again where the means on the two sides differ most surely."""
+    rate, found, parts = np.log(seen.rate_bps.clip(1)), list[int](), [(0, len(seen.row))]
+    while parts and len(found) < _MOST_LEVELS - 1:
+        first, end = parts.pop(0)
+        if end - first < 2 * _FEWEST_BINS:
+            continue
+        own, time_ns = np.clip(rate[first:end], *np.quantile(rate[first:end], [0.02, 0.98])), seen.start_ns[first:end]
+        count = np.arange(1, len(own))
+        score = np.abs(np.cumsum(own - own.mean())[:-1]) / np.sqrt(count * (len(own) - count))
+        at = int(score.argmax()) + 1
+        if abs(np.median(own[:at]) - np.median(own[at:])) > np.log(STEP) / 2:
+            lasts = min(time_ns[at] - time_ns[0], time_ns[-1] - time_ns[at]) >= _LASTING_NS
+            found += [first + at] * bool(lasts and min(at, len(own) - at) >= _FEWEST_BINS)
+            parts += [(first, first + at), (first + at, end)]
+    edges = [0, *sorted(found), len(rate)]
+    middles = [np.median(rate[first:end]) for first, end in pairwise(edges)] if found else []
+    cuts = [cut for cut, (a, b) in zip(edges[1:], pairwise(middles), strict=False) if abs(a - b) > 0.8 * np.log(STEP)]
+    if cuts and middles[0] > np.median(rate[cuts[0] :][:20]) and seen.start_ns[cuts[0]] - seen.start_ns[0] < _BUCKET_NS:
+        return cuts[1:]
+    return cuts
+
+
+def _level(whole: PathEvidence, seen: DrainRates, first: int, end: int) -> Level:
+    """Without the bins on either side of a cut, which may hold both rates."""
+    probes = whole.whole.probes
+    start, stop = int(seen.row[first + 1]) * (first > 0), int(seen.row[end - 1]) if end < len(seen.row) else probes.height
+    part = whole.part(probes.part(start, max(stop, start + 1)), None)
+    part, together = by_stretches(part)
+    return Level(part, decide([], [together]) if together else steady_verdict(part), start, None)
+
+
+def _differ(one: Level, other: Level) -> bool:
+    """The slower rate must be known. A link that wanders has no steps."""
+    slow, fast = sorted((one.capacity, other.capacity), key=lambda each: each.value_bps or each.low_bps or 0)
+    wanders = any("steady_rate" in each.denies for level in (one, other) for each in level.verdict.standing)
+    return not wanders and (fast.value_bps or fast.low_bps or 0) >= STEP * (sure_value(slow) or np.inf)
+
+
+def _with_step(seen: DrainRates, cut: int, before: Level, after: Level) -> Level:
+    old, new = (each.capacity.value_bps or each.capacity.low_bps or 0.0 for each in (before, after))
+    start_ns, began_ns = int(seen.start_ns[cut]), int(seen.start_ns[0])
+    code = "rate_stepped" if before.capacity.value_bps and after.capacity.value_bps else "rate_stepped_beyond"
+    why = [because(code, before_bps=old, after_bps=new, after_s=(start_ns - began_ns) / 1e9), *_look_alikes(old, new)]
+    if new < old and not before.row:
+        why.append(because("or_bucket", burst_bytes=(old - new) * (start_ns - began_ns) / 8e9))
+    rates = {"before_bps": before.capacity.value_bps, "after_bps": after.capacity.value_bps}
+    times = {"start_s": start_ns / 1e9, "end_s": int(seen.start_ns[cut + 1]) / 1e9}
+    return after._replace(step=Event(kind="rate_change", **times, **rates, why=why))
+
+
+def _look_alikes(old_bps: float, new_bps: float) -> list[Reason]:
+    ratio = max(old_bps, new_bps) / min(old_bps, new_bps)
+    return [because("or_fair_share")] if abs(ratio / round(ratio) - 1) < _WHOLE else []
