@@ -39,7 +39,8 @@ class Ticket:
         return float(low * (high / low) ** self.chance.random())
 
     def slow_bps(self) -> float:
-        """For a host to keep to. The line may then have other traffic, or jitter."""
+        """For a host to keep to. The line may then have other traffic, or jitter. Its queue holds any burst."""
+        self.setup.queue_s = 0.1 + self.setup.rtt_s
         self.setup.noise, self.setup.jitter_s = self.chance.choice([(0, 0), (0, 0), (0.3, 0), (0, 0.003)])
         return self.draw(0.15, 0.4) * self.setup.bps
 
@@ -55,7 +56,7 @@ class Ticket:
         midway: Callable[[Lab], object] | None = None,
     ) -> float:
         """Returns the share of the line that the downloads got."""
-        self.truth["causes"] = causes.split()
+        self.truth = {"causes": causes.split(), "capacity_bps": IP_SHARE * self.setup.bps} | self.truth
         with lab(self.setup, self.folder) as net:
             before(net)
             if self.setup.handshake:
@@ -133,7 +134,7 @@ def reader_slows(t: Ticket) -> bool:
 
 def small_send_buffer(t: Ticket) -> bool:
     t.setup.rtt_s = max(t.setup.rtt_s, 0.04)
-    return t.run("sender", {"send_buffer": max(t.slow_bytes(), 16_000)}) < 0.5
+    return t.run("sender", {"send_buffer": max(0.7 * t.slow_bytes(), 16_000)}) < 0.5
 
 
 def paced_socket(t: Ticket) -> bool:
@@ -174,6 +175,7 @@ def random_loss(t: Ticket) -> bool:
 
 def policer(t: Ticket) -> bool:
     policed_bps, t.setup.rtt_s = t.setup.bps * t.draw(0.12, 0.3), min(t.setup.rtt_s, 0.04)
+    t.truth["capacity_bps"] = policed_bps
     t.setup.offloads = False  # or the router would drop segments before it had cut them
     return t.run("policer", before=lambda net: net.police(policed_bps)) * t.setup.bps > 0.8 * policed_bps
 
@@ -184,6 +186,7 @@ def rate_change(t: Ticket) -> bool:
 
     def change(net: Lab) -> None:
         net.shape(after_bps)
+        t.truth["capacity_bps"] = IP_SHARE * after_bps
         t.expects("rate_change", start_s=time.time(), before_bps=IP_SHARE * t.setup.bps, after_bps=IP_SHARE * after_bps)
 
     return t.run("link", midway=change) > 0.5

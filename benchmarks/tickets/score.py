@@ -3,6 +3,7 @@
 import json
 import sys
 from collections import Counter
+from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
@@ -24,6 +25,7 @@ class Outcome(NamedTuple):
     missed: list[str]
     false: list[str]
     reason: str | None
+    misses_capacity: bool
 
 
 def analysed(folder: Path, view: str, **options: Any) -> tuple[PathResult, dict[str, Any]]:
@@ -45,7 +47,10 @@ def outcome(run: tuple[Path, str]) -> Outcome:
     missed = [true["kind"] for true in events if not any(_matches(event, true) for event in path.events)]
     false = [event.kind for event in path.events if event.kind not in [true["kind"] for true in events]]
     is_wrong = said not in ("unknown", *causes)
-    return Outcome(f"{run[0].name}:{run[1]}", causes[0], said, is_wrong, len(events), missed, false, path.cause.reason)
+    true_bps, low, high = truth.get("capacity_bps"), path.capacity.low_bps or 0, path.capacity.high_bps or inf
+    is_off = bool(true_bps and not low / (1 + _OFF) <= true_bps <= high * (1 + _OFF))
+    name = f"{run[0].name}:{run[1]}"
+    return Outcome(name, causes[0], said, is_wrong, len(events), missed, false, path.cause.reason, is_off)
 
 
 def main(*folders: str) -> None:
@@ -54,6 +59,7 @@ def main(*folders: str) -> None:
     for each in outcomes:
         faults = [f"missed {kind}" for kind in each.missed] + [f"FALSE {kind}" for kind in each.false]
         faults += [f"{'WRONG ' * each.is_wrong}{each.said}: {each.reason}"] * (each.said != each.true)
+        faults += ["WRONG capacity"] * each.misses_capacity
         if faults:
             print(each.run, *faults, sep="  ")
     counts, kinds = Counter((each.true, each.said) for each in outcomes), get_args(CauseKind)
@@ -61,8 +67,11 @@ def main(*folders: str) -> None:
     title = f"{len(outcomes)} runs on {len(tickets)} tickets; the truth by row"
     print_markdown(title, ["", *(f"`{kind}`" for kind in kinds)], [row for row in rows if any(row[1:])])
     events, missed = sum(each.events for each in outcomes), sum(len(each.missed) for each in outcomes)
-    print(f"\nCauses: {sum(counts[kind, kind] for kind in kinds)} right, {sum(each.is_wrong for each in outcomes)} wrong.")
+    print(
+        f"\nCauses: {sum(counts[kind, kind] for kind in kinds)} right, {sum(each.is_wrong for each in outcomes)} wrong."
+    )
     print(f"Events: {events - missed} of {events} found, {sum(len(each.false) for each in outcomes)} false.")
+    print(f"Capacities that miss by over {_OFF:.0%}: {sum(each.misses_capacity for each in outcomes)}.")
 
 
 if __name__ == "__main__":

@@ -60,7 +60,9 @@ def relay(settings: dict[str, Any]) -> None:
                 calm, due = now if free - now < _MARK_ABOVE_S else calm, due + free - now
                 if now - calm > _MARK_EVERY_S:
                     frame, calm = marked(frame), now
-            waiting[east if port is west else west].append((due + is_data * chance.random() * settings["jitter_s"], frame))
+            waiting[east if port is west else west].append(
+                (due + is_data * chance.random() * settings["jitter_s"], frame)
+            )
         for port, frames in waiting.items():
             while frames and frames[0][0] <= now and not settings.get("hold"):
                 port.send(frames.popleft()[1])

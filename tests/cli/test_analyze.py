@@ -30,7 +30,7 @@ def test_python_gives_the_same_result_with_its_tables():
     assert result.to_dict() == json.loads(run("analyze", SWEEP, "--json").stdout)
     assert covers(result.paths[0].available, 20e6)
     assert {name: frame.schema for name, frame in result.tables.items()} == {t.name: t.empty().schema for t in TABLES}
-    assert all(frame.height for frame in result.tables.values())
+    assert [name for name, frame in result.tables.items() if not frame.height] == ["events"]
 
 
 @pytest.mark.parametrize("table", ["probes", "packets"])

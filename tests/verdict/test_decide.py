@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bwtrace.output.sentences import TEMPLATES
+from bwtrace.output.sentences import OF_CAUSES, OF_METHODS, OF_VERDICT, TEMPLATES
+from bwtrace.output.sentences.advice import REMEDIES
 from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import PLAIN, Claim, Explanation, one_link
@@ -82,5 +83,7 @@ def test_no_more_is_available_than_the_capacity(readings):
 def test_every_code_has_a_sentence_and_every_sentence_a_code():
     sources = [file.read_text("utf-8") for file in (ROOT / "pipeline").rglob("*.py") if "sentences" not in file.parts]
     given = {code for source in sources for code in re.findall(r'because\(\s*"(\w+)"', source)}
-    assert given - set(TEMPLATES) == {"probe", "sweep", "raise_budget", "stop_coalescence"}  # these are advice
+    commands = {"probe", "sweep", "raise_budget", "stop_coalescence", "manage_queue"}
+    assert given - set(TEMPLATES) == commands | set(REMEDIES)  # these are advice
+    assert len(TEMPLATES) == len(OF_CAUSES) + len(OF_METHODS) + len(OF_VERDICT)
     assert [code for code in TEMPLATES if not any(f'"{code}"' in source for source in sources)] == []

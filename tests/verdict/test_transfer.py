@@ -192,16 +192,19 @@ def test_saved_probes_give_the_same_answer(end, tmp_path):
     (tmp_path / "tcp.pcap").write_bytes(pcap(sorted(getattr(Transfer(Line(queue_s=0.04, other=poisson(3e6))), end))))
     first = json.loads(run("analyze", tmp_path / "tcp.pcap", "--json", "--out", tmp_path / "saved").stdout)["paths"][0]
     again = json.loads(run("analyze", tmp_path / "saved", "--json").stdout)["paths"][0]
-    for key in ("timing", "available", "capacity", "bottleneck", "observed", "held_back"):
+    for key in ("timing", "available", "capacity", "bottleneck", "observed", "held_back", "cause", "events"):
         assert again[key] == first[key]
-    assert "Held back by the path" in (tmp_path / "saved" / "report.html").read_text()
+    assert "Held back by the link" in (tmp_path / "saved" / "report.html").read_text()
 
 
 def test_the_terminal_gives_one_throughput_and_what_held_it_back(tmp_path):
     (tmp_path / "tcp.pcap").write_bytes(pcap(sorted(Transfer(Line(drops=(900,))).sender)))
     shown = " ".join(run("analyze", tmp_path / "tcp.pcap").stdout.split())
-    assert re.search(r"Observed: 9\.\d+ Mb/s for 3\.\d+ s, base round trip 20 ms, up to 7\d.* ms of queueing", shown)
-    assert "1 retransmitted, 0 reordered. Held back by the path." in shown
+    assert shown.startswith("10.0.0.1 → 10.0.0.2 Held back by the link. It kept the bottleneck busy for ")
+    assert re.search(r"Observed: 9\.\d+ Mb/s for 3\.\d+ s, 1 retransmitted, 0 reordered", shown)
+    assert re.search(
+        r"idle 20 ms; loaded, median 9\d.* ms and 95th percentile 9\d.* ms; 6\d\d a minute \(RPM, from the", shown
+    )
 
 
 @needs_shared

@@ -36,7 +36,7 @@ from bwtrace.verdict.advice import advice
 from bwtrace.verdict.causes.of_flows import with_causes
 from bwtrace.verdict.comparison import disagreements, reordering, side_by_side
 from bwtrace.verdict.decide import Verdict
-from bwtrace.verdict.events.steps import Level, latest, levels
+from bwtrace.verdict.events.steps import LinkLevel, latest, levels
 from bwtrace.verdict.flows.on_paths import by_path, with_verdicts
 from bwtrace.verdict.flows.rows import judged_flows, worst_first
 from bwtrace.verdict.judge import judge, trusted
@@ -171,7 +171,7 @@ def result_of(
     flows, spells = with_causes(flows, seen.spells, store)
     flows = worst_first(flows)
     causes = flow_causes(flows)
-    listed = with_stories(with_flows(answers, flows, causes, of_paths), flows, spells, seen.met)
+    listed = with_stories(with_flows(answers, flows, causes, of_paths), flows, spells, seen.met, store)
     tables = result_tables(answered, packets, flows_table(flows, causes, answers), listed)
     return Result(paths=listed, warnings=warnings, unlisted_flows=store.unlisted, tables=tables)
 
@@ -232,7 +232,7 @@ def _answer(
     evidence: PathEvidence,
     believed: PathEvidence,
     verdict: Verdict,
-    stepped: list[Level],
+    stepped: list[LinkLevel],
     methods: Methods,
     window_s: float | None,
     live: bool,

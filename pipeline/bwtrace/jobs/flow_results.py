@@ -35,7 +35,9 @@ def flows_table(flows: pl.DataFrame, causes: Sequence[Cause], judged: Sequence[P
     return FLOWS.conform(flows.with_columns(cause_reason=reasons, capacity_reason=capacity))
 
 
-def with_flows(judged: Sequence[PathResult], flows: pl.DataFrame, causes: Sequence[Cause], paths: pl.DataFrame) -> list[PathResult]:
+def with_flows(
+    judged: Sequence[PathResult], flows: pl.DataFrame, causes: Sequence[Cause], paths: pl.DataFrame
+) -> list[PathResult]:
     """The paths that were analysed in full, and after them the others that have flows, by their bytes."""
     own, rows = defaultdict[tuple[str, str], list[Flow]](list), flows.select(*HOSTS, "judged", *CAPACITY, *_PLAIN)
     for (src, dst, at, *rest), cause in zip(rows.iter_rows(), causes, strict=True):

@@ -18,7 +18,10 @@ _TABLES = {table.name: table for table in TABLES}
 
 
 def result_tables(
-    paths: list[tuple[PathResult, PathEvidence]], packets: Sequence[Spool], flows: pl.DataFrame, listed: Sequence[PathResult]
+    paths: list[tuple[PathResult, PathEvidence]],
+    packets: Sequence[Spool],
+    flows: pl.DataFrame,
+    listed: Sequence[PathResult],
 ) -> Mapping[str, pl.DataFrame]:
     """Those of a long trace are made only when they are asked for. `listed` has the lesser paths too."""
     is_long = max(sum(part.height for part in packets), sum(answer.packets for answer, _ in paths)) > piece_rows()
@@ -31,7 +34,9 @@ def result_tables(
             return flows
         if name == EVENTS.name:
             rows = [{"src": path.src, "dst": path.dst} | vars(event) for path in listed for event in path.events]
-            return pl.DataFrame([[row[key] for key in EVENTS.names] for row in rows], EVENTS.empty().schema, orient="row")
+            return pl.DataFrame(
+                [[row[key] for key in EVENTS.names] for row in rows], EVENTS.empty().schema, orient="row"
+            )
         return _TABLES[name].concat([_of_path(name, k, part(name, *path)) for k, path in enumerate(paths)])
 
     def spool(name: str) -> Spool:

@@ -37,7 +37,9 @@ def held_back(path: PathResult) -> str:
     if len([name for name, _ in notable if name != HOLDERS["unknown"]]) < 2:
         return "" if path.cause.reason else shares.most_common()[0][0]
     if len(periods) <= _FEW_PERIODS:
-        early = [f"{name} until {format_time(each.end_s - began)}" for name, each in zip(names, periods[:-1], strict=False)]
+        early = [
+            f"{name} until {format_time(each.end_s - began)}" for name, each in zip(names, periods[:-1], strict=False)
+        ]
         return ", then by ".join([*early, names[-1]])
     return ", and by ".join(f"{name} for {share:.0%} of the time" for name, share in notable)
 

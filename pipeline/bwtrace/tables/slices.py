@@ -71,7 +71,7 @@ class Slices:
         return self._placed(values[self.edges[1:][self._filled] - 1], empty)
 
     def sum(self, values: NDArray[Any]) -> NDArray[Any]:
-        if values.dtype == np.bool_ and len(self) == 1:  # twenty times as fast
+        if values.dtype == np.bool_ and len(self) == 1:
             return np.array([np.count_nonzero(values)])
         wide = np.float64 if values.dtype.kind == "f" else np.int64
         return self._placed(np.add.reduceat(values, self.starts[self._filled], dtype=wide), 0)

@@ -57,7 +57,8 @@ def arrivals(evidence: PathEvidence) -> _Arrived:
 
 def _run(evidence: PathEvidence) -> list[Estimate]:
     time, bits = arrivals(evidence)
-    least = _sustained_bps(time, bits)
+    later = int(np.searchsorted(np.cumsum(bits), bits.sum() / 2)) * evidence.adaptive  # a bucket has run dry by then
+    least = _sustained_bps(time[later:] - time[later], bits[later:])
     gap, bits = np.diff(time)[:_MAX_GAPS], bits[1 : _MAX_GAPS + 1]
     tick = arrival_tick_s(np.round(gap * 1e9).astype(np.int64))
     pace = np.where((bits >= _LEAST_BITS) & (gap > 6 * tick), gap / bits, np.nan)

@@ -10,7 +10,7 @@ _RATES = 8  # of a sweep
 # The kernel refuses a whole command if the card lacks one of its settings.
 _NO_COALESCENCE = ("adaptive-rx off", "rx-usecs 0", "rx-frames 1")
 _NEED = "For {rate_bps} at a round trip of {rtt_s}, {need_bytes} must be in flight."
-_REMEDIES = {
+REMEDIES = {
     "raise_window": _NEED + " Raise the receiver's buffer (SO_RCVBUF, or tcp_rmem on Linux) to twice that, and check "
     "that its program keeps up with reading.",
     "raise_send_buffer": _NEED + " Raise the sender's buffer (SO_SNDBUF, or tcp_wmem on Linux) to twice that.",
@@ -21,6 +21,7 @@ _REMEDIES = {
     "look_at_server": "Look in the sender's logs for a request that took {wait_s} to its first byte.",
     "find_loss": "Look for a faulty link, or a radio with a weak signal, in the error counters along the path. BBR "
     "suffers less from such losses.",
+    "use_sack": "Check that both hosts, and any firewall between them, allow selective acknowledgments (SACK).",
     "shape_below": "Pace or shape the sender to {rate_bps} to avoid the losses. Only a higher limit makes it faster.",
     "share_fairly": "Move the other transfers to another time, or give this one priority at the bottleneck.",
     "capture_handshake": "To tell more, capture from before the connection opens.",
@@ -46,7 +47,7 @@ class Steps(NamedTuple):
 
 def steps(advice: Reason) -> Steps:
     fields = advice.fields
-    if remedy := _REMEDIES.get(advice.code):
+    if remedy := REMEDIES.get(advice.code):
         shown = {name: FORMATS[name.rpartition("_")[2]](value) for name, value in fields.items()}
         return Steps(remedy.format(**shown), [], [])
     host = _host(fields.get("host", ""))

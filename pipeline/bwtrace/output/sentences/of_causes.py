@@ -12,7 +12,7 @@ HOLDERS = {
 }
 
 OF_CAUSES = {
-    "kept_queue": "it kept the bottleneck busy for {share:.0%} of the time, and then got {rate_bps}",
+    "kept_queue": "it kept the bottleneck busy for {share:.0%} of the time, and got {rate_bps}",
     "queued_with_rivals": (
         "other flows that adapt took much of a bottleneck that was busy for {share:.0%} of the time, which left it "
         "{rate_bps}"
@@ -21,6 +21,7 @@ OF_CAUSES = {
     "losses_kept_window": (
         "{loss:.1%} of its segments were lost while no queue stood, which kept about {flight_bytes} in flight"
     ),
+    "slow_repairs": "it spent {share:.0%} of the time repairing losses, about one each round trip or timeout",
     "window_full": "the {flight_bytes} that it had in flight filled the receiver's window for {share:.0%} of the time",
     "window_closed": (
         "the receiver's window fell to zero {closings:,} times, and kept it to {rate_bps} for {share:.0%} of the time"
@@ -39,6 +40,7 @@ OF_CAUSES = {
         "it kept running out of data for {share:.0%} of the time, with pauses of up to {rest_s}, and then sent {rate_bps}"
     ),
     # What may follow one of those.
+    "window_regrew": "for {share:.0%} more its window was growing back after the queue had cut it",
     "mean_queue": "its packets waited {queue_s} on average",
     "queue_marked": "the queue marked them (ECN) {marks:,} times",
     "line_full": "the line was {full:.0%} full",
@@ -53,6 +55,11 @@ OF_CAUSES = {
     ),
     "loss_or_queue": "it lost {loss:.1%} of its segments, but without send times it does not show whether a queue stood",
     "link_or_pacing": "it came evenly at {rate_bps}, which is the link's rate or the sender's; no change in a queue shows",
+    "buffer_or_timer": (
+        "it wrote {flight_bytes} whenever all was acknowledged, as with a tiny send buffer, or a timer of just that period"
+    ),
+    "loss_or_policer": "it lost {loss:.1%} of its segments at no queue, which may be to a policer or to a faulty link",
+    "bursts_overflowed": "its own bursts overflowed a short queue, but it seldom filled the link",
     "window_growing": "TCP's window was still growing, and had not yet filled the line",
     "no_cause_shows": "no queue, window or idle sender shows for most of its time",
     "no_answers": "the capture lacks the receiver's answers",

@@ -69,7 +69,10 @@ def summary_lines(flows: pl.DataFrame, unlisted: int, out: Console, room: int) -
 def _counts(flows: pl.DataFrame, unlisted: int) -> str:
     counted = dict(flows["cause"].value_counts().sort("count", "cause", descending=True).rows())
     held = [f"{count:,} by {_HELD_BY[cause]}" for cause, count in counted.items() if cause != "unknown"]
-    paths, brief = flows.select("src", "dst").n_unique(), flows.filter(pl.col("packets") < _FEWEST_PACKETS).height
+    paths, brief = (
+        flows.select("src", "dst").n_unique(),
+        flows.filter(pl.col("packets") < _FEWEST_PACKETS, cause="unknown").height,
+    )
     facts = [
         f"{_so_many(flows.height, 'flow')} on {_so_many(paths, 'path')}"
         if paths

@@ -104,7 +104,9 @@ def _height(lines: Lines, out: Console) -> int:
 
 def _answer(path: PathResult, out: Console, in_full: bool = False) -> Lines:
     hosts = Text(wording.printable(f"{path.src} → {path.dst}"), "bold")
-    leading, findings = (table_lines(out, ([line] for line in lines)) for lines in (_story(path, in_full), _findings(path)))
+    leading, findings = (
+        table_lines(out, ([line] for line in lines)) for lines in (_story(path, in_full), _findings(path))
+    )
     return [hosts, *leading, *_rates(path, out), *findings]
 
 

@@ -16,10 +16,11 @@ _MAX_HOLES = 8  # more are a pattern, such as a policer's
 def without_capture_drops(probes: Spool, dropped: int, warnings: list[str]) -> Spool:
     """One path's probes, less those missing through the capture's fault.
 
-    `dropped` is what the capture file says that its kernel dropped.
+    `dropped` is what the capture file says that its kernel dropped. TCP itself tells which of its missing
+    segments were lost, by sending those again.
     """
     lost = probes.sum(pl.col("lost"))
-    if not lost:
+    if not lost or ("resent" in probes and probes.any(pl.col("resent"))):
         return probes
     if lost <= dropped:
         kept = probes.where(~pl.col("lost"))

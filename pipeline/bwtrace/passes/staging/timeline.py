@@ -129,7 +129,11 @@ def _delays(probes: Spool) -> dict[str, Any]:
         return found
     least_s = max(rtt_s, (least_delay_ns(probes) or 0) / 1e9 * (probes.first("timing") in _ROUND_TRIPS))
     mean_s = least_s + float(queue_s[queue_s <= high_s].mean())
-    return found | {"median_rtt_s": least_s + median_s, "p95_rtt_s": least_s + high_s, "rpm": 60 / mean_s if mean_s else None}
+    return found | {
+        "median_rtt_s": least_s + median_s,
+        "p95_rtt_s": least_s + high_s,
+        "rpm": 60 / mean_s if mean_s else None,
+    }
 
 
 def least_round_trip_s(probes: Spool) -> float | None:

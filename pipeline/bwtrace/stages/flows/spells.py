@@ -18,7 +18,7 @@ from bwtrace.tables.slices import Slices
 JITTER_S = 4e-3  # that busy hosts, and radios on the way, may add
 FULL_WINDOW = 0.85  # a sender waits for room for a whole batch of segments
 
-_SHORTEST_S, _ROUND_TRIPS, _SEGMENTS = 0.2, 4, 24  # of a spell
+_SHORTEST_S, ROUND_TRIPS, _SEGMENTS = 0.2, 4, 24  # of a spell
 _FULL_BYTES = 576  # every path carries this much, so a flow of smaller packets has no full ones
 _LONG_PAUSE = 1.5  # round trips
 _TIMER_S = 0.02  # a shorter rest may be TCP's pacing
@@ -33,9 +33,15 @@ _OPENING = (4, 9)  # of the ten segments that a sender starts with at once; a sm
 
 def spells(chunk: FlowProbes, seen: Deliveries, delivered: Ints, chosen: Bools) -> dict[str, NDArray[Any]]:
     """A row for each spell of the chosen flows. `delivered` are the rows of `seen` among the probes."""
-    cut = _Spells(chunk, seen, delivered)
-    columns, kept = cut.extents() | cut.windows() | cut.rests() | cut.queue() | cut.arrivals() | cut.losses(), chosen[cut.flow]
-    return {name: each[kept] if name == "number" or name.endswith("_ns") else _narrow(each[kept]) for name, each in columns.items()}
+    cut = _Cut(chunk, seen, delivered)
+    columns, kept = (
+        cut.extents() | cut.windows() | cut.rests() | cut.queue() | cut.arrivals() | cut.losses(),
+        chosen[cut.flow],
+    )
+    return {
+        name: each[kept] if name == "number" or name.endswith("_ns") else _narrow(each[kept])
+        for name, each in columns.items()
+    }
 
 
 def _narrow(values: NDArray[Any]) -> NDArray[Any]:
@@ -44,7 +50,7 @@ def _narrow(values: NDArray[Any]) -> NDArray[Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Spells:
+class _Cut:
     chunk: FlowProbes
     seen: Deliveries
     delivered: Ints
@@ -77,7 +83,7 @@ class _Spells:
         flows, time_ns = self.chunk.flows, self._time_ns
         began_ns, loaded_s = flows.first(time_ns, 0), self._rtt_s + self.seen.flows.mean(self.seen.delay_s)
         usual_s = (flows.last(time_ns, 0) - began_ns) / 1e9 / flows.counts.clip(1)
-        width_s = flows.spread(np.fmax(np.fmax(_ROUND_TRIPS * loaded_s, _SEGMENTS * usual_s), _SHORTEST_S))
+        width_s = flows.spread(np.fmax(np.fmax(ROUND_TRIPS * loaded_s, _SEGMENTS * usual_s), _SHORTEST_S))
         number, is_long = ((time_ns - flows.spread(began_ns)) / 1e9 / width_s).astype(np.int32), self._pause_s > width_s
         begins = flows.is_first | (number != np.roll(number, 1)) | is_long | np.roll(is_long, 1)
         return Slices(np.append(np.flatnonzero(begins), len(begins)))
@@ -166,19 +172,25 @@ class _Spells:
         """The waits for the application: after a segment that it did not fill, or with all acknowledged."""
         probes, flows, parts, pause_s = self.chunk.probes, self.chunk.flows, self._parts, self._pause_s
         size, delay_s = probes["size"].copy(), np.roll(self._delay_s, 1) * ~flows.is_first
-        rested = pause_s > flows.spread(np.where(self._rtt_s > 0, _LONG_PAUSE * self._rtt_s + _TIMER_S, 1)) + _LONG_PAUSE * delay_s
+        rested = (
+            pause_s
+            > flows.spread(np.where(self._rtt_s > 0, _LONG_PAUSE * self._rtt_s + _TIMER_S, 1)) + _LONG_PAUSE * delay_s
+        )
         is_short = np.roll(size < flows.spread(flows.max(size, 0).clip(_FULL_BYTES)), 1)
         is_empty = is_short | rested & ~np.roll(probes["lost"], 1) | self._asked | flows.is_first
         is_empty &= ~self._repairs & (probes["signals"] & CLOSED == 0)
         empty_s, own_queue_s = pause_s * is_empty, delay_s - parts.spread(self._timed.min(self.seen.delay_s, 0.0))
         # At the receiver, only the handshake tells the round trip from a wait for the application.
-        is_exact = (self.chunk.tick_s == 0) & (self.seen.flows.counts > 0) | (flows.last(probes["signals"], 0) & UNSCALED == 0)
+        is_exact = (self.chunk.tick_s == 0) & (self.seen.flows.counts > 0) | (
+            flows.last(probes["signals"], 0) & UNSCALED == 0
+        )
         blocked = self._clocked & (pause_s > flows.spread(np.where(is_exact, 2 * self._soon_s, np.inf)))
         return {
             "empty_s": parts.sum(empty_s),
             "empty_s2": parts.sum(empty_s**2),
             "longest_empty_s": parts.max(empty_s),
             "blocked_s": parts.sum(empty_s * blocked),
+            "early_s": parts.sum(empty_s * (blocked & (probes["flight_bytes"] > size))),
             "rest_s": parts.sum(np.clip(empty_s - own_queue_s, 0, empty_s)),
             "requests": parts.sum(self._asked),
             "asked_s": self._seconds(self._asked),
@@ -220,7 +232,6 @@ class _Spells:
         opening_bps[opened] = 1e9 * (total[last] - total[first]) / (recv_ns[last] - recv_ns[first]).clip(1)
         return {
             "arrivals": parts.counts,
-            "arrived_ns": parts.max(recv_ns, NO_TIME),
             "uneven_s": parts.sum((gap_s - _BUNCHED * bits * parts.spread(pace) - HOSTS_JITTER_S).clip(0)),
             "opening_bps": opening_bps[self.flow],
         }

@@ -34,7 +34,9 @@ def fates(book: Ledger, paths: Slices) -> Fates:
     covering = _covering(book, by_number)
     wait_ns = np.append(acks.time_ns, 0)[covering] - segments.time_ns
     timed = (covering != NONE) & (wait_ns >= 0) & (wait_ns < _LONGEST_WAIT_NS)
-    timed &= behind | (np.append(acks.number, 0)[covering] <= segments.end)  # else a later one set the ACK off
+    # A capture that begins during a repair has copies of segments that it never saw, and ACKs that reach beyond them.
+    unsure = np.flatnonzero(timed & ((segments.start > segments.highest) | book.segments_of.is_first))
+    timed[unsure] = acks.number[covering[unsure]] <= segments.end[unsure]
     seen_before, replaced, ahead = np.zeros_like(behind), np.zeros_like(behind), np.full(len(behind), NONE)
     if behind.any():
         needless, again = np.zeros_like(behind), np.flatnonzero(behind & (covering != NONE))

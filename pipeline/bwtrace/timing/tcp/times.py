@@ -112,7 +112,7 @@ class Chunk:
         to_sender_ns, to_receiver_ns = _least(self.stamped.echoes.legs, echo_ns), waits.min(wait_ns)
         senders = self._senders(to_sender_ns + np.nan_to_num(to_receiver_ns))
         stamp_ns = self._stamp_ns(senders)
-        place = self._places(senders, stamp_ns, wait_ns, waits.joined(paths))
+        place = self._places(senders, stamp_ns, wait_ns, waits.joined(paths), _least(paths, to_sender_ns))
 
         at_sender, before = (paths.spread(place[name]) for name in ("at_sender", "before_receiver"))
         send_ns = np.where(legs.spread(at_sender), segments.time_ns, stamp_ns)
@@ -167,8 +167,8 @@ class Chunk:
         legs, ticks = self.book.segments_of, self.stamped.ticks
         return np.where(ticks == 0, NO_TIME, legs.spread(senders["zero_ns"]) + ticks * legs.spread(senders["tick_ns"]))
 
-    def _places(self, senders: Records, stamp_ns: Ints, wait_ns: Ints, waits: Slices) -> Records:
-        """Of these paths. `waits` are the paths of the waits for an ACK."""
+    def _places(self, senders: Records, stamp_ns: Ints, wait_ns: Ints, waits: Slices, echo_ns: Floats) -> Records:
+        """Of these paths. `waits` are the paths of the waits for an ACK, and `echo_ns` is the least for an echo."""
         segments, paths, new = self.book.segments, self.book.segments_of.joined(self.paths), self.places[self.path]
         missed = missed_copies(segments, self.found, paths, np.full(len(paths), np.nan))
         # Where all round trips are very short, only the sender's side sees the packets that are lost.
@@ -184,7 +184,8 @@ class Chunk:
             queued = queued_before_capture(
                 late_ns, after_ns, self.paths.max(senders["tick_ns"], 0), duration_ns, new["unrouted"]
             )
-            at_sender = np.where(is_stamped, before & ~queued, at_sender)
+            is_beyond = ~new["unrouted"] & (echo_ns > waits.min(wait_ns) + 3 * _AT_ONCE_NS)  # the middle of the path
+            at_sender = np.where(is_stamped, before & ~queued & ~is_beyond, at_sender)
         new["before_receiver"], new["at_sender"], new["is_stamped"] = before, at_sender, is_stamped
         new["is_known"], new["rtt_ns"] = True, _least(self.paths, senders["rtt_ns"])
         is_new = ~self.places["is_known"][self.path]

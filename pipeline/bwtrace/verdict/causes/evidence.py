@@ -1,4 +1,4 @@
-"""What shows a flow's cause, and what to do about it, as codes. Both take a row that `with_causes` made."""
+"""What shows a flow's cause, as codes, from a row that `with_causes` made."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,8 +11,7 @@ from bwtrace.verdict.causes.of_flows import KINDS
 Row = Mapping[str, Any]
 
 _IDLE = 0.8  # of the line; a fuller one is not worth the remark
-_FASTER = 4  # times its rate, as an aim for a flow whose line does not show
-_BELOW = 0.9  # of a policer's rate
+_SLIGHT = 0.1  # of the time
 
 
 def evidence(flow: Row, kind: str) -> list[Reason]:
@@ -21,9 +20,11 @@ def evidence(flow: Row, kind: str) -> list[Reason]:
         return [_why_unknown(flow)]
     held, mark = {"share": flow["share"], "rate_bps": flow["rate_bps"]}, flow["mark"]
     if mark == Mark.BUSY:
-        first = because("queued_with_rivals" if kind == "rivals" else "kept_queue", **held)
-        queue = [because("mean_queue", queue_s=flow["delay_s"])] if flow["delay_s"] else []
-        return [first, *queue, *([because("queue_marked", marks=flow["marks"])] if flow["marks"] else [])]
+        why = [because("queued_with_rivals" if kind == "rivals" else "kept_queue", **held | {"share": flow["busy"]})]
+        if (regrowing := flow["share"] - flow["busy"]) > _SLIGHT:
+            why.append(because("window_regrew", share=regrowing))
+        why += [because("mean_queue", queue_s=flow["delay_s"])] if flow["delay_s"] else []
+        return why + ([because("queue_marked", marks=flow["marks"])] if flow["marks"] else [])
     if mark == Mark.POLICED:
         return [because("policer_dropped", loss=flow["loss"], rate_bps=flow["rate_bps"])]
     return [_of_idle_link(flow, held), *_line(flow)]
@@ -33,6 +34,8 @@ def _of_idle_link(flow: Row, held: dict[str, float]) -> Reason:
     mark, flight = flow["mark"], {"flight_bytes": flow["flight_bytes"], "share": flow["share"]}
     if mark == Mark.LOSS:
         return because("losses_kept_window", loss=flow["loss"], flight_bytes=flow["flight_bytes"])
+    if mark == Mark.REPAIR:
+        return because("slow_repairs", share=flow["share"])
     if mark == Mark.WINDOW and flow["closings"]:
         return because("window_closed", closings=flow["closings"], **held)
     if mark == Mark.WINDOW:
@@ -77,24 +80,12 @@ def _why_unknown(flow: Row) -> Reason:
             return because("loss_or_queue", loss=flow["loss"])
         case Mark.EVEN:
             return because("link_or_pacing", rate_bps=flow["rate_bps"])
+        case Mark.SOME_WRITES:
+            return because("buffer_or_timer", flight_bytes=flow["flight_bytes"])
+        case Mark.LOSS_OR_POLICER:
+            return because("loss_or_policer", loss=flow["loss"])
+        case Mark.CUT:
+            return because("bursts_overflowed")
         case Mark.GROWING:
             return because("window_growing")
-    return because("no_cause_shows")
-
-
-def remedy(flow: Row, why: Reason) -> Reason | None:
-    """`why` is the first of the evidence."""
-    aim_bps = flow["capacity_bps"] or flow.get("burst_bps") or 0
-    aim_bps = aim_bps if aim_bps > (flow.get("rate_bps") or 0) / _IDLE else _FASTER * (flow.get("rate_bps") or 0)
-    need = {"rate_bps": aim_bps, "rtt_s": flow["rtt_s"], "need_bytes": aim_bps * (flow["rtt_s"] or 0) / 8}
-    sized = {"window_full": "raise_window", "flight_level": "raise_send_buffer", "block_a_request": "ask_for_more"}
-    plain = {"window_closed": "read_faster", "sent_on_timer": "lift_pacing", "nothing_to_send": "write_faster"}
-    plain |= {"losses_kept_window": "find_loss", "queued_with_rivals": "share_fairly"}
-    plain |= {"window_or_buffer": "capture_handshake", "loss_or_queue": "capture_at_sender"}
-    if why.code in sized:
-        return because(sized[why.code], **need) if flow["rtt_s"] else because("capture_handshake")
-    if why.code == "slow_to_answer":
-        return because("look_at_server", wait_s=flow["thought_s"])
-    if why.code == "policer_dropped":
-        return because("shape_below", rate_bps=_BELOW * flow["policed_bps"])
-    return because(plain[why.code]) if why.code in plain else None
+    return because("no_send_times" if flow["timing"] == "none" else "no_cause_shows")

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from bwtrace.stages.flows.spells import JITTER_S
+from bwtrace.stages.flows.spells import FULL_WINDOW, JITTER_S, ROUND_TRIPS
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.slices import Slices
 
@@ -30,6 +30,10 @@ class Mark(IntEnum):
     GROWING = 8  # the congestion window was, and nothing had cut it yet
     SOME_LOSS = 9  # the window was growing back, but the trace does not show the queue
     EVEN = 10  # the rate was steady, and the trace does not show whether the link or the sender set it
+    REPAIR = 11  # the link stood idle while the sender waited to repair its losses
+    CUT = 12  # the window was growing back after a queue had cut it, at a link that the flow hardly ever filled
+    SOME_WRITES = 13  # the application wrote whenever all was acknowledged, for its buffer's sake or by a timer
+    LOSS_OR_POLICER = 14  # losses at no queue came in bunches, or were too few to rule a policer out
 
 
 _MOSTLY = 0.8  # of a spell
@@ -46,8 +50,8 @@ _EXACTLY = 0.99  # of a window; one flight in seventy comes so close to a power 
 _FEW_CUTS = 2
 
 
-def marks(spells: pl.DataFrame) -> Ints:
-    """Of rows that `stages.flows.spells` made. The first rule that holds decides."""
+def marks(spells: pl.DataFrame) -> tuple[Ints, Bools]:
+    """Of rows that `stages.flows.spells` made, with whether the link was busy. The first rule that holds decides."""
     s = _Spells({column.name: column.to_numpy() for column in spells})
     dry = s.share("rest_s") > np.where(s.is_busy, _SOME_REST, _MUCH_REST)
     dry &= (s.share("empty_s") > 1 / 2) | ~s.is_busy
@@ -55,14 +59,23 @@ def marks(spells: pl.DataFrame) -> Ints:
     rules = [
         (s.share("closed_s") > 1 / 4, Mark.WINDOW),
         (filled & s.knows_window & ~s.fills_link, Mark.WINDOW),
-        (dry & ~s.is_blocked, Mark.EMPTY),
+        (dry & ~s.mostly_empty("blocked_s"), Mark.EMPTY),
         (s.is_busy, Mark.BUSY),
-        ((dry | s.is_level) & filled, Mark.SOME_CEILING),
-        (s.is_level & s.may_be_full, Mark.EVEN),
-        (dry | s.is_level, Mark.CEILING),
-        (s.last_cut == Mark.NONE, np.where(s.is_timed & s.saw_start, Mark.GROWING, Mark.NONE)),
+        (dry & ~s.mostly_empty("early_s"), Mark.SOME_WRITES),
+        ((dry | s.is_level) & s.touches_window, np.where(s.knows_window, Mark.WINDOW, Mark.SOME_CEILING)),
+        (s.is_level & s.is_at_most & s.may_be_full, Mark.EVEN),
+        (dry | s.is_level & s.is_at_most, Mark.CEILING),
+        (s.is_repairing, Mark.REPAIR),
+        (
+            s.last_cut == Mark.NONE,
+            np.where(s.is_timed & s.saw_start & (s["flight_bytes"] > 0), Mark.GROWING, Mark.NONE),
+        ),
     ]
-    return np.select([holds for holds, _ in rules], [mark for _, mark in rules], s.last_cut).astype(np.int8)
+    mark = np.select([holds for holds, _ in rules], [mark for _, mark in rules], s.last_cut).astype(np.int8)
+    busy_s, marked_s = (s.flows.sum(s["time_s"] * each) for each in (s.is_busy, mark == Mark.BUSY))
+    mark[(mark == Mark.BUSY) & ~s.is_busy & s.flows.spread(busy_s < marked_s / 4)] = Mark.CUT
+    mark[(mark == Mark.LOSS) & s.loses_bunches] = Mark.LOSS_OR_POLICER
+    return mark, s.is_busy
 
 
 def slow_readers(spells: pl.DataFrame) -> Ints:
@@ -104,16 +117,21 @@ class _Spells:
         return ~self["unscaled"]
 
     @cached_property
+    def touches_window(self) -> Bools:
+        """Against a scale that is only the least that fits, any flight is over half of the window."""
+        room = (1 - self["fullest"]) * self["flight_bytes"] * 8 / self["packet_bits"]
+        return np.asarray((self["fullest"] >= FULL_WINDOW) & (self.saw_start | (room < _BATCH)))
+
+    @cached_property
     def is_filled(self) -> Bools:
         """The receiver's window. A sender that paces spends only a part of each round trip waiting for it."""
-        room = (1 - self["fullest"]) * self["flight_bytes"] * 8 / self["packet_bits"]
-        return np.asarray((self.share("window_s") > _MUCH_REST) & (self.saw_start | (room < _BATCH)))
+        return np.asarray(self.touches_window & (self.share("window_s") > _MUCH_REST) | (self["closings"] > 0))
 
     @cached_property
     def knows_window(self) -> Bools:
         """Without the handshake, it shows its scale by closing, or by being met exactly or at several sizes."""
         is_met = (self["fullest"] > _EXACTLY) | (8 * self["met_span_bytes"] > self["packet_bits"])
-        often = self.flows.sum(self["time_s"] * (is_met & self.is_filled)) > self.flows.sum(self["time_s"]) / 3
+        often = self.flows.sum(self["time_s"] * (is_met & self.touches_window)) > self.flows.sum(self["time_s"]) / 3
         return np.asarray(self.saw_start | self._in_flow(self["closings"] > 0) | self.flows.spread(often))
 
     @cached_property
@@ -123,14 +141,13 @@ class _Spells:
         pace = self._latest(self["drained_s"] / self["drained_bits"].clip(1), shown, np.nan)
         return np.asarray(self.share("bits") * pace)
 
-    @cached_property
-    def is_blocked(self) -> Bools:
-        """Whether the application wrote only as ACKs made room. A timer whose period divides the round trip seems to
-        do so too, but its pauses are all alike."""
+    def mostly_empty(self, name: str) -> Bools:
+        """Whether most of a flow's waits for its application ended with an ACK, in this way. A timer whose period
+        divides the round trip seems to follow the ACKs too, but its pauses are all alike."""
         longest_s = self["longest_empty_s"]
         is_timer = (self["empty_s2"] > 0.9 * longest_s * self["empty_s"]) & (longest_s < 0.6 * self["rtt_s"])
         flows = self.flows
-        return np.asarray(flows.spread(flows.sum(self["blocked_s"] * ~is_timer) > _MOSTLY * flows.sum(self["empty_s"])))
+        return np.asarray(flows.spread(flows.sum(self[name] * ~is_timer) > _MOSTLY * flows.sum(self["empty_s"])))
 
     @cached_property
     def is_streaming(self) -> Bools:
@@ -162,7 +179,9 @@ class _Spells:
     @cached_property
     def may_be_full(self) -> Bools:
         """ACKs clock a level flight evenly through a link that it fills, whose queue then never shows."""
-        return np.asarray(self.is_even & ((self.share("clocked_s") > _MOSTLY) & np.isnan(self.fullness) | ~self.is_timed))
+        return np.asarray(
+            self.is_even & ((self.share("clocked_s") > _MOSTLY) & np.isnan(self.fullness) | ~self.is_timed)
+        )
 
     @cached_property
     def is_level(self) -> Bools:
@@ -173,7 +192,12 @@ class _Spells:
         is_known = self.is_timed | self.flows.spread(self.flows.sum(self["lost"] > 0) <= _FEW_CUTS)
         epochs = Slices(np.append(np.flatnonzero(self.flows.is_first | is_cut | np.roll(is_cut, 1)), len(flight)))
         usual = epochs.quantile(flight, _NEAR_TOP)
-        at_top = (flight >= _NEAR_TOP * epochs.spread(usual) - _BATCH * self["packet_bits"] / 8) & (flight > 0) & ~is_cut & is_known
+        at_top = (
+            (flight >= _NEAR_TOP * epochs.spread(usual) - _BATCH * self["packet_bits"] / 8)
+            & (flight > 0)
+            & ~is_cut
+            & is_known
+        )
         rounds = rounds * at_top
         total = epochs.sum(rounds)
         is_late = epochs.running_sum(rounds) - rounds / 2 > epochs.spread(total / 2)
@@ -182,9 +206,37 @@ class _Spells:
         return np.asarray(at_top & epochs.spread((total > _FEWEST_ROUNDS) & (late > 0) & (late - early < most_bytes)))
 
     @cached_property
+    def is_at_most(self) -> Bools:
+        """A buffer bounds the flight at all times. CUBIC also keeps it level for long, but had more before its cut."""
+        flight, cut_before = self["flight_bytes"], self.last_cut != Mark.NONE
+        most = self.flows.spread(self.flows.max(flight * (self["lost"] + self["repairs"] + self["marks"] > 0)))
+        return np.asarray(~cut_before | (flight > _NEAR_TOP**2 * most) | (self.share("clocked_s") < 1 / 2))
+
+    @cached_property
+    def is_repairing(self) -> Bools:
+        """After a timeout, or without SACK, a sender repairs about one loss a round trip and sends little else."""
+        return np.asarray(
+            (self["repairs"] > 0)
+            & (self.last_cut == Mark.BUSY)
+            & (self["segments"] < _FEWEST_DRAINED * self["repairs"])
+            & (self.share("repairs") * self["rtt_s"] < _BATCH)
+            & (self.fullness < _MUCH_REST)
+        )
+
+    @cached_property
+    def loses_bunches(self) -> Bools:
+        """Losses that come by chance keep a window so small that few round trips have even one."""
+        rounds = np.fmax(self["time_s"] / self["rtt_s"].clip(1e-4), ROUND_TRIPS)
+        lost = self["lost"] * (self.flows.running_sum(self["lost"] > 0) > 1)  # slow start may end with a bunch
+        return np.asarray(self.flows.spread(2 * self.flows.sum(lost * (lost > 1.5 * rounds)) > self.flows.sum(lost)))
+
+    @cached_property
     def last_cut(self) -> Ints:
         """What last made the sender shrink its window: a queue, or a loss without one."""
         deep = self["loss_delay_s"] > self["noise_s"] + _DEEP * np.nan_to_num(self["rtt_s"])
         was_busy = self.is_busy | np.roll(self.is_busy, 1) & ~self.flows.is_first
-        cut = np.select([(self["marks"] > 0) | deep | was_busy, self.is_timed], [Mark.BUSY, Mark.LOSS], Mark.SOME_LOSS)
+        # Without send times, segments that come one idle round trip after their ACKs show that no queue stood.
+        clocked_s, time_s = (self.flows.sum(self[name] * ~self.is_busy) for name in ("clocked_s", "time_s"))
+        is_clear = self.is_timed | self.flows.spread(clocked_s > _NEAR_TOP * time_s)
+        cut = np.select([(self["marks"] > 0) | deep | was_busy, is_clear], [Mark.BUSY, Mark.LOSS], Mark.SOME_LOSS)
         return self._latest(cut, self["lost"] + self["marks"] > 0, Mark.NONE)

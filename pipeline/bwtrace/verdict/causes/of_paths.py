@@ -11,15 +11,19 @@ from bwtrace.tables.reason import Reason, because
 from bwtrace.tables.result import Cause, Period, Restraint
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.slices import Slices
-from bwtrace.verdict.causes.evidence import Row, evidence, remedy
+from bwtrace.verdict.causes.evidence import Row, evidence
 from bwtrace.verdict.causes.marks import Mark
 from bwtrace.verdict.causes.of_flows import KINDS, beside_rivals
+from bwtrace.verdict.causes.remedies import remedy
 
 _RESTRAINTS: dict[Mark, Restraint] = dict.fromkeys(Mark, "sender")
-_RESTRAINTS |= dict.fromkeys((Mark.BUSY, Mark.LOSS, Mark.SOME_LOSS), "path")
+_RESTRAINTS |= dict.fromkeys(
+    (Mark.BUSY, Mark.LOSS, Mark.SOME_LOSS, Mark.LOSS_OR_POLICER, Mark.REPAIR, Mark.CUT), "path"
+)
 _RESTRAINTS |= {Mark.POLICED: "policer", Mark.WINDOW: "receiver", Mark.EMPTY: "application"}
 
 _MOST = 2 / 3  # of the bytes
+_SLIGHT = 0.01  # of the largest flow; a smaller one, such as a tool's control connection, has no say
 _MOMENTS = 100  # of a path's time, at which its flows are asked
 _SHORTEST_S = 0.05  # from one to the next
 _STEADY = 5  # moments; a mark must lead among so many
@@ -58,7 +62,8 @@ def path_cause(flows: Sequence[Row]) -> tuple[Cause, Reason | None]:
 def path_periods(flows: pl.DataFrame, spells: pl.DataFrame) -> dict[tuple[str, str], list[Period]]:
     """Of the paths that have a flow whose cause shows, or that is long enough for one. While a path has no flow, its
     application has nothing to send."""
-    told = flows.filter(pl.col("mark").is_not_null(), (pl.col("cause") != "unknown") | pl.col("is_long"))
+    counts = pl.col("bytes") > _SLIGHT * pl.max("bytes").over(HOSTS)
+    told = flows.filter(counts, pl.col("mark").is_not_null(), (pl.col("cause") != "unknown") | pl.col("is_long"))
     if told.is_empty():
         return {}
     rows = spells.select("number", "end_ns", "time_s", "mark").join(

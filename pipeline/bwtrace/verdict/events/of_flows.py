@@ -15,6 +15,7 @@ MET = {"number": pl.Int64, "kind": pl.String, "start_ns": pl.Int64, "end_ns": pl
 
 _SLOW_LINK = 5  # times the usual time of its packets, which a silence must last
 _FEWEST_LOST, _BY_CHANCE = 3, 1e-4  # in a row; and how likely at most that is at the flow's other losses
+_DRAINED = 50_000  # packets, after which what was held has passed
 _REVEALING = 4  # arrivals after a silence, by which the holes in the numbers show what was lost in it
 
 
@@ -46,7 +47,14 @@ def _outages(chunk: FlowProbes, adaptive: Bools) -> tuple[Ints, Ints, Ints, Floa
     has_sent = (send_ns[a] != NO_TIME) & (send_ns[b] != NO_TIME)
     added_ns = np.where(has_sent, (recv_ns[b] - send_ns[b]) - (recv_ns[a] - send_ns[a]), 0)
     usual_ns = arrived.quantile(np.diff(time_ns, prepend=0), 1 / 2)[flow]
-    was_held = (added_ns > 0.9 * OUTAGE_S * 1e9) & (2 * added_ns > end_ns - start_ns) & (added_ns > _SLOW_LINK * usual_ns)
+    was_held = (
+        (added_ns > 0.9 * OUTAGE_S * 1e9) & (2 * added_ns > end_ns - start_ns) & (added_ns > _SLOW_LINK * usual_ns)
+    )
+    if was_held.any():  # after a clock is set, the delay never comes back
+        delay_ns = np.append(np.where(send_ns[rows] == NO_TIME, -NO_TIME // 2, time_ns - send_ns[rows]), 0)
+        for k in np.flatnonzero(was_held):
+            later_ns = delay_ns[after[k] : min(after[k] + _DRAINED, arrived.edges[flow[k] + 1])]
+            was_held[k] = len(later_ns) < _REVEALING or later_ns.min() < later_ns[0] - added_ns[k] / 2
 
     losses = np.append(0, np.cumsum(probes["lost"]))
     beyond = rows[np.minimum(after + _REVEALING * adaptive[flow], arrived.edges[flow + 1] - 1)]

@@ -5,26 +5,27 @@ from collections import defaultdict
 import numpy as np
 import polars as pl
 
-from bwtrace.tables.arrays import Ints
+from bwtrace.passes.flows.store import FlowStore
+from bwtrace.tables.arrays import NO_TIME, Ints
+from bwtrace.tables.flow_probes import FlowProbes
 from bwtrace.tables.reason import because
 from bwtrace.tables.result import Event
 from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.slices import Slices
 from bwtrace.verdict.events.of_flows import BLOATED_FOR_S, OUTAGE_S
 
+_MOMENT_NS = 100_000_000
 _TIMEOUTS_S = 2.0  # a policer that drops a flight, and then its repair, silences a sender for up to so long
 
 
-def path_events(flows: pl.DataFrame, spells: pl.DataFrame, met: pl.DataFrame) -> dict[tuple[str, str], list[Event]]:
+def path_events(flows: pl.DataFrame, met: pl.DataFrame, store: FlowStore) -> dict[tuple[str, str], list[Event]]:
     if met.is_empty():
         return {}
     names = flows.select("number", *HOSTS, "cause")
     is_policers = (pl.col("cause") == "policer") & (pl.col("end_ns") - pl.col("start_ns") < _TIMEOUTS_S * 1e9)
     met = met.join(names, on="number").filter(~(is_policers & (pl.col("kind") == "outage") & (pl.col("size") > 0)))
-    arrivals: dict[tuple[str, str], Ints] = {}
-    if spells.height and (silent := met.filter(kind="outage")).height:
-        times = spells.select("number", "arrived_ns").join(names.join(silent, on=HOSTS, how="semi"), on="number")
-        listed = times.group_by(HOSTS).agg(pl.col("arrived_ns").sort())
-        arrivals = {(src, dst): np.array(times) for src, dst, times in listed.iter_rows()}
+    shared = names.filter(pl.struct(HOSTS).is_duplicated()).join(met.filter(kind="outage"), on=HOSTS, how="semi")
+    arrivals = _arrivals(shared, store) if shared.height else {}
     spans = defaultdict[tuple[str, str, str], list[tuple[int, int, float]]](list)
     for src, dst, kind, start_ns, end_ns, size in met.select(*HOSTS, "kind", "start_ns", "end_ns", "size").iter_rows():
         if kind == "outage" and (src, dst) in arrivals:
@@ -33,48 +34,48 @@ def path_events(flows: pl.DataFrame, spells: pl.DataFrame, met: pl.DataFrame) ->
             spans[src, dst, kind].append((start_ns, end_ns, size))
     found = defaultdict[tuple[str, str], list[Event]](list)
     for (src, dst, kind), own in spans.items():
-        found[src, dst] += _outages(sorted(own)) if kind == "outage" else _bufferbloat(sorted(own))
+        found[src, dst] += _events(kind, sorted(own))
     return found
 
 
+def _arrivals(flows: pl.DataFrame, store: FlowStore) -> dict[tuple[str, str], Ints]:
+    """For each path of these flows, the first and the last arrival of each in every moment that has any."""
+    numbers = flows["number"].to_numpy()
+
+    def of_chunk(chunk: FlowProbes) -> pl.DataFrame:
+        number, time_ns = chunk.flows.spread(chunk.flow), chunk.probes["recv_ns"]
+        rows = np.flatnonzero((time_ns != NO_TIME) & chunk.flows.spread(np.isin(chunk.flow, numbers)))
+        edges = Slices.of_runs(time_ns[rows] // _MOMENT_NS + number[rows] * 2**40).edges
+        rows = rows[np.append(edges[:-1], edges[1:] - 1)]
+        return pl.DataFrame({"number": number[rows], "time_ns": time_ns[rows]})
+
+    times = pl.concat(store.map(of_chunk, "finding outages", numbers)).join(flows, on="number")
+    listed = times.group_by(HOSTS).agg(pl.col("time_ns").sort())
+    return {(src, dst): own.to_numpy() for src, dst, own in zip(*listed.get_columns(), strict=True)}
+
+
 def _silence(start_ns: int, end_ns: int, arrivals_ns: Ints) -> tuple[int, int]:
-    """The longest part of one flow's silence in which no other flow of the path was seen to pass."""
+    """The longest part of one flow's silence in which no other flow of the path passed."""
     inside = arrivals_ns[np.searchsorted(arrivals_ns, start_ns, "right") : np.searchsorted(arrivals_ns, end_ns)]
     edges = np.concatenate([[start_ns], inside, [end_ns]])
     longest = int(np.diff(edges).argmax())
     return int(edges[longest]), int(edges[longest + 1])
 
 
-def _outages(spans: list[tuple[int, int, float]]) -> list[Event]:
-    """Several flows tell of one outage. It lasted until the first of them got through."""
-    joined = spans[:1]
-    for start_ns, end_ns, lost in spans[1:]:
-        before = joined[-1]
-        joined[-1:] = [(before[0], min(end_ns, before[1]), lost + before[2])] if start_ns < before[1] else [before, (start_ns, end_ns, lost)]
-    return [
-        Event(
-            kind="outage",
-            start_s=start_ns / 1e9,
-            end_s=end_ns / 1e9,
-            why=[because("nothing_passed", silence_s=(end_ns - start_ns) / 1e9)],
-        )
-        for start_ns, end_ns, _ in joined
-    ]
+def _events(kind: str, spans: list[tuple[int, int, float]]) -> list[Event]:
+    """Several flows may tell of one event. So may a queue that drains for a moment, as when its sender backs off."""
+    joined, apart_ns = spans[:1], BLOATED_FOR_S * 1e9 * (kind == "bufferbloat")
+    for start_ns, end_ns, size in spans[1:]:
+        if start_ns < joined[-1][1] + apart_ns:
+            joined[-1] = joined[-1][0], max(end_ns, joined[-1][1]), max(size, joined[-1][2])
+        else:
+            joined.append((start_ns, end_ns, size))
+    return [_event(kind, start_ns / 1e9, end_ns / 1e9, size) for start_ns, end_ns, size in joined]
 
 
-def _bufferbloat(spans: list[tuple[int, int, float]]) -> list[Event]:
-    """A queue that drains for a moment, as when the sender backs off, is the same event."""
-    joined = spans[:1]
-    for start_ns, end_ns, queue_s in spans[1:]:
-        before = joined[-1]
-        is_same = start_ns < before[1] + BLOATED_FOR_S * 1e9
-        joined[-1:] = [(before[0], max(end_ns, before[1]), max(queue_s, before[2]))] if is_same else [before, (start_ns, end_ns, queue_s)]
-    return [
-        Event(
-            kind="bufferbloat",
-            start_s=start_ns / 1e9,
-            end_s=end_ns / 1e9,
-            why=[because("queue_deep", lasted_s=(end_ns - start_ns) / 1e9, queue_s=queue_s)],
-        )
-        for start_ns, end_ns, queue_s in joined
-    ]
+def _event(kind: str, start_s: float, end_s: float, size: float) -> Event:
+    if kind == "outage":
+        why = because("nothing_passed", silence_s=end_s - start_s)
+        return Event(kind="outage", start_s=start_s, end_s=end_s, why=[why])
+    why = because("queue_deep", lasted_s=end_s - start_s, queue_s=size)
+    return Event(kind="bufferbloat", start_s=start_s, end_s=end_s, why=[why])

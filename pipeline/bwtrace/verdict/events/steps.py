@@ -29,7 +29,7 @@ _STEADY = 0.1  # of a level's rate, within which most of its bins lie
 _WHOLE = 0.02  # by which a step may miss a whole ratio
 
 
-class Level(NamedTuple):
+class LinkLevel(NamedTuple):
     """A part of a transfer in which the bottleneck kept its rate."""
 
     evidence: PathEvidence
@@ -42,9 +42,15 @@ class Level(NamedTuple):
         return self.verdict.answers["capacity"]
 
 
-def levels(evidence: PathEvidence) -> list[Level]:
+def levels(evidence: PathEvidence) -> list[LinkLevel]:
     """Two or more, or else none."""
-    if not evidence.is_transfer or (evidence.flows and evidence.flows["apart"]):
+    if (
+        not (evidence.is_transfer and evidence.flows)
+        or evidence.flows["apart"]
+        or evidence.flows["sent"] < _FEWEST_BINS**2
+    ):
+        return []
+    if steady_verdict(evidence).bottleneck.kind == "policer":  # any queue stood before its bucket ran dry
         return []
     seen = drain_rates(evidence.whole.probes, evidence.tick_s)
     cuts = _cuts(seen)
@@ -57,7 +63,7 @@ def levels(evidence: PathEvidence) -> list[Level]:
     return []
 
 
-def latest(found: list[Level]) -> Explanation:
+def latest(found: list[LinkLevel]) -> Explanation:
     """What holds for the path is what its last level says."""
     before, last = found[-2:]
     assert last.step
@@ -86,28 +92,34 @@ def _cuts(seen: DrainRates) -> list[int]:
     edges = [0, *sorted(found), len(rate)]
     middles = [np.median(rate[first:end]) for first, end in pairwise(edges)] if found else []
     cuts = [cut for cut, (a, b) in zip(edges[1:], pairwise(middles), strict=False) if abs(a - b) > 0.8 * np.log(STEP)]
-    if cuts and middles[0] > np.median(rate[cuts[0] :][:20]) and seen.start_ns[cuts[0]] - seen.start_ns[0] < _BUCKET_NS:
-        return cuts[1:]
-    return cuts
+    return cuts[1:] if cuts and _ends_burst(seen, cuts[0]) else cuts
 
 
-def _level(whole: PathEvidence, seen: DrainRates, first: int, end: int) -> Level:
-    """Without the bins on either side of a cut, which may hold both rates."""
+def _ends_burst(seen: DrainRates, cut: int) -> bool:
+    """Whether the start was faster only for as long as a token bucket usually lets a queue stand at its port."""
+    stood_ns = np.diff(seen.start_ns[: cut + 1])
+    is_faster = np.median(seen.rate_bps[:cut]) > np.median(seen.rate_bps[cut : cut + 2 * _FEWEST_BINS])
+    return bool(is_faster and np.minimum(stood_ns, 2 * np.quantile(stood_ns, 1 / 4)).sum() < _BUCKET_NS)
+
+
+def _level(whole: PathEvidence, seen: DrainRates, first: int, end: int) -> LinkLevel:
+    """Without the bins around a cut, which may hold both rates."""
     probes = whole.whole.probes
-    start, stop = int(seen.row[first + 1]) * (first > 0), int(seen.row[end - 1]) if end < len(seen.row) else probes.height
+    first, end = first and first + min(_FEWEST_BINS, (end - first) // 4), end - (end < len(seen.row))
+    start, stop = int(seen.row[first]) * (first > 0), int(seen.row[end - 1]) if end < len(seen.row) else probes.height
     part = whole.part(probes.part(start, max(stop, start + 1)), None)
     part, together = by_stretches(part)
-    return Level(part, decide([], [together]) if together else steady_verdict(part), start, None)
+    return LinkLevel(part, decide([], [together]) if together else steady_verdict(part), start, None)
 
 
-def _differ(one: Level, other: Level) -> bool:
+def _differ(one: LinkLevel, other: LinkLevel) -> bool:
     """The slower rate must be known. A link that wanders has no steps."""
     slow, fast = sorted((one.capacity, other.capacity), key=lambda each: each.value_bps or each.low_bps or 0)
     wanders = any("steady_rate" in each.denies for level in (one, other) for each in level.verdict.standing)
     return not wanders and (fast.value_bps or fast.low_bps or 0) >= STEP * (sure_value(slow) or np.inf)
 
 
-def _with_step(seen: DrainRates, cut: int, before: Level, after: Level) -> Level:
+def _with_step(seen: DrainRates, cut: int, before: LinkLevel, after: LinkLevel) -> LinkLevel:
     old, new = (each.capacity.value_bps or each.capacity.low_bps or 0.0 for each in (before, after))
     start_ns, began_ns = int(seen.start_ns[cut]), int(seen.start_ns[0])
     code = "rate_stepped" if before.capacity.value_bps and after.capacity.value_bps else "rate_stepped_beyond"

@@ -51,7 +51,9 @@ def each_alone(store: FlowStore) -> tuple[Seen, CrossingStore]:
     """With what to compare the flows by."""
     adaptive, kept = (store.names["protocol"] == TCP).fill_null(False).to_numpy(), CrossingStore(store)
     found, cut, met, measure = [], [], [], partial(_of_chunk, adaptive)
-    for facts, own_spells, own_met, records in store.map(measure, "measuring flows") if store.probes else [measure(NO_FLOWS)]:
+    for facts, own_spells, own_met, records in (
+        store.map(measure, "measuring flows") if store.probes else [measure(NO_FLOWS)]
+    ):
         found.append(facts)
         cut += own_spells
         met += own_met
@@ -85,7 +87,9 @@ def each_alone(store: FlowStore) -> tuple[Seen, CrossingStore]:
     return Seen(rows, all_spells, pl.concat(met) if met else pl.DataFrame()), kept
 
 
-def _of_chunk(adaptive: Bools, chunk: FlowProbes) -> tuple[pl.DataFrame, list[pl.DataFrame], list[pl.DataFrame], Records]:
+def _of_chunk(
+    adaptive: Bools, chunk: FlowProbes
+) -> tuple[pl.DataFrame, list[pl.DataFrame], list[pl.DataFrame], Records]:
     """The queue matters only to a sender that adapts, and for comparing flows."""
     (seen, row), count = Deliveries.of(chunk), len(chunk.flow)
     facts, is_tcp, may_share = totals(chunk, seen), adaptive[chunk.flow], len(adaptive) > 1
@@ -102,7 +106,12 @@ def _of_chunk(adaptive: Bools, chunk: FlowProbes) -> tuple[pl.DataFrame, list[pl
         for column, fitted in zip(found, drains(seen.only(busy), Slices(np.arange(busy.sum() + 1))), strict=True):
             column[busy] = fitted
     compared = (facts["queued"] | (facts["lost"] >= FEWEST_LOSSES)) & may_share
-    return pl.DataFrame(facts | found._asdict(), nan_to_null=True), cut, met_by_flows(chunk, seen, row, is_tcp), crossings(chunk, seen, row, compared)
+    return (
+        pl.DataFrame(facts | found._asdict(), nan_to_null=True),
+        cut,
+        met_by_flows(chunk, seen, row, is_tcp),
+        crossings(chunk, seen, row, compared),
+    )
 
 
 def _of_queue(seen: Deliveries, rtt_s: Floats, queue_s: Floats, duration_s: Floats) -> dict[str, Floats | Bools]:

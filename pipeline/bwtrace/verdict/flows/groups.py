@@ -123,11 +123,7 @@ def _jointly(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
     if not found:
         return _NO_GROUPS
     in_turns = pl.mean("on_beat") > _IN_TURNS
-    joint = (
-        pl.concat(found)
-        .group_by("group")
-        .agg(*ONE_RATE, in_turns=in_turns, in_step=pl.mean("exactly") > _IN_TURNS)
-    )
+    joint = pl.concat(found).group_by("group").agg(*ONE_RATE, in_turns=in_turns, in_step=pl.mean("exactly") > _IN_TURNS)
     return joint.join(groups, on="group").select(
         "group",
         *(

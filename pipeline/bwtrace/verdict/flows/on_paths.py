@@ -16,6 +16,7 @@ from bwtrace.verdict.claims import PLAIN, Claim, Explanation, one_link
 from bwtrace.verdict.decide import CONTRADICTS, Verdict, decide
 
 _MAIN_SHARE = 0.9  # of a path's bytes
+_GAVE_WAY = {"others_gave_way": True, "others_kept_rate": False, "since_step": False}  # by the reason
 _ASSUMED: dict[str, list[Assumption]] = {
     "estimate": ["no_even_traffic"],
     "bounds": ["no_bucket", "steady_rate"],
@@ -122,7 +123,7 @@ def _from_capacity(found: Answer) -> Verdict:
 def with_verdicts(flows: pl.DataFrame, paths: Sequence[tuple[Mapping[str, Any] | None, PathResult]]) -> pl.DataFrame:
     """Flows that are all of a path get its capacity, as every method and kind of bottleneck was weighed for that.
 
-    `judged` is then that path's position. They also get the rate of its policer, and whether steady traffic or a step in the link explains their rate.
+    `judged` is then that path's position. They also get the rate of its policer, the least that its tight link carries, and whether other traffic gave way.
     """
     rows = [
         (
@@ -130,17 +131,24 @@ def with_verdicts(flows: pl.DataFrame, paths: Sequence[tuple[Mapping[str, Any] |
             k,
             *(getattr(path.capacity, key) for key in ("kind", "value_bps", "low_bps", "high_bps")),
             path.capacity.value_bps or path.capacity.low_bps if path.bottleneck.kind == "policer" else None,
-            any(why.code in ("others_kept_rate", "since_step") for why in path.available.why),
+            path.tight_capacity.low_bps,
+            next((_GAVE_WAY[why.code] for why in path.available.why if why.code in _GAVE_WAY), None),
         )
         for k, (about, path) in enumerate(paths)
         if about and about["is_whole"]
     ]
     schema = {"link": pl.Int64, "judged": pl.Int64, **flows.select(CAPACITY[:-1]).schema}
-    judged = pl.DataFrame(rows, schema | {"policed_bps": pl.Float64, "others_steady": pl.Boolean}, orient="row")  # type: ignore[arg-type]
+    judged = pl.DataFrame(
+        rows,
+        schema | {"policed_bps": pl.Float64, "tight_low_bps": pl.Float64, "others_gave_way": pl.Boolean},
+        orient="row",
+    )  # type: ignore[arg-type]
     flows = (
         flows.with_row_index("row").with_columns(link=_LINK).join(judged, on="link", how="left", maintain_order="left")
     )
     return flows.with_columns(
-        *(pl.when(pl.col("judged").is_not_null()).then(f"{name}_right").otherwise(name).alias(name) for name in CAPACITY[:-1]),
-        pl.col("others_steady").fill_null(False),
+        *(
+            pl.when(pl.col("judged").is_not_null()).then(f"{name}_right").otherwise(name).alias(name)
+            for name in CAPACITY[:-1]
+        ),
     ).drop("row", "link", "^.*_right$")

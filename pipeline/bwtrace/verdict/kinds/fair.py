@@ -40,6 +40,8 @@ def fair(seen: Passages) -> Explanation | None:
     doubt = because("share_or_link", link_bps=link.rate_bps)
     most = found.share.high_bps if found and found.share else link.high_bps
     capacity = Claim.of(link.as_capacity(), LEAST_GAP.name)
+    if found and found.share:  # there may have been fewer flows, or none
+        capacity = capacity.but(low=found.share.low_bps, value=None, why=(doubt,))
     return _explained(Bottleneck(), Claim("available", high=most, why=(doubt,), method=LEAST_GAP.name), capacity, doubt)
 
 

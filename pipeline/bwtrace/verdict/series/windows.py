@@ -17,7 +17,7 @@ from bwtrace.tables.reason import because
 from bwtrace.tables.result import Window
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import format_time
-from bwtrace.verdict.events.steps import Level
+from bwtrace.verdict.events.steps import LinkLevel
 from bwtrace.verdict.series.long_transfers import by_stretches
 from bwtrace.verdict.series.parts import answers_in, differ, sure_value
 from bwtrace.verdict.series.pooling import Pooled
@@ -26,7 +26,7 @@ MAX_WINDOWS = 2000
 
 
 def series(
-    evidence: PathEvidence, window_s: float, headlines: dict[Metric, Answer], levels: Sequence[Level] = ()
+    evidence: PathEvidence, window_s: float, headlines: dict[Metric, Answer], levels: Sequence[LinkLevel] = ()
 ) -> list[Window]:
     """Windows start at multiples of their length on the receiver's clock. `levels` are those of the link's rate."""
     width_ns = round(window_s * 1e9)
@@ -52,7 +52,7 @@ def series(
     return sorted([*windows, *_empty(list(parts), width_ns)], key=lambda window: window.start_s)
 
 
-def _alone(probes: Spool, whole: PathEvidence, capacity_bps: float | None, around: Sequence[Level]) -> Answer:
+def _alone(probes: Spool, whole: PathEvidence, capacity_bps: float | None, around: Sequence[LinkLevel]) -> Answer:
     """From its own packets, on the link as it then was. One in which the link's rate stepped spans both levels."""
     if len(around) > 1:
         answers = [level.verdict.answers["available"] for level in around]

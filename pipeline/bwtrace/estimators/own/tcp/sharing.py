@@ -61,7 +61,11 @@ def _from_own_gaps(seen: Passages) -> Drain:
     got_bps = even.rate_bps if even else float(single.bits.sum() / single.out_s.sum())
     link = queue_link(seen, even, fitted)
     if link and link.low_bps > FASTER * got_bps:
-        return _at_least(link) if may_hold_others(seen, link, fitted) else _beside_others(seen, link, got_bps, fitted)
+        return (
+            _at_least(seen, link)
+            if may_hold_others(seen, link, fitted)
+            else _beside_others(seen, link, got_bps, fitted)
+        )
     # Segments that were sent twice lower an even rate, and a timer shifts a peak. Flat lines tell which it is.
     flat = [each.pace for each in fitted if each.is_flat]
     if peaks.lasting and flat and np.abs(np.array(flat) * peaks.lasting.rate_bps - 1).max() < _RATE_ERROR:
@@ -69,11 +73,11 @@ def _from_own_gaps(seen: Passages) -> Drain:
     elif not (link := even or link):
         return _only_limit(seen, because("no_link_in_gaps"))
     if not even and link.gaps < 2 * FEWEST_SPANS and single_link_bps(seen) > (1 + _RATE_ERROR) * link.rate_bps:
-        return _at_least(link)  # packets outran these few gaps, which may all have held other packets
+        return _at_least(seen, link)  # packets outran these few gaps, which may all have held other packets
     if is_alone(seen, link, fitted):
         return Drain(_capacity(link).but(assumes=["no_even_traffic"]), "alone")
     if even or has_room(seen, link) or any(FASTER * link.rate_bps < each.low_bps for each in peaks.single):
-        return _at_least(link)
+        return _at_least(seen, link)
     return Drain(_capacity(link), "one queue")
 
 
@@ -112,8 +116,12 @@ def _capacity(mode: Mode) -> Estimate:
     return mode._replace(error=max(mode.error, _RATE_ERROR)).as_capacity()
 
 
-def _at_least(link: Mode) -> Drain:
-    return Drain(bounds("capacity", _capacity(link).low_bps, None, because("even_traffic")))
+def _at_least(seen: Passages, link: Mode) -> Drain:
+    """A peak among the gaps of brief bursts may be that of a shaper's timer, so only their mean rate counts."""
+    single, low_bps = single_gaps(seen), _capacity(link).low_bps or 0.0
+    if standing_share(seen) < KEPT_FULL:
+        low_bps = min(low_bps, float(single.bits.sum() / single.out_s.sum()))
+    return Drain(bounds("capacity", low_bps, None, because("even_traffic")))
 
 
 def _only_limit(seen: Passages, why: Reason) -> Drain:
