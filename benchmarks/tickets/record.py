@@ -1,4 +1,4 @@
-"""`tickets.record FOLDER FIRST_SEED LAST_SEED [KIND...]`, as root; or `tickets.record FOLDER samples`.
+"""`tickets.record FOLDER FIRST_SEED LAST_SEED [KIND...]`, as root; or `tickets.record FOLDER samples [KIND...]`.
 
 It needs iproute2, ethtool, nftables, tcpdump and zstd. A seed draws each kind's line, and whether the hosts use IPv6,
 timestamps, SACK and offloads, and whether the captures hold the handshake. A ticket whose rate does not fit its kind
@@ -27,7 +27,7 @@ class Ticket:
         line = self.draw(6e6, 30e6), self.draw(0.01, 0.09), self.draw(0.03, 0.08)
         self.setup = Setup(seed, *line, self.chance.choice(["cubic", "reno", "bbr"]))
         if sample:
-            self.setup = replace(self.setup, bps=4e6, rtt_s=0.04, **SAMPLES[name])
+            self.setup = replace(self.setup, **{"bps": 4e6, "rtt_s": 0.04} | SAMPLES[name])
         else:
             odds = {"ipv6": 0.3, "timestamps": 0.7, "sack": 0.75, "handshake": 0.75, "offloads": 0.35, "no_delay": 0.5}
             drawn: dict[str, Any] = {key: self.chance.random() < odd for key, odd in odds.items()}
@@ -221,7 +221,7 @@ SAMPLES: dict[str, dict[str, Any]] = {
     "rivals": {"control": "cubic"},
     "slow-reader": {"handshake": False},
     "slow-server": {},
-    "small-send-buffer": {"offloads": True},
+    "small-send-buffer": {"offloads": True, "bps": 16e6},
     "two-causes": {},
 }
 
@@ -239,7 +239,7 @@ def record(name: str, seed: int, folder: Path, sample: bool = False) -> bool:
 
 def main(folder: str, first: str, last: str = "", *kinds: str) -> None:
     if first == "samples":
-        for name in SAMPLES:
+        for name in [last, *kinds] if last else SAMPLES:
             any(record(name, seed, Path(folder, name), sample=True) for seed in range(5))
         return
     for seed in range(int(first), int(last or first) + 1):

@@ -1,4 +1,4 @@
-"""`tickets.score FOLDER...`: the causes and events that bwtrace names for the tickets in these folders, against truth."""
+"""`tickets.score FOLDER...`: the causes and events that bwtrace names for these tickets, beside their truth."""
 
 import json
 import sys
@@ -42,14 +42,16 @@ def _matches(event: Event, true: dict[str, Any]) -> bool:
 
 
 def outcome(run: tuple[Path, str]) -> Outcome:
-    path, truth = analysed(*run)
+    return judged(f"{run[0].name}:{run[1]}", *analysed(*run))
+
+
+def judged(name: str, path: PathResult, truth: dict[str, Any]) -> Outcome:
     said, causes, events = path.cause.kind, truth["causes"], truth["events"]
     missed = [true["kind"] for true in events if not any(_matches(event, true) for event in path.events)]
-    false = [event.kind for event in path.events if event.kind not in [true["kind"] for true in events]]
+    false = [str(event.kind) for event in path.events if event.kind not in [true["kind"] for true in events]]
     is_wrong = said not in ("unknown", *causes)
     true_bps, low, high = truth.get("capacity_bps"), path.capacity.low_bps or 0, path.capacity.high_bps or inf
     is_off = bool(true_bps and not low / (1 + _OFF) <= true_bps <= high * (1 + _OFF))
-    name = f"{run[0].name}:{run[1]}"
     return Outcome(name, causes[0], said, is_wrong, len(events), missed, false, path.cause.reason, is_off)
 
 

@@ -40,12 +40,13 @@ def marked(frame: bytes) -> bytes:
 def relay(settings: dict[str, Any]) -> None:
     west, east, chance = opened("west"), opened("east"), random.Random(settings["seed"])
     waiting: dict[socket.socket, deque[tuple[float, bytes]]] = {west: deque(), east: deque()}
+    inputs: list[Any] = [west, east, sys.stdin]
     free = calm = 0.0
     while True:
         dues = [frames[0][0] for frames in waiting.values() if frames and not settings.get("hold")]
-        ready = select.select([west, east, 0], [], [], max(min(dues) - time.monotonic(), 0) if dues else None)[0]
+        ready: list[Any] = select.select(inputs, [], [], max(min(dues) - time.monotonic(), 0) if dues else None)[0]
         now = time.monotonic()
-        if 0 in ready:
+        if sys.stdin in ready:
             if not (lines := os.read(0, 4096)):
                 return
             for line in lines.splitlines():

@@ -28,12 +28,11 @@ def with_stories(
 
     def told(path: PathResult) -> PathResult:
         hosts = path.src, path.dst
-        (cause, remedy), held_back = path_cause(own[hosts]), periods.get(hosts, [])
+        (cause, advice), held_back = path_cause(own[hosts]), periods.get(hosts, [])
         if cause.kind == "rivals":
             held_back = [replace(each, cause="rivals") if each.cause == "link" else each for each in held_back]
         happened = sorted([*path.events, *events.get(hosts, [])], key=lambda event: event.start_s)
         by_hosts = all(flow["cause"] in _OF_HOSTS for flow in own[hosts] if flow["is_long"]) and bool(held_back)
-        advice = [remedy] if remedy else []
         if any(event.kind == "bufferbloat" for event in happened):
             advice.append(against_bufferbloat(path.capacity.value_bps))
         advice += [] if cause.kind in _OF_HOSTS or by_hosts else path.advice_codes

@@ -3,7 +3,7 @@
 from html import escape
 from typing import TYPE_CHECKING
 
-from bwtrace.output import wording
+from bwtrace.output import story, wording
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.result import PathResult, Result
 from bwtrace.tables.units import whole_number
@@ -27,11 +27,17 @@ _SHOWN = 3  # paths, and warnings
 def path_text(path: PathResult) -> str:
     answers = wording.headlines(path)
     lines = [f"{path.src} → {path.dst}: {path.packets:,} packets, {path.lost:,} lost"]
+    lines += [f"  {line}" for line in _story(path)]
     for name, answer in answers:
         interval = f" ({wording.certainty(answer)})" if wording.interval(answer) else ""
         lines.append(f"  {name}: {wording.value(answer)}{interval}")
     lines += [f"  {links}"] if (links := wording.links(path.capacity, path.tight_capacity)) else []
     return "\n".join(map(wording.printable, [*lines, f"  Bottleneck: {wording.bottleneck(path)}"]))
+
+
+def _story(path: PathResult) -> list[str]:
+    cause = story.cause(path)
+    return ([" ".join(cause)] if cause else []) + story.events(path, in_full=False)
 
 
 def text(result: Result) -> str:
@@ -75,7 +81,8 @@ def _path_html(path: PathResult) -> str:
     ]
     folded = f"<details><summary>Every method's answer</summary>{_table(methods)}</details>" if methods else ""
     words = f"{wording.links(path.capacity, path.tight_capacity)} {wording.summary(path)}.".strip()
-    return _tag("h4", f"{path.src} → {path.dst}") + _table(rows) + _tag("p", words) + folded
+    told = "".join(_tag("p", line) for line in _story(path))
+    return _tag("h4", f"{path.src} → {path.dst}") + told + _table(rows) + _tag("p", words) + folded
 
 
 def chart(result: Result, name: str, path: int) -> "alt.LayerChart | alt.VConcatChart":

@@ -1,6 +1,7 @@
 """What happened to a path's packets, and why they went no faster, in words for the terminal and for pages."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from bwtrace.output.sentences import capitalised
 from bwtrace.output.sentences.of_causes import HOLDERS
@@ -17,13 +18,16 @@ def cause(path: PathResult) -> tuple[str, str] | None:
     """A transfer's verdict and its evidence, as two sentences."""
     if "TCP" not in path.patterns or not path.cause.reason:
         return None
-    verdict = "Cause unknown." if path.cause.kind == "unknown" else f"Held back by {HOLDERS[path.cause.kind]}."
+    verdict = f"Held back by {HOLDERS[path.cause.kind]}."
+    if path.cause.kind == "unknown":
+        is_mixed = any(why.code in ("causes_differ", "causes_alternate") for why in path.cause.why)
+        verdict = "No one cause." if is_mixed else "Cause unknown."
     return verdict, f"{capitalised(path.cause.reason)}."
 
 
 def held_back(path: PathResult) -> str:
     """The periods if they are few, and else each cause's share of the time. Nothing if one cause says it all."""
-    if not (periods := path.held_back):
+    if not (periods := path.held_back) or any(why.code == "causes_differ" for why in path.cause.why):
         return ""
     if not path.cause.reason:  # an earlier release saved it
         names = [{"path": "the path"}.get(each.by) or HOLDERS[each.by] for each in periods]
@@ -54,6 +58,13 @@ def events(path: PathResult, in_full: bool = True) -> list[str]:
         lines.append(f"{_EVENTS[event.kind]} after {max(event.start_s - began_s, 0):.1f} s{date}: {event.reason}.")
     rest = len(path.events) - len(shown)
     return lines + [f"And {rest:,} more events; --all lists them."] * bool(rest)
+
+
+def event_counts(paths: Sequence[PathResult]) -> str:
+    """For a busy capture, in a sentence."""
+    counts = Counter(kind for path in paths for kind in dict.fromkeys(event.kind for event in path.events))
+    facts = [f"{_EVENTS[kind].lower()} on {count:,} path{'s' * (count > 1)}" for kind, count in counts.most_common()]
+    return f"There was {', and '.join(facts)}." if facts else ""
 
 
 def observed(path: PathResult) -> str:

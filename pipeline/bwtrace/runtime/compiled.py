@@ -60,7 +60,7 @@ def _keep_safely(compiled: Any) -> None:
         except OSError as problem:
             notice(f"compiled code cannot be kept ({str(problem.strerror).lower()}), so each run compiles anew")
 
-    cache.save_overload, cache._cache_file = save_overload, KernelFiles(compiled.py_func, cache.cache_path)
+    cache.save_overload, cache._cache_file = save_overload, KernelFiles(compiled.py_func, cache.cache_path, _OPTIONS)
 
 
 def kernel(function: _F) -> _F:

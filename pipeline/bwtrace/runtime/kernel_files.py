@@ -4,7 +4,7 @@ import hashlib
 import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -24,8 +24,8 @@ class KernelFiles:
     A key is the arguments' types and the processor. Its file begins with a digest of the rest and of the source.
     """
 
-    def __init__(self, function: Callable[..., Any], folder: str) -> None:
-        self._function, self._folder = function, Path(folder)
+    def __init__(self, function: Callable[..., Any], folder: str, options: Mapping[str, Any] | None = None) -> None:
+        self._function, self._folder, self._options = function, Path(folder), options
 
     def load(self, key: tuple[Any, ...]) -> Any:
         with suppress(OSError):
@@ -53,7 +53,7 @@ class KernelFiles:
         return self._folder / f"{self._function.__module__.rpartition('.')[2]}.{self._function.__name__}.{kind}.nbc"
 
     def _digest(self, key: tuple[Any, ...], content: bytes) -> bytes:
-        return hashlib.sha256(repr([*_fields(key[0]), self._source]).encode() + content).digest()
+        return hashlib.sha256(repr([*_fields(key[0]), self._source, self._options]).encode() + content).digest()
 
     @cached_property
     def _source(self) -> list[object]:

@@ -31,13 +31,13 @@ OF_CAUSES = {
         "small send buffer"
     ),
     "sent_on_timer": (
-        "it sent {rate_bps} by its own clock for {share:.0%} of the time, as a paced socket does, or a program that "
+        "it sent {rate_bps} by its own clock for {share:.0%} of the time, as TCP's pacing does, or a program that "
         "writes only whole segments"
     ),
-    "slow_to_answer": "it waited up to {wait_s} to answer a request, and had nothing to send for {share:.0%} of the time",
+    "slow_to_answer": "it took up to {wait_s} to answer a request, and was idle for {share:.0%} of the time",
     "block_a_request": "it sent about {flight_bytes} and then waited for the next request, {requests:,} times",
     "nothing_to_send": (
-        "it kept running out of data for {share:.0%} of the time, with pauses of up to {rest_s}, and then sent {rate_bps}"
+        "for {share:.0%} of the time it kept running out of data, for up to {rest_s}, and sent only {rate_bps}"
     ),
     # What may follow one of those.
     "window_regrew": "for {share:.0%} more its window was growing back after the queue had cut it",
@@ -48,15 +48,15 @@ OF_CAUSES = {
     "of_largest_flow": "these figures are of the largest of {flows:,} such flows",
     # Why no cause is named.
     "causes_alternate": "{cause} held it back for {share:.0%} of the time, and {next_cause} for {next_share:.0%}",
-    "causes_differ": "its flows were held back by different things: {counts}",
+    "causes_differ": "its flows were held back by different things, {counts}; `bwtrace flows` lists them",
     "window_or_buffer": (
         "{flight_bytes} stayed in flight, which is the receiver's window or a send buffer; only the handshake has the "
         "window's scale"
     ),
-    "loss_or_queue": "it lost {loss:.1%} of its segments, but without send times it does not show whether a queue stood",
-    "link_or_pacing": "it came evenly at {rate_bps}, which is the link's rate or the sender's; no change in a queue shows",
+    "loss_or_queue": "it lost {loss:.1%} of its segments, and only send times would show whether a queue stood",
+    "link_or_pacing": "it came evenly at {rate_bps}, which is the link's rate or the sender's pacing",
     "buffer_or_timer": (
-        "it wrote {flight_bytes} whenever all was acknowledged, as with a tiny send buffer, or a timer of just that period"
+        "it wrote {flight_bytes} whenever all was acknowledged, as with a tiny send buffer or a timer of that period"
     ),
     "loss_or_policer": "it lost {loss:.1%} of its segments at no queue, which may be to a policer or to a faulty link",
     "bursts_overflowed": "its own bursts overflowed a short queue, but it seldom filled the link",

@@ -44,9 +44,10 @@ def print_flows(flows: pl.DataFrame, chosen: pl.DataFrame, unlisted: int, out: C
     print_lines(out, table_lines(out, [[_counts(flows, unlisted) + more]], indent=0))
 
 
-def summary_lines(flows: pl.DataFrame, unlisted: int, out: Console, room: int) -> list[Text]:
+def summary_lines(flows: pl.DataFrame, unlisted: int, events: str, out: Console, room: int) -> list[Text]:
     """The counts by cause, the largest groups, and as many of the worst flows as there is room for."""
-    counts, groups = table_lines(out, [[_counts(flows, unlisted)]], indent=0), _groups(flows, out)
+    counts = table_lines(out, [[f"{_counts(flows, unlisted)} {events}".strip()]], indent=0)
+    groups = _groups(flows, out)
     more = table_lines(
         out,
         [

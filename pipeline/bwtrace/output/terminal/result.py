@@ -25,11 +25,11 @@ Lines = list[Text]
 
 def print_result(result: Result, out: Console, in_full: bool) -> None:
     """`in_full` adds every method's answer, and gives each path the room that the first one has."""
-    flows = result.tables.get("flows", FLOWS.empty())
+    flows, events = result.tables.get("flows", FLOWS.empty()), story.event_counts(result.paths)
     if not result.paths:
         out.print("This trace has no path to measure.")
     elif not in_full and _has_no_main_path(result, flows):
-        print_lines(out, summary_lines(flows, result.unlisted_flows, out, SCREEN_LINES - 1))
+        print_lines(out, summary_lines(flows, result.unlisted_flows, events, out, SCREEN_LINES - 1))
     elif not in_full:
         print_lines(out, _one_screen(result, out))
     else:
@@ -38,7 +38,7 @@ def print_result(result: Result, out: Console, in_full: bool) -> None:
             out,
             _apart(
                 blocks
-                + [summary_lines(flows, result.unlisted_flows, out, SCREEN_LINES)]
+                + [summary_lines(flows, result.unlisted_flows, events, out, SCREEN_LINES)]
                 * is_busy(flows, result.unlisted_flows)
             ),
         )

@@ -126,10 +126,8 @@ def _records(piece: pl.DataFrame) -> Records:
         send = send + _filled(recv - send - piece["delay_ns"])
     records["send_ns"], records["recv_ns"] = _values(send, NO_TIME), _values(recv, NO_TIME)
     records["size"] = piece["size"].to_numpy()
-    for name in ("resent", *FEEDBACK):
-        records[name] = _values(
-            piece[name], np.nan if piece[name].dtype.is_float() else piece[name].dtype.to_python()()
-        )
+    for name, missing in zip(("resent", *FEEDBACK), (False, np.nan, 0, np.nan, 0), strict=True):
+        records[name] = _values(piece[name], missing)
     if piece["lost"].any():
         records["lost"] = lost = piece["lost"].to_numpy()
         records["unseen"] = lost & ((records["send_ns"] == NO_TIME) | (piece["timing"][0] in (TIMESTAMPS, "none")))

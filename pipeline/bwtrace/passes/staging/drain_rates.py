@@ -19,6 +19,7 @@ class DrainRates(NamedTuple):
     start_ns: Ints
     rate_bps: Floats
     row: Ints  # of the first probe that waited in it
+    width_ns: int
 
 
 def drain_rates(probes: Spool, tick_s: float) -> DrainRates:
@@ -39,10 +40,10 @@ def drain_rates(probes: Spool, tick_s: float) -> DrainRates:
     parts, firsts = zip(*probes.map_placed(sums), strict=True)
     count, bits, time_ns = np.sum(parts, axis=0)
     if len(stood := np.flatnonzero(count)) == 0:
-        return DrainRates(stood, stood / 1, stood)
+        return DrainRates(stood, stood / 1, stood, width_ns)
     # On a slow line, several bins make one.
     starts = np.flatnonzero(np.diff((np.cumsum(count) - count)[stood] // _FEWEST, prepend=-1))
     bits, time_ns = (np.add.reduceat(each[stood], starts) for each in (bits, time_ns))
     kept = stood[starts][time_ns > 0]
     rate_bps = 1e9 * bits[time_ns > 0] / time_ns[time_ns > 0]
-    return DrainRates(first_ns + kept * width_ns, rate_bps, np.min(firsts, axis=0)[kept])
+    return DrainRates(first_ns + kept * width_ns, rate_bps, np.min(firsts, axis=0)[kept], width_ns)

@@ -10,7 +10,7 @@ from bwtrace.tables.result import Coalescence
 
 
 def passages_of(chunk: FlowProbes, seen: Deliveries, delivered: Ints, flow: int) -> Passages:
-    """`delivered` are the rows of `seen` among the probes. Packets without send times are taken to have met no queue."""
+    """`delivered` are the rows of `seen` among the probes. Without send times, no queue is assumed."""
     probes, own = chunk.probes[slice(*chunk.flows.edges[flow : flow + 2])], slice(*seen.flows.edges[flow : flow + 2])
     row, delay_s, time_ns = delivered[own] - chunk.flows.edges[flow], seen.delay_s[own], probes["send_ns"]
     if not len(row):

@@ -55,8 +55,10 @@ def marks(spells: pl.DataFrame) -> tuple[Ints, Bools]:
     s = _Spells({column.name: column.to_numpy() for column in spells})
     dry = s.share("rest_s") > np.where(s.is_busy, _SOME_REST, _MUCH_REST)
     dry &= (s.share("empty_s") > 1 / 2) | ~s.is_busy
+    # Nagle's rule leaves one short segment a round trip. A sender that TCP paces has a backlog, and so none.
+    dry |= (s["empty_s"] > 0) & s.is_level & (s.share("clocked_s") < 1 / 2) & ~s.touches_window & ~s.is_busy
     filled = s.is_filled & ~(dry & (s["window_s"] < s["rest_s"]))
-    rules = [
+    rules: list[tuple[Bools, Any]] = [
         (s.share("closed_s") > 1 / 4, Mark.WINDOW),
         (filled & s.knows_window & ~s.fills_link, Mark.WINDOW),
         (dry & ~s.mostly_empty("blocked_s"), Mark.EMPTY),
@@ -83,7 +85,7 @@ def slow_readers(spells: pl.DataFrame) -> Ints:
     s = _Spells({column.name: column.to_numpy() for column in spells})
     is_slight = s["delay_s"] < s["noise_s"] + _DEEP * s["rtt_s"]
     waited_s = s.flows.sum(s["window_s"] * ((is_slight | ~s.is_streaming) & s.knows_window))
-    return s.flows.first(s["number"], 0)[waited_s > 2 / 3 * s.flows.sum(s["time_s"])]
+    return np.asarray(s.flows.first(s["number"], 0)[waited_s > 2 / 3 * s.flows.sum(s["time_s"])])
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,5 +240,8 @@ class _Spells:
         # Without send times, segments that come one idle round trip after their ACKs show that no queue stood.
         clocked_s, time_s = (self.flows.sum(self[name] * ~self.is_busy) for name in ("clocked_s", "time_s"))
         is_clear = self.is_timed | self.flows.spread(clocked_s > _NEAR_TOP * time_s)
+        # A queue that never emptied is part of the least delay, which packets then seldom have.
+        waited_s = self.flows.sum(self["time_s"] * (self["least_delay_s"] > self["noise_s"]))
+        deep |= self.flows.spread(waited_s > self.flows.sum(self["time_s"]) / 2)
         cut = np.select([(self["marks"] > 0) | deep | was_busy, is_clear], [Mark.BUSY, Mark.LOSS], Mark.SOME_LOSS)
         return self._latest(cut, self["lost"] + self["marks"] > 0, Mark.NONE)

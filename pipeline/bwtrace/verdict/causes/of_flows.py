@@ -26,7 +26,8 @@ _OWN_SHARE, _SHARE_OF_LINE = 2 / 3, 0.6
 
 _FEWEST_CUTS = 4  # spells with losses; fewer may be one accident
 _FOLLOWS = 0.4  # by how much of a change in its window a flow's rate changes, beside others that adapt
-_LEAST_CHANGE = 0.05  # of a window; smaller ones are noise
+_LEAST_CHANGE = 0.08  # of a window; smaller ones are noise
+_OVERFLOW = 0.1  # of the segments; a queue that drops so many drops any other traffic too
 _FEWEST_SPELLS = 6
 
 
@@ -71,14 +72,14 @@ def _with_policers(
     A flow that is all of a path has that path's verdict.
     """
     time_s, lost = spells["time_s"].to_numpy(), spells["lost"].to_numpy()
-    by_loss = np.isin(mark, (Mark.LOSS, Mark.SOME_LOSS, Mark.LOSS_OR_POLICER))
+    by_loss = np.isin(mark, (Mark.LOSS, Mark.SOME_LOSS, Mark.LOSS_OR_POLICER, Mark.REPAIR))
     after_loss = (parts.running_sum(lost) > 0) & ~np.isin(mark, (Mark.WINDOW, Mark.EMPTY))
     rate_bps = flows["policed_bps"].to_numpy(writable=True)
     asked = np.isnan(rate_bps) & (parts.sum(time_s * by_loss) > parts.sum(time_s) / 10)
     rate_bps[asked] = policed_bps(store, flows["number"].to_numpy()[asked])
     stood = spells["standing_s"].to_numpy() > time_s / 2
     mark = np.where((mark == Mark.LOSS) & parts.spread(parts.sum(lost) < FEWEST_LOSSES), Mark.LOSS_OR_POLICER, mark)
-    mark = np.where(by_loss & parts.spread(parts.sum(lost > 0) < _FEWEST_CUTS), Mark.NONE, mark)
+    mark = np.where(by_loss & (mark != Mark.REPAIR) & parts.spread(parts.sum(lost > 0) < _FEWEST_CUTS), Mark.NONE, mark)
     return np.where(after_loss & ~stood & parts.spread(rate_bps > 0), Mark.POLICED, mark).astype(np.int8), rate_bps
 
 
@@ -121,6 +122,7 @@ def _figures(mark: Ints, spells: pl.DataFrame, parts: Slices) -> dict[str, NDArr
 def _in_queue(s: dict[str, NDArray[Any]], busy: Bools, parts: Slices) -> dict[str, NDArray[Any]]:
     """The usual rate in a standing queue. A larger window only lengthens that, unless other flows give way to it."""
     used = busy & (s["least_delay_s"] > JITTER_S) & (s["bits"] > 0) & (s["time_s"] > s["rtt_s"] + s["delay_s"])
+    used &= ~parts.is_first & (s["lost"] < _OVERFLOW * s["segments"])
     rate = np.log(np.where(used, s["bits"] / s["time_s"].clip(1e-9), 1))
     window = rate + np.log(np.where(used, s["rtt_s"] + s["delay_s"], 1))
     count = parts.sum(used)

@@ -8,7 +8,7 @@ import polars as pl
 
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.reason import Reason, because
-from bwtrace.tables.result import Cause, Period, Restraint
+from bwtrace.tables.result import Cause, CauseKind, Period, Restraint
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.slices import Slices
 from bwtrace.verdict.causes.evidence import Row, evidence
@@ -22,7 +22,7 @@ _RESTRAINTS |= dict.fromkeys(
 )
 _RESTRAINTS |= {Mark.POLICED: "policer", Mark.WINDOW: "receiver", Mark.EMPTY: "application"}
 
-_MOST = 2 / 3  # of the bytes
+_MOST, _SOME = 2 / 3, 1 / 5  # of the bytes
 _SLIGHT = 0.01  # of the largest flow; a smaller one, such as a tool's control connection, has no say
 _MOMENTS = 100  # of a path's time, at which its flows are asked
 _SHORTEST_S = 0.05  # from one to the next
@@ -41,22 +41,25 @@ def with_path_causes(flows: pl.DataFrame) -> pl.DataFrame:
     return own.with_columns(path_cause=pl.when(alone).then(pl.lit("link")).otherwise("cause"))
 
 
-def path_cause(flows: Sequence[Row]) -> tuple[Cause, Reason | None]:
-    """With what to do about it. The largest flow that has the cause gives the evidence."""
+def path_cause(flows: Sequence[Row]) -> tuple[Cause, list[Reason]]:
+    """With what to do about it. The largest flow that has a cause gives its evidence."""
     if not flows:
-        return Cause("unknown", why=[because("no_data")]), None
-    weights = Counter[str]()
-    for flow in flows:
+        return Cause("unknown", why=[because("no_data")]), []
+    weights, largest = Counter[CauseKind](), dict[CauseKind, Row]()
+    for flow in sorted(flows, key=lambda flow: flow["bytes"]):
         weights[flow["path_cause"]] += flow["bytes"]
-    (kind, weight), *_ = weights.most_common()
-    if weight < _MOST * weights.total():
-        counts = Counter(flow["path_cause"] for flow in flows)
-        return Cause("unknown", why=[because("causes_differ", counts=dict(counts.most_common()))]), None
-    largest = max((flow for flow in flows if flow["path_cause"] == kind), key=lambda flow: flow["bytes"])
-    why = evidence(largest, kind)
-    if kind != "unknown" and largest["bytes"] < _MOST * weights.total():
-        why.append(because("of_largest_flow", flows=sum(flow["path_cause"] == kind for flow in flows)))
-    return Cause(largest["path_cause"], why=why), remedy(largest, why[0])
+        largest[flow["path_cause"]] = flow
+    main = [
+        kind for k, (kind, weight) in enumerate(weights.most_common()) if not k or weight >= _SOME * weights.total()
+    ]
+    whys = [evidence(largest[kind], kind) for kind in main]
+    remedies = [found for kind, why in zip(main, whys, strict=True) if (found := remedy(largest[kind], why[0]))]
+    counts = Counter(flow["path_cause"] for flow in flows if flow["is_long"] or flow["path_cause"] in main)
+    if weights[main[0]] < _MOST * weights.total():
+        return Cause("unknown", why=[because("causes_differ", counts=dict(counts.most_common()))]), remedies
+    if main[0] != "unknown" and largest[main[0]]["bytes"] < _MOST * weights[main[0]]:
+        whys[0].append(because("of_largest_flow", flows=counts[main[0]]))
+    return Cause(main[0], why=whys[0]), remedies
 
 
 def path_periods(flows: pl.DataFrame, spells: pl.DataFrame) -> dict[tuple[str, str], list[Period]]:

@@ -25,4 +25,4 @@ def _of_chunk(numbers: Ints, chunk: FlowProbes) -> dict[int, float]:
     if not len(lossy):
         return {}
     passages = partial(passages_of, chunk, *Deliveries.of(chunk))
-    return {int(chunk.flow[k]): found.rate_bps for k in lossy if (found := tokens(passages(k)))}
+    return {int(chunk.flow[k]): found.rate_bps for k in lossy if (found := tokens(passages(int(k))))}

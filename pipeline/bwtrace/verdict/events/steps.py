@@ -11,7 +11,7 @@ import numpy as np
 
 from bwtrace.passes.staging.drain_rates import DrainRates, drain_rates
 from bwtrace.passes.staging.evidence import PathEvidence
-from bwtrace.tables.answer import HEADLINES, Answer
+from bwtrace.tables.answer import HEADLINES
 from bwtrace.tables.reason import Reason, because
 from bwtrace.tables.result import Bottleneck, Event
 from bwtrace.verdict.claims import Claim, Explanation
@@ -25,7 +25,6 @@ STEP = 1.25
 _LASTING_NS = 1_000_000_000
 _BUCKET_NS = 2_000_000_000  # a faster start that is shorter is taken for a token bucket's
 _FEWEST_BINS, _MOST_LEVELS = 5, 12
-_STEADY = 0.1  # of a level's rate, within which most of its bins lie
 _WHOLE = 0.02  # by which a step may miss a whole ratio
 
 
@@ -35,11 +34,12 @@ class LinkLevel(NamedTuple):
     evidence: PathEvidence
     verdict: Verdict
     row: int  # of its first probe
+    rate_bps: float | None
     step: Event | None  # that began it
 
     @property
-    def capacity(self) -> Answer:
-        return self.verdict.answers["capacity"]
+    def least_bps(self) -> float:
+        return self.rate_bps or self.verdict.answers["capacity"].low_bps or 0.0
 
 
 def levels(evidence: PathEvidence) -> list[LinkLevel]:
@@ -65,7 +65,7 @@ def levels(evidence: PathEvidence) -> list[LinkLevel]:
 
 def latest(found: list[LinkLevel]) -> Explanation:
     """What holds for the path is what its last level says."""
-    before, last = found[-2:]
+    last = found[-1]
     assert last.step
     since = because("since_step", since_s=last.step.why[0].fields["after_s"])
     claims = tuple(Claim.of_answer(metric, last.verdict.answers[metric]) for metric in HEADLINES)
@@ -109,26 +109,33 @@ def _level(whole: PathEvidence, seen: DrainRates, first: int, end: int) -> LinkL
     start, stop = int(seen.row[first]) * (first > 0), int(seen.row[end - 1]) if end < len(seen.row) else probes.height
     part = whole.part(probes.part(start, max(stop, start + 1)), None)
     part, together = by_stretches(part)
-    return LinkLevel(part, decide([], [together]) if together else steady_verdict(part), start, None)
+    verdict = decide([], [together]) if together else steady_verdict(part)
+    return LinkLevel(part, verdict, start, sure_value(verdict.answers["capacity"]), None)
 
 
 def _differ(one: LinkLevel, other: LinkLevel) -> bool:
     """The slower rate must be known. A link that wanders has no steps."""
-    slow, fast = sorted((one.capacity, other.capacity), key=lambda each: each.value_bps or each.low_bps or 0)
+    slow, fast = sorted((one, other), key=lambda each: each.least_bps)
     wanders = any("steady_rate" in each.denies for level in (one, other) for each in level.verdict.standing)
-    return not wanders and (fast.value_bps or fast.low_bps or 0) >= STEP * (sure_value(slow) or np.inf)
+    return not wanders and fast.least_bps >= STEP * (slow.rate_bps or np.inf)
 
 
 def _with_step(seen: DrainRates, cut: int, before: LinkLevel, after: LinkLevel) -> LinkLevel:
-    old, new = (each.capacity.value_bps or each.capacity.low_bps or 0.0 for each in (before, after))
-    start_ns, began_ns = int(seen.start_ns[cut]), int(seen.start_ns[0])
-    code = "rate_stepped" if before.capacity.value_bps and after.capacity.value_bps else "rate_stepped_beyond"
+    old, new = before.least_bps, after.least_bps
+    start_ns, began_ns = int(seen.start_ns[cut - 1]) + seen.width_ns, int(seen.start_ns[0])
+    code = "rate_stepped" if before.rate_bps and after.rate_bps else "rate_stepped_beyond"
     why = [because(code, before_bps=old, after_bps=new, after_s=(start_ns - began_ns) / 1e9), *_look_alikes(old, new)]
     if new < old and not before.row:
         why.append(because("or_bucket", burst_bytes=(old - new) * (start_ns - began_ns) / 8e9))
-    rates = {"before_bps": before.capacity.value_bps, "after_bps": after.capacity.value_bps}
-    times = {"start_s": start_ns / 1e9, "end_s": int(seen.start_ns[cut + 1]) / 1e9}
-    return after._replace(step=Event(kind="rate_change", **times, **rates, why=why))
+    step = Event(
+        kind="rate_change",
+        start_s=start_ns / 1e9,
+        end_s=(int(seen.start_ns[cut]) + seen.width_ns) / 1e9,
+        before_bps=before.rate_bps,
+        after_bps=after.rate_bps,
+        why=why,
+    )
+    return after._replace(step=step)
 
 
 def _look_alikes(old_bps: float, new_bps: float) -> list[Reason]:

@@ -29,6 +29,8 @@ _LINK = pl.coalesce(
     -pl.col("group").cast(pl.Int64), pl.when(_ARE_PROBES).then(pl.min("row").over(*HOSTS, _ARE_PROBES)), "row"
 )
 CAPACITY = ("capacity_kind", "capacity_bps", "capacity_low_bps", "capacity_high_bps", "capacity_code")
+_OF_PATH = {"judged": pl.Int64, "capacity_kind": pl.String} | dict.fromkeys(CAPACITY[1:-1], pl.Float64)
+_OF_PATH |= {"policed_bps": pl.Float64, "tight_low_bps": pl.Float64, "others_gave_way": pl.Boolean}
 
 
 def capacity_answer(kind: str, value: float | None, low: float | None, high: float | None, code: str | None) -> Answer:
@@ -123,7 +125,7 @@ def _from_capacity(found: Answer) -> Verdict:
 def with_verdicts(flows: pl.DataFrame, paths: Sequence[tuple[Mapping[str, Any] | None, PathResult]]) -> pl.DataFrame:
     """Flows that are all of a path get its capacity, as every method and kind of bottleneck was weighed for that.
 
-    `judged` is then that path's position. They also get the rate of its policer, the least that its tight link carries, and whether other traffic gave way.
+    They also get the columns of `_OF_PATH`, in which `judged` is that path's position.
     """
     rows = [
         (
@@ -137,18 +139,10 @@ def with_verdicts(flows: pl.DataFrame, paths: Sequence[tuple[Mapping[str, Any] |
         for k, (about, path) in enumerate(paths)
         if about and about["is_whole"]
     ]
-    schema = {"link": pl.Int64, "judged": pl.Int64, **flows.select(CAPACITY[:-1]).schema}
-    judged = pl.DataFrame(
-        rows,
-        schema | {"policed_bps": pl.Float64, "tight_low_bps": pl.Float64, "others_gave_way": pl.Boolean},
-        orient="row",
-    )  # type: ignore[arg-type]
+    judged = pl.DataFrame(rows, pl.Schema({"link": pl.Int64, **_OF_PATH}), orient="row")
     flows = (
         flows.with_row_index("row").with_columns(link=_LINK).join(judged, on="link", how="left", maintain_order="left")
     )
-    return flows.with_columns(
-        *(
-            pl.when(pl.col("judged").is_not_null()).then(f"{name}_right").otherwise(name).alias(name)
-            for name in CAPACITY[:-1]
-        ),
-    ).drop("row", "link", "^.*_right$")
+    is_judged = pl.col("judged").is_not_null()
+    own = (pl.when(is_judged).then(f"{name}_right").otherwise(name).alias(name) for name in CAPACITY[:-1])
+    return flows.with_columns(own).drop("row", "link", "^.*_right$")
