@@ -44,7 +44,7 @@ def flows(
         if out:
             files.protect([*traces, *(sent or [])], out)
         with showing_progress():
-            found = job.listed(traces, sent, src, dst, port, start, end)
+            found = job.listed(traces, sent, src, dst, port, start, end, bool(out or json or sort))
         warn(found.warnings)
         chosen = order.applied(found.flows)
         if write:

@@ -24,14 +24,14 @@ def flow_causes(flows: pl.DataFrame) -> list[Cause]:
     return [explained(Cause(flow["cause"], why=evidence(flow, flow["cause"]))) for flow in flows.iter_rows(named=True)]
 
 
-def flows_table(flows: pl.DataFrame, causes: Sequence[Cause], judged: Sequence[PathResult]) -> pl.DataFrame:
+def flows_table(flows: pl.DataFrame, causes: Sequence[Cause] | None, judged: Sequence[PathResult]) -> pl.DataFrame:
     codes = flows["capacity_code"].drop_nulls().unique()
     sentences = pl.col("capacity_code").replace_strict(
         codes, [clause(Reason(code)) for code in codes], default=None, return_dtype=pl.String
     )
     own = pl.lit(pl.Series([path.capacity.reason for path in judged], dtype=pl.String)).gather("judged")
     capacity = pl.when(pl.col("judged").is_not_null()).then(own).otherwise(sentences)
-    reasons = pl.Series([cause.reason for cause in causes], dtype=pl.String)
+    reasons = None if causes is None else pl.Series([cause.reason for cause in causes], dtype=pl.String)
     return FLOWS.conform(flows.with_columns(cause_reason=reasons, capacity_reason=capacity))
 
 

@@ -100,8 +100,10 @@ def listed(
     port: int | None,
     start: str | float | None,
     end: str | float | None,
+    explained: bool = True,
 ) -> Listing:
-    """The same rows as `analyze` gives. A path is judged only where that tells its flows' capacity."""
+    """The same rows as `analyze` gives, with `cause_reason` only if `explained`. A path is judged only where that tells
+    its flows' capacity."""
     if (folder := _folder(trace)) is not None:
         if sent or start is not None or end is not None:
             raise UsageError("stored flows can be chosen only by --src, --dst and --port")
@@ -113,7 +115,7 @@ def listed(
         evidence = staged(paths(), None, of_paths.filter("is_whole"), only_those=True)
         judged = [(its.flows, answer_for(path, its, warnings, FEWEST)[0]) for path, its in evidence]
     found = worst_first(with_causes(with_verdicts(seen.flows, judged), seen.spells, store)[0])
-    table = flows_table(found, flow_causes(found), [answer for _, answer in judged])
+    table = flows_table(found, flow_causes(found) if explained else None, [answer for _, answer in judged])
     return Listing(table, store.unlisted, warnings)
 
 

@@ -116,10 +116,10 @@ class Chunk:
 
         at_sender, before = (paths.spread(place[name]) for name in ("at_sender", "before_receiver"))
         send_ns = np.where(legs.spread(at_sender), segments.time_ns, stamp_ns)
-        echo_ns = np.nan_to_num(
-            np.where(np.isnan(to_sender_ns), paths.spread(_least(paths, to_sender_ns)), to_sender_ns)
-        )
         rtt_ns = np.fmin(senders["rtt_ns"], np.where(at_sender, to_receiver_ns, np.nan))
+        echo_ns = np.where(np.isnan(to_sender_ns), paths.spread(_least(paths, to_sender_ns)), to_sender_ns)
+        # A sender with nothing to send echoes late.
+        echo_ns = np.nan_to_num(np.fmin(echo_ns, rtt_ns - np.nan_to_num(to_receiver_ns)))
         # The last moment at which an ACK could pass the capture and yet reach the sender in time. A timestamp lies up
         # to two ticks early. Without one, only a sender's full window matters, and then little has queued.
         left_ns = np.where(
