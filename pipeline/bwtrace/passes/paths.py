@@ -41,7 +41,7 @@ class TimedPath:
         adaptive = False
         if "protocol" in probes:  # the other protocols carry a measuring tool's control messages
             probes = _of_main_protocol(probes)
-            adaptive = probes.first("protocol") == TCP
+            adaptive = probes.first("protocol") == TCP or ("traffic" in probes and probes.first("traffic") is not None)
         probes, skew_ppm = with_delays(sorted_by(probes, "order_ns"), one_clock=probes.first("timing") == ACKS)
         probes = above_idle_path(probes)
         src, dst, timing = probes.slice(0, 1).select("src", "dst", "timing").row(0)

@@ -83,6 +83,7 @@ PROBES = Table(
         Column("src_port", pl.UInt16, "As in `packets`, if known.", True),
         Column("dst_port", pl.UInt16, "As in `packets`, if known.", True),
         Column("has_data", pl.Boolean, "False for a TCP packet without data, such as a bare ACK.", True),
+        Column("traffic", pl.Categorical, "What its flow is, other than TCP or probes, as in `patterns`.", True),
         Column("flight_bytes", pl.UInt32, "TCP's unacknowledged bytes once this was sent; 0 if not known.", True),
         Column("heard_s", pl.Float32, "How long before this was sent the receiver's last packet had come.", True),
         Column(

@@ -26,6 +26,7 @@ _OWN = (
     "src_port",
     "dst_port",
     "has_data",
+    "traffic",
 )
 
 

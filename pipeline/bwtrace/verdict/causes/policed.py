@@ -24,5 +24,7 @@ def _of_chunk(numbers: Ints, chunk: FlowProbes) -> dict[int, float]:
     lossy = np.flatnonzero(np.isin(chunk.flow, numbers) & (chunk.flows.sum(chunk.probes["lost"]) >= FEWEST_LOSSES))
     if not len(lossy):
         return {}
-    passages = partial(passages_of, chunk, *Deliveries.of(chunk))
-    return {int(chunk.flow[k]): found.rate_bps for k in lossy if (found := tokens(passages(int(k))))}
+    seen, delivered = Deliveries.of(chunk)
+    found = {int(k): tokens(passages_of(chunk, seen, delivered, int(k))) for k in lossy}
+    # Without send times, any loss seems to end a burst. Then the losses must come at one very level of the bucket.
+    return {int(chunk.flow[k]): its.rate_bps for k, its in found.items() if its and (its.exact or seen.flows.counts[k])}

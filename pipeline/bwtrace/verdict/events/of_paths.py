@@ -21,15 +21,17 @@ _TIMEOUTS_S = 2.0  # a policer that drops a flight, and then its repair, silence
 def path_events(flows: pl.DataFrame, met: pl.DataFrame, store: FlowStore) -> dict[tuple[str, str], list[Event]]:
     if met.is_empty():
         return {}
-    names = flows.select("number", *HOSTS, "cause")
+    names = flows.select("number", *HOSTS, "cause", "group", path=pl.min("number").over(HOSTS))
     is_policers = (pl.col("cause") == "policer") & (pl.col("end_ns") - pl.col("start_ns") < _TIMEOUTS_S * 1e9)
     met = met.join(names, on="number").filter(~(is_policers & (pl.col("kind") == "outage") & (pl.col("size") > 0)))
-    shared = names.filter(pl.struct(HOSTS).is_duplicated()).join(met.filter(kind="outage"), on=HOSTS, how="semi")
-    arrivals = _arrivals(shared, store) if shared.height else {}
+    # A flow that a full queue starves has had no outage.
+    arrivals = {key: _arrivals(names, met.filter(kind="outage"), key, store) for key in ("path", "group")}
     spans = defaultdict[tuple[str, str, str], list[tuple[int, int, float]]](list)
-    for src, dst, kind, start_ns, end_ns, size in met.select(*HOSTS, "kind", "start_ns", "end_ns", "size").iter_rows():
-        if kind == "outage" and (src, dst) in arrivals:
-            start_ns, end_ns = _silence(start_ns, end_ns, arrivals[src, dst])
+    rows = met.select(*HOSTS, "kind", "start_ns", "end_ns", "size", *arrivals)
+    for src, dst, kind, start_ns, end_ns, size, *numbers in rows.iter_rows():
+        for others, number in zip(arrivals.values(), numbers, strict=True):
+            if kind == "outage" and number in others:
+                start_ns, end_ns = _silence(start_ns, end_ns, others[number])
         if kind != "outage" or end_ns - start_ns >= OUTAGE_S * 1e9:
             spans[src, dst, kind].append((start_ns, end_ns, size))
     found = defaultdict[tuple[str, str], list[Event]](list)
@@ -38,9 +40,11 @@ def path_events(flows: pl.DataFrame, met: pl.DataFrame, store: FlowStore) -> dic
     return found
 
 
-def _arrivals(flows: pl.DataFrame, store: FlowStore) -> dict[tuple[str, str], Ints]:
-    """For each path of these flows, the first and the last arrival of each in every moment that has any."""
-    numbers = flows["number"].to_numpy()
+def _arrivals(flows: pl.DataFrame, silent: pl.DataFrame, key: str, store: FlowStore) -> dict[int, Ints]:
+    """For each path or group with a silent flow among several: the first and last arrival of each in every moment."""
+    flows = flows.filter(pl.col(key).is_duplicated()).join(silent, on=key, how="semi")
+    if not len(numbers := flows["number"].to_numpy()):
+        return {}
 
     def of_chunk(chunk: FlowProbes) -> pl.DataFrame:
         number, time_ns = chunk.flows.spread(chunk.flow), chunk.probes["recv_ns"]
@@ -50,12 +54,12 @@ def _arrivals(flows: pl.DataFrame, store: FlowStore) -> dict[tuple[str, str], In
         return pl.DataFrame({"number": number[rows], "time_ns": time_ns[rows]})
 
     times = pl.concat(store.map(of_chunk, "finding outages", numbers)).join(flows, on="number")
-    listed = times.group_by(HOSTS).agg(pl.col("time_ns").sort())
-    return {(src, dst): own.to_numpy() for src, dst, own in zip(*listed.get_columns(), strict=True)}
+    listed = times.group_by(key).agg(pl.col("time_ns").sort())
+    return {number: own.to_numpy() for number, own in zip(*listed.get_columns(), strict=True)}
 
 
 def _silence(start_ns: int, end_ns: int, arrivals_ns: Ints) -> tuple[int, int]:
-    """The longest part of one flow's silence in which no other flow of the path passed."""
+    """The longest part of one flow's silence in which no other flow passed."""
     inside = arrivals_ns[np.searchsorted(arrivals_ns, start_ns, "right") : np.searchsorted(arrivals_ns, end_ns)]
     edges = np.concatenate([[start_ns], inside, [end_ns]])
     longest = int(np.diff(edges).argmax())

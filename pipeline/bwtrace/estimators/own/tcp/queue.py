@@ -54,8 +54,9 @@ def _waited(seen: Passages) -> Bools:
     least_s = max(
         seen.precision.wait_s, seen.packet_bits * _usual_pace(seen) / 2, _SHALLOW * np.quantile(seen.delay_s, 0.9)
     )
-    if seen.precision.by_acks and len(seen) > 1:  # a receiver may hold an ACK until it is due to send the next
-        least_s = max(least_s, float(np.median(np.diff(seen.recv_s))))
+    # A receiver may hold an ACK, and a card a batch, until the next is due.
+    if len(seen) > 1 and (seen.precision.by_acks or np.median(np.diff(seen.bits)) > 1.5 * seen.packet_bits):
+        least_s = max(least_s, float(np.quantile(np.diff(seen.recv_s), 1 / 4)))
     return np.asarray(seen.delay_s > least_s)
 
 
