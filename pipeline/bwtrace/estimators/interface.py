@@ -10,13 +10,14 @@ from bwtrace.stages.coalescence import BATCH_GAP_S
 from bwtrace.tables.answer import Estimate, Metric, unknown
 from bwtrace.tables.reason import Assumption, because
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
+from bwtrace.timing.udp.rtp import RTP_CLOCK
 
 _FINE_TICK_S = 1e-6  # the mean of many gaps resolves less than a coarser clock's tick
 
 
 def has_both_times(evidence: PathEvidence) -> bool:
-    """ACKs and TCP's timestamps are too sparse or coarse for most methods."""
-    return evidence.timing not in (ACKS, TIMESTAMPS)
+    """ACKs, TCP's timestamps and RTP's clock are too sparse or coarse for most methods."""
+    return evidence.timing not in (ACKS, TIMESTAMPS, RTP_CLOCK)
 
 
 def always(_: PathEvidence) -> bool:

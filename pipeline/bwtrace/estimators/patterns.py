@@ -15,6 +15,9 @@ def is_sweep(evidence: PathEvidence) -> bool:
 
 
 def patterns(evidence: PathEvidence) -> list[str]:
+    kinds = evidence.probes["traffic"].drop_nulls()
+    if evidence.adaptive and len(kinds):
+        return [str(kinds.cast(pl.String).mode().min())]
     steady, sweep, enough = long_trains(evidence), is_sweep(evidence), DELIBERATE * evidence.probes.height
     streams = steady.filter(kind="stream")["probes"].sum() > steady["probes"].sum() / 2
     found = {

@@ -165,13 +165,13 @@ def result_of(
         answer_for(path, evidence, warnings, methods, window_s, live)
         for path, evidence in staged(paths, capacity_bps, of_paths)
     ]
-    answered.sort(key=lambda both: information(both[0]), reverse=True)
+    answered.sort(key=lambda both: (bool(both[1].flows) or not both[1].adaptive, *information(both[0])), reverse=True)
     answers = [answer for answer, _ in answered]
     flows = with_verdicts(seen.flows, [(evidence.flows, answer) for answer, evidence in answered])
     flows, spells = with_causes(flows, seen.spells, store)
     flows = worst_first(flows)
     causes = flow_causes(flows)
-    listed = with_stories(with_flows(answers, flows, causes, of_paths), flows, spells, seen.met, store)
+    listed = with_stories(with_flows(answers, flows, causes, of_paths, store.streams), flows, spells, seen.met, store)
     tables = result_tables(answered, packets, flows_table(flows, causes, answers), listed)
     return Result(paths=listed, warnings=warnings, unlisted_flows=store.unlisted, tables=tables)
 

@@ -8,16 +8,17 @@ from typing import Any
 import polars as pl
 
 from bwtrace.output.sentences import clause, explained, worded
-from bwtrace.read.captures.network import TCP, UDP
+from bwtrace.read.captures.network import TCP
 from bwtrace.tables.reason import Reason
-from bwtrace.tables.result import Cause, Clock, Coalescence, Flow, Observed, PathResult
+from bwtrace.tables.result import Cause, Clock, Coalescence, Flow, Observed, PathResult, Stream
 from bwtrace.tables.schemas import FLOWS, HOSTS
 from bwtrace.timing.chatter import IS_SERVICE, without_chatter
 from bwtrace.verdict.causes.evidence import evidence
 from bwtrace.verdict.flows.on_paths import CAPACITY, capacity_answer, from_flows
+from bwtrace.verdict.flows.rows import PROTOCOLS
 
-_PROTOCOLS = {"tcp": TCP, "udp": UDP}
-_PLAIN = [name for name in Flow.__dataclass_fields__ if name not in ("cause", "capacity")]
+_PROTOCOLS = {name: number for number, name in PROTOCOLS.items()}
+_PLAIN = [name for name in Flow.__dataclass_fields__ if name not in ("cause", "capacity", "streams")]
 
 
 def flow_causes(flows: pl.DataFrame) -> list[Cause]:
@@ -36,14 +37,18 @@ def flows_table(flows: pl.DataFrame, causes: Sequence[Cause] | None, judged: Seq
 
 
 def with_flows(
-    judged: Sequence[PathResult], flows: pl.DataFrame, causes: Sequence[Cause], paths: pl.DataFrame
+    judged: Sequence[PathResult], flows: pl.DataFrame, causes: Sequence[Cause], paths: pl.DataFrame, streams: pl.DataFrame | None
 ) -> list[PathResult]:
     """The paths that were analysed in full, and after them the others that have flows, by their bytes."""
     own, rows = defaultdict[tuple[str, str], list[Flow]](list), flows.select(*HOSTS, "judged", *CAPACITY, *_PLAIN)
+    sources = defaultdict[tuple[object, ...], list[Stream]](list)
+    for src, dst, _, src_port, dst_port, *figures in () if streams is None else streams.iter_rows():
+        sources[src, dst, src_port, dst_port].append(Stream(*figures))
     for (src, dst, at, *rest), cause in zip(rows.iter_rows(), causes, strict=True):
         capacity = worded(capacity_answer(*rest[: len(CAPACITY)])) if at is None else judged[at].capacity
         plain = dict(zip(_PLAIN, rest[len(CAPACITY) :], strict=True))
-        own[src, dst].append(Flow(cause=cause, capacity=capacity, **plain))
+        of_rtp = sources.get((src, dst, plain["src_port"], plain["dst_port"]), [])
+        own[src, dst].append(Flow(cause=cause, capacity=capacity, streams=of_rtp, **plain))
     full = [replace(path, flows=own.pop((path.src, path.dst), [])) for path in judged]
     lesser = _not_chatter(paths, flows).sort(-pl.col("bytes"), *HOSTS).iter_rows(named=True) if own else ()
     return full + [_lesser_path(path, own[hosts]) for path in lesser if (hosts := (path["src"], path["dst"])) in own]
@@ -60,7 +65,7 @@ def _not_chatter(paths: pl.DataFrame, flows: pl.DataFrame) -> pl.DataFrame:
 def _lesser_path(about: Mapping[str, Any], flows: list[Flow]) -> PathResult:
     verdict, began_s = from_flows(about), min(flow.start_s for flow in flows)
     duration_s = max(flow.start_s - began_s + flow.duration_s for flow in flows)
-    is_tcp = any(flow.protocol == "tcp" for flow in flows)
+    kinds = {"TCP" if flow.protocol == "tcp" else flow.traffic for flow in flows}
     observed = Observed(
         duration_s=duration_s,
         throughput_bps=8 * about["bytes"] / duration_s if duration_s and about["timing"] != "sender" else None,
@@ -74,7 +79,7 @@ def _lesser_path(about: Mapping[str, Any], flows: list[Flow]) -> PathResult:
         packets=about["sent"],
         lost=sum(flow.lost for flow in flows),
         timing=about["timing"],
-        patterns=["TCP"] * is_tcp,
+        patterns=sorted(filter(None, kinds)),
         available=worded(verdict.answers["available"]),
         capacity=worded(verdict.answers["capacity"]),
         tight_capacity=worded(verdict.answers["tight_capacity"]),

@@ -9,7 +9,7 @@ import polars as pl
 from bwtrace.output.sentences import explained
 from bwtrace.output.sentences.advice import steps
 from bwtrace.passes.flows.store import FlowStore
-from bwtrace.tables.result import PathResult, Period
+from bwtrace.tables.result import ONE_TIME, PathResult, Period
 from bwtrace.verdict.causes.evidence import Row
 from bwtrace.verdict.causes.of_paths import path_cause, path_periods, with_path_causes
 from bwtrace.verdict.causes.remedies import against_bufferbloat
@@ -40,6 +40,7 @@ def with_stories(
             path,
             cause=explained(cause),
             held_back=held_back,
+            loss_known=_shows_loss(path, own[hosts]),
             events=list(map(explained, happened)),
             observed=path.observed
             if not path.observed.rpm or _was_loaded(held_back)
@@ -49,6 +50,12 @@ def with_stories(
         )
 
     return list(map(told, paths))
+
+
+def _shows_loss(path: PathResult, flows: Sequence[Row]) -> bool:
+    if path.lost or path.timing not in ONE_TIME or not flows:
+        return bool(path.lost) or path.timing not in ONE_TIME
+    return bool(max(flows, key=lambda flow: flow["bytes"])["loss_known"])
 
 
 def _was_loaded(periods: Sequence[Period]) -> bool:

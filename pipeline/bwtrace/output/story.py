@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from bwtrace.output.sentences import capitalised
 from bwtrace.output.sentences.of_causes import HOLDERS
 from bwtrace.output.wording import moment
-from bwtrace.tables.result import PathResult
+from bwtrace.tables.result import PathResult, is_transfer
 from bwtrace.tables.units import DATES_FROM_S, format_rate, format_time
 
 _EVENTS = {"outage": "An outage", "rate_change": "A change of rate", "bufferbloat": "Bufferbloat"}
@@ -16,7 +16,7 @@ _SLIGHT = 0.1  # of the time
 
 def cause(path: PathResult) -> tuple[str, str] | None:
     """A transfer's verdict and its evidence, as two sentences."""
-    if "TCP" not in path.patterns or not path.cause.reason:
+    if not is_transfer(path) or not path.cause.reason:
         return None
     verdict = f"Held back by {HOLDERS[path.cause.kind]}."
     if path.cause.kind == "unknown":

@@ -8,7 +8,7 @@ from typing import Any
 
 from bwtrace.output.sentences import ABOUT_METHODS, TEMPLATES, capitalised, clause
 from bwtrace.tables.answer import HEADLINES, Answer
-from bwtrace.tables.result import ONE_TIME, PathResult
+from bwtrace.tables.result import PathResult
 from bwtrace.tables.units import DATES_FROM_S, format_bytes, format_rate, format_time, rate_unit, three_digits
 
 METRICS = {
@@ -42,6 +42,8 @@ _TIMINGS = {
     "schedule": "Send times are from the sender's stated interval",
     "acks": "They were seen at the sender, and timed by their acknowledgments",
     "tcp-timestamps": "Send times are from TCP's coarse timestamps",
+    "rtp-clock": "Send times are those at which RTP's frames were due",
+    "abs-send-time": "Send times are from RTP's header",
     "sender": "They were seen only as they were sent",
     "none": "The trace has no send times",
 }
@@ -165,8 +167,8 @@ def summary(path: PathResult) -> str:
     packets = f"{path.packets:,} packet{'s' * (path.packets != 1)}"
     packets += f" ({', '.join(path.patterns)})" if path.patterns else ""
     lost = "none was" if not path.lost else "one was" if path.lost == 1 else f"{path.lost:,} were"
-    shows_loss = path.lost or path.timing not in ONE_TIME
-    facts = [f"Of {packets}, {lost} lost" if shows_loss else f"The path has {packets}"]
+    unknown = f"The path has {packets}, and the trace cannot show whether any were lost"
+    facts = [f"Of {packets}, {lost} lost" if path.loss_known else unknown]
     facts.append(_TIMINGS.get(path.timing, f"Send times are from the {path.timing}"))
     if path.clock.skew_ppm is not None and abs(path.clock.skew_ppm) >= _NOTABLE_SKEW_PPM:
         facts.append(f"A clock skew of {path.clock.skew_ppm:.0f} ppm was removed")

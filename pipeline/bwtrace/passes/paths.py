@@ -17,6 +17,7 @@ from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.chatter import without_chatter
 from bwtrace.timing.selection import Selection
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
+from bwtrace.timing.udp.rtp import RTP_CLOCK
 
 MAX_PATHS = 20  # that every method is run on; the others are answered from their flows
 _ONE_ENDED = ["none", "sender", ACKS, TIMESTAMPS]
@@ -31,7 +32,7 @@ class TimedPath:
     timing: str
     probes: Spool  # in order of sending
     skew_ppm: float | None
-    adaptive: bool = False  # the sender is TCP, which follows the queue that it meets
+    adaptive: bool = False  # the sender is no prober: it follows the queue that it meets, or its own data
     hindrance: Reason | None = None  # a fault of the capture that keeps it from telling more
     size_is_assumed: bool = False
 
@@ -41,7 +42,7 @@ class TimedPath:
         adaptive = False
         if "protocol" in probes:  # the other protocols carry a measuring tool's control messages
             probes = _of_main_protocol(probes)
-            adaptive = probes.first("protocol") == TCP or ("traffic" in probes and probes.first("traffic") is not None)
+            adaptive = probes.first("protocol") == TCP or _is_known_traffic(probes)
         probes, skew_ppm = with_delays(sorted_by(probes, "order_ns"), one_clock=probes.first("timing") == ACKS)
         probes = above_idle_path(probes)
         src, dst, timing = probes.slice(0, 1).select("src", "dst", "timing").row(0)
@@ -53,6 +54,13 @@ class TimedPath:
         """From the probes that a channel returned."""
         names = {"src": pl.lit(src), "dst": pl.lit(dst), "timing": pl.lit("two-captures")}
         return cls.of(Spool.of(probes.with_columns(flow=0, seq=pl.int_range(pl.len()), order_ns="send_ns", **names)))
+
+
+def _is_known_traffic(probes: Spool) -> bool:
+    if "traffic" not in probes:
+        return False
+    size = pl.col("size").cast(pl.Int64)
+    return probes.sum(pl.when(pl.col("traffic").is_null()).then(-size).otherwise(size)) > 0
 
 
 def _of_main_protocol(probes: Spool) -> Spool:
@@ -99,7 +107,7 @@ def split_paths(
         # One way of timing speaks for a path; a round trip's delays do not mix with a single leg's.
         own = [k for k, its in zip(numbers, timings, strict=True) if its == timings[0]]
         probes = Spool.concat([parts[k].where(here) if k in shared else parts[k] for k in own])
-        if timings[0] not in _ONE_CLOCK:
+        if timings[0] not in (*_ONE_CLOCK, RTP_CLOCK):
             probes = without_steps(probes, warnings)
         if dropped is not None and timings[0] in ("stamp", "two-captures"):
             probes = without_capture_drops(probes, dropped, warnings)

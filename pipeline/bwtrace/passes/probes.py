@@ -16,6 +16,9 @@ from bwtrace.passes.repairs.clocks import turned_round
 from bwtrace.passes.repairs.joining import ip_packets, joined_tables
 from bwtrace.passes.selecting import in_period, with_port
 from bwtrace.passes.two_ends import matched_probes
+from bwtrace.passes.udp.offload import as_on_the_wire
+from bwtrace.passes.udp.rtp import streams
+from bwtrace.passes.udp.traffic import Traffic, traffic_of, with_answers
 from bwtrace.read.formats import Trace
 from bwtrace.tables.errors import InputError, NothingSelectedError
 from bwtrace.tables.spool.spool import Spool, piece_rows
@@ -72,31 +75,41 @@ def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, wa
     captures = [ip_packets(traces, warnings) for traces in (received, sent) if traces]
     packets, *at_sender = wire_segments(*captures)
     packets, ends = untangled(with_port(wanted, packets), warnings)
-    store, packets_in_period, parts = FlowStore(), in_period(wanted, packets, "time_ns"), list[Spool]()
-    if at_sender and merged_at_one_end(packets, at_sender[0]):
-        warnings.append(
-            f"{sent[0].name}: is not used, as offload merged the UDP datagrams in one of the captures; turn it off "
-            "with `ethtool -K eth0 gro off tx-udp-segmentation off`"
-        )
-    elif at_sender:
+    store, traffic, parts = FlowStore(), traffic_of(in_period(wanted, packets, "time_ns")), list[Spool]()
+    packets_in_period, store.streams = traffic.packets, streams(traffic)
+    if at_sender:
         sender, sender_ends = untangled(at_sender[0], warnings)
         if sender_ends or ends:
             name = (sent if sender_ends else received)[0].name
             raise InputError(name, "holds the packets of both ends; analyse it alone, without --sent")
-        # A NAT may have changed the port, and the sender's clock differs, so matching selects its packets.
-        parts = matched_probes(with_connections(with_replies(sender)), with_connections(packets_in_period), warnings)
-        if any(part.height for part in parts):
+        parts = _of_both_ends(traffic_of(with_replies(sender)), traffic, sent[0].name, received[0].name, warnings)
+        if parts:
             return Timing(store, lambda: _paths(received, packets, parts, wanted, warnings), parts, True)
-        warnings.append(f"{sent[0].name}: shares no packet with {received[0].name}, so it is not used")
     if ends:
         parts = matched_probes(ends.sent, in_period(wanted, ends.received, "time_ns"), warnings, directed=True)
-    captured = captured_probes(packets_in_period, wanted, store, warnings, leaving=bool(received[0].before_path))
+    captured = captured_probes(traffic, wanted, store, warnings, leaving=bool(received[0].before_path))
     return Timing(
         store,
         lambda: _paths(received, packets_in_period, parts + captured.for_paths(), wanted, warnings),
         parts + captured.stamped + captured.plain,
         bool(parts or captured.stamped),
     )
+
+
+def _of_both_ends(sent: Traffic, received: Traffic, name: str, other_name: str, warnings: list[str]) -> list[Spool]:
+    """Nothing if the sender's capture cannot be used."""
+    ours, theirs = as_on_the_wire(sent, received) or (sent.packets, received.packets)
+    if merged_at_one_end(theirs, ours):
+        warnings.append(
+            f"{name}: is not used, as offload merged the UDP datagrams in one of the captures; turn it off "
+            "with `ethtool -K eth0 gro off tx-udp-segmentation off`"
+        )
+        return []
+    # A NAT may have changed the port, and the sender's clock differs, so matching selects its packets.
+    parts = matched_probes(with_answers(sent._replace(packets=with_connections(ours))), with_connections(theirs), warnings)
+    if not any(part.height for part in parts):
+        warnings.append(f"{name}: shares no packet with {other_name}, so it is not used")
+    return [part for part in parts if part.height]
 
 
 def _paths(

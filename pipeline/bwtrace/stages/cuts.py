@@ -95,7 +95,7 @@ def _made_up_for(at: Ints, send_s: Floats, sent_bits: Floats) -> Bools:
     shares = np.sort(np.arange(1, 13) * 0.618034 % 1)  # uneven, so as to match no train's length
     before = (first[:, None] + shares * (at - first)[:, None]).astype(np.int64)
     after = (at[:, None] + 1 + shares * (last - at - 1)[:, None]).astype(np.int64)
-    pace = np.median((send_s[after] - send_s[before]) / (sent_bits[after] - sent_bits[before]), axis=1)
+    pace = np.median((send_s[after] - send_s[before]) / (sent_bits[after] - sent_bits[before]).clip(1), axis=1)
     both = np.hstack([before, after])
     late = send_s[both] - pace[:, None] * sent_bits[both]
     spread = np.quantile(np.abs(late - np.median(late, axis=1, keepdims=True)), 0.6, axis=1)

@@ -13,6 +13,7 @@ from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 from bwtrace.tables.result import Coalescence
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
+from bwtrace.timing.udp.rtp import RTP_CLOCK
 
 _HOSTS_WAIT_S = 100e-6  # what the two hosts add to a delay
 _HOSTS_OWN = 0.05  # the quantile of lone packets' delays that holds no queueing
@@ -29,6 +30,7 @@ class Precision(NamedTuple):
     card: Coalescence
     merged: bool  # offload put the packets in batches, which hides those that a link makes and its short waits
     by_acks: bool  # so the way back, and the receiver's wait before it answers, are part of each delay
+    nominal: bool = False  # the send times are those at which frames were due, so the sender may have made the delays
 
     @property
     def noise_s(self) -> float:
@@ -108,7 +110,7 @@ class Passages:
     ) -> "Passages":
         """`trains` are None for a sender that adapts."""
         timing = probes["timing"].first()
-        if timing == TIMESTAMPS:  # they do not show in which order several connections sent
+        if timing in (TIMESTAMPS, RTP_CLOCK):  # they do not show in which order several streams sent
             probes = probes.sort(pl.col("recv_ns").backward_fill(), nulls_last=True, maintain_order=True)
         arrays = ProbeArrays.of(probes.with_columns(pl.col("send_ns").backward_fill().forward_fill()))
         row, lost = np.flatnonzero(arrays.arrived), arrays.lost
@@ -136,7 +138,7 @@ class Passages:
             adaptive=trains is None,
             rtt_s=rtt_s,
             others=others,
-            stated=Precision(tick_s, arrival_tick_s(np.diff(recv_ns)), card, merged, timing == ACKS),
+            stated=Precision(tick_s, arrival_tick_s(np.diff(recv_ns)), card, merged, timing == ACKS, timing == RTP_CLOCK),
         )
 
     def __len__(self) -> int:

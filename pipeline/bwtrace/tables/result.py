@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     import polars as pl
 
 ONE_TIME = ("none", "sender")  # the timings that give a packet's arrival or its sending, but not both
+ANSWERED = "adaptive UDP"
+# The patterns of traffic that follows no prober's schedule, and those of them whose numbers show losses in one capture.
+COUNTED = ("TCP", "RTP", "WireGuard", "ESP")
+TRANSFERS = frozenset((*COUNTED, "QUIC", ANSWERED))
 SCHEMA_VERSION = 1
 
 _SCALARS = frozenset((str, int, float, bool, type(None)))
@@ -107,11 +111,23 @@ class Event:
     why: list[Reason] = described("The same, as codes.", default_factory=list, hash=False)
 
 
+@dataclass(frozen=True)
+class Stream:
+    """One source of RTP within a flow, counted as RFC 3550 does."""
+
+    ssrc: int = described("Its synchronisation source.")
+    packets: int = described("Those that arrived, copies included.")
+    lost: int = described("How many more its numbers span. Copies can make this negative.")
+    reordered: int = described("Those that arrived after one with a higher number.")
+    jitter_s: float | None = described("The mean of the running jitter; null if its clock's rate does not show.")
+    max_jitter_s: float | None = described("The greatest.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Flow:
     """One direction of one TCP connection or UDP stream."""
 
-    protocol: str | None = described("`tcp` or `udp`; null for a log that does not say.")
+    protocol: str | None = described("`tcp`, `udp` or `esp`; null for a log that does not say.")
     src_port: int | None = described("The sender's port, if the trace has ports.")
     dst_port: int | None = described("The receiver's port.")
     packets: int = described("Those with data that the trace holds, retransmissions included.")
@@ -125,6 +141,9 @@ class Flow:
     cause: Cause = described("Why it went no faster.")
     capacity: Answer = described("That of its bottleneck, which a group's flows show together.")
     group: int | None = described("Shared by the flows of any path that share a queue; null if none is seen.")
+    traffic: str | None = described("`QUIC`, `RTP`, `WireGuard`, `ESP` or `adaptive UDP`; else null.", default=None)
+    loss_known: bool = described("False if the trace cannot show losses, so that `lost` says nothing.", default=True)
+    streams: list[Stream] = described("Those of RTP, largest first.", default_factory=list, hash=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,7 +165,7 @@ class PathResult:
     packets: int = described("Probes sent, lost ones included.")
     lost: int = described("Probes that were meant to arrive and did not.")
     timing: str = described("Where the send times came from, such as `stamp` or `two-captures`; or `none`.")
-    patterns: list[str] = described("The probing patterns that were recognised.")
+    patterns: list[str] = described("The probing patterns, or the kind of traffic, that were recognised.")
     available: Answer = described("The smallest spare rate of any link, which is the tight link's.")
     capacity: Answer = described("The smallest capacity of any link, which is the narrow link's.")
     tight_capacity: Answer = described("The tight link's capacity.")
@@ -167,6 +186,7 @@ class PathResult:
     )
     cause: Cause = described("Why its transfers went no faster.", default=Cause("unknown"))
     events: list[Event] = described("Outages, steps in the rate and bufferbloat, in order.", default_factory=list)
+    loss_known: bool = described("False if the trace cannot show losses, so that `lost` says nothing.", default=True)
 
     def __repr__(self) -> str:
         return str(display().path_text(self))
@@ -234,6 +254,10 @@ class Result:
 
     def _repr_html_(self) -> str:
         return str(display().html(self))
+
+
+def is_transfer(path: PathResult) -> bool:
+    return not TRANSFERS.isdisjoint(path.patterns)
 
 
 def _plain(value: Any) -> Any:

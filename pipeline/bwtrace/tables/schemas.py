@@ -209,7 +209,7 @@ FLOWS = Table(
         Column("src_port", pl.UInt16, "Its port, if the trace has ports.", True),
         Column("dst", pl.String, "Receiving host."),
         Column("dst_port", pl.UInt16, "Its port.", True),
-        Column("protocol", pl.String, "`tcp` or `udp`; null for a log that does not say.", True),
+        Column("protocol", pl.String, "`tcp`, `udp` or `esp`; null for a log that does not say.", True),
         Column("packets", pl.Int64, "Those with data that the trace holds, retransmissions included."),
         Column("bytes", pl.Int64, "IP bytes of those that arrived."),
         Column("lost", pl.Int64, "Those that were meant to arrive and are known not to have."),
@@ -228,6 +228,8 @@ FLOWS = Table(
         Column("cause_reason", pl.String, "What shows the cause, or why the trace does not.", True),
         Column("capacity_reason", pl.String, "Why there is no estimate, or what to know about it.", True),
         Column("flow", pl.UInt32, "Its number in `probes`."),
+        Column("traffic", pl.String, "`QUIC`, `RTP`, `WireGuard`, `ESP` or `adaptive UDP`; else null.", True),
+        Column("loss_known", pl.Boolean, "False if the trace cannot show losses; null from earlier releases.", True),
     ),
 )
 

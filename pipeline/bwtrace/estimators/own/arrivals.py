@@ -57,8 +57,7 @@ def arrivals(evidence: PathEvidence) -> _Arrived:
 
 def _run(evidence: PathEvidence) -> list[Estimate]:
     time, bits = arrivals(evidence)
-    later = int(np.searchsorted(np.cumsum(bits), bits.sum() / 2)) * evidence.adaptive  # a bucket has run dry by then
-    least = _sustained_bps(time[later:] - time[later], bits[later:])
+    least = _sustained_bps(time, bits, evidence.adaptive)
     gap, bits = np.diff(time)[:_MAX_GAPS], bits[1 : _MAX_GAPS + 1]
     tick = arrival_tick_s(np.round(gap * 1e9).astype(np.int64))
     pace = np.where((bits >= _LEAST_BITS) & (gap > 6 * tick), gap / bits, np.nan)
@@ -76,14 +75,19 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     return [estimate("capacity", 1 / usual, least, (1 + _WIDTH) / usual, why=[reason])]
 
 
-def _sustained_bps(time: Floats, bits: Floats) -> float:
-    """A rate that was kept up for long, less what may have waited in a later queue when the stretch began."""
-    total, start = np.cumsum(bits), np.arange(0, len(time), 8)
-    end = np.maximum(start + _STRETCH, np.searchsorted(time, time[start] + _STRETCH_S))
+def _sustained_bps(time: Floats, bits: Floats, is_transfer: bool) -> float:
+    """The best rate of a long stretch, less what may have waited in a later queue when that began.
+
+    A transfer's is a part of its later half, by when a token bucket has most likely run dry. Probes may come in trains.
+    """
+    total = np.cumsum(bits)
+    later = int(np.searchsorted(total, total[-1] / 2)) * is_transfer
+    start, length_s = np.arange(later, len(time), 8), max((time[-1] - time[later]) / 2 * is_transfer, _STRETCH_S)
+    end = np.maximum(start + _STRETCH, np.searchsorted(time, time[start] + length_s))
     start, end = start[end < len(time)], end[end < len(time)]
     if not len(start):
         return float((total[-1] - total[0]) / (time[-1] + _STRETCH_S))
-    return 0.9 * float(np.quantile((total[end] - total[start]) / (time[end] - time[start]), 0.9))
+    return 0.99 * float(np.quantile((total[end] - total[start]) / (time[end] - time[start] + _STRETCH_S / 10), 0.9))
 
 
 def _runs(pace: Floats, rounding: Floats) -> Floats:

@@ -16,7 +16,7 @@ from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.coalescence import clock_tick_s
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.probe_arrays import ProbeArrays
-from bwtrace.tables.result import PathResult, Result
+from bwtrace.tables.result import PathResult, Result, is_transfer
 from bwtrace.tables.spool.long_tables import fitted, sampled
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import format_rate
@@ -87,7 +87,7 @@ def _fitted_again(result: Result, index: int) -> Fit | None:
         whole=Staged(*map(Spool.of, tables.values())),
         coalescence=result.paths[index].coalescence,
         tick_s=max(clock_tick_s(tables["probes"][name]) for name in ("send_ns", "recv_ns")),
-        adaptive="TCP" in result.paths[index].patterns,
+        adaptive=is_transfer(result.paths[index]),
         given_capacity_bps=result.options.get("capacity"),
         stage_all=None,
         others=lambda _: (),
@@ -124,7 +124,7 @@ def _timeline(timeline: pl.DataFrame, path: PathResult) -> dict[str, Any]:
         return {}
     began_ns, width_s, round_trip = timeline.select("start_ns", "duration_s", "round_trip").row(0)
     rows = timeline.with_columns(time=(pl.col("start_ns") - began_ns) / 1e9)
-    paced_s = max(path.observed.rtt_s or 0, _burst_period_s(rows)) if "TCP" in path.patterns else 0
+    paced_s = max(path.observed.rtt_s or 0, _burst_period_s(rows)) if is_transfer(path) else 0
     merged = min(math.ceil(max(_RATE_PACKETS * rows.height / path.packets, paced_s / width_s)), rows.height // 2)
     rates = rows.group_by(pl.int_range(pl.len()) // merged, maintain_order=True).agg(
         pl.first("time"), sent=pl.mean("sent_bps"), received=pl.mean("received_bps")

@@ -9,6 +9,7 @@ from bwtrace.output.answers import WHOLE_TRACE
 from bwtrace.output.report.digest import Digest, Points
 from bwtrace.output.report.figure import Figure, Row, about_bounds, answer_points, sentences, wrapped
 from bwtrace.output.report.time_figures import over_time
+from bwtrace.tables.result import TRANSFERS
 from bwtrace.tables.units import format_rate, format_time
 
 _RATES_SPAN = 1.2  # probes whose rates differ less draw no curve
@@ -21,7 +22,7 @@ def path_figures(now: pl.DataFrame, digest: Digest) -> list[Figure]:
     plots = digest["plots"]
     headlines = {row["metric"]: row for row in now.filter(WHOLE_TRACE, headline=True).iter_rows(named=True)}
     available, capacity = (_marker(headlines[metric], metric) for metric in ("available", "capacity"))
-    is_tcp, kind = "TCP" in (digest.get("patterns") or digest["summary"]), headlines["available"]["bottleneck"]
+    is_tcp, kind = any(name in (digest.get("patterns") or digest["summary"]) for name in TRANSFERS), headlines["available"]["bottleneck"]
     rates = plots.get("curve", {}).get("rate_bps", [0])
     swept = not is_tcp and max(rates) > _RATES_SPAN * min(rates)
     of_trains = [_curve(plots, available, kind)] if swept else []

@@ -25,6 +25,7 @@ REMEDIES = {
     "shape_below": "Pace or shape the sender to {rate_bps} to avoid the losses. Only a higher limit makes it faster.",
     "share_fairly": "Move the other transfers to another time, or give this one priority at the bottleneck.",
     "capture_handshake": "To tell more, capture from before the connection opens.",
+    "capture_both_ends": "To tell more, capture at both ends, and give the sender's capture with --sent.",
     "capture_at_sender": "To tell more, capture at the sender, or turn TCP's timestamps on.",
 }
 

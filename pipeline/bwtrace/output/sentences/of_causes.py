@@ -17,9 +17,10 @@ OF_CAUSES = {
         "other flows that adapt took much of a bottleneck that was busy for {share:.0%} of the time, which left it "
         "{rate_bps}"
     ),
-    "policer_dropped": "{loss:.1%} of its segments were dropped by an empty token bucket, which kept it to {rate_bps}",
+    "spin_queue": "its spin bit shows a standing queue, which added {queue_s} to a round trip of {rtt_s}",
+    "policer_dropped": "{loss:.1%} of its packets were dropped by an empty token bucket, which kept it to {rate_bps}",
     "losses_kept_window": (
-        "{loss:.1%} of its segments were lost while no queue stood, which kept about {flight_bytes} in flight"
+        "{loss:.1%} of its packets were lost while no queue stood, and it got {rate_bps}"
     ),
     "slow_repairs": "it spent {share:.0%} of the time repairing losses, about one each round trip or timeout",
     "window_full": "the {flight_bytes} that it had in flight filled the receiver's window for {share:.0%} of the time",
@@ -53,17 +54,17 @@ OF_CAUSES = {
         "{flight_bytes} stayed in flight, which is the receiver's window or a send buffer; only the handshake has the "
         "window's scale"
     ),
-    "loss_or_queue": "it lost {loss:.1%} of its segments, and only send times would show whether a queue stood",
+    "loss_or_queue": "it lost {loss:.1%} of its packets, and only send times would show whether a queue stood",
     "link_or_pacing": "it came evenly at {rate_bps}, which is the link's rate or the sender's pacing",
     "buffer_or_timer": (
-        "it wrote {flight_bytes} whenever all was acknowledged, as with a tiny send buffer or a timer of that period"
+        "it ran out of data, and went on as ACKs came, as with a tiny send buffer or a timer of that period"
     ),
-    "loss_or_policer": "it lost {loss:.1%} of its segments at no queue, which may be to a policer or to a faulty link",
+    "loss_or_policer": "it lost {loss:.1%} of its packets at no queue, which may be to a policer or to a faulty link",
     "bursts_overflowed": "its own bursts overflowed a short queue, but it seldom filled the link",
     "window_growing": "TCP's window was still growing, and had not yet filled the line",
     "no_cause_shows": "no queue, window or idle sender shows for most of its time",
     "no_answers": "the capture lacks the receiver's answers",
-    "not_tcp": "only TCP shows what held its sender back",
+    "not_tcp": "its sender keeps to a schedule of its own, as far as the trace shows",
     "no_data": "it has no flow with data",
     # Events.
     "nothing_passed": "data was outstanding, and nothing passed for {silence_s}",

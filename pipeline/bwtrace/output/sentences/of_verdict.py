@@ -74,6 +74,8 @@ OF_VERDICT = {
     "no_trains": "the trace has no trains at a steady rate",
     "coalesced_no_trains": "interrupt coalescence hides the gaps of short patterns, and the trace has no long trains",
     "round_trip_timing": "a round trip cannot tell which direction has less to spare; capture at the other host",
+    "frames_due": "RTP's clock tells only when frames were due, and not when they left; add the sender's capture",
+    "frames_spaced": "each frame's packets came spaced by this rate",
     "nominal_timing": "the send times are nominal, so they show only that the path carried the stream",
     "size_assumed": "this takes the probes to be {size} bytes, and scales with their true size",
     "offload": "offload (GRO or GSO) merged the datagrams, which hides their gaps; `ethtool -K eth0 gro off` stops it",

@@ -13,7 +13,7 @@ from bwtrace.output.terminal.flows import is_busy, summary_lines
 from bwtrace.output.terminal.methods import method_blocks
 from bwtrace.output.terminal.text_plot import FRAME_LINES, Plot, plot_of
 from bwtrace.tables.reason import Reason
-from bwtrace.tables.result import ONE_TIME, PathResult, Result
+from bwtrace.tables.result import ONE_TIME, PathResult, Result, is_transfer
 from bwtrace.tables.schemas import FLOWS
 
 SCREEN_LINES = 24
@@ -51,13 +51,13 @@ def _has_no_main_path(result: Result, flows: pl.DataFrame) -> bool:
     return (
         (is_busy(flows, result.unlisted_flows) or is_apart)
         and not first.series
-        and ("TCP" in first.patterns or first.timing in ONE_TIME)
+        and (is_transfer(first) or first.timing in ONE_TIME)
     )
 
 
 def _carried_data(path: PathResult) -> bool:
     """A direction of ACKs may have begun with a request."""
-    return "TCP" not in path.patterns or 2 * sum(flow.packets for flow in path.flows) > path.packets > _A_REQUEST
+    return not is_transfer(path) or 2 * sum(flow.packets for flow in path.flows) > path.packets > _A_REQUEST
 
 
 def _in_full(result: Result, index: int, out: Console) -> Lines:

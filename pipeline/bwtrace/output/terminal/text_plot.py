@@ -7,7 +7,7 @@ import polars as pl
 
 from bwtrace.output.curve import around_bend
 from bwtrace.tables.arrays import Floats, Ints
-from bwtrace.tables.result import PathResult, Result
+from bwtrace.tables.result import PathResult, Result, is_transfer
 from bwtrace.tables.spool.long_tables import sampled
 from bwtrace.tables.units import format_rate, format_time
 
@@ -41,7 +41,7 @@ class Plot(NamedTuple):
 def plot_of(result: Result, index: int) -> Plot | None:
     """TCP's rate follows the path, so it has no response curve."""
     path = result.paths[index]
-    curve = None if "TCP" in path.patterns else _response_curve(result.tables["curves"].filter(path=index), path)
+    curve = None if is_transfer(path) else _response_curve(result.tables["curves"].filter(path=index), path)
     return curve or _throughput(sampled(result.tables, "timeline").filter(path=index), path)
 
 

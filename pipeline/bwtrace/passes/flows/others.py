@@ -7,7 +7,7 @@ import polars as pl
 
 from bwtrace.passes.flows.conversations import REPLY
 from bwtrace.passes.flows.store import NAMES, FlowStore, StoredChunk
-from bwtrace.read.captures.network import TCP, UDP
+from bwtrace.read.captures.network import IP_ESP, TCP, UDP
 from bwtrace.tables.arrays import NO_TIME, Ints
 from bwtrace.tables.constants import constant_columns
 from bwtrace.tables.flow_probes import FEEDBACK, PROBE, FlowProbes
@@ -19,11 +19,13 @@ from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.selection import EVERYTHING, Selection
 from bwtrace.timing.tcp.header import Records
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
+from bwtrace.timing.udp.rtp import RTP_CLOCK
 
 BOTH_WAYS = ("two-captures", "ns-2", "ns-3")  # the same two clocks time both directions
 
 _TICK_S = 1e-3  # the usual one of TCP's timestamps
-_OPTIONAL = PROBES.empty().select("has_data", "resent", *FEEDBACK, "base_rtt_ns", *FLOW[2:]).schema
+_LATE_FRAME_S = 0.01  # by which an encoder may miss the time of a frame
+_OPTIONAL = PROBES.empty().select("has_data", "resent", *FEEDBACK, "base_rtt_ns", "ping_ns", "traffic", *FLOW[2:]).schema
 
 
 def add_probes(
@@ -34,13 +36,13 @@ def add_probes(
     totals = [_totals(source) for source in sources]
     back = stacked(totals[len(paths) :] or totals).filter(pl.col("timing").is_in(BOTH_WAYS)) if totals else None
     for k, (source, flows) in enumerate(zip(sources, totals, strict=True)):
-        flows = wanted.paths(store.lacks(flows.filter(pl.col("protocol").is_in([TCP, UDP]).fill_null(True))))
+        flows = wanted.paths(store.lacks(flows.filter(pl.col("protocol").is_in([TCP, UDP, IP_ESP]).fill_null(True))))
         listed = flows.filter(pl.col("count") > pl.col("protocol").ne_missing(TCP))
         store.unlisted += (k >= len(paths)) * flows.filter(pl.col("protocol").ne_missing(TCP), count=1).height
         if listed.height and back is not None:
             listed = _with_round_trips(listed, back)
             is_lone = store.names.is_empty() and pl.concat(totals).select(FLOW).n_unique() == 1
-            if is_lone and source.is_long and listed["count"][0] == source.height and listed["protocol"][0] != TCP:
+            if is_lone and source.is_long and listed["count"][0] == source.height and listed["protocol"][0] != TCP and not listed["traffic"].count():
                 store.exact, source = _exact_totals(source), Spool.of(source.sample())
                 listed = listed.with_columns(count=source.height)
             store.add(listed, _chunks(source, listed))
@@ -67,16 +69,17 @@ def _complete(piece: pl.DataFrame) -> pl.DataFrame:
 
 def _totals(probes: Spool) -> pl.DataFrame:
     """Each flow's `count` of packets with data, and its `least` receive time less send time."""
-    firsts = pl.col(*FLOW[2:], "timing", "base_rtt_ns").first()
+    firsts = pl.col(*FLOW[2:], "timing", "traffic", "base_rtt_ns").first()
+    ping = pl.median("ping_ns").cast(pl.Int64)
     count, least = (
         pl.col("has_data").fill_null(True).sum().cast(pl.Int64),
         (pl.col("recv_ns") - pl.col("send_ns")).min(),
     )
     floor = pl.min("delay_ns") if "delay_ns" in probes else least
     keys = ["flow", *FLOW[:2]]
-    flows = stacked(probes.map(lambda piece: per_group(piece, keys, firsts, count=count, least=least, floor=floor)))
+    flows = stacked(probes.map(lambda piece: per_group(piece, keys, firsts, ping, count=count, least=least, floor=floor)))
     if probes.is_long:
-        flows = flows.group_by(keys).agg(firsts, pl.sum("count"), pl.min("least", "floor"))
+        flows = flows.group_by(keys).agg(firsts, ping, pl.sum("count"), pl.min("least", "floor"))
     return flows.cast(dict(NAMES.drop("wanted").schema)).sort(keys)  # type: ignore[arg-type]
 
 
@@ -93,7 +96,8 @@ def _with_round_trips(flows: pl.DataFrame, back: pl.DataFrame) -> pl.DataFrame:
 
 def _chunks(probes: Spool, flows: pl.DataFrame) -> list[StoredChunk]:
     rtt_s, timing, counts = flows["rtt_s"].to_numpy(), flows["timing"], flows["count"].to_numpy()
-    tick_s, by_acks = _TICK_S * (timing == TIMESTAMPS).to_numpy(), (timing == ACKS).to_numpy()
+    tick_s = _TICK_S * (timing == TIMESTAMPS).to_numpy() + _LATE_FRAME_S * (timing == RTP_CLOCK).to_numpy()
+    by_acks = (timing == ACKS).to_numpy()
     floor_ns = flows["floor"].fill_null(NO_TIME).to_numpy()
     parts, numbers = Slices.of_counts(counts), flows.select("flow", *FLOW[:2], key=pl.row_index().cast(pl.Int64))
 

@@ -16,7 +16,7 @@ from bwtrace.tables.spool.shelf import Shelf
 
 _T = TypeVar("_T")
 
-NAMES = PROBES.empty().select(*FLOW, "flow", "timing").with_columns(wanted=True)
+NAMES = PROBES.empty().select(*FLOW, "flow", "timing", "traffic", "ping_ns").with_columns(wanted=True)
 
 
 class StoredChunk(NamedTuple):
@@ -26,18 +26,23 @@ class StoredChunk(NamedTuple):
 
 
 class FlowStore:
-    """A flow is known by its position in `names`. One that has no probes, or is not `wanted`, is not listed."""
+    """A flow is known by its position in `names`. One that has no probes, or is not `wanted`, is not listed.
+
+    Its `ping_ns` is the median of its probes'.
+    """
 
     def __init__(self) -> None:
         self.names = NAMES
         self.exact: dict[str, int] = {}  # the totals of its only flow, if it has but a sample of that one's probes
+        self.streams: pl.DataFrame | None = None  # of RTP
         self.unlisted = 0  # flows of one packet, and connections without data
         self._chunks: list[StoredChunk] = []
 
     def add(self, names: pl.DataFrame, chunks: list[StoredChunk], wanted: pl.Expr | bool = True) -> None:
         """The chunks number their flows by these names."""
         self._chunks += [chunk._replace(flow=chunk.flow + self.names.height) for chunk in chunks]
-        self.names = pl.concat([self.names, names.select(*NAMES.columns[:-1], wanted=wanted)], rechunk=True)
+        known = names.select((name for name in NAMES.columns[:-1] if name in names), wanted=wanted)
+        self.names = pl.concat([self.names, known], how="diagonal", rechunk=True)
 
     def lacks(self, flows: pl.DataFrame) -> pl.DataFrame:
         """Those whose hosts and ports, or else whose numbers, it does not have."""

@@ -16,8 +16,11 @@ from bwtrace.passes.one_end.pings import IS_PING, with_pings
 from bwtrace.passes.one_end.stamps import stamped_probes
 from bwtrace.passes.paths import MAX_PATHS
 from bwtrace.passes.repairs.captures import reassemble
-from bwtrace.read.captures.network import TCP, UDP
+from bwtrace.passes.udp.counted import counted_probes
+from bwtrace.passes.udp.traffic import Traffic
+from bwtrace.read.captures.network import IP_ESP, TCP, UDP
 from bwtrace.tables.frames import stacked
+from bwtrace.tables.result import ANSWERED
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.chatter import IS_SERVICE, without_chatter
@@ -39,16 +42,24 @@ class Captured(NamedTuple):
 
 
 def captured_probes(
-    packets: Spool, wanted: Selection, store: FlowStore, warnings: list[str], leaving: bool
+    traffic: Traffic, wanted: Selection, store: FlowStore, warnings: list[str], leaving: bool
 ) -> Captured:
     """`leaving` says that all were captured before they crossed."""
+    packets = traffic.packets
     if not packets.height:
         return Captured([], [], list)
     flows = flow_totals(packets)
     paths = _paths(flows).with_columns(pl.col("leaving") | leaving)
     timed, others = split_expiring(packets)
     if ((flows["protocol"] != TCP) & (flows["count"] > 1)).any():
+        if traffic.flows.height:  # a header may pass for a stamp
+            others = others.where(pl.col("traffic").is_null() | (pl.col("traffic") == ANSWERED))
         timed += [_unless_leaving(part, paths) for part in stamped_probes(others)]
+    if traffic.flows.height:
+        arrived = _without(flows, timed).join(paths.filter(~pl.col("leaving")), on=HOSTS, how="semi")
+        counted = counted_probes(reassemble(packets), traffic, arrived["flow"])
+        paths = _with_unharmed(paths, counted)
+        timed += filter(lambda part: part.height, (_without_leaving(part, paths) for part in counted))
     legs = _connections(packets, flows, paths, wanted, store, warnings)
     plain = _plain_streams(packets, flows, paths, timed, wanted, store)
     return Captured(timed, plain, partial(_for_paths, packets, flows, paths, timed, legs, wanted))
@@ -93,10 +104,9 @@ def _connections(
 def _plain_streams(
     packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame, timed: list[Spool], wanted: Selection, store: FlowStore
 ) -> list[Spool]:
-    """The UDP flows that have no stamps."""
-    udp = wanted.paths(flows.filter(pl.col("src_port").is_not_null(), protocol=UDP))
-    for part in timed:
-        udp = udp.filter(~pl.col("flow").is_in(part.grouped(["flow"])["flow"].implode()))
+    """The UDP flows that have no stamps or counters."""
+    is_udp = pl.col("src_port").is_not_null() & (pl.col("protocol") == UDP)
+    udp = _without(wanted.paths(flows.filter(is_udp | (pl.col("protocol") == IP_ESP))), timed)
     store.unlisted += udp.filter(count=1).height
     if (streams := udp.filter(pl.col("count") > 1)).is_empty():
         return []
@@ -105,6 +115,25 @@ def _plain_streams(
         seen_once(datagrams, some["flow"], bool(leaving))
         for (leaving,), some in streams.sort("leaving").group_by("leaving", maintain_order=True)
     ]
+
+
+def _with_unharmed(paths: pl.DataFrame, counted: list[Spool]) -> pl.DataFrame:
+    """Numbered packets that passed no router, lost none, and got no answer are taken to be `leaving`."""
+    if not counted:
+        return paths
+    lost = stacked(part.grouped(HOSTS, pl.any("lost")) for part in counted).group_by(HOSTS).agg(pl.any("lost"))
+    unharmed = (pl.col("unrouted") & ~pl.col("answered") & ~pl.col("lost")).fill_null(False)
+    return paths.join(lost, on=HOSTS, how="left").with_columns(pl.col("leaving") | unharmed).drop("lost")
+
+
+def _without_leaving(probes: Spool, paths: pl.DataFrame) -> Spool:
+    return probes.transform(lambda piece: piece.filter(~of_path(piece, paths, "leaving")))
+
+
+def _without(flows: pl.DataFrame, timed: list[Spool]) -> pl.DataFrame:
+    for part in timed:
+        flows = flows.filter(~pl.col("flow").is_in(part.grouped(["flow"])["flow"].implode()))
+    return flows
 
 
 def _paths(flows: pl.DataFrame) -> pl.DataFrame:

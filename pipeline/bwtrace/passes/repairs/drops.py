@@ -17,10 +17,10 @@ def without_capture_drops(probes: Spool, dropped: int, warnings: list[str]) -> S
     """One path's probes, less those missing through the capture's fault.
 
     `dropped` is what the capture file says that its kernel dropped. TCP itself tells which of its missing
-    segments were lost, by sending those again.
+    segments were lost, by sending those again, and a hole in any other transfer is far more often an outage.
     """
     lost = probes.sum(pl.col("lost"))
-    if not lost or ("resent" in probes and probes.any(pl.col("resent"))):
+    if not lost or probes.any(pl.any_horizontal(False, "^resent$", pl.col("^traffic$").is_not_null())):
         return probes
     if lost <= dropped:
         kept = probes.where(~pl.col("lost"))

@@ -10,7 +10,7 @@ from bwtrace.read.captures.words import big_16, big_32, big_64
 from bwtrace.runtime.compiled import helper, kernel
 from bwtrace.tables.arrays import Bools, Bytes, Ints
 
-ICMP, TCP, UDP, ICMP6 = 1, 6, 17, 58
+ICMP, TCP, UDP, IP_ESP, ICMP6 = 1, 6, 17, 50, 58
 PAYLOAD_BYTES = 32
 ETHERNET_MTU = 1500
 

@@ -23,6 +23,7 @@ _FULL_BYTES = 576  # every path carries this much, so a flow of smaller packets 
 _LONG_PAUSE = 1.5  # round trips
 _TIMER_S = 0.02  # a shorter rest may be TCP's pacing
 _AT_ONCE_S = 1.5e-3  # after an ACK, with the time that the application takes to fill the buffer again
+_WOKEN_S = 4e-4  # that a program takes which waited for room; a timer falls anywhere between two ACKs
 _JITTERS = 2.5  # usual steps from one delay to the next, which a wait must exceed to be a queue's
 _BEHIND = 1.5  # gaps between deliveries; a shorter wait may be for the next packet
 _SAMPLE = 100
@@ -31,9 +32,12 @@ _RUN = 4  # deliveries
 _OPENING = (4, 9)  # of the ten segments that a sender starts with at once; a small bucket lets the first few pass
 
 
-def spells(chunk: FlowProbes, seen: Deliveries, delivered: Ints, chosen: Bools) -> dict[str, NDArray[Any]]:
-    """A row for each spell of the chosen flows. `delivered` are the rows of `seen` among the probes."""
-    cut = _Cut(chunk, seen, delivered)
+def spells(chunk: FlowProbes, seen: Deliveries, delivered: Ints, chosen: Bools, fills: Bools) -> dict[str, NDArray[Any]]:
+    """A row for each spell of the chosen flows. `delivered` are the rows of `seen` among the probes.
+
+    A flow that `fills` its packets sends a short one only at the end of its data. Others also do to fill a window.
+    """
+    cut = _Cut(chunk, seen, delivered, fills)
     columns, kept = (
         cut.extents() | cut.windows() | cut.rests() | cut.queue() | cut.arrivals() | cut.losses(),
         chosen[cut.flow],
@@ -54,6 +58,7 @@ class _Cut:
     chunk: FlowProbes
     seen: Deliveries
     delivered: Ints
+    fills: Bools
 
     @cached_property
     def _time_ns(self) -> Ints:
@@ -111,6 +116,14 @@ class _Cut:
         rows, flows = self.seen.flows.sample(_SAMPLE)
         step_s = flows.quantile(np.abs(self.seen.delay_s[rows] - self.seen.delay_s[rows - 1]), 1 / 2)
         return np.asarray(np.fmax(self.seen.noise_s, _JITTERS * step_s))
+
+    @cached_property
+    def _full_bytes(self) -> Floats:
+        """Of each flow. Datagrams differ by a few bytes, and some are larger, to try the path."""
+        (rows, flows), size = self.chunk.flows.sample(_SAMPLE), self.chunk.probes["size"]
+        is_tcp = self.chunk.flows.last(self.chunk.probes["flight_bytes"], 0) > 0
+        usual = np.where(is_tcp & self.fills, self.chunk.flows.max(size, 0), 0.95 * flows.quantile(size[rows], 0.9))
+        return np.asarray(np.fmax(usual, _FULL_BYTES))
 
     def _seconds(self, chosen: Bools) -> Floats:
         return self._parts.sum(self._pause_s * chosen)
@@ -176,21 +189,23 @@ class _Cut:
             pause_s
             > flows.spread(np.where(self._rtt_s > 0, _LONG_PAUSE * self._rtt_s + _TIMER_S, 1)) + _LONG_PAUSE * delay_s
         )
-        is_short = np.roll(size < flows.spread(flows.max(size, 0).clip(_FULL_BYTES)), 1)
+        is_short = np.roll(size < flows.spread(self._full_bytes), 1)
         is_empty = is_short | rested & ~np.roll(probes["lost"], 1) | self._asked | flows.is_first
+        is_empty &= flows.spread(self.fills) | (probes["heard_s"] > flows.spread(self._soon_s))
         is_empty &= ~self._repairs & (probes["signals"] & CLOSED == 0)
         empty_s, own_queue_s = pause_s * is_empty, delay_s - parts.spread(self._timed.min(self.seen.delay_s, 0.0))
         # At the receiver, only the handshake tells the round trip from a wait for the application.
-        is_exact = (self.chunk.tick_s == 0) & (self.seen.flows.counts > 0) | (
-            flows.last(probes["signals"], 0) & UNSCALED == 0
-        )
-        blocked = self._clocked & (pause_s > flows.spread(np.where(is_exact, 2 * self._soon_s, np.inf)))
+        is_fine = (self.chunk.tick_s == 0) & (self.seen.flows.counts > 0)
+        is_told = is_fine | (flows.last(probes["signals"], 0) & UNSCALED == 0)
+        blocked = (probes["heard_s"] < flows.spread(np.where(is_fine, _WOKEN_S, self._soon_s))) & ~self._asked
+        blocked &= pause_s > flows.spread(np.where(is_told, 2 * self._soon_s, np.inf))
+        woken = blocked & flows.spread(is_fine)
         return {
             "empty_s": parts.sum(empty_s),
             "empty_s2": parts.sum(empty_s**2),
             "longest_empty_s": parts.max(empty_s),
             "blocked_s": parts.sum(empty_s * blocked),
-            "early_s": parts.sum(empty_s * (blocked & (probes["flight_bytes"] > size))),
+            "early_s": parts.sum(empty_s * (woken & (probes["flight_bytes"] > size))),
             "rest_s": parts.sum(np.clip(empty_s - own_queue_s, 0, empty_s)),
             "requests": parts.sum(self._asked),
             "asked_s": self._seconds(self._asked),
@@ -213,7 +228,7 @@ class _Cut:
             "standing_s": timed.sum(seen.gap_s * held_up),
             "drained_s": timed.sum(seen.gap_s * stood),
             "drained_bits": timed.sum(seen.gap_bits * stood),
-            "least_delay_s": timed.min(seen.delay_s),
+            "least_delay_s": timed.min(seen.delay_s) - self.chunk.tick_s[self.flow],
             "delay_s": timed.mean(seen.delay_s),
             "noise_s": self._noise_s[self.flow],
         }

@@ -13,7 +13,7 @@ MERGED = 0x80  # by offload; it takes the place of a flag that is not kept
 
 IS_TCP = pl.col("protocol") == TCP
 CARRIES_DATA = (pl.col("payload_size") > 0) & (pl.col("payload_captured") >= 12)
-HAS_DATA = ~IS_TCP | (pl.col("payload_size") > 0)
+HAS_DATA = pl.coalesce("^has_data$", ~IS_TCP | (pl.col("payload_size") > 0))
 TSVAL = (pl.col("payload_16") // 2**32).cast(pl.UInt32).replace(0, None)
 
 # A packet as the kernels keep it. A stamp or a SACK block that it lacks is 0.

@@ -80,8 +80,11 @@ def identity(packets: pl.DataFrame, common: int, by_id: bool = True) -> Ints:
     tcp = (packets["protocol"] == TCP).to_numpy()
     # Offload renumbers TCP's IP ids; its own numbers say more.
     ip_id = packets["ip_id"].fill_null(0).to_numpy() * (by_id & ~tcp)
+    size = packets["ip_size"].to_numpy().astype(np.int64)
+    if "any_size" in packets:
+        size *= ~packets["any_size"].to_numpy()
     key = (
-        packets["ip_size"].to_numpy().astype(np.int64) << 48
+        size << 48
         | ip_id.astype(np.int64) << 16
         | packets["fragment_offset"].to_numpy()
     )

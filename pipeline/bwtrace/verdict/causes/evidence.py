@@ -18,6 +18,8 @@ def evidence(flow: Row, kind: str) -> list[Reason]:
     """`kind` is the flow's cause, or its path's."""
     if kind == "unknown":
         return [_why_unknown(flow)]
+    if flow["spin_queue_s"] and flow["delay_s"] is None:
+        return [because("spin_queue", queue_s=flow["spin_queue_s"], rtt_s=flow["rtt_s"])]
     held, mark = {"share": flow["share"], "rate_bps": flow["rate_bps"]}, flow["mark"]
     if mark == Mark.BUSY:
         why = [because("queued_with_rivals" if kind == "rivals" else "kept_queue", **held | {"share": flow["busy"]})]
@@ -33,7 +35,7 @@ def evidence(flow: Row, kind: str) -> list[Reason]:
 def _of_idle_link(flow: Row, held: dict[str, float]) -> Reason:
     mark, flight = flow["mark"], {"flight_bytes": flow["flight_bytes"], "share": flow["share"]}
     if mark == Mark.LOSS:
-        return because("losses_kept_window", loss=flow["loss"], flight_bytes=flow["flight_bytes"])
+        return because("losses_kept_window", loss=flow["loss"], rate_bps=flow["rate_bps"])
     if mark == Mark.REPAIR:
         return because("slow_repairs", share=flow["share"])
     if mark == Mark.WINDOW and flow["closings"]:
@@ -63,12 +65,12 @@ def _line(flow: Row) -> list[Reason]:
 
 
 def _why_unknown(flow: Row) -> Reason:
-    if flow["protocol"] != "tcp":
+    if flow["protocol"] != "tcp" and not flow["traffic"]:
         return because("not_tcp")
     if flow["packets"] < FEWEST_SPANS or flow["mark"] is None:
         return because("too_brief")
     if flow["timing"] == "sender":
-        return because("no_answers")
+        return because("no_answers" if flow["protocol"] == "tcp" else "seen_leaving")
     if flow["share"] <= 1 / 2 and "unknown" not in (kinds := [KINDS[flow[name]] for name in ("mark", "next_mark")]):
         return because(
             "causes_alternate", cause=kinds[0], share=flow["share"], next_cause=kinds[1], next_share=flow["next_share"]
@@ -81,7 +83,7 @@ def _why_unknown(flow: Row) -> Reason:
         case Mark.EVEN:
             return because("link_or_pacing", rate_bps=flow["rate_bps"])
         case Mark.SOME_WRITES:
-            return because("buffer_or_timer", flight_bytes=flow["flight_bytes"])
+            return because("buffer_or_timer")
         case Mark.LOSS_OR_POLICER:
             return because("loss_or_policer", loss=flow["loss"])
         case Mark.CUT:

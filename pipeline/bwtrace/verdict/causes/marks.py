@@ -47,6 +47,7 @@ _FEWEST_ROUNDS = 12
 # In segments a round trip. The slowest congestion control in use, CUBIC's imitation of Reno, gains 0.53.
 _LEVEL = 0.15
 _EXACTLY = 0.99  # of a window; one flight in seventy comes so close to a power of two by chance
+_OVERLOAD = 0.05  # of the packets; a source that loses so many in a queue sends more than the link takes
 _FEW_CUTS = 2
 
 
@@ -54,7 +55,7 @@ def marks(spells: pl.DataFrame) -> tuple[Ints, Bools]:
     """Of rows that `stages.flows.spells` made, with whether the link was busy. The first rule that holds decides."""
     s = _Spells({column.name: column.to_numpy() for column in spells})
     dry = s.share("rest_s") > np.where(s.is_busy, _SOME_REST, _MUCH_REST)
-    dry &= (s.share("empty_s") > 1 / 2) | ~s.is_busy
+    dry &= (s.share("empty_s") > 1 / 2) & (s["lost"] < _OVERLOAD * s["segments"]) | ~s.is_busy
     # Nagle's rule leaves one short segment a round trip. A sender that TCP paces has a backlog, and so none.
     dry |= (s["empty_s"] > 0) & s.is_level & (s.share("clocked_s") < 1 / 2) & ~s.touches_window & ~s.is_busy
     filled = s.is_filled & ~(dry & (s["window_s"] < s["rest_s"]))

@@ -33,7 +33,8 @@ def remedy(flow: Row, why: Reason) -> Reason | None:
         return because("look_at_server", wait_s=flow["thought_s"])
     if why.code == "policer_dropped":
         return because("shape_below", rate_bps=_BELOW * flow["policed_bps"])
-    return _PLAIN.get(why.code)
+    is_about_tcp = why.code in ("no_send_times", "loss_or_queue") and flow["protocol"] != "tcp"
+    return because("capture_both_ends") if is_about_tcp else _PLAIN.get(why.code)
 
 
 def against_bufferbloat(capacity_bps: float | None) -> Reason:

@@ -49,8 +49,8 @@ class Seen(NamedTuple):
 
 def each_alone(store: FlowStore) -> tuple[Seen, CrossingStore]:
     """With what to compare the flows by."""
-    adaptive, kept = (store.names["protocol"] == TCP).fill_null(False).to_numpy(), CrossingStore(store)
-    found, cut, met, measure = [], [], [], partial(_of_chunk, adaptive)
+    adaptive, kept = _are(store, pl.col("traffic").is_not_null()), CrossingStore(store)
+    found, cut, met, measure = [], [], [], partial(_of_chunk, adaptive, _are(store, pl.col("traffic") == "RTP"))
     for facts, own_spells, own_met, records in (
         store.map(measure, "measuring flows") if store.probes else [measure(NO_FLOWS)]
     ):
@@ -87,29 +87,34 @@ def each_alone(store: FlowStore) -> tuple[Seen, CrossingStore]:
     return Seen(rows, all_spells, pl.concat(met) if met else pl.DataFrame()), kept
 
 
+def _are(store: FlowStore, kind: pl.Expr) -> Bools:
+    """Whether each flow is TCP, or this."""
+    return store.names.select(((pl.col("protocol") == TCP) | kind).fill_null(False)).to_series().to_numpy()
+
+
 def _of_chunk(
-    adaptive: Bools, chunk: FlowProbes
+    adaptive: Bools, fills_packets: Bools, chunk: FlowProbes
 ) -> tuple[pl.DataFrame, list[pl.DataFrame], list[pl.DataFrame], Records]:
     """The queue matters only to a sender that adapts, and for comparing flows."""
     (seen, row), count = Deliveries.of(chunk), len(chunk.flow)
-    facts, is_tcp, may_share = totals(chunk, seen), adaptive[chunk.flow], len(adaptive) > 1
-    if is_tcp.any() or may_share:
+    facts, is_transfer, may_share = totals(chunk, seen), adaptive[chunk.flow], len(adaptive) > 1
+    if is_transfer.any() or may_share:
         facts |= _of_queue(seen, chunk.rtt_s, facts["queue_s"], (facts["last_ns"] - facts["first_ns"]) / 1e9)
     else:
         facts |= dict.fromkeys(("standing_s", "active_s", "link_pace"), np.zeros(count))
         facts |= dict.fromkeys(("outran_link", "queued"), np.zeros(count, np.bool_))
-    cut = [pl.DataFrame(spells(chunk, seen, row, is_tcp))] if is_tcp.any() else []
+    cut = [pl.DataFrame(spells(chunk, seen, row, is_transfer, fills_packets[chunk.flow]))] if is_transfer.any() else []
     if cut and may_share:
         facts["queued"] &= ~np.isin(chunk.flow, slow_readers(cut[0]))
     found = Drains._make(np.full((len(Drains._fields), count), np.nan))
-    if (busy := is_tcp & (seen.flows.counts > FEWEST_SPANS) & (facts["standing_s"] > BUSY * facts["active_s"])).any():
+    if (busy := is_transfer & (seen.flows.counts > FEWEST_SPANS) & (facts["standing_s"] > BUSY * facts["active_s"])).any():
         for column, fitted in zip(found, drains(seen.only(busy), Slices(np.arange(busy.sum() + 1))), strict=True):
             column[busy] = fitted
     compared = (facts["queued"] | (facts["lost"] >= FEWEST_LOSSES)) & may_share
     return (
         pl.DataFrame(facts | found._asdict(), nan_to_null=True),
         cut,
-        met_by_flows(chunk, seen, row, is_tcp),
+        met_by_flows(chunk, seen, row, is_transfer),
         crossings(chunk, seen, row, compared),
     )
 

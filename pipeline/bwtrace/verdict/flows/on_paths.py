@@ -24,7 +24,7 @@ _ASSUMED: dict[str, list[Assumption]] = {
 }
 
 # The flows of a group are one link's. So are the runs of probes on a path, and else each flow has its own.
-_ARE_PROBES = pl.col("protocol").ne_missing("tcp") & ~pl.col("timing").is_in(ONE_TIME)
+_ARE_PROBES = pl.col("protocol").ne_missing("tcp") & pl.col("traffic").is_null() & ~pl.col("timing").is_in(ONE_TIME)
 _LINK = pl.coalesce(
     -pl.col("group").cast(pl.Int64), pl.when(_ARE_PROBES).then(pl.min("row").over(*HOSTS, _ARE_PROBES)), "row"
 )

@@ -4,10 +4,13 @@ import polars as pl
 
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
 from bwtrace.passes.flows.store import FlowStore
-from bwtrace.read.captures.network import TCP, UDP
+from bwtrace.read.captures.network import IP_ESP, TCP, UDP
 from bwtrace.tables.reason import because
+from bwtrace.tables.result import COUNTED, ONE_TIME
 from bwtrace.verdict.flows.alone import DURATION_S, ONE_RATE, RATE, Seen, each_alone
 from bwtrace.verdict.flows.groups import with_groups
+
+PROTOCOLS = {TCP: "tcp", UDP: "udp", IP_ESP: "esp"}
 
 _BRIEF = pl.col("packets") < FEWEST_SPANS
 _GROUPED = pl.col("group").is_not_null()
@@ -18,7 +21,7 @@ def judged_flows(store: FlowStore) -> Seen:
     seen, crossings = each_alone(store)
     flows = _with_capacity(with_groups(seen.flows, crossings))
     rows = flows.lazy().select(
-        pl.col("src", "dst", "timing").cast(pl.String),
+        pl.col("src", "dst", "timing", "traffic").cast(pl.String),
         pl.col(
             "number",
             "src_port",
@@ -33,10 +36,14 @@ def judged_flows(store: FlowStore) -> Seen:
             "queue_s",
             "^capacity_.*$",
         ),
-        protocol=pl.col("protocol").replace_strict({TCP: "tcp", UDP: "udp"}, default=None),
+        protocol=pl.col("protocol").replace_strict(PROTOCOLS, default=None),
         start_s="start_s",
         duration_s=DURATION_S,
         throughput_bps=pl.when(DURATION_S > 0, pl.col("timing") != "sender").then(RATE),
+        spin_queue_s=pl.when(traffic="QUIC").then(pl.col("ping_ns") / 1e9),
+        loss_known=(pl.col("lost") > 0)
+        | ~pl.col("timing").is_in(ONE_TIME)
+        | (pl.col("timing") == "none") & ((pl.col("protocol") == TCP) | pl.col("traffic").is_in(COUNTED)).fill_null(False),
         is_long=~_BRIEF,
         group=pl.when(_GROUPED).then(pl.struct(a=-pl.sum("bytes").over("group"), b="group")).rank("dense"),
     )

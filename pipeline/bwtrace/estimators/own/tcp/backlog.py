@@ -52,6 +52,8 @@ class Other(NamedTuple):
 
 @once
 def spare(seen: Passages) -> Estimate:
+    if seen.precision.nominal:
+        return unknown("available", because("frames_due"))
     capacity, sharing = drain(seen)
     if sharing == "alone" and standing_share(seen) > KEPT_FULL and (found := _all_of_it(seen, capacity)):
         return found
@@ -84,7 +86,7 @@ def _all_of_it(seen: Passages, capacity: Estimate) -> Estimate | None:
 @once
 def most_spare(seen: Passages) -> list[Estimate]:
     """The limits that an adaptive flow's rate in its own queue sets, on a wire and then on any link."""
-    if not seen.adaptive or len(seen) < FEWEST_SPANS:
+    if not seen.adaptive or seen.precision.nominal or len(seen) < FEWEST_SPANS:
         return []
     (capacity, sharing), busy = drain(seen), _while_sending(seen)
     # The wait for an ACK includes the way back. Losses, or a link's rate in the gaps, place the queue.

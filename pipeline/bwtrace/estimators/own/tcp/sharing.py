@@ -45,6 +45,8 @@ class Drain(NamedTuple):
 
 @once
 def drain(seen: Passages) -> Drain:
+    if seen.precision.nominal:
+        return _only_limit(seen, because("frames_due"))
     if len(single_gaps(seen).bits) < FEWEST_SPANS:
         return _only_limit(seen, because("no_standing_queue"))
     if _lost_without_queue(seen):

@@ -1,0 +1,89 @@
+"""RTP and SRTP (RFC 3550, RFC 3711), whose header is never encrypted.
+
+Its timestamp tells when a frame was due. All packets of a frame have the same one.
+"""
+
+import numpy as np
+import polars as pl
+
+from bwtrace.read.captures.network import UDP
+from bwtrace.timing.stamps.layout import Field
+from bwtrace.timing.udp.interface import Counter, Protocol, byte
+
+RTP_CLOCK = "rtp-clock"
+STREAM = ("flow", "stream")
+
+_TIMESTAMP = Field(4)
+_RATES_HZ = np.array([8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 90000, 96000])
+_MISFIT = 0.03
+_SHORTEST_NS = 5 * 10**8
+_BACKWARD = 0.02  # of the packets; more are frames that were sent before their turn, for others to build on
+
+
+def _holds(packets: pl.DataFrame) -> pl.Series:
+    """RTCP may share the port. Its types lie where RTP has none (RFC 5761)."""
+    return (packets["protocol"] == UDP) & (byte(packets, 0) // 64 == 2) & ~(byte(packets, 1) % 128).is_between(64, 95)
+
+
+COUNTER = Counter(_holds, stream=Field(8), seq=Field(2, 2))
+RTP = Protocol("RTP", COUNTER.flows, COUNTER)
+
+
+def ticks(packets: pl.DataFrame) -> pl.Series:
+    return pl.Series(_TIMESTAMP.read(packets))
+
+
+def outline(packets: pl.DataFrame) -> pl.DataFrame:
+    """Of a piece of what `COUNTER` read: each stream's first packet, and how far its clock then ran."""
+    step = ((pl.col("ticks").diff() + 2**31) % 2**32 - 2**31).fill_null(0)
+    in_order = pl.col("seq").diff() % 2**16 < 2**15
+    # A queue that fills at the start would slow the clock.
+    is_late = pl.col("time_ns") > pl.first("time_ns") + (pl.last("time_ns") - pl.first("time_ns")) // 4
+    return (
+        packets.with_columns(ticks=ticks(packets))
+        .group_by(STREAM)
+        .agg(
+            pl.first("time_ns", "ticks"),
+            pl.len(),
+            ran=step.filter(is_late).sum(),
+            passed_ns=pl.col("time_ns").diff().filter(is_late).sum(),
+            backward=((step < 0) & in_order).sum(),
+        )
+    )
+
+
+def clocks(outlines: pl.DataFrame) -> pl.DataFrame:
+    """Each stream's rate in `hz`, or null, and whether its packets are `sent_in_turn`."""
+    streams = outlines.group_by(STREAM).agg(pl.first("time_ns", "ticks"), pl.sum("len", "ran", "passed_ns", "backward"))
+    measured = 1e9 * streams["ran"].to_numpy().clip(1) / streams["passed_ns"].to_numpy().clip(1)
+    misfit = np.abs(np.log(np.outer(measured, 1 / _RATES_HZ)))
+    fits = pl.Series(misfit.min(axis=1) < _MISFIT) & (streams["passed_ns"] > _SHORTEST_NS)
+    return streams.select(
+        *STREAM,
+        "len",
+        first_ns="time_ns",
+        first_ticks="ticks",
+        hz=pl.when(fits).then(pl.Series(_RATES_HZ[misfit.argmin(axis=1)])),
+        sent_in_turn=pl.col("backward") < _BACKWARD * pl.col("len"),
+    )
+
+
+def clock_ns(value: pl.Expr, first: pl.Expr, hz: pl.Expr | int, bits: int) -> pl.Expr:
+    """A counter that stood at `first` at `first_ns`, as a time. The packet's own `time_ns` tells how often it wrapped."""
+    due = ((pl.col("time_ns") - pl.col("first_ns")) / 1e9 * hz).cast(pl.Int64)
+    ran = due + (value - first - due + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1)
+    return pl.col("first_ns") + (ran / hz * 1e9).round().cast(pl.Int64)
+
+
+def counts(packets: pl.DataFrame) -> pl.DataFrame:
+    """For each packet with its `due_ns`: the `step` in its stream's numbers, whether it came `late`, and the running
+    `jitter_s` of RFC 3550, 6.4.1."""
+    step = ((pl.col("seq").diff() + 2**15) % 2**16 - 2**15).fill_null(0)
+    highest = step.cum_sum().cum_max()
+    change_s = (pl.col("time_ns") - pl.col("due_ns")).diff().abs() / 1e9
+    jitter_s = change_s.fill_null(pl.when(pl.col("due_ns").is_not_null()).then(0.0)).ewm_mean(alpha=1 / 16, adjust=False)
+    return packets.with_columns(
+        step=highest.diff().fill_null(1).over(STREAM),
+        late=(step.cum_sum() < highest).over(STREAM),
+        jitter_s=jitter_s.over(STREAM),
+    )

@@ -1,0 +1,58 @@
+"""WebRTC's abs-send-time: when each packet left, in 24 bits of which 18 are the second's fraction.
+
+It is an element of RTP's header extension (RFC 8285). Its number is agreed outside the stream, so it is known by its
+length, and by keeping pace with the capture.
+"""
+
+import numpy as np
+import polars as pl
+
+from bwtrace.read.captures.network import PAYLOAD_BYTES
+from bwtrace.tables.arrays import Ints
+from bwtrace.tables.schemas import PAYLOAD_WORDS
+from bwtrace.timing.udp.interface import FEWEST
+
+ABS_SEND_TIME = "abs-send-time"
+HZ, BITS = 2**18, 24
+
+_ONE_BYTE_FORM = 0xBEDE
+_MOST_ELEMENTS = 6
+_NEAR_S = 0.25  # of the 64 s in which it wraps
+
+
+def elements(packets: pl.DataFrame, size: int) -> pl.DataFrame:
+    """Of RTP packets, the `row`, `id` and `value` of each element of this size that was captured."""
+    data = np.pad(packets.select(PAYLOAD_WORDS).to_numpy().astype(">u8", order="C").view(np.uint8), ((0, 0), (0, 4)))
+    row = np.flatnonzero(data[:, 0] & 0x10)
+    at = (12 + 4 * (data[row, 0] & 15).astype(np.int64)).clip(max=PAYLOAD_BYTES)
+
+    def number(start: Ints, length: int) -> Ints:
+        parts = [data[row, start + k].astype(np.int64) << 8 * (length - 1 - k) for k in range(length)]
+        return np.asarray(np.sum(parts, axis=0))
+
+    end = np.minimum(at + 4 + 4 * number(at + 2, 2), packets["payload_captured"].to_numpy()[row])
+    end, at, found = end * (number(at, 2) == _ONE_BYTE_FORM), at + 4, []
+    for _ in range(_MOST_ELEMENTS):
+        row, at, end = (each[at + size < end] for each in (row, at, end))
+        own, length = np.divmod(number(at, 1), 16)
+        found.append(pl.DataFrame({"row": row, "id": own, "value": number(at + 1, size)}).filter((length + 1 == size) & (own > 0)))
+        at = at + np.where(own > 0, length + 2, 1)
+    return pl.concat(found)
+
+
+def send_time_ids(heads: pl.DataFrame) -> pl.DataFrame:
+    """For each flow that has one, its `id`, with the `first_ns` and `first_value` of a packet."""
+    found = elements(heads, 3)
+    rows = found.hstack(heads["flow", "time_ns"][found["row"]]).sort("row")
+    off_s = ((pl.col("value").diff() / HZ - pl.col("time_ns").diff() / 1e9 + 32) % 64 - 32).abs()
+    ran_s = ((pl.col("value").diff() + 2**23) % 2**24 - 2**23).sum() / HZ
+    tried = rows.group_by("flow", "id").agg(
+        pl.len(),
+        first_ns=pl.first("time_ns"),
+        first_value=pl.first("value"),
+        near=(off_s < _NEAR_S).mean(),
+        pace=ran_s / ((pl.last("time_ns") - pl.first("time_ns")) / 1e9),
+        values=pl.n_unique("value"),
+    )
+    fits = tried.filter(pl.col("values") >= FEWEST, pl.col("near") > 0.9, pl.col("pace").is_between(0.2, 2))
+    return fits.sort("len", "id").unique("flow", keep="last").select("flow", "id", "first_ns", "first_value")
