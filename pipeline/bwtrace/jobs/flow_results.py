@@ -37,7 +37,11 @@ def flows_table(flows: pl.DataFrame, causes: Sequence[Cause] | None, judged: Seq
 
 
 def with_flows(
-    judged: Sequence[PathResult], flows: pl.DataFrame, causes: Sequence[Cause], paths: pl.DataFrame, streams: pl.DataFrame | None
+    judged: Sequence[PathResult],
+    flows: pl.DataFrame,
+    causes: Sequence[Cause],
+    paths: pl.DataFrame,
+    streams: pl.DataFrame | None,
 ) -> list[PathResult]:
     """The paths that were analysed in full, and after them the others that have flows, by their bytes."""
     own, rows = defaultdict[tuple[str, str], list[Flow]](list), flows.select(*HOSTS, "judged", *CAPACITY, *_PLAIN)

@@ -106,7 +106,9 @@ def _of_both_ends(sent: Traffic, received: Traffic, name: str, other_name: str, 
         )
         return []
     # A NAT may have changed the port, and the sender's clock differs, so matching selects its packets.
-    parts = matched_probes(with_answers(sent._replace(packets=with_connections(ours))), with_connections(theirs), warnings)
+    parts = matched_probes(
+        with_answers(sent._replace(packets=with_connections(ours))), with_connections(theirs), warnings
+    )
     if not any(part.height for part in parts):
         warnings.append(f"{name}: shares no packet with {other_name}, so it is not used")
     return [part for part in parts if part.height]

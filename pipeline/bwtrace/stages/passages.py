@@ -138,7 +138,9 @@ class Passages:
             adaptive=trains is None,
             rtt_s=rtt_s,
             others=others,
-            stated=Precision(tick_s, arrival_tick_s(np.diff(recv_ns)), card, merged, timing == ACKS, timing == RTP_CLOCK),
+            stated=Precision(
+                tick_s, arrival_tick_s(np.diff(recv_ns)), card, merged, timing == ACKS, timing == RTP_CLOCK
+            ),
         )
 
     def __len__(self) -> int:

@@ -56,7 +56,7 @@ class Slices:
         taken = Slices.of_counts(np.minimum(self.counts, most))
         turn = np.arange(taken.edges[-1]) - taken.spread(taken.starts)
         step = taken.spread(self.counts / taken.counts.clip(1))
-        return taken.spread(self.starts) + ((turn + (np.arange(most) * GOLDEN % 1)[turn]) * step).astype(
+        return taken.spread(self.starts) + ((turn + np.random.default_rng(0).random(most)[turn]) * step).astype(
             np.int64
         ), taken
 

@@ -32,7 +32,9 @@ def explanations(evidence: PathEvidence) -> list[Explanation]:
     if evidence.flows and (shown := flows_explanation(evidence.flows)):
         return [shown]
     seen = evidence.passages
-    shows_marks = len(seen) > 1 and evidence.timing != "schedule" and not seen.precision.nominal and not evidence.has_envelopes
+    shows_marks = (
+        len(seen) > 1 and evidence.timing != "schedule" and not seen.precision.nominal and not evidence.has_envelopes
+    )
     marked = [found for kind in KINDS if shows_marks and (found := kind(seen))]
     return [*marked, fifo(seen, elected(evidence))]
 

@@ -36,7 +36,10 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
         return [unknown("capacity", because("no_even_runs"))]
     # A link takes its time before a packet arrives. Linux's htb takes it afterwards.
     fits = [np.abs(gap_s / own / pace - 1) < 3 * _SAME for own in (bits[1:], bits[:-1])]
-    follows = max(np.sum(its & (own < _UNLIKE * full) & (gap_s < _UNLIKE * pace * full)) for its, own in zip(fits, (bits[1:], bits[:-1]), strict=True))
+    follows = max(
+        np.sum(its & (own < _UNLIKE * full) & (gap_s < _UNLIKE * pace * full))
+        for its, own in zip(fits, (bits[1:], bits[:-1]), strict=True)
+    )
     joins = np.mean((fits[0] | fits[1])[~in_frame]) if (~in_frame).any() else 0.0
     is_shaped = np.mean(gap_s[in_frame] < _HOSTS_GAP_S) > 0.1
     if follows < max(_FEWEST / 2, np.sum(bits < _UNLIKE * full) / 5) and not (
@@ -44,7 +47,11 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     ):
         return [unknown("capacity", because("runs_or_pacing", rate_bps=1 / pace))]
     limits = (1 - _SAME / 2) / pace, (1 + _SAME / 2) / pace
-    return [estimate("capacity", 1 / pace, *limits, why=[because("frames_spaced")], assumes=["no_even_traffic", "queue_on_path"])]
+    return [
+        estimate(
+            "capacity", 1 / pace, *limits, why=[because("frames_spaced")], assumes=["no_even_traffic", "queue_on_path"]
+        )
+    ]
 
 
 def _peak(paces: Floats) -> tuple[float, int]:

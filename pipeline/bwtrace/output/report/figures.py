@@ -22,7 +22,10 @@ def path_figures(now: pl.DataFrame, digest: Digest) -> list[Figure]:
     plots = digest["plots"]
     headlines = {row["metric"]: row for row in now.filter(WHOLE_TRACE, headline=True).iter_rows(named=True)}
     available, capacity = (_marker(headlines[metric], metric) for metric in ("available", "capacity"))
-    is_tcp, kind = any(name in (digest.get("patterns") or digest["summary"]) for name in TRANSFERS), headlines["available"]["bottleneck"]
+    is_tcp, kind = (
+        any(name in (digest.get("patterns") or digest["summary"]) for name in TRANSFERS),
+        headlines["available"]["bottleneck"],
+    )
     rates = plots.get("curve", {}).get("rate_bps", [0])
     swept = not is_tcp and max(rates) > _RATES_SPAN * min(rates)
     of_trains = [_curve(plots, available, kind)] if swept else []

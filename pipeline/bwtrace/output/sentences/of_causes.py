@@ -19,9 +19,7 @@ OF_CAUSES = {
     ),
     "spin_queue": "its spin bit shows a standing queue, which added {queue_s} to a round trip of {rtt_s}",
     "policer_dropped": "{loss:.1%} of its packets were dropped by an empty token bucket, which kept it to {rate_bps}",
-    "losses_kept_window": (
-        "{loss:.1%} of its packets were lost while no queue stood, and it got {rate_bps}"
-    ),
+    "losses_kept_window": ("{loss:.1%} of its packets were lost while no queue stood, and it got {rate_bps}"),
     "slow_repairs": "it spent {share:.0%} of the time repairing losses, about one each round trip or timeout",
     "window_full": "the {flight_bytes} that it had in flight filled the receiver's window for {share:.0%} of the time",
     "window_closed": (

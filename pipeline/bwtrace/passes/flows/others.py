@@ -25,7 +25,9 @@ BOTH_WAYS = ("two-captures", "ns-2", "ns-3")  # the same two clocks time both di
 
 _TICK_S = 1e-3  # the usual one of TCP's timestamps
 _LATE_FRAME_S = 0.01  # by which an encoder may miss the time of a frame
-_OPTIONAL = PROBES.empty().select("has_data", "resent", *FEEDBACK, "base_rtt_ns", "ping_ns", "traffic", *FLOW[2:]).schema
+_OPTIONAL = (
+    PROBES.empty().select("has_data", "resent", *FEEDBACK, "base_rtt_ns", "ping_ns", "traffic", *FLOW[2:]).schema
+)
 
 
 def add_probes(
@@ -42,7 +44,13 @@ def add_probes(
         if listed.height and back is not None:
             listed = _with_round_trips(listed, back)
             is_lone = store.names.is_empty() and pl.concat(totals).select(FLOW).n_unique() == 1
-            if is_lone and source.is_long and listed["count"][0] == source.height and listed["protocol"][0] != TCP and not listed["traffic"].count():
+            if (
+                is_lone
+                and source.is_long
+                and listed["count"][0] == source.height
+                and listed["protocol"][0] != TCP
+                and not listed["traffic"].count()
+            ):
                 store.exact, source = _exact_totals(source), Spool.of(source.sample())
                 listed = listed.with_columns(count=source.height)
             store.add(listed, _chunks(source, listed))
@@ -77,7 +85,9 @@ def _totals(probes: Spool) -> pl.DataFrame:
     )
     floor = pl.min("delay_ns") if "delay_ns" in probes else least
     keys = ["flow", *FLOW[:2]]
-    flows = stacked(probes.map(lambda piece: per_group(piece, keys, firsts, ping, count=count, least=least, floor=floor)))
+    flows = stacked(
+        probes.map(lambda piece: per_group(piece, keys, firsts, ping, count=count, least=least, floor=floor))
+    )
     if probes.is_long:
         flows = flows.group_by(keys).agg(firsts, ping, pl.sum("count"), pl.min("least", "floor"))
     return flows.cast(dict(NAMES.drop("wanted").schema)).sort(keys)  # type: ignore[arg-type]

@@ -121,7 +121,7 @@ def _with_unharmed(paths: pl.DataFrame, counted: list[Spool]) -> pl.DataFrame:
     """Numbered packets that passed no router, lost none, and got no answer are taken to be `leaving`."""
     if not counted:
         return paths
-    lost = stacked(part.grouped(HOSTS, pl.any("lost")) for part in counted).group_by(HOSTS).agg(pl.any("lost"))
+    lost = stacked(part.grouped(HOSTS, pl.col("lost").any()) for part in counted).group_by(HOSTS).agg(pl.any("lost"))
     unharmed = (pl.col("unrouted") & ~pl.col("answered") & ~pl.col("lost")).fill_null(False)
     return paths.join(lost, on=HOSTS, how="left").with_columns(pl.col("leaving") | unharmed).drop("lost")
 

@@ -53,7 +53,17 @@ def seen_once(packets: Spool, flows: pl.Series, leaving: bool) -> Spool:
     fixed = [(unknown, pl.Int64(), None), ("lost", pl.Boolean(), False), ("timing", pl.Categorical(), timing)]
 
     def probes(piece: pl.DataFrame) -> pl.DataFrame:
-        rows = only_flows(piece.select("flow", *FLOW, pl.col("^traffic$", "^base_rtt_ns$", "^ping_ns$"), has_data=HAS_DATA, size="ip_size", order_ns="time_ns"), flows)
+        rows = only_flows(
+            piece.select(
+                "flow",
+                *FLOW,
+                pl.col("^traffic$", "^base_rtt_ns$", "^ping_ns$"),
+                has_data=HAS_DATA,
+                size="ip_size",
+                order_ns="time_ns",
+            ),
+            flows,
+        )
         return rows.hstack([rows["order_ns"].alias(seen), *constant_columns(fixed, rows.height)])
 
     return packets.transform(probes)

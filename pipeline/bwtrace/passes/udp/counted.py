@@ -21,7 +21,9 @@ def counted_probes(datagrams: Spool, traffic: Traffic, wanted: pl.Series) -> lis
         if counter and len(flows := traffic.of(name).filter(traffic.of(name).is_in(wanted.implode()))):
             rows = datagrams.transform(lambda piece, flows=flows, read=counter.read: read(only_flows(piece, flows)))  # type: ignore[misc]
             for timing, timed in with_send_times(rows, traffic.heads) if name == RTP.name else [("none", rows)]:
-                parts.append(timed.with_margins(partial(_probes, timing, 256**counter.seq.size), "finding lost packets"))
+                parts.append(
+                    timed.with_margins(partial(_probes, timing, 256**counter.seq.size), "finding lost packets")
+                )
     return [part for part in parts if part.height]
 
 
@@ -30,7 +32,16 @@ def _probes(timing: str, modulus: int, packets: pl.DataFrame) -> pl.DataFrame:
     stream = ["flow", "stream"]
     turn = ((pl.col("seq").diff() + modulus // 2) % modulus - modulus // 2).fill_null(0).cum_sum().over(stream)
     rows = packets.select(
-        *FLOW, *stream, "seq", "traffic", "has_data", OWN, pl.col("^due_ns$"), size="ip_size", recv_ns="time_ns", turn=turn
+        *FLOW,
+        *stream,
+        "seq",
+        "traffic",
+        "has_data",
+        OWN,
+        pl.col("^due_ns$"),
+        size="ip_size",
+        recv_ns="time_ns",
+        turn=turn,
     ).sort(*stream, "turn", "recv_ns")
     # `with_lost` goes by send times. The earliest that each can have arrived serves for those, and copies share one.
     order = pl.col("recv_ns").cum_min(reverse=True).over(stream).min().over(*stream, "turn") + pl.col("turn") * 100

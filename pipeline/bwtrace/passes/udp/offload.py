@@ -28,10 +28,14 @@ def as_on_the_wire(sent: Traffic, received: Traffic) -> tuple[Spool, Spool] | No
     if (merged := found.filter(pl.col("share") > _MUCH).unique("traffic")).is_empty():
         return None
     each = pl.when(_IS_KNOWN).then(pl.col("traffic").replace_strict(merged["traffic"], merged["each"], default=None))
-    ends = [end.packets.transform(lambda piece: offload.cut(piece, piece.select(each).to_series().cast(pl.Int64))) for end in (sent, received)]
+    ends = [
+        end.packets.transform(lambda piece: offload.cut(piece, piece.select(each).to_series().cast(pl.Int64)))
+        for end in (sent, received)
+    ]
     common = common_payload(*(end.sample() for end in ends))
     ours, theirs = (
-        pl.concat(end.map(lambda piece: offload.shown(piece.filter(each.is_not_null()), common).drop_nulls())) for end in ends
+        pl.concat(end.map(lambda piece: offload.shown(piece.filter(each.is_not_null()), common).drop_nulls()))
+        for end in ends
     )
     named = partial(_renamed, each.is_not_null(), common, ours.filter(ours.is_unique() & ours.is_in(theirs.implode())))
     return ends[0].with_margins(named, "cutting datagrams"), ends[1].with_margins(named, "cutting datagrams")

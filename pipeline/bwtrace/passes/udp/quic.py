@@ -29,7 +29,9 @@ def followed(packets: Spool, flows: pl.DataFrame) -> tuple[Spool, pl.DataFrame]:
         for end in (("src", "src_port"), ("dst", "dst_port"))
     ).filter(pl.col("flow") != pl.col("old"))
     moves = pl.concat([moves.select("flow", "old"), moves.select(flow="reply", old="old_reply")]).drop_nulls()
-    moves = moves.unique("flow", keep="first", maintain_order=True).filter(~pl.col("old").is_in(pl.col("flow").implode()))
+    moves = moves.unique("flow", keep="first", maintain_order=True).filter(
+        ~pl.col("old").is_in(pl.col("flow").implode())
+    )
     if moves.is_empty():
         return packets, flows
     moves = moves.join(flows.select(*FLOW, old="flow"), on="old")

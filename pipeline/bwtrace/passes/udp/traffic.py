@@ -55,7 +55,9 @@ def traffic_of(packets: Spool) -> Traffic:
 
 
 def _labelled(flows: pl.DataFrame, packets: pl.DataFrame) -> pl.DataFrame:
-    return packets.with_columns(traffic=of_flow(packets, flows, "traffic"), has_data=of_flow(packets, flows, "has_data"))
+    return packets.with_columns(
+        traffic=of_flow(packets, flows, "traffic"), has_data=of_flow(packets, flows, "has_data")
+    )
 
 
 def _outline(packets: Spool) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -63,7 +65,9 @@ def _outline(packets: Spool) -> tuple[pl.DataFrame, pl.DataFrame]:
 
     def of_piece(piece: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
         rows = only(piece.select(*_READ, *FLOW[:2], *FLOW[3:], "ip_size", "fragment_offset"), _IS_DATAGRAM)
-        sums = per_group(rows, ["flow"], pl.col(FLOW).first(), count=pl.len(), bytes=pl.col("ip_size").cast(pl.Int64).sum())
+        sums = per_group(
+            rows, ["flow"], pl.col(FLOW).first(), count=pl.len(), bytes=pl.col("ip_size").cast(pl.Int64).sum()
+        )
         if sums.height == 1:
             return sums, rows.select(_READ).head(_HEAD).rechunk()
         return sums, rows.select(_READ).filter(pl.int_range(pl.len()).over("flow") < _HEAD)

@@ -32,7 +32,9 @@ _RUN = 4  # deliveries
 _OPENING = (4, 9)  # of the ten segments that a sender starts with at once; a small bucket lets the first few pass
 
 
-def spells(chunk: FlowProbes, seen: Deliveries, delivered: Ints, chosen: Bools, fills: Bools) -> dict[str, NDArray[Any]]:
+def spells(
+    chunk: FlowProbes, seen: Deliveries, delivered: Ints, chosen: Bools, fills: Bools
+) -> dict[str, NDArray[Any]]:
     """A row for each spell of the chosen flows. `delivered` are the rows of `seen` among the probes.
 
     A flow that `fills` its packets sends a short one only at the end of its data. Others also do to fill a window.

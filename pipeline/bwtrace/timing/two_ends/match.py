@@ -83,11 +83,7 @@ def identity(packets: pl.DataFrame, common: int, by_id: bool = True) -> Ints:
     size = packets["ip_size"].to_numpy().astype(np.int64)
     if "any_size" in packets:
         size *= ~packets["any_size"].to_numpy()
-    key = (
-        size << 48
-        | ip_id.astype(np.int64) << 16
-        | packets["fragment_offset"].to_numpy()
-    )
+    key = size << 48 | ip_id.astype(np.int64) << 16 | packets["fragment_offset"].to_numpy()
     words = []
     for k, name in enumerate(PAYLOAD_WORDS):
         kept = np.int64(-(256 ** (8 - count)) if (count := min(common - 8 * k, 8)) > 0 else 0)

@@ -106,7 +106,9 @@ def _one_way(
     probes = sent.select(
         *FLOW,
         "ttl",
-        pl.col("^reply_ns$", "^extra_copies$", "^tsval$", "^traffic$", "^base_rtt_ns$", *(f"^{name}$" for name in FEEDBACK)),
+        pl.col(
+            "^reply_ns$", "^extra_copies$", "^tsval$", "^traffic$", "^base_rtt_ns$", *(f"^{name}$" for name in FEEDBACK)
+        ),
         OWN,
         flow="connection" if "connection" in sent else "flow",
         has_data=HAS_DATA,

@@ -1,4 +1,4 @@
-"""The protocols that bwtrace knows by their content. A new one is a file and a line here. The first that fits counts."""
+"""The protocols that bwtrace knows by their content. A new one is a file and a line here. The first fit counts."""
 
 from bwtrace.timing.udp.esp import ESP
 from bwtrace.timing.udp.quic import QUIC

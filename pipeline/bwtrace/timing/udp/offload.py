@@ -12,7 +12,6 @@ from bwtrace.tables.schemas import PAYLOAD_WORDS
 from bwtrace.timing.two_ends.match import identity
 
 
-
 def cut(packets: pl.DataFrame, each: pl.Series) -> pl.DataFrame:
     """With a row for each datagram. `each` is their payload's size, or null for a packet that is no merger's.
 
@@ -45,10 +44,15 @@ def renamed(packets: pl.DataFrame, chosen: pl.Series, common: int, in_both: pl.S
     key = pl.lit(shown(packets, common))
     anchor = pl.when(key.is_in(in_both.implode())).then(key.hash())
     rows = packets.select("flow", anchor=anchor).with_columns(pl.col("anchor").forward_fill().over("flow"))
-    rows = rows.with_columns(pl.col("anchor").fill_null(0), turn=pl.int_range(pl.len(), dtype=pl.UInt64).over("flow", "anchor"))
-    names = rows["anchor"] ^ rows["turn"].hash(), *[pl.lit(0, pl.UInt64)] * 3
+    rows = rows.with_columns(
+        pl.col("anchor").fill_null(0), turn=pl.int_range(pl.len(), dtype=pl.UInt64).over("flow", "anchor")
+    )
+    names = [pl.lit(rows["anchor"] ^ rows["turn"].hash()), *[pl.lit(0, pl.UInt64)] * 3]
     return packets.with_columns(
-        *(pl.when(chosen).then(new).otherwise(word).alias(word) for word, new in zip(PAYLOAD_WORDS, names, strict=True)),
+        *(
+            pl.when(chosen).then(new).otherwise(word).alias(word)
+            for word, new in zip(PAYLOAD_WORDS, names, strict=True)
+        ),
         ip_id=pl.when(chosen).then(0).otherwise("ip_id"),
         any_size=chosen,
         merged=pl.col("merged") | chosen & ~pl.col("hidden") & (rows["turn"] > 0),

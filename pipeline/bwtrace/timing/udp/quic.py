@@ -23,7 +23,7 @@ def _flows(heads: pl.DataFrame) -> pl.Series:
     is_short = (pl.col("first") // 64 == 1).all() & (pl.len() >= _FEWEST_SHORT)
     masked = pl.col("first") % 32
     is_random = (masked.n_unique() >= 12) & ((masked.diff() % 32).n_unique() >= 12)
-    return rows.group_by("flow").agg(fits=pl.any("long") | is_short & is_random).filter("fits")["flow"]
+    return rows.group_by("flow").agg(fits=pl.col("long").any() | is_short & is_random).filter("fits")["flow"]
 
 
 QUIC = Protocol("QUIC", _flows)
@@ -32,7 +32,7 @@ QUIC = Protocol("QUIC", _flows)
 def connection_ids(packets: pl.DataFrame) -> pl.DataFrame:
     """The `first_ns` and `last_ns` of each `id` that begins several of a flow's short headers.
 
-    Its length is not on the wire, and 4 bytes is the least in use. An ID of none leaves ciphertext, which never repeats.
+    Its length is not on the wire, and 4 bytes is the least in use. Without an ID these are ciphertext, and differ.
     """
     rows = packets.select("flow", "time_ns", id=pl.Series(Field(1).read(packets))).filter(byte(packets, 0) < 0x80)
     ids = rows.group_by("flow", "id").agg(pl.len(), first_ns=pl.min("time_ns"), last_ns=pl.max("time_ns"))
@@ -48,9 +48,13 @@ def handshakes_ns(heads: pl.DataFrame) -> pl.DataFrame:
     answers = firsts.filter("long").select(reply="flow", answer_ns="time_ns")
     opened = firsts.filter("long").join(answers, on="reply").filter(pl.col("time_ns") < pl.col("answer_ns"))
     time, is_after = pl.col("time_ns"), pl.col("time_ns") > pl.col("answer_ns")
-    trips = heads.join(opened.select("flow", "answer_ns"), on="flow").group_by("flow").agg(
-        base_rtt_ns=time.filter(is_after).min() - time.filter(~is_after).min(),
-        again_ns=time.filter(~is_after).max() - time.filter(~is_after).min(),
+    trips = (
+        heads.join(opened.select("flow", "answer_ns"), on="flow")
+        .group_by("flow")
+        .agg(
+            base_rtt_ns=time.filter(is_after).min() - time.filter(~is_after).min(),
+            again_ns=time.filter(~is_after).max() - time.filter(~is_after).min(),
+        )
     )
     # A client that had to send its first packets again leaves it open which were answered.
     return trips.filter(10 * pl.col("again_ns") < pl.col("base_rtt_ns")).drop("again_ns")
@@ -59,7 +63,9 @@ def handshakes_ns(heads: pl.DataFrame) -> pl.DataFrame:
 def spins(packets: pl.DataFrame) -> pl.DataFrame:
     """For each whole run of one value of the spin bit: its `flow`, `time_ns`, `rtt_ns`, and whether it was `busy`."""
     first = byte(packets, 0)
-    rows = packets.select("flow", "time_ns", spin=first // 32 % 2).filter(first < 0x80).sort("flow", maintain_order=True)
+    rows = (
+        packets.select("flow", "time_ns", spin=first // 32 % 2).filter(first < 0x80).sort("flow", maintain_order=True)
+    )
     runs = rows.group_by(run=pl.struct("flow", "spin").rle_id(), maintain_order=True).agg(
         pl.first("flow", "time_ns"), pl.len(), silence=pl.col("time_ns").diff().max(), last_ns=pl.last("time_ns")
     )

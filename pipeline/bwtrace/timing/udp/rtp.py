@@ -69,9 +69,9 @@ def clocks(outlines: pl.DataFrame) -> pl.DataFrame:
 
 
 def clock_ns(value: pl.Expr, first: pl.Expr, hz: pl.Expr | int, bits: int) -> pl.Expr:
-    """A counter that stood at `first` at `first_ns`, as a time. The packet's own `time_ns` tells how often it wrapped."""
+    """A counter that stood at `first` at `first_ns`, as a time. The packet's `time_ns` tells how often it wrapped."""
     due = ((pl.col("time_ns") - pl.col("first_ns")) / 1e9 * hz).cast(pl.Int64)
-    ran = due + (value - first - due + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1)
+    ran: pl.Expr = due + (value - first - due + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1)
     return pl.col("first_ns") + (ran / hz * 1e9).round().cast(pl.Int64)
 
 
@@ -81,7 +81,9 @@ def counts(packets: pl.DataFrame) -> pl.DataFrame:
     step = ((pl.col("seq").diff() + 2**15) % 2**16 - 2**15).fill_null(0)
     highest = step.cum_sum().cum_max()
     change_s = (pl.col("time_ns") - pl.col("due_ns")).diff().abs() / 1e9
-    jitter_s = change_s.fill_null(pl.when(pl.col("due_ns").is_not_null()).then(0.0)).ewm_mean(alpha=1 / 16, adjust=False)
+    jitter_s = change_s.fill_null(pl.when(pl.col("due_ns").is_not_null()).then(0.0)).ewm_mean(
+        alpha=1 / 16, adjust=False
+    )
     return packets.with_columns(
         step=highest.diff().fill_null(1).over(STREAM),
         late=(step.cum_sum() < highest).over(STREAM),

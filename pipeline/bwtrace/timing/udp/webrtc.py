@@ -35,7 +35,11 @@ def elements(packets: pl.DataFrame, size: int) -> pl.DataFrame:
     for _ in range(_MOST_ELEMENTS):
         row, at, end = (each[at + size < end] for each in (row, at, end))
         own, length = np.divmod(number(at, 1), 16)
-        found.append(pl.DataFrame({"row": row, "id": own, "value": number(at + 1, size)}).filter((length + 1 == size) & (own > 0)))
+        found.append(
+            pl.DataFrame({"row": row, "id": own, "value": number(at + 1, size)}).filter(
+                (length + 1 == size) & (own > 0)
+            )
+        )
         at = at + np.where(own > 0, length + 2, 1)
     return pl.concat(found)
 

@@ -21,7 +21,14 @@ KINDS |= {Mark.BUSY: "link", Mark.LOSS: "loss", Mark.POLICED: "policer", Mark.WI
 KINDS |= {Mark.CEILING: "sender", Mark.EMPTY: "application", Mark.REPAIR: "loss"}
 
 # Whether other transfers took much of the link, if the flow or its path got the `own` bytes of its group's.
-_GROUP_BYTES = (pl.col("bytes") * ((pl.col("protocol") == "tcp") | pl.col("traffic").ne_missing("RTP") & pl.col("traffic").is_not_null())).sum().over("group")
+_GROUP_BYTES = (
+    (
+        pl.col("bytes")
+        * ((pl.col("protocol") == "tcp") | pl.col("traffic").ne_missing("RTP") & pl.col("traffic").is_not_null())
+    )
+    .sum()
+    .over("group")
+)
 _OWN_SHARE, _SHARE_OF_LINE = 2 / 3, 0.6
 
 _FEWEST_CUTS = 4  # spells with losses; fewer may be one accident
@@ -62,7 +69,9 @@ def with_causes(flows: pl.DataFrame, spells: pl.DataFrame, store: FlowStore) -> 
     shows = (pl.col("packets") >= FEWEST_SPANS) | (pl.col("mark") == Mark.EMPTY) & (pl.col("thought_s") > 1 / 2)
     shows &= (pl.col("protocol") == "tcp") | (pl.col("timing") != "sender")  # a stream ignores what it meets
     cause = pl.when(shows, pl.col("share") > 1 / 2).then(pl.when(rivals).then(pl.lit("rivals")).otherwise(kind))
-    spun = pl.when(pl.col("spin_queue_s") > JITTER_S + pl.col("rtt_s") / 4, pl.col("delay_s").is_null()).then(pl.lit("link"))
+    spun = pl.when(pl.col("spin_queue_s") > JITTER_S + pl.col("rtt_s") / 4, pl.col("delay_s").is_null()).then(
+        pl.lit("link")
+    )
     return flows.with_columns(cause=pl.coalesce(spun, cause, pl.lit("unknown"))), spells
 
 

@@ -46,7 +46,8 @@ def levels(evidence: PathEvidence) -> list[LinkLevel]:
     """Two or more, or else none."""
     if (
         not (evidence.is_transfer and evidence.flows)
-        or evidence.flows["apart"] or evidence.passages.precision.nominal
+        or evidence.flows["apart"]
+        or evidence.passages.precision.nominal
         or evidence.flows["sent"] < _FEWEST_BINS**2
     ):
         return []

@@ -107,7 +107,9 @@ def _of_chunk(
     if cut and may_share:
         facts["queued"] &= ~np.isin(chunk.flow, slow_readers(cut[0]))
     found = Drains._make(np.full((len(Drains._fields), count), np.nan))
-    if (busy := is_transfer & (seen.flows.counts > FEWEST_SPANS) & (facts["standing_s"] > BUSY * facts["active_s"])).any():
+    if (
+        busy := is_transfer & (seen.flows.counts > FEWEST_SPANS) & (facts["standing_s"] > BUSY * facts["active_s"])
+    ).any():
         for column, fitted in zip(found, drains(seen.only(busy), Slices(np.arange(busy.sum() + 1))), strict=True):
             column[busy] = fitted
     compared = (facts["queued"] | (facts["lost"] >= FEWEST_LOSSES)) & may_share

@@ -43,7 +43,8 @@ def judged_flows(store: FlowStore) -> Seen:
         spin_queue_s=pl.when(traffic="QUIC").then(pl.col("ping_ns") / 1e9),
         loss_known=(pl.col("lost") > 0)
         | ~pl.col("timing").is_in(ONE_TIME)
-        | (pl.col("timing") == "none") & ((pl.col("protocol") == TCP) | pl.col("traffic").is_in(COUNTED)).fill_null(False),
+        | (pl.col("timing") == "none")
+        & ((pl.col("protocol") == TCP) | pl.col("traffic").is_in(COUNTED)).fill_null(False),
         is_long=~_BRIEF,
         group=pl.when(_GROUPED).then(pl.struct(a=-pl.sum("bytes").over("group"), b="group")).rank("dense"),
     )
