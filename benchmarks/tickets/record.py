@@ -27,7 +27,7 @@ class Ticket:
         line = self.draw(6e6, 30e6), self.draw(0.01, 0.09), self.draw(0.03, 0.08)
         self.setup = Setup(seed, *line, self.chance.choice(["cubic", "reno", "bbr"]))
         if sample:
-            self.setup = replace(self.setup, **{"bps": 4e6, "rtt_s": 0.04} | SAMPLES[name])
+            self.setup = replace(replace(self.setup, bps=4e6, rtt_s=0.04), **SAMPLES[name])
         else:
             odds = {"ipv6": 0.3, "timestamps": 0.7, "sack": 0.75, "handshake": 0.75, "offloads": 0.35, "no_delay": 0.5}
             drawn: dict[str, Any] = {key: self.chance.random() < odd for key, odd in odds.items()}
