@@ -82,14 +82,14 @@ class Lab:
     def run(self, host: str, words: str, *more: str) -> None:
         subprocess.run([*_at(host), *words.split(), *more], check=True, stdout=subprocess.DEVNULL)
 
-    def _start(self, host: str, *words: object) -> "subprocess.Popen[bytes]":
+    def start(self, host: str, *words: object) -> "subprocess.Popen[bytes]":
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         process = self._stack.enter_context(subprocess.Popen([*_at(host), *map(str, words)], **pipes))
         self._stack.callback(process.terminate)
         return process
 
     def _script(self, host: str, name: str, *words: object) -> "subprocess.Popen[bytes]":
-        return self._start(host, sys.executable, "-S", _HERE / name, *words)
+        return self.start(host, sys.executable, "-S", _HERE / name, *words)
 
     def shape(self, bps: float, more: str = "") -> None:
         limit = max(int(self.setup.bps * self.setup.queue_s / 8), 12_000)
@@ -108,11 +108,12 @@ class Lab:
         self._wire.stdin.flush()
         return time.time()
 
-    def capture(self) -> None:
+    def capture(self, protocol: str = "tcp", snap_bytes: int = 0) -> None:
+        snap_bytes = snap_bytes or (118 if self.setup.ipv6 else 96)
         for host, end in (("server", "sender"), ("client", "receiver")):
-            options = f"-Z root -U --immediate-mode -B 16384 -s {118 if self.setup.ipv6 else 96} -i eth0 -w"
+            options = f"-Z root -U --immediate-mode -B 16384 -s {snap_bytes} -i eth0 -w"
             file = self._folder / f"{end}.pcap"
-            self._start(host, "tcpdump", *options.split(), file, f"tcp and host {self.setup.address(1, 1)}")
+            self.start(host, "tcpdump", *options.split(), file, f"{protocol} and host {self.setup.address(1, 1)}")
         time.sleep(0.4)
 
     def download(self, **order: object) -> "subprocess.Popen[bytes]":

@@ -1,0 +1,1 @@
+"""Tickets of QUIC, video and tunnels, recorded through stacks that others wrote."""
