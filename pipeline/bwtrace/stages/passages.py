@@ -18,6 +18,7 @@ from bwtrace.timing.udp.rtp import RTP_CLOCK
 _HOSTS_WAIT_S = 100e-6  # what the two hosts add to a delay
 _HOSTS_OWN = 0.05  # the quantile of lone packets' delays that holds no queueing
 _SLOW_LINKS = 4  # a least delay of more packets' times is a queue that always stood
+_NEARLY = 0.15  # of a full packet; a frame of video is cut into equal parts, whose size differs from frame to frame
 _FEWEST_LONE = 10
 _MUCH_MERGING = 0.05  # share of the packets
 
@@ -209,11 +210,11 @@ def backlog_bits(total_bits: Floats, time_s: Floats, rate_bps: float) -> Floats:
 
 def _queueing_s(delay_s: Floats, size: Floats, recv_ns: Ints) -> Floats:
     """Without the time that links took to send each, if a small one set the least delay. A full `size` is 1."""
-    is_full = size == 1
+    is_full = np.abs(size - 1) < _NEARLY
     if is_full.sum() < 2 or size[delay_s.argmin()] >= 1:
         return delay_s
     most_s = _SLOW_LINKS * max(float(np.median(np.diff(recv_ns[is_full]))), 0) / 1e9
-    return np.asarray(np.maximum(delay_s - size * min(float(delay_s[is_full].min()), most_s), 0))
+    return np.asarray(np.maximum(delay_s - size * min(float((delay_s[is_full] / size[is_full]).min()), most_s), 0))
 
 
 def _longest_bits(trains: pl.DataFrame) -> float:

@@ -19,12 +19,11 @@ from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.selection import EVERYTHING, Selection
 from bwtrace.timing.tcp.header import Records
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
-from bwtrace.timing.udp.rtp import RTP_CLOCK
+from bwtrace.timing.udp.rtp import LATE_FRAME_S, RTP_CLOCK
 
 BOTH_WAYS = ("two-captures", "ns-2", "ns-3")  # the same two clocks time both directions
 
 _TICK_S = 1e-3  # the usual one of TCP's timestamps
-_LATE_FRAME_S = 0.01  # by which an encoder may miss the time of a frame
 _OPTIONAL = (
     PROBES.empty().select("has_data", "resent", *FEEDBACK, "base_rtt_ns", "ping_ns", "traffic", *FLOW[2:]).schema
 )
@@ -78,7 +77,7 @@ def _complete(piece: pl.DataFrame) -> pl.DataFrame:
 def _totals(probes: Spool) -> pl.DataFrame:
     """Each flow's `count` of packets with data, and its `least` receive time less send time."""
     firsts = pl.col(*FLOW[2:], "timing", "traffic", "base_rtt_ns").first()
-    ping = pl.median("ping_ns").cast(pl.Int64)
+    ping = pl.median("ping_ns").cast(pl.Int64), pl.col("ping_ns").quantile(0.95).cast(pl.Int64).alias("top_ping_ns")
     count, least = (
         pl.col("has_data").fill_null(True).sum().cast(pl.Int64),
         (pl.col("recv_ns") - pl.col("send_ns")).min(),
@@ -86,10 +85,12 @@ def _totals(probes: Spool) -> pl.DataFrame:
     floor = pl.min("delay_ns") if "delay_ns" in probes else least
     keys = ["flow", *FLOW[:2]]
     flows = stacked(
-        probes.map(lambda piece: per_group(piece, keys, firsts, ping, count=count, least=least, floor=floor))
+        probes.map(lambda piece: per_group(piece, keys, firsts, *ping, count=count, least=least, floor=floor))
     )
     if probes.is_long:
-        flows = flows.group_by(keys).agg(firsts, ping, pl.sum("count"), pl.min("least", "floor"))
+        flows = flows.group_by(keys).agg(
+            firsts, pl.median("ping_ns", "top_ping_ns"), pl.sum("count"), pl.min("least", "floor")
+        )
     return flows.cast(dict(NAMES.drop("wanted").schema)).sort(keys)  # type: ignore[arg-type]
 
 
@@ -106,7 +107,7 @@ def _with_round_trips(flows: pl.DataFrame, back: pl.DataFrame) -> pl.DataFrame:
 
 def _chunks(probes: Spool, flows: pl.DataFrame) -> list[StoredChunk]:
     rtt_s, timing, counts = flows["rtt_s"].to_numpy(), flows["timing"], flows["count"].to_numpy()
-    tick_s = _TICK_S * (timing == TIMESTAMPS).to_numpy() + _LATE_FRAME_S * (timing == RTP_CLOCK).to_numpy()
+    tick_s = _TICK_S * (timing == TIMESTAMPS).to_numpy() + LATE_FRAME_S * (timing == RTP_CLOCK).to_numpy()
     by_acks = (timing == ACKS).to_numpy()
     floor_ns = flows["floor"].fill_null(NO_TIME).to_numpy()
     parts, numbers = Slices.of_counts(counts), flows.select("flow", *FLOW[:2], key=pl.row_index().cast(pl.Int64))

@@ -16,7 +16,11 @@ from bwtrace.tables.spool.shelf import Shelf
 
 _T = TypeVar("_T")
 
-NAMES = PROBES.empty().select(*FLOW, "flow", "timing", "traffic", "ping_ns").with_columns(wanted=True)
+NAMES = (
+    PROBES.empty()
+    .select(*FLOW, "flow", "timing", "traffic", "ping_ns", top_ping_ns="ping_ns")
+    .with_columns(wanted=True)
+)
 
 
 class StoredChunk(NamedTuple):
@@ -28,7 +32,7 @@ class StoredChunk(NamedTuple):
 class FlowStore:
     """A flow is known by its position in `names`. One that has no probes, or is not `wanted`, is not listed.
 
-    Its `ping_ns` is the median of its probes'.
+    Its `ping_ns` is the median of its probes', and `top_ping_ns` their 95th percentile.
     """
 
     def __init__(self) -> None:

@@ -14,6 +14,7 @@ from bwtrace.tables.schemas import TIMELINE
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
 from bwtrace.timing.tcp.times import ACKS
+from bwtrace.timing.udp.rtp import LATE_FRAME_S, RTP_CLOCK
 
 _MAX_ROWS = 500
 _SHORTEST_NS = 1_000_000
@@ -124,6 +125,8 @@ def _delays(probes: Spool) -> dict[str, Any]:
     if not len(queue_s):
         return {"rtt_s": rtt_s}
     median_s, high_s = np.quantile(queue_s, [0.5, 0.95], method="nearest").tolist()
+    if probes.first("timing") == RTP_CLOCK and high_s < 2 * LATE_FRAME_S:
+        return {"rtt_s": rtt_s}
     found = {"rtt_s": rtt_s, "queue_s": high_s, "median_queue_s": median_s}
     if rtt_s is None:
         return found

@@ -41,6 +41,7 @@ def _by_clocks(clocks: pl.DataFrame, packets: pl.DataFrame) -> pl.DataFrame:
 def _by_stamps(stamped: pl.DataFrame, packets: pl.DataFrame) -> pl.DataFrame:
     found = webrtc.elements(packets, 3)
     rows = found.hstack(packets["flow", "time_ns"][found["row"]]).join(stamped, on=["flow", "id"])
+    rows = rows.sort("row").filter(webrtc.in_turn())
     due = rows.select(due_ns=rtp.clock_ns(pl.col("value"), pl.col("first_value"), webrtc.HZ, webrtc.BITS)).to_series()
     return packets.with_columns(due.clear(packets.height).scatter(rows["row"], due))
 

@@ -12,6 +12,7 @@ from bwtrace.timing.udp.interface import Counter, Protocol, byte
 
 RTP_CLOCK = "rtp-clock"
 STREAM = ("flow", "stream")
+LATE_FRAME_S = 0.01  # by which an encoder may miss the time of a frame
 
 _TIMESTAMP = Field(4)
 _RATES_HZ = np.array([8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 90000, 96000])

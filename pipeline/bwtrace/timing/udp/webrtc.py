@@ -44,19 +44,32 @@ def elements(packets: pl.DataFrame, size: int) -> pl.DataFrame:
     return pl.concat(found)
 
 
+def in_turn() -> pl.Expr:
+    """Whether each `value` is the latest so far. A packet that is sent again may keep the time of its first copy."""
+    ran = ((pl.col("value").diff() + 2 ** (BITS - 1)) % 2**BITS - 2 ** (BITS - 1)).fill_null(0).cum_sum()
+    return (ran == ran.cum_max()).over("flow", "id")
+
+
 def send_time_ids(heads: pl.DataFrame) -> pl.DataFrame:
     """For each flow that has one, its `id`, with the `first_ns` and `first_value` of a packet."""
     found = elements(heads, 3)
     rows = found.hstack(heads["flow", "time_ns"][found["row"]]).sort("row")
+    rows = rows.with_columns(of=pl.len().over("flow", "id")).filter(in_turn())
     off_s = ((pl.col("value").diff() / HZ - pl.col("time_ns").diff() / 1e9 + 32) % 64 - 32).abs()
     ran_s = ((pl.col("value").diff() + 2**23) % 2**24 - 2**23).sum() / HZ
     tried = rows.group_by("flow", "id").agg(
         pl.len(),
+        pl.first("of"),
         first_ns=pl.first("time_ns"),
         first_value=pl.first("value"),
         near=(off_s < _NEAR_S).mean(),
         pace=ran_s / ((pl.last("time_ns") - pl.first("time_ns")) / 1e9),
         values=pl.n_unique("value"),
     )
-    fits = tried.filter(pl.col("values") >= FEWEST, pl.col("near") > 0.9, pl.col("pace").is_between(0.2, 2))
+    fits = tried.filter(
+        pl.col("values") >= FEWEST,
+        3 * pl.col("len") > pl.col("of"),
+        pl.col("near") > 0.9,
+        pl.col("pace").is_between(0.2, 2),
+    )
     return fits.sort("len", "id").unique("flow", keep="last").select("flow", "id", "first_ns", "first_value")

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bwtrace.estimators.own.tcp.sharing import drain
 from bwtrace.passes.staging.drain_rates import DrainRates, drain_rates
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES
-from bwtrace.tables.reason import Reason, because
+from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck, Event
 from bwtrace.verdict.claims import Claim, Explanation
 from bwtrace.verdict.decide import Verdict, decide
@@ -115,17 +116,25 @@ def _level(whole: PathEvidence, seen: DrainRates, first: int, end: int) -> LinkL
 
 
 def _differ(one: LinkLevel, other: LinkLevel) -> bool:
-    """The slower rate must be known. A link that wanders has no steps."""
+    """The slower rate must be known, and so must a faster start, which else is a token bucket's.
+
+    A link that wanders has no steps. Nor has one on which others' packets may have filled every gap alike.
+    """
     slow, fast = sorted((one, other), key=lambda each: each.least_bps)
+    if not slow.rate_bps or (fast is one and not one.row and not one.rate_bps):
+        return False
     wanders = any("steady_rate" in each.denies for level in (one, other) for each in level.verdict.standing)
-    return not wanders and fast.least_bps >= STEP * (slow.rate_bps or np.inf)
+    is_share = _is_whole(fast.least_bps / slow.rate_bps) and drain(slow.evidence.passages).sharing != "alone"
+    return not (wanders or is_share) and fast.least_bps >= STEP * slow.rate_bps
 
 
 def _with_step(seen: DrainRates, cut: int, before: LinkLevel, after: LinkLevel) -> LinkLevel:
     old, new = before.least_bps, after.least_bps
     start_ns, began_ns = int(seen.start_ns[cut - 1]) + seen.width_ns, int(seen.start_ns[0])
     code = "rate_stepped" if before.rate_bps and after.rate_bps else "rate_stepped_beyond"
-    why = [because(code, before_bps=old, after_bps=new, after_s=(start_ns - began_ns) / 1e9), *_look_alikes(old, new)]
+    why = [because(code, before_bps=old, after_bps=new, after_s=(start_ns - began_ns) / 1e9)]
+    if _is_whole(max(old, new) / min(old, new)):
+        why.append(because("or_fair_share"))
     if new < old and not before.row:
         why.append(because("or_bucket", burst_bytes=(old - new) * (start_ns - began_ns) / 8e9))
     step = Event(
@@ -139,6 +148,5 @@ def _with_step(seen: DrainRates, cut: int, before: LinkLevel, after: LinkLevel) 
     return after._replace(step=step)
 
 
-def _look_alikes(old_bps: float, new_bps: float) -> list[Reason]:
-    ratio = max(old_bps, new_bps) / min(old_bps, new_bps)
-    return [because("or_fair_share")] if abs(ratio / round(ratio) - 1) < _WHOLE else []
+def _is_whole(ratio: float) -> bool:
+    return abs(ratio / round(ratio) - 1) < _WHOLE

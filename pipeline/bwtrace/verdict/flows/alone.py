@@ -20,6 +20,7 @@ from bwtrace.tables.arrays import Bools, Floats
 from bwtrace.tables.flow_probes import NO_FLOWS, FlowProbes
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.header import Records
+from bwtrace.timing.udp.rtp import LATE_FRAME_S
 from bwtrace.verdict.causes.marks import slow_readers
 from bwtrace.verdict.decide import CONTRADICTS
 from bwtrace.verdict.events.of_flows import met_by_flows
@@ -107,9 +108,9 @@ def _of_chunk(
     if cut and may_share:
         facts["queued"] &= ~np.isin(chunk.flow, slow_readers(cut[0]))
     found = Drains._make(np.full((len(Drains._fields), count), np.nan))
-    if (
-        busy := is_transfer & (seen.flows.counts > FEWEST_SPANS) & (facts["standing_s"] > BUSY * facts["active_s"])
-    ).any():
+    # By RTP's clock, a sender that paces its frames would seem to have a link of that rate.
+    busy = is_transfer & (seen.flows.counts > FEWEST_SPANS) & (chunk.tick_s < LATE_FRAME_S)
+    if (busy := busy & (facts["standing_s"] > BUSY * facts["active_s"])).any():
         for column, fitted in zip(found, drains(seen.only(busy), Slices(np.arange(busy.sum() + 1))), strict=True):
             column[busy] = fitted
     compared = (facts["queued"] | (facts["lost"] >= FEWEST_LOSSES)) & may_share

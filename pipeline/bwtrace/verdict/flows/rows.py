@@ -7,12 +7,14 @@ from bwtrace.passes.flows.store import FlowStore
 from bwtrace.read.captures.network import IP_ESP, TCP, UDP
 from bwtrace.tables.reason import because
 from bwtrace.tables.result import COUNTED, ONE_TIME
+from bwtrace.timing.udp.rtp import LATE_FRAME_S, RTP_CLOCK
 from bwtrace.verdict.flows.alone import DURATION_S, ONE_RATE, RATE, Seen, each_alone
 from bwtrace.verdict.flows.groups import with_groups
 
 PROTOCOLS = {TCP: "tcp", UDP: "udp", IP_ESP: "esp"}
 
 _BRIEF = pl.col("packets") < FEWEST_SPANS
+_QUEUE_S = pl.coalesce("queue_s", pl.when(traffic="QUIC").then(pl.col("top_ping_ns") / 1e9))
 _GROUPED = pl.col("group").is_not_null()
 
 
@@ -33,10 +35,10 @@ def judged_flows(store: FlowStore) -> Seen:
             "lost",
             "retransmitted",
             "rtt_s",
-            "queue_s",
             "^capacity_.*$",
         ),
         protocol=pl.col("protocol").replace_strict(PROTOCOLS, default=None),
+        queue_s=pl.when((pl.col("timing") != RTP_CLOCK) | (_QUEUE_S > 2 * LATE_FRAME_S)).then(_QUEUE_S),
         start_s="start_s",
         duration_s=DURATION_S,
         throughput_bps=pl.when(DURATION_S > 0, pl.col("timing") != "sender").then(RATE),
