@@ -26,6 +26,8 @@ class Outcome(NamedTuple):
     false: list[str]
     reason: str | None
     misses_capacity: bool
+    misses_loss: bool
+    has_capacity: bool
 
 
 def analysed(folder: Path, view: str, **options: Any) -> tuple[PathResult, dict[str, Any]]:
@@ -52,7 +54,10 @@ def judged(name: str, path: PathResult, truth: dict[str, Any]) -> Outcome:
     is_wrong = said not in ("unknown", *causes)
     true_bps, low, high = truth.get("capacity_bps"), path.capacity.low_bps or 0, path.capacity.high_bps or inf
     is_off = bool(true_bps and not low / (1 + _OFF) <= true_bps <= high * (1 + _OFF))
-    return Outcome(name, causes[0], said, is_wrong, len(events), missed, false, path.cause.reason, is_off)
+    miscounts = "lost" in truth and path.loss_known and abs(path.lost - truth["lost"]) > 2 + _OFF / 2 * truth["lost"]
+    true = said if said in causes and "traffic" in truth else causes[0]
+    rest = path.cause.reason, is_off, miscounts, path.capacity.value_bps is not None
+    return Outcome(name, true, said, is_wrong, len(events), missed, false, *rest)
 
 
 def main(*folders: str) -> None:
@@ -61,7 +66,7 @@ def main(*folders: str) -> None:
     for each in outcomes:
         faults = [f"missed {kind}" for kind in each.missed] + [f"FALSE {kind}" for kind in each.false]
         faults += [f"{'WRONG ' * each.is_wrong}{each.said}: {each.reason}"] * (each.said != each.true)
-        faults += ["WRONG capacity"] * each.misses_capacity
+        faults += ["WRONG capacity"] * each.misses_capacity + ["WRONG loss"] * each.misses_loss
         if faults:
             print(each.run, *faults, sep="  ")
     counts, kinds = Counter((each.true, each.said) for each in outcomes), get_args(CauseKind)
@@ -73,7 +78,9 @@ def main(*folders: str) -> None:
         f"\nCauses: {sum(counts[kind, kind] for kind in kinds)} right, {sum(each.is_wrong for each in outcomes)} wrong."
     )
     print(f"Events: {events - missed} of {events} found, {sum(len(each.false) for each in outcomes)} false.")
-    print(f"Capacities that miss by over {_OFF:.0%}: {sum(each.misses_capacity for each in outcomes)}.")
+    given, off = sum(each.has_capacity for each in outcomes), sum(each.misses_capacity for each in outcomes)
+    print(f"Capacities: {given} estimates; {off} estimates or limits miss by over {_OFF:.0%}.")
+    print(f"Counts of losses that miss: {sum(each.misses_loss for each in outcomes)}.")
 
 
 if __name__ == "__main__":

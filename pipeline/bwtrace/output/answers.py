@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from bwtrace.tables.result import ONE_TIME, PathResult, Result
+from bwtrace.tables.result import PathResult, Result
 from bwtrace.tables.spool.long_tables import spooled
 from bwtrace.tables.table import Column, Table
 
@@ -79,7 +79,7 @@ def answers_of(result: Result, source: str) -> pl.DataFrame:
 
 def _about(path: PathResult) -> tuple[object, ...]:
     seen = path.observed
-    loss = path.lost / path.packets if path.lost or (path.packets and path.timing not in ONE_TIME) else None
+    loss = path.lost / path.packets if path.packets and path.loss_known else None
     return path.src, path.dst, seen.duration_s, path.bottleneck.kind, seen.queue_s, seen.rtt_s, loss
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from bwtrace.passes.repairs.clocks import least_delay_ns
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.frames import stacked
-from bwtrace.tables.result import ONE_TIME, Observed
+from bwtrace.tables.result import COUNTED, ONE_TIME, Observed
 from bwtrace.tables.schemas import TIMELINE
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
@@ -106,7 +106,8 @@ def observed(probes: Spool) -> Observed:
     first, last = totals.select(pl.min("first"), pl.max("last")).row(0)
     duration_s = None if first is None else (last - first) / 1e9
     timing, tcp, told = probes.first("timing"), totals["tcp"].any(), totals["told"].any()
-    ordered = timing not in ONE_TIME or (tcp and told)
+    counted = timing == "none" and "traffic" in probes and probes.first("traffic") in COUNTED
+    ordered = timing not in ONE_TIME or (tcp and told) or counted
     return Observed(
         duration_s=duration_s,
         throughput_bps=int(totals["bits"].sum()) / duration_s if duration_s else None,

@@ -44,8 +44,8 @@ def _probes(timing: str, modulus: int, packets: pl.DataFrame) -> pl.DataFrame:
         turn=turn,
     ).sort(*stream, "turn", "recv_ns")
     # `with_lost` goes by send times. The earliest that each can have arrived serves for those, and copies share one.
-    order = pl.col("recv_ns").cum_min(reverse=True).over(stream).min().over(*stream, "turn") + pl.col("turn") * 100
-    found = with_lost(rows.with_columns(send_ns=order), modulus)
+    rows = rows.with_columns(send_ns=pl.col("recv_ns").cum_min(reverse=True).over(stream))
+    found = with_lost(rows.with_columns(pl.min("send_ns").over(*stream, "turn") + pl.col("turn") * 100), modulus)
     due = pl.col("due_ns") if "due_ns" in found else pl.lit(None, pl.Int64)
     found = found.with_columns(send_ns=pl.when(~pl.col("lost")).then(due), timing=pl.lit(timing, pl.Categorical))
     return found.with_columns(order_ns=pl.col("order_ns") - pl.col("turn") * 100).drop("turn", "due_ns", strict=False)
