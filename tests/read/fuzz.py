@@ -12,6 +12,7 @@ from bwtrace.read.source import open_source
 from bwtrace.tables.errors import InputError
 from tests.read.captures.test_captures import LINKS
 from tests.read.frames import enhanced, interface, section, snoop, stamped, sweep, tcp
+from tests.read.logs import qlogs
 from tests.read.logs.test_logs import LOGS, table
 from tests.read.tabular.test_tables import TABLES
 from tests.read.test_text import TEXTS
@@ -36,6 +37,11 @@ def samples():
     yield b"+ 0.1 0 1 cbr 1500 ------- 1 0.0 1.0 0 0\nr 0.2 0 1 cbr 1500 ------- 1 0.0 1.0 0 0\n"
     yield b"1.5 IP 10.0.0.1.1 > 10.0.0.2.2: Flags [.], seq 1:11, ack 1, options [TS val 1 ecr 2], length 10\n" * 3
     yield b"frame.time_epoch,ip.src,ip.dst,ip.len,ip.id,udp.payload\n1.5,10.0.0.1,10.0.0.2,60,0x1,00ff\n"
+    client, server = qlogs.download(8, lost=[2], window=4)
+    yield qlogs.logged(server)
+    yield qlogs.as_json(
+        qlogs.trace("client") | {"events": qlogs.records(client)}, {"events": qlogs.records(server)} | qlogs.trace()
+    )
     for name in ("mgen.log", "ditg.txt", "ns3.tr.zst", "irtt.json.zst", "irtt.pcap.zst", "ping.pcap.zst"):
         with open_source(LOGS / name) as source:
             yield source.read_all()[: None if "irtt" in name else 4000]

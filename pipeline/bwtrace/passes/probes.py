@@ -11,6 +11,7 @@ from bwtrace.passes.flows.two_ends import with_connections
 from bwtrace.passes.one_end.capture import captured_probes, might_be_leaving
 from bwtrace.passes.one_end.expiring import with_replies
 from bwtrace.passes.paths import TimedPath, split_paths
+from bwtrace.passes.qlogs import are_qlogs, qlog_probes
 from bwtrace.passes.repairs.captures import merged_at_one_end, untangled, wire_segments
 from bwtrace.passes.repairs.clocks import turned_round
 from bwtrace.passes.repairs.joining import ip_packets, joined_tables
@@ -60,9 +61,10 @@ def timed_flows(
 def _timing(received: list[Trace], sent: list[Trace], wanted: Selection, warnings: list[str]) -> Timing:
     if not (tables := [trace for trace in received + sent if trace.holds == "probes"]):
         return _of_captures(received, sent, wanted, warnings)
-    if sent or len(tables) < len(received):
+    if not (of_quic := are_qlogs(received + sent)) and (sent or len(tables) < len(received)):
         raise InputError(tables[0].name, "has its own send times, and cannot be combined with a capture")
-    parts = [turned_round(in_period(wanted, with_port(wanted, joined_tables(tables)), "recv_ns"), warnings)]
+    probes = qlog_probes(received, sent, warnings) if of_quic else joined_tables(tables)
+    parts = [turned_round(in_period(wanted, with_port(wanted, probes), "recv_ns"), warnings)]
     assumed = any(trace.size_is_assumed for trace in tables)
     paths = [replace(path, size_is_assumed=assumed) for path in split_paths(parts, wanted, warnings)]
     return Timing(FlowStore(), lambda: paths, parts, True)

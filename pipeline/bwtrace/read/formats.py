@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from bwtrace.read.captures import pcap, pcapng, snoop
-from bwtrace.read.logs import ditg, irtt, mahimahi, mgen, ns2, ns3, owping, ping, tcpdump, tshark
+from bwtrace.read.logs import ditg, irtt, mahimahi, mgen, ns2, ns3, owping, ping, qlog, tcpdump, tshark
 from bwtrace.read.lookalikes import why_unusable
 from bwtrace.read.source import Calendar, FileName, Source, Stored, open_source
 from bwtrace.read.tabular import parquet, probe_csv
@@ -31,6 +31,7 @@ FORMATS = (
     Format("ns-3 trace", ns3.recognises, ns3.read),
     Format("MGEN log", mgen.recognises, mgen.read),
     Format("D-ITG log", ditg.recognises, ditg.read),
+    Format(qlog.NAME, qlog.recognises, qlog.read),
     Format("irtt JSON", irtt.recognises, irtt.read),
     Format("Mahimahi log", mahimahi.recognises, mahimahi.read),
     Format("owping -R", owping.recognises, owping.read),
