@@ -50,8 +50,9 @@ def with_flows(answers: pl.DataFrame, flows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _stored(answers: pl.DataFrame) -> pl.DataFrame:
-    flows = answers.get_column(FLOWS.name, default=None)
-    return ANSWERS.conform(answers).hstack([_NO_FLOWS.clear(answers.height) if flows is None else flows])
+    """The cast goes by name, so columns that an earlier release's flows lack become null."""
+    flows = answers.get_column(FLOWS.name, default=_NO_FLOWS.clear(answers.height))
+    return ANSWERS.conform(answers).hstack([flows.cast(_NO_FLOWS.dtype, strict=False)])
 
 
 def read_note(file: Path) -> Note:
@@ -87,11 +88,16 @@ def with_all_columns(file: Path) -> bytes | None:
     """A part from before some columns were added, with those empty. None if it has them all, or cannot be read."""
     try:
         with file.open("rb") as stream:
-            if {*ANSWERS.names, FLOWS.name} <= set(pl.read_parquet_schema(stream)):
-                return None
+            schema = pl.read_parquet_schema(stream)
+        if set(ANSWERS.names) <= set(schema) and _flow_columns(schema.get(FLOWS.name)) >= set(FLOWS.names):
+            return None
         return encode(read_answers(file, with_flows=True), read_note(file))
     except (InputError, *UNREADABLE):
         return None
+
+
+def _flow_columns(nested: Any) -> set[str]:
+    return {field.name for field in nested.inner.fields} if nested else set()
 
 
 def _footer(file: Path, content: bytes) -> dict[str, str]:
