@@ -16,7 +16,8 @@ from bwtrace.timing.udp.rtp import RTP_CLOCK
 
 _SAME = 0.03  # two paces
 _FEWEST = 20  # gaps
-_COMMON = 1 / 3  # of the gaps that are no host's
+_STANDS_OUT = 2  # times the gaps of the paces beside a peak
+_COMMON = 1 / 5  # of the gaps that are no host's
 _HOSTS_GAP_S = 60e-6  # a bucket's tokens let a frame's first packets through so fast
 _FASTER, _RARE = 1.1, 0.03  # a peak that is so much faster, with so many of the gaps, is a link that others shared
 _UNLIKE = 0.8  # of a full packet
@@ -29,10 +30,8 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     gap_s, bits = np.diff(arrived["recv_ns"].to_numpy()) / 1e9, 8.0 * arrived["size"].to_numpy()
     in_frame, full = np.diff(arrived["send_ns"].to_numpy()) == 0, np.quantile(bits, 0.75)
     is_full = bits > (1 - _SAME) * full
-    paces = (gap_s / bits[1:])[in_frame & is_full[1:] & is_full[:-1] & (gap_s > _HOSTS_GAP_S)]
-    pace, count = _peak(paces)
-    faster = _peak(paces[paces * _FASTER < pace])[1]
-    if count < max(_FEWEST, _COMMON * len(paces)) or faster > max(_FEWEST, _RARE * len(paces)):
+    paces = np.where(in_frame & is_full[1:] & is_full[:-1] & (gap_s > _HOSTS_GAP_S), gap_s / bits[1:], np.nan)
+    if not (pace := _fastest_peak(paces)):
         return [unknown("capacity", because("no_even_runs"))]
     # A link takes its time before a packet arrives. Linux's htb takes it afterwards.
     fits = [np.abs(gap_s / own / pace - 1) < 3 * _SAME for own in (bits[1:], bits[:-1])]
@@ -54,13 +53,22 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     ]
 
 
-def _peak(paces: Floats) -> tuple[float, int]:
-    """The commonest, and how many share it."""
-    if not len(paces := np.sort(paces)):
-        return 0.0, 0
-    ends = np.searchsorted(paces, paces * (1 + 2 * _SAME), "right")
-    start = int(np.argmax(ends - np.arange(len(paces))))
-    return float(np.mean(paces[start : ends[start]])), int(ends[start] - start)
+def _fastest_peak(paces: Floats) -> float | None:
+    """The commonest pace, if it holds for gap after gap and no faster one stands out. NaNs are passed over.
+
+    The last of a bucket's tokens shorten one gap of each frame alike. Jitter only makes a peak's flanks.
+    """
+    known = np.sort(paces[~np.isnan(paces)])
+    if len(known) < _FEWEST:
+        return None
+    below, own, above, end = (np.searchsorted(known, known * (1 + 2 * _SAME) ** k) for k in (-1, 0, 1, 2))
+    count, flank = above - own, np.maximum(own - below, end - above)
+    top = int(count.argmax())
+    pace, is_peak = float(known[own[top] : above[top]].mean()), count > _STANDS_OUT * flank
+    at_pace = np.abs(paces / pace - 1) < _SAME
+    has_faster = np.any(is_peak & (known * _FASTER < pace) & (count > max(_FEWEST, _RARE * len(known))))
+    holds = is_peak[top] and count[top] > _COMMON * len(known) and np.sum(at_pace[1:] & at_pace[:-1]) >= _FEWEST
+    return pace if holds and not has_faster else None
 
 
 FRAMES = Method(
