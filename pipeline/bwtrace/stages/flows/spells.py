@@ -16,11 +16,13 @@ from bwtrace.tables.flow_probes import ASKED, CLOSED, MARKED, UNSCALED, FlowProb
 from bwtrace.tables.slices import Slices
 
 JITTER_S = 4e-3  # that busy hosts, and radios on the way, may add
+NEAR = 4  # segments from one loss to the next
 FULL_WINDOW = 0.85  # a sender waits for room for a whole batch of segments
 
 _SHORTEST_S, ROUND_TRIPS, _SEGMENTS = 0.2, 4, 24  # of a spell
 _FULL_BYTES = 576  # every path carries this much, so a flow of smaller packets has no full ones
 _LONG_PAUSE = 1.5  # round trips
+_LONGEST_RTT_S = 0.3  # of a path on the ground
 _TIMER_S = 0.02  # a shorter rest may be TCP's pacing
 _AT_ONCE_S = 1.5e-3  # after an ACK, with the time that the application takes to fill the buffer again
 _WOKEN_S = 4e-4  # that a program takes which waited for room; a timer falls anywhere between two ACKs
@@ -200,7 +202,9 @@ class _Cut:
         is_fine = (self.chunk.tick_s == 0) & (self.seen.flows.counts > 0)
         is_told = is_fine | (flows.last(probes["signals"], 0) & UNSCALED == 0)
         blocked = (probes["heard_s"] < flows.spread(np.where(is_fine, _WOKEN_S, self._soon_s))) & ~self._asked
-        blocked &= pause_s > flows.spread(np.where(is_told, 2 * self._soon_s, np.inf))
+        untold = ~flows.spread(is_told) & ~self._asked
+        blocked = np.where(untold, (blocked | np.isnan(probes["heard_s"])) & (pause_s < _LONGEST_RTT_S), blocked)
+        blocked &= pause_s > flows.spread(2 * self._soon_s)
         woken = blocked & flows.spread(is_fine)
         return {
             "empty_s": parts.sum(empty_s),
@@ -256,8 +260,12 @@ class _Cut:
     def losses(self) -> dict[str, NDArray[Any]]:
         probes, parts = self.chunk.probes, self._parts
         lost = probes["lost"].copy()
+        before = np.cumsum(lost) - lost
+        begins = lost & ~np.roll(lost, 1)
         return {
             "lost": parts.sum(lost),
+            "loss_runs": parts.sum(begins),
+            "near_runs": parts.sum(begins & (before > np.roll(before, NEAR))),
             "repairs": parts.sum(self._repairs),
             "marks": parts.sum(probes["signals"] & MARKED > 0),
             "loss_delay_s": parts.max(self._delay_s * lost, 0.0),

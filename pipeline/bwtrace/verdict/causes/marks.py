@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from bwtrace.stages.flows.spells import FULL_WINDOW, JITTER_S, ROUND_TRIPS
+from bwtrace.stages.flows.spells import FULL_WINDOW, JITTER_S, NEAR, ROUND_TRIPS
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.slices import Slices
 
@@ -228,10 +228,16 @@ class _Spells:
 
     @cached_property
     def loses_bunches(self) -> Bools:
-        """Losses that come by chance keep a window so small that few round trips have even one."""
+        """Losses that come by chance keep a window so small that few round trips have even one; and they
+        follow each other closely no more often than their number explains. An empty bucket drops every few."""
         rounds = np.fmax(self["time_s"] / self["rtt_s"].clip(1e-4), ROUND_TRIPS)
         lost = self["lost"] * (self.flows.running_sum(self["lost"] > 0) > 1)  # slow start may end with a bunch
-        return np.asarray(self.flows.spread(2 * self.flows.sum(lost * (lost > 1.5 * rounds)) > self.flows.sum(lost)))
+        runs, near, segments = (
+            self.flows.sum(self[name] * ~self.is_busy) for name in ("loss_runs", "near_runs", "segments")
+        )
+        by_chance = NEAR * runs**2 / segments.clip(1)
+        is_bunched = 2 * self.flows.sum(lost * (lost > 1.5 * rounds)) > self.flows.sum(lost)
+        return np.asarray(self.flows.spread(is_bunched | (near > 1.5 * by_chance + 3 * np.sqrt(by_chance + 1))))
 
     @cached_property
     def last_cut(self) -> Ints:
