@@ -44,6 +44,7 @@ _TIMINGS = {
     "tcp-timestamps": "Send times are from TCP's coarse timestamps",
     "rtp-clock": "Send times are those at which RTP's frames were due",
     "abs-send-time": "Send times are from RTP's header",
+    "transport-feedback": "They were seen at the sender, and timed by the receiver's RTCP feedback",
     "sender": "They were seen only as they were sent",
     "none": "The trace has no send times",
 }

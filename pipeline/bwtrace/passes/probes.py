@@ -22,6 +22,7 @@ from bwtrace.passes.udp.rtp import streams
 from bwtrace.passes.udp.traffic import Traffic, traffic_of, with_answers
 from bwtrace.read.formats import Trace
 from bwtrace.tables.errors import InputError, NothingSelectedError
+from bwtrace.tables.frames import stacked
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.one_end.faults import fault_of_capture
 from bwtrace.timing.selection import EVERYTHING, Selection
@@ -89,7 +90,8 @@ def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, wa
             return Timing(store, lambda: _paths(received, packets, parts, wanted, warnings), parts, True)
     if ends:
         parts = matched_probes(ends.sent, in_period(wanted, ends.received, "time_ns"), warnings, directed=True)
-    captured = captured_probes(traffic, wanted, store, warnings, leaving=bool(received[0].before_path))
+    rtcp = stacked(trace.rtcp for trace in received if trace.rtcp is not None)
+    captured = captured_probes(traffic, rtcp, wanted, store, warnings, leaving=bool(received[0].before_path))
     return Timing(
         store,
         lambda: _paths(received, packets_in_period, parts + captured.for_paths(), wanted, warnings),

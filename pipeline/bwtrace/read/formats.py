@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+import polars as pl
+
 from bwtrace.read.captures import pcap, pcapng, snoop
 from bwtrace.read.logs import ditg, irtt, mahimahi, mgen, ns2, ns3, owping, ping, qlog, tcpdump, tshark
 from bwtrace.read.lookalikes import why_unusable
@@ -52,6 +54,7 @@ class Trace:
     format: str = ""
     stored: Stored = field(default_factory=Stored)
     calendar: Calendar = field(default_factory=Calendar)
+    rtcp: pl.DataFrame | None = field(default=None, compare=False)  # as in `Source`
 
     @property
     def holds(self) -> Holds:
@@ -74,7 +77,7 @@ def read_trace(file: FileName, warnings: list[str]) -> Trace:
             if known.read is probe_csv.read and (cause := why_unusable(source.head)):
                 raise source.error(cause) from None
             raise
-    about = known.name, source.stored, source.calendar
+    about = known.name, source.stored, source.calendar, source.rtcp
     return Trace(source.name, table, source.dropped, source.size_is_assumed, None, *about)
 
 

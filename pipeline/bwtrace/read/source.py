@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, Literal, NamedTuple, cast
+from typing import IO, TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 from bwtrace.runtime.progress import report
 from bwtrace.tables.errors import InputError, cause_of
@@ -21,6 +21,9 @@ if sys.version_info >= (3, 14):
     from compression import zstd
 else:
     from backports import zstd
+
+if TYPE_CHECKING:
+    import polars as pl
 
 FileName = str | os.PathLike[str] | IO[bytes]
 
@@ -93,6 +96,7 @@ class Source:
         self.cut_off = False
         self.dropped = 0  # packets that the file says its capture missed
         self.size_is_assumed = False  # the file does not say how large its probes were
+        self.rtcp: pl.DataFrame | None = None  # a capture's `rtcp_datagrams`, with their addresses
         self.calendar = Calendar()
         self.stored = _stored(stream)
         magic = stream.read(6)

@@ -13,6 +13,7 @@ from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 from bwtrace.tables.result import Coalescence
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
+from bwtrace.timing.udp.feedback import stated_tick_s
 from bwtrace.timing.udp.rtp import RTP_CLOCK
 
 _HOSTS_WAIT_S = 100e-6  # what the two hosts add to a delay
@@ -122,6 +123,7 @@ class Passages:
         sizes, recv_ns = probes["size"].to_numpy()[row], probes["recv_ns"].gather(row).to_numpy()
         merged = trains is not None and probes["merged"].sum() > _MUCH_MERGING * probes.height
         packet_bits = 8.0 * float(np.bincount(sizes, sizes, minlength=1).argmax())
+        blur_s = max(arrival_tick_s(np.diff(recv_ns)), stated_tick_s(timing))
         return cls(
             row=row,
             send_s=arrays.send_s[row],
@@ -139,9 +141,7 @@ class Passages:
             adaptive=trains is None,
             rtt_s=rtt_s,
             others=others,
-            stated=Precision(
-                tick_s, arrival_tick_s(np.diff(recv_ns)), card, merged, timing == ACKS, timing == RTP_CLOCK
-            ),
+            stated=Precision(tick_s, blur_s, card, merged, timing == ACKS, timing == RTP_CLOCK),
         )
 
     def __len__(self) -> int:

@@ -19,6 +19,7 @@ from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.selection import EVERYTHING, Selection
 from bwtrace.timing.tcp.header import Records
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
+from bwtrace.timing.udp.feedback import FEEDBACK_TICK_NS, TRANSPORT_FEEDBACK
 from bwtrace.timing.udp.rtp import LATE_FRAME_S, RTP_CLOCK
 
 BOTH_WAYS = ("two-captures", "ns-2", "ns-3")  # the same two clocks time both directions
@@ -108,6 +109,7 @@ def _with_round_trips(flows: pl.DataFrame, back: pl.DataFrame) -> pl.DataFrame:
 def _chunks(probes: Spool, flows: pl.DataFrame) -> list[StoredChunk]:
     rtt_s, timing, counts = flows["rtt_s"].to_numpy(), flows["timing"], flows["count"].to_numpy()
     tick_s = _TICK_S * (timing == TIMESTAMPS).to_numpy() + LATE_FRAME_S * (timing == RTP_CLOCK).to_numpy()
+    tick_s += FEEDBACK_TICK_NS / 1e9 * (timing == TRANSPORT_FEEDBACK).to_numpy()
     by_acks = (timing == ACKS).to_numpy()
     floor_ns = flows["floor"].fill_null(NO_TIME).to_numpy()
     parts, numbers = Slices.of_counts(counts), flows.select("flow", *FLOW[:2], key=pl.row_index().cast(pl.Int64))

@@ -17,6 +17,7 @@ from bwtrace.passes.one_end.stamps import stamped_probes
 from bwtrace.passes.paths import MAX_PATHS
 from bwtrace.passes.repairs.captures import reassemble
 from bwtrace.passes.udp.counted import counted_probes
+from bwtrace.passes.udp.feedback import reported_probes
 from bwtrace.passes.udp.traffic import Traffic
 from bwtrace.read.captures.network import IP_ESP, TCP, UDP
 from bwtrace.tables.frames import stacked
@@ -42,7 +43,7 @@ class Captured(NamedTuple):
 
 
 def captured_probes(
-    traffic: Traffic, wanted: Selection, store: FlowStore, warnings: list[str], leaving: bool
+    traffic: Traffic, rtcp: pl.DataFrame, wanted: Selection, store: FlowStore, warnings: list[str], leaving: bool
 ) -> Captured:
     """`leaving` says that all were captured before they crossed."""
     packets = traffic.packets
@@ -55,13 +56,15 @@ def captured_probes(
         if traffic.flows.height:  # a header may pass for a stamp
             others = others.where(pl.col("traffic").is_null() | (pl.col("traffic") == ANSWERED))
         timed += [_unless_leaving(part, paths) for part in stamped_probes(others)]
+    reported, lesser = reported_probes(traffic, rtcp, paths, warnings)
+    timed, paths = timed + reported, _with_reported(paths, reported)
     if traffic.flows.height:
         arrived = _without(flows, timed).join(paths.filter(~pl.col("leaving")), on=HOSTS, how="semi")
         counted = counted_probes(reassemble(packets), traffic, arrived["flow"])
         paths = _with_unharmed(paths, counted)
         timed += filter(lambda part: part.height, (_without_leaving(part, paths) for part in counted))
     legs = _connections(packets, flows, paths, wanted, store, warnings)
-    plain = _plain_streams(packets, flows, paths, timed, wanted, store)
+    plain = lesser + _plain_streams(packets, flows, paths, timed + lesser, wanted, store)
     return Captured(timed, plain, partial(_for_paths, packets, flows, paths, timed, legs, wanted))
 
 
@@ -117,6 +120,14 @@ def _plain_streams(
     ]
 
 
+def _with_reported(paths: pl.DataFrame, reported: list[Spool]) -> pl.DataFrame:
+    """Packets whose arrival was reported from further on are `leaving`."""
+    if not reported:
+        return paths
+    told = stacked(part.grouped(HOSTS) for part in reported).unique().with_columns(told=True)
+    return paths.with_columns(pl.col("leaving") | of_path(paths, told, "told").fill_null(False))
+
+
 def _with_unharmed(paths: pl.DataFrame, counted: list[Spool]) -> pl.DataFrame:
     """Numbered packets that passed no router, lost none, and got no answer are taken to be `leaving`."""
     if not counted:
@@ -137,7 +148,8 @@ def _without(flows: pl.DataFrame, timed: list[Spool]) -> pl.DataFrame:
 
 
 def _paths(flows: pl.DataFrame) -> pl.DataFrame:
-    """Each path's main protocol and bytes. It is `leaving` if only the other direction has passed a router."""
+    """Each path's main protocol and bytes. It is `leaving` if only the other direction has passed a router, and
+    has `arrived` if only this one has."""
     paths = (
         flows.group_by(*HOSTS, "protocol")
         .agg(
@@ -150,8 +162,9 @@ def _paths(flows: pl.DataFrame) -> pl.DataFrame:
     )
     answers = paths.select(src="dst", dst="src", reply="bytes", far=~pl.col("unrouted"))
     leaving = (pl.col("unrouted") & pl.col("far")).fill_null(False)
+    arrived = (~pl.col("unrouted") & ~pl.col("far")).fill_null(False)
     return paths.join(answers, on=HOSTS, how="left").with_columns(
-        leaving=leaving, answered=pl.col("reply").is_not_null()
+        leaving=leaving, arrived=arrived, answered=pl.col("reply").is_not_null()
     )
 
 

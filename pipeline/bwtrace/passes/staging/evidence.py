@@ -17,6 +17,7 @@ from bwtrace.tables.arrays import Bools
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import Coalescence
 from bwtrace.tables.spool.spool import Spool, piece_rows
+from bwtrace.timing.udp.feedback import stated_tick_s
 
 MUCH_REORDERING = 0.005
 _START = 0.2  # of a piece
@@ -58,6 +59,7 @@ class PathEvidence:
         head = probes.slice(0, piece_rows())
         arrays = ProbeArrays.of(head)
         ticks, coalescence = [clock_tick_s(head[name]) for name in ("send_ns", "recv_ns")], detect(head, arrays)
+        ticks[1] = max(ticks[1], stated_tick_s(head["timing"].first()))
         stage_all = None
         if probes.is_long and (adaptive or probes.first("timing") == "sender"):
             start = probes.slice(0, piece_rows(_START))

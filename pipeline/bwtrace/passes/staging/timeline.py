@@ -14,6 +14,7 @@ from bwtrace.tables.schemas import TIMELINE
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
 from bwtrace.timing.tcp.times import ACKS
+from bwtrace.timing.udp.feedback import TRANSPORT_FEEDBACK
 from bwtrace.timing.udp.rtp import LATE_FRAME_S, RTP_CLOCK
 
 _MAX_ROWS = 500
@@ -22,7 +23,9 @@ _ROUND_TRIPS = (ACKS, ROUND_TRIP)
 
 _SEND, _RECV, _BITS = pl.col("send_ns"), pl.col("recv_ns"), pl.col("size").cast(pl.Int64) * 8
 # One ACK, or one batch of a receiving card, times only the last of several segments.
-_ARRIVED = _RECV.is_not_null() | (~pl.col("lost") & pl.col("protocol").eq_missing(TCP))
+# The snap length may cut the times off RTCP's feedback.
+_UNTIMED = pl.col("protocol").eq_missing(TCP) | pl.col("timing").eq_missing(TRANSPORT_FEEDBACK)
+_ARRIVED = _RECV.is_not_null() | (~pl.col("lost") & _UNTIMED)
 
 
 def timeline(probes: Spool) -> pl.DataFrame:

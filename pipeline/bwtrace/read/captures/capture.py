@@ -10,6 +10,7 @@ from bwtrace.read.captures import links, network, tunnels
 from bwtrace.read.captures.flows import FlowNumbers
 from bwtrace.read.captures.frames import Frames, Walker, chunks
 from bwtrace.read.captures.network import Headers
+from bwtrace.read.captures.rtcp import rtcp_datagrams
 from bwtrace.read.captures.unsized import with_sizes
 from bwtrace.read.source import Source
 from bwtrace.runtime import ahead
@@ -26,23 +27,28 @@ _IP_ONLY = ("flow", "ip_size", "ttl", "ip_id", "payload_size")
 
 def read_capture(source: Source, walk: Walker, warnings: list[str]) -> Spool:
     """Chunks are read and their flows numbered in turn, and decoded several at once."""
-    flows, unknown_links = FlowNumbers(), set[int]()
+    flows, unknown_links, reports = FlowNumbers(), set[int](), list[pl.DataFrame]()
     protocols = _PROTOCOL.findall(source.head)
     ahead.expect("tcp" if 2 * protocols.count(bytes([network.TCP])) > len(protocols) else "probes")
 
-    def decode(chunk: tuple[Bytes, Frames]) -> tuple[pl.DataFrame, Ints]:
+    def decode(chunk: tuple[Bytes, Frames]) -> tuple[pl.DataFrame, Ints, pl.DataFrame | None]:
         headers = _decode(*chunk, unknown_links)
-        return _table(chunk[1], headers), headers.flow_key
+        return _table(chunk[1], headers), headers.flow_key, rtcp_datagrams(*chunk, headers)
 
     def numbered() -> Iterator[pl.DataFrame]:
-        for table, keys in in_parallel(decode, chunks(source, walk, warnings, kept=thread_count() + 1)):
+        for table, keys, rtcp in in_parallel(decode, chunks(source, walk, warnings, kept=thread_count() + 1)):
             flow = flows.number(keys)
+            if rtcp is not None:
+                reports.append(rtcp.with_columns(flow=flow[rtcp["row"].to_numpy()]))
             table = table.hstack([pl.Series("flow", flow.view(np.uint32))])
             yield (
                 table.with_columns(pl.when(pl.Series(flow >= 0)).then(pl.col(_IP_ONLY))) if (flow < 0).any() else table
             )
 
     packets, known = Spool.collect(in_parallel(stored, numbered())), flows.table()
+    if reports:
+        kept = pl.concat(reports)
+        source.rtcp = kept.drop("row", "flow").hstack(known[kept["flow"]])
     if unknown_links:
         names = ", ".join(map(str, sorted(unknown_links)))
         warnings.append(f"{source.name}: link type {names} is not decoded; its frames count as not IP")

@@ -30,13 +30,14 @@ class Headers(NamedTuple):
     payload: tuple[Ints, ...]
     flow_key: Ints  # (frame, word): two words of source, two of destination, then `flow_word`
     tunnel: Bools
+    rtcp_at: Ints  # where in the chunk its payload lies, if that starts as RTCP does
 
     @classmethod
     def allocate(cls, count: int) -> "Headers":
         narrow = (np.uint32, np.uint8, np.uint32, np.uint16, np.bool_, np.uint32, np.uint8, np.uint16, np.bool_)
         columns = [np.zeros(count, dtype) for dtype in narrow]
         words = tuple(np.zeros(count, np.int64) for _ in range(PAYLOAD_BYTES // 8)), np.zeros((count, 5), np.int64)
-        return cls(*columns, *words, np.zeros(count, np.bool_))  # type: ignore[arg-type,call-arg]
+        return cls(*columns, *words, np.zeros(count, np.bool_), np.zeros(count, np.uint32))  # type: ignore[arg-type,call-arg]
 
 
 @helper
@@ -60,6 +61,12 @@ def _tcp_options(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
             block = big_64(data, at + 2)
         at += 1 if data[at] == 1 else max(big_16(data, at) & 0xFF, 2)
     return scale, stamps, block
+
+
+@helper
+def _starts_as_rtcp(word: int, size: int) -> bool:
+    """Version 2, a type from 200 to 207, and a length that fits a datagram of whole words."""
+    return word >> 16 & 0xC0F8 == 0x80C8 and 4 * (word & 0xFFFF) < size and size % 4 == 0
 
 
 @kernel
@@ -137,6 +144,8 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
         out.payload_captured[i] = max(end - at, 0)
         for k in range(PAYLOAD_BYTES // 8):
             out.payload[k][i] = _word(data, at + 8 * k, end)
+        if protocol == UDP and has_ports and at + 4 <= end and _starts_as_rtcp(big_32(data, at), out.payload_size[i]):
+            out.rtcp_at[i] = at
         out.payload[1][i] |= scale
         out.payload[2][i] |= stamps
         out.payload[3][i] |= block

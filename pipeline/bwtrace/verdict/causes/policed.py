@@ -34,5 +34,5 @@ def _of_chunk(numbers: Ints, chunk: FlowProbes) -> dict[int, float]:
     return {
         int(chunk.flow[k]): its.rate_bps
         for k, its in found.items()
-        if its and (seen.flows.counts[k] or its.exact and its.burst_bits > _FEW_PACKETS * FULL_PACKET_BITS)
+        if its and (seen.flows.counts[k] or (its.exact and its.burst_bits > _FEW_PACKETS * FULL_PACKET_BITS))
     }
