@@ -111,6 +111,8 @@ def test_a_packet_that_was_missing_and_then_came_has_arrived():
         message(0, 1, 2, [0x2002], bytes(6)),
         message(0, 1, 2, [0x6002], bytes(6)),
         message(0, 1, 0, [], b""),
+        message(0, 1, 3, [0x2003, 0x8000], b"\1" * 3),
+        message(0, 1, 110, [0x2031, 0x003C, 0x8000, 0x002E, 0xA000], b"\3" * 50),  # from GStreamer 1.22
         message(0, 1, 2, [0x2002], bytes(2)) + b"\x80\x00\x00\x01" + bytes(16),
         message(0, 1, 2, [0x2002], bytes(2))[:-4],
     ],
@@ -149,10 +151,18 @@ def test_the_tick_makes_no_false_limit(capacity, frame):
 def test_the_packets_of_lost_feedback_are_not_lost():
     call = Call()
     reports = call.reports()
-    result = analyzed(call.media(call.send, 64) + reports[:10] + reports[11:])
-    assert fates(result) == counted(call.recv[330:])
+    result = analyzed(call.media(call.send, 64) + reports[:30] + reports[31:])
+    assert fates(result) == counted(call.recv[:900])
     assert result.paths[0].observed.throughput_bps == pytest.approx(2e6, rel=0.01)
-    assert "1,170 of 1,500 packets" in result.warnings[0]
+    assert "900 of 1,500 packets" in result.warnings[0]
+
+
+def test_a_stretch_behind_a_full_queue_is_no_policer():
+    call = Call(frame=1)
+    reports = call.reports()
+    result = analyzed(call.media(call.send, 64) + reports[:15] + reports[16:])
+    assert fates(result) == counted(call.recv[:450])
+    assert result.paths[0].cause.kind == "link"
 
 
 @pytest.mark.parametrize(("rate", "each", "step"), [(3e6, 30, 2), (30e6, 4, 2), (30e6, 30, 10)])

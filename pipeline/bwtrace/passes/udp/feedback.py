@@ -45,10 +45,10 @@ def reported_probes(traffic: Traffic, rtcp: pl.DataFrame, paths: pl.DataFrame, w
         return Reported([], [])
     packets = packets.transform(partial(only_flows, flows=heard.table["flow"].unique()))
     fates = packets.with_margins(partial(_with_fates, heard, packets.last("time_ns")), "reading feedback")
-    chosen = _before_crossing(fates, paths).join(_longest_stretches(fates), on="flow")
-    if (used := chosen["count"].sum()) < _MOST * (total := chosen["sent"].sum()):
+    chosen = _with_stretches(_before_crossing(fates, paths), fates)
+    if (used := int(chosen["count"].sum())) < _MOST * (total := int(chosen["sent"].sum())):
         warnings.append(
-            "RTCP's feedback does not cover all packets, so only each flow's longest stretch without a gap is "
+            "RTCP's feedback does not cover all packets, so only one stretch of each flow, without a gap, is "
             f"used: {used:,} of {total:,} packets"
         )
     is_main = pl.col("flow") == pl.col("flow").sort_by("bytes", "flow").last().over(HOSTS)
@@ -120,22 +120,25 @@ def _before_crossing(fates: Spool, paths: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _longest_stretches(fates: Spool) -> pl.DataFrame:
-    """The `count`, `first_ns` and `last_ns` of each flow's longest run of packets whose fates are all known.
+def _with_stretches(flows: pl.DataFrame, fates: Spool) -> pl.DataFrame:
+    """With the `count`, `first_ns` and `last_ns` of each one's longest run of packets whose fates are all known.
 
     Packets of unknown fate may have taken the link's time. Left out, they would make it look slower, and taken to have
-    arrived, faster.
+    arrived, faster. The run must also have seen the queue nearly empty, since a full one would pass for a policer.
     """
     starts = fates.where(pl.col("starts")).whole().select("flow", "send_ns", stretch=_SEND)
     timed = _SEND.filter(_RECV.is_not_null())
 
     def of_piece(piece: pl.DataFrame) -> pl.DataFrame:
         rows = piece.drop_nulls("lost").join_asof(starts, on="send_ns", by="flow", check_sortedness=False)
-        return rows.group_by("flow", "stretch").agg(count=pl.len(), first_ns=timed.min(), last_ns=timed.max())
+        return rows.group_by("flow", "stretch").agg(
+            count=pl.len(), first_ns=timed.min(), last_ns=timed.max(), floor=(_RECV - _SEND).min()
+        )
 
     parts = stacked(fates.map(of_piece)).group_by("flow", "stretch")
-    stretches = parts.agg(pl.sum("count"), pl.min("first_ns"), pl.max("last_ns")).drop_nulls("first_ns")
-    return stretches.sort("count", "first_ns").unique("flow", keep="last").filter(pl.col("count") >= FEWEST)
+    stretches = parts.agg(pl.sum("count"), pl.min("first_ns", "floor"), pl.max("last_ns")).join(flows, on="flow")
+    drains = pl.col("floor") - pl.col("least") < _QUEUE_NS + pl.col("spread") / 4
+    return stretches.filter(drains, pl.col("count") >= FEWEST).sort("count", "first_ns").unique("flow", keep="last")
 
 
 def _probes(flows: pl.DataFrame, fates: pl.DataFrame) -> pl.DataFrame:

@@ -144,8 +144,8 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
         out.payload_captured[i] = max(end - at, 0)
         for k in range(PAYLOAD_BYTES // 8):
             out.payload[k][i] = _word(data, at + 8 * k, end)
-        if protocol == UDP and has_ports and at + 4 <= end and _starts_as_rtcp(big_32(data, at), out.payload_size[i]):
-            out.rtcp_at[i] = at
+        has_word = protocol == UDP and has_ports == 1 and at + 4 <= end
+        out.rtcp_at[i] = at if has_word and _starts_as_rtcp(big_32(data, at), out.payload_size[i]) else 0
         out.payload[1][i] |= scale
         out.payload[2][i] |= stamps
         out.payload[3][i] |= block

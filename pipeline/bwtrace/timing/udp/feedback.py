@@ -136,7 +136,10 @@ def _deltas_at(data: Bytes, at: int, end: int, captured: int) -> int:
             delta_bytes += _status(chunk, k) * (length if is_run else 1)
         left, chunk_at = left - length, chunk_at + 2
     padding = big_16(data, end - 2) & 0xFF if data[at] & 0x20 and end <= captured else 0
-    return chunk_at if 0 <= end - padding - chunk_at - delta_bytes < 4 else 0
+    spare = end - padding - chunk_at - delta_bytes
+    if not 0 <= spare < 4 or (end <= captured and big_32(data, end - padding - 4) & (1 << 8 * spare) - 1):
+        return 0
+    return chunk_at
 
 
 @kernel
