@@ -106,6 +106,18 @@ def test_stored_flows(capture, table, tmp_path):
     assert_frame_equal(bwtrace.flows(tmp_path / "saved", port=4003), table.filter(src_port=4003))
 
 
+def test_stored_flows_that_lack_later_columns_open_beside_new_ones(capture, table, tmp_path):
+    assert run("batch", capture.parent, "-o", tmp_path / "set", "--jobs", "1").exit_code == 0
+    (part,), later = (tmp_path / "set").glob("*.parquet"), ["traffic", "loss_known"]
+    notes = {key: value for key, value in pl.read_parquet_metadata(part).items() if key.startswith("bwtrace")}
+    earlier = pl.List(pl.Struct(table.drop(later).schema))
+    pl.read_parquet(part).cast({"flows": earlier}, strict=False).write_parquet(tmp_path / "old", metadata=notes)
+    (tmp_path / "old").replace(part)
+    assert_frame_equal(bwtrace.flows(tmp_path / "set").select(table.drop(later).columns), table.drop(later))
+    assert run("batch", ROOT / "sample_traces/udp/esp", "-o", tmp_path / "set", "--jobs", "1").exit_code == 0
+    assert set(pl.read_parquet(tmp_path / "set")["flows"].explode().struct["traffic"]) == {None, "ESP"}
+
+
 @needs("tcptrace")
 @needs_shared
 @pytest.mark.parametrize("name", ["gateway-1/sender", "nat-2/sender", "nat-1/receiver"])

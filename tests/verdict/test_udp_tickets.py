@@ -5,8 +5,9 @@ from functools import cache
 import pytest
 from pytest import approx
 
+import bwtrace
 from benchmarks.tickets.score import VIEWS, analysed, judged
-from tests.support import SAMPLES
+from tests.support import SAMPLES, run
 
 TICKETS = SAMPLES / "udp"
 NAMES = sorted(folder.name for folder in TICKETS.iterdir())
@@ -49,3 +50,23 @@ def test_webrtcs_send_times_show_the_capacity_at_the_receiver():
 def test_a_connection_stays_one_flow_when_a_nat_changes_its_port():
     path, _ = _ticket("quic-rebinding", "receiver")
     assert (len(path.flows), path.cause.why[0].code) == (1, "spin_queue")
+
+
+@pytest.mark.parametrize("logs", [("sender", None), ("receiver", None), ("receiver", "sender")])
+def test_a_real_stacks_qlogs_are_judged_like_captures(logs):
+    trace, sent = (end and TICKETS / "ngtcp2-offload" / f"{end}.sqlog.zst" for end in logs)
+    path, truth = bwtrace.analyze(trace, sent=sent).paths[0], _ticket("ngtcp2-offload", "both")[1]
+    assert (path.patterns, path.cause.kind, path.lost) == (["QUIC"], "link", approx(truth["lost"], abs=1))
+    assert not judged("", path, truth).misses_capacity
+
+
+@pytest.mark.parametrize(
+    ("name", "view"), [("rtp-overload", "receiver"), ("quic-policed", "both"), ("esp", "receiver")]
+)
+def test_saved_probes_give_the_same_answer(name, view, tmp_path):
+    (path, _), folder = _ticket(name, view), TICKETS / name
+    sent = ["--sent", folder / "sender.pcap.zst"] * (view == "both")
+    assert run("analyze", folder / "receiver.pcap.zst", *sent, "--out", tmp_path / "saved").exit_code == 0
+    again = bwtrace.analyze(tmp_path / "saved" / "probes.parquet").paths[0]
+    assert (again.patterns, again.lost, again.cause.kind) == (path.patterns, path.lost, path.cause.kind)
+    assert again.capacity.low_bps == approx(path.capacity.low_bps, rel=0.01)

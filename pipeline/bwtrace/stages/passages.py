@@ -152,6 +152,10 @@ class Passages:
         """On the sender's clock, less the path's least delay."""
         return self.send_s + self.delay_s
 
+    def apart(self, packets: Ints) -> Ints:
+        """Of these, the first in each round trip. A slow start may lose more at once than all the rest of a transfer."""
+        return np.asarray(packets[np.unique(self.send_s[packets] // max(self.rtt_s, 1e-3), return_index=True)[1]])
+
     @cached_property
     def at_loss(self) -> Ints:
         """The packet beside each loss."""

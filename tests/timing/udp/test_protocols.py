@@ -32,7 +32,7 @@ def _rtp(seq, ticks, ssrc=7, extension=b""):
 
 
 def _video(link_bps, pacer=None, frames=150, seq=65000, ticks=2**32 - 90_000):
-    """Frames of five full packets and a short one, 30 a second, through one link. `pacer` gives the pause after each."""
+    """Frames of five full packets and a short one, 30 a second, through one link. `pacer` gives each pause."""
     chance, free_s, records = np.random.default_rng(1), 0, []
     for frame in range(frames):
         sent_s = frame / 30 + chance.uniform(0, 0.003)

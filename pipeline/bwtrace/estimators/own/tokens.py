@@ -180,6 +180,7 @@ def _lost_in_queue(seen: Passages, holes: Ints, rate_bps: float) -> bool:
 
     A queue that drains much faster is another link's, such as a port's during the burst that empties the bucket.
     """
+    holes = seen.apart(holes)
     waited_s, recv_s = seen.delay_s[holes] - seen.precision.wait_s, np.maximum.accumulate(seen.recv_s)
     drained_bits = seen.bits[holes] - seen.bits[np.searchsorted(recv_s, seen.send_s[holes]).clip(max=holes)]
     is_slow = drained_bits < 2.5 * rate_bps * seen.delay_s[holes]

@@ -109,7 +109,7 @@ def _lost_without_queue(seen: Passages) -> bool:
     """Then any brief queue may be at a faster link than the one that holds the transfer back."""
     if len(seen.loss_s) < FEWEST_LOSSES:
         return False
-    at_loss = seen.at_loss
+    at_loss = seen.apart(seen.at_loss)
     deep = queued(seen)[at_loss] & (seen.delay_s[at_loss] * kept_up_bps(seen) > LONG_RUN / 2 * seen.packet_bits)
     return bool(standing_share(seen) < KEPT_FULL and deep.mean() < 1 / 2)
 
