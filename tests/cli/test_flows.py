@@ -36,6 +36,7 @@ def test_both_commands_give_the_same_rows(capture, table):
     listed = json.loads(run("flows", capture, "--json").stdout)["flows"]
     assert len(listed) == len(TRUTH)
     for flow in listed:
+        assert in_answer[flow["src_port"]].pop("streams") == []
         for key, value in in_answer[flow["src_port"]].items():
             assert flow[key] == ({name: value[name] for name in flow[key]} if isinstance(value, dict) else value)
 

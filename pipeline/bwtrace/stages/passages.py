@@ -153,7 +153,7 @@ class Passages:
         return self.send_s + self.delay_s
 
     def apart(self, packets: Ints) -> Ints:
-        """Of these, the first in each round trip. A slow start may lose more at once than all the rest of a transfer."""
+        """Of these, the first in each round trip. Slow start may lose more at once than all the rest does."""
         return np.asarray(packets[np.unique(self.send_s[packets] // max(self.rtt_s, 1e-3), return_index=True)[1]])
 
     @cached_property

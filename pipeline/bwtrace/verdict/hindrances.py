@@ -12,7 +12,9 @@ _COARSE_S = 2e-3  # slower than any card's interrupts
 def hindrances(seen: Passages) -> list[Reason]:
     found = [because("offload")] if seen.precision.merged else []
     tick_s = seen.precision.tick_s
-    if tick_s >= _COARSE_S and not (np.diff(seen.send_s).all() and np.diff(seen.recv_ns).all()):
+    if tick_s >= _COARSE_S and not (
+        seen.precision.nominal or (np.diff(seen.send_s).all() and np.diff(seen.recv_ns).all())
+    ):
         found.append(because("coarse_clock", tick_s=tick_s))
     if burst := bursts(seen):
         found.append(because("sender_bursts", rate_bps=burst.rate_bps, period_s=float(f"{burst.period_s:.2g}")))

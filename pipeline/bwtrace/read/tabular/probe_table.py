@@ -17,7 +17,8 @@ _SEND, _RECV = pl.col("send_ns"), pl.col("recv_ns")
 _LONG_TRACE_NS = 600 * 10**9  # or less than a second of milliseconds
 _LONGEST_DELAY_NS = 10**9  # of a path's quickest probe
 _OVERTAKEN = 0.05  # share of the probes
-_INEXACT = ["acks", "tcp-timestamps", "round-trip", "schedule"]  # timings that limit what a saved table can tell
+# The timings that limit what a saved table can tell.
+_INEXACT = ["acks", "tcp-timestamps", "round-trip", "schedule", "rtp-clock", "transport-feedback"]
 
 
 def probes_from(

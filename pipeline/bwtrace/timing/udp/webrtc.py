@@ -46,7 +46,7 @@ def elements(packets: pl.DataFrame, size: int) -> pl.DataFrame:
 
 def in_turn() -> pl.Expr:
     """Whether each `value` is the latest so far. A packet that is sent again may keep the time of its first copy."""
-    ran = ((pl.col("value").diff() + 2 ** (BITS - 1)) % 2**BITS - 2 ** (BITS - 1)).fill_null(0).cum_sum()
+    ran: pl.Expr = ((pl.col("value").diff() + 2 ** (BITS - 1)) % 2**BITS - 2 ** (BITS - 1)).fill_null(0).cum_sum()
     return (ran == ran.cum_max()).over("flow", "id")
 
 

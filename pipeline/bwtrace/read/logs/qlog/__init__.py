@@ -11,7 +11,7 @@ from bwtrace.read.captures.network import UDP
 from bwtrace.read.logs.qlog.connection import Connection
 from bwtrace.read.logs.qlog.dialects import Dialect
 from bwtrace.read.logs.qlog.fields import FieldError, Fields
-from bwtrace.read.logs.qlog.packets import Backlog
+from bwtrace.read.logs.qlog.packets import OpenPackets
 from bwtrace.read.logs.qlog.records import events
 from bwtrace.read.source import Source
 from bwtrace.read.text import decode
@@ -40,7 +40,7 @@ def recognises(head: bytes) -> bool:
 
 
 def read(source: Source, warnings: list[str]) -> Spool:
-    backlog, remarks = Backlog(), list[str]()
+    backlog, remarks = OpenPackets(), list[str]()
     flows = pl.DataFrame(_flows(source, backlog, remarks), _FLOWS)
     packets = backlog.finish()
     if not packets.height:
@@ -61,7 +61,7 @@ def read(source: Source, warnings: list[str]) -> Spool:
     return packets.view(probes)
 
 
-def _flows(source: Source, backlog: Backlog, warnings: list[str]) -> list[Fields]:
+def _flows(source: Source, backlog: OpenPackets, warnings: list[str]) -> list[Fields]:
     """Reads the packets into the backlog."""
     connections: dict[tuple[Dialect, str], Connection] = {}
     dialect = None

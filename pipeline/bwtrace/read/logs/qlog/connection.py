@@ -5,9 +5,9 @@ import re
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from bwtrace.read.logs.qlog.dialects import Dialect, Event
+from bwtrace.read.logs.qlog.dialects import Dialect, LogEvent
 from bwtrace.read.logs.qlog.fields import Fields, count, part, word
-from bwtrace.read.logs.qlog.packets import Backlog, frames_of, packet_of, place_of
+from bwtrace.read.logs.qlog.packets import OpenPackets, frames_of, packet_of, place_of
 from bwtrace.read.logs.qlog.receiving import Receiving
 from bwtrace.read.logs.qlog.sending import Sending
 
@@ -24,7 +24,7 @@ class _End(NamedTuple):
 class Connection:
     """What it sent is the flow with this number, and what it received is the next."""
 
-    def __init__(self, flow: int, dialect: Dialect, group: str, backlog: Backlog) -> None:
+    def __init__(self, flow: int, dialect: Dialect, group: str, backlog: OpenPackets) -> None:
         self._flow, self._dialect = flow, dialect
         self._sending, self._receiving = Sending(backlog), Receiving(backlog)
         self._local = self._remote = _End()
@@ -33,7 +33,7 @@ class Connection:
         self._ids: set[str] = set()
         self._add_ids(group, part(dialect.trace, "common_fields").get("ODCID"))
 
-    def take(self, event: Event) -> None:
+    def take(self, event: LogEvent) -> None:
         data = event.data
         if event.name in ("packet_sent", "packet_received"):
             self._packet(event, event.name == "packet_received")
@@ -48,7 +48,7 @@ class Connection:
         elif event.name == "connection_started":
             self._local, self._remote = _end(data, "local", "src"), _end(data, "remote", "dst")
 
-    def _packet(self, event: Event, is_received: bool) -> None:
+    def _packet(self, event: LogEvent, is_received: bool) -> None:
         data = event.data
         if not (place := place_of(data)):
             return

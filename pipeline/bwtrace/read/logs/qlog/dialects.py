@@ -10,7 +10,7 @@ _STEPS = ("delta", "relative_to_previous_event")
 _OLD_NAMES = {"relative_time": "time", "delta_time": "time", "event": "name", "event_type": "name"}
 
 
-class Event(NamedTuple):
+class LogEvent(NamedTuple):
     name: str  # without its category; empty if that is not QUIC's
     time_ns: int
     group: str  # tells the connections of one trace apart
@@ -30,13 +30,13 @@ class Dialect:
         self._zero_ns: int | None = None
         self._last_ns = 0
 
-    def event(self, record: Any) -> Event:
+    def event(self, record: Any) -> LogEvent:
         if isinstance(record, list) and self._columns:
             record = dict(zip(self._columns, record, strict=False))
         if not isinstance(record, dict):
             raise FieldError("is not an object")
         if not record:  # some writers end the list so, to follow its last comma
-            return Event("", 0, "", {})
+            return LogEvent("", 0, "", {})
         since_ns = time_ns(record.get("time"), "time", self.unit_ns)
         self._last_ns = since_ns + self._last_ns * ((word(record, "time_format") or self._format) in _STEPS)
         if self._zero_ns is None:
@@ -45,9 +45,9 @@ class Dialect:
             raise FieldError("has a `time` that is out of range")
         category, _, name = (word(record, "name") or word(record, "type")).rpartition(":")
         if (category or word(record, "category")) not in _CATEGORIES:
-            return Event("", at_ns, "", {})
+            return LogEvent("", at_ns, "", {})
         group = record.get("group_id", self._group)
-        return Event(name, at_ns, str(group) if isinstance(group, str | int) else "", part(record, "data"))
+        return LogEvent(name, at_ns, str(group) if isinstance(group, str | int) else "", part(record, "data"))
 
     def _reference_ns(self, first_ns: int) -> int:
         reference = self._common.get("reference_time") or 0

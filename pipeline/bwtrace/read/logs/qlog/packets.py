@@ -108,7 +108,7 @@ def packet_of(flow: int, place: tuple[int, int], time_ns: int, data: Fields, fra
     return packet
 
 
-class Backlog:
+class OpenPackets:
     """Keeps the latest packets open to change, and stores the older ones as rows."""
 
     def __init__(self) -> None:

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from bwtrace.read.logs.qlog.packets import APPLICATION, Backlog, Packet
+from bwtrace.read.logs.qlog.packets import APPLICATION, OpenPackets, Packet
 
 # A jump in the numbers is loss only while the rows for lost packets stay in proportion to the log.
 _FIRST_HOLES, _HOLES_PER_PACKET = 1000, 20
 
 
 class Receiving:
-    def __init__(self, backlog: Backlog) -> None:
+    def __init__(self, backlog: OpenPackets) -> None:
         self._backlog = backlog
         self._open: dict[tuple[int, int], Packet] = {}
         self._highest: Packet | None = None  # of the application's

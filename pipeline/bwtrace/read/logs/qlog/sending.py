@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from bwtrace.read.logs.qlog.credit import Credit
 from bwtrace.read.logs.qlog.fields import FieldError, Fields, count, listed, time_ns, whole
-from bwtrace.read.logs.qlog.packets import APPLICATION, Backlog, Frames, Packet, data_bytes
+from bwtrace.read.logs.qlog.packets import APPLICATION, Frames, OpenPackets, Packet, data_bytes
 from bwtrace.tables.flow_probes import ASKED, CLOSED, MARKED
 
 _OVERTAKEN = 3  # by so many numbers, a packet counts as lost (RFC 9002, section 6.1.1)
@@ -40,7 +40,7 @@ class _Space:
 
 
 class Sending:
-    def __init__(self, backlog: Backlog) -> None:
+    def __init__(self, backlog: OpenPackets) -> None:
         self.credit = Credit()
         self.rtt_ns: int | None = None  # the least
         self._backlog, self._spaces = backlog, [_Space() for _ in range(APPLICATION + 1)]
