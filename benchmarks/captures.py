@@ -25,6 +25,8 @@ _IP += [("ttl", "u1"), ("protocol", "u1"), ("sum", ">u2"), ("src", ">u4"), ("dst
 _PROBE = np.dtype([*_RECORD, *_IP, ("udp", "V8"), ("seq", ">u4"), ("sent_s", ">u4"), ("rest", "V20")])
 _TCP = [("src_port", ">u2"), ("dst_port", ">u2"), ("seq", ">u4"), ("ack", ">u4"), ("bits", ">u2"), ("window", ">u2")]
 _SEGMENT = np.dtype([*_RECORD, *_IP, *_TCP, ("zero", "V4"), ("option", ">u4"), ("value", ">u4"), ("echo", ">u4")])
+_UDP = [("src_port", ">u2"), ("dst_port", ">u2"), ("length", ">u2"), ("zero", "V2")]
+_DATAGRAM = np.dtype([*_RECORD, *_IP, *_UDP, ("words", ">u4", 6)])
 _MSS, _SYN, _ACK = 1448, 0x02, 0x10
 _WAVE, _ONE_WAY_S = 1000, 0.01
 
@@ -147,8 +149,33 @@ def _downloads(flow: Ints, recv_s: Floats, send_s: Floats, clients: int, servers
     return _records(fields, time_ns.shape)[np.argsort(time_ns, axis=None, kind="stable")]
 
 
-def _records(fields: dict[str, Any], shape: tuple[int, ...]) -> Records:
-    records = np.zeros(shape, _SEGMENT)
+def streams(folder: Path, packets: int, flows: int) -> None:
+    """QUIC, RTP and WireGuard in equal parts, over the lines of `busy`. One numbered packet in 200 is lost."""
+    random, began_s, each = np.random.default_rng(0), 0.0, packets // flows // 2 * 2
+    with _capture(folder / "receiver.pcap", _DATAGRAM.itemsize - 16, 0) as file:
+        for first in range(0, flows, _WAVE):
+            flow, seq = np.arange(first, first + _WAVE)[:, None], np.arange(each) * 200 // 199
+            recv_s, send_s = (times + began_s for times in _deliveries(random, each))
+            words, ticks = random.integers(2**32, size=(6, _WAVE, each)), (send_s * 30).astype(np.int64) * 3000
+            quic = 0x40 << 24 | words[0] & 0x1F000000 | flow, flow << 24 | words[1] >> 8, words[2], words[3]
+            headers: tuple[Any, ...] = (
+                quic,
+                (0x8060 << 16 | seq, ticks, flow, words[3]),
+                (4 << 24, flow, seq % 256 << 24 | seq // 256 << 16, 0),
+            )
+            for k, word in enumerate(zip(*headers, strict=True)):
+                words[k] = np.choose(flow % 3, word)
+            time_ns = (recv_s * 1e9).astype(np.int64) + 1_790_000_000 * 10**9
+            fields = {"seconds": time_ns // 10**9, "fraction": time_ns % 10**9, "words": np.moveaxis(words, 0, 2)}
+            fields |= {"src": 0xC6120000 + flow % 100, "dst": 0x0A000000 + flow, "dst_port": 1024 + flow % 60_000}
+            fixed = {"captured": _DATAGRAM.itemsize - 16, "wire_size": 1514, "type": 0x0800, "version": 0x4500}
+            fixed |= {"size": 1500, "ttl": 57, "protocol": 17, "src_port": 443, "length": 1480}
+            file.write(_records(fields | fixed, time_ns.shape, _DATAGRAM)[np.argsort(time_ns, axis=None)].data)
+            began_s = recv_s.max()
+
+
+def _records(fields: dict[str, Any], shape: tuple[int, ...], layout: np.dtype[Any] = _SEGMENT) -> Records:
+    records = np.zeros(shape, layout)
     for name, values in fields.items():
         records[name] = values
     return records.ravel()
@@ -185,5 +212,5 @@ if __name__ == "__main__":
     where, kind, count, *more = sys.argv[1:]
     Path(where).mkdir(parents=True, exist_ok=True)
     options = {key: int(value) for key, value in (option.split("=") for option in more)}
-    makers: dict[str, Callable[..., None]] = {"busy": busy, "flood": flood, "probes": probes, "tables": tables}
+    makers: dict[str, Callable[..., None]] = {each.__name__: each for each in (busy, flood, probes, streams, tables)}
     makers[kind](Path(where), int(count), **options)

@@ -147,6 +147,9 @@ def _busy(scratch: Path, packets: int) -> Iterator[Row]:
         yield _compare(f"`flows`, ten times the {work}", larger, "Those", flows, runs=1)
     flood = partial(_flows, make(scratch / "b", "flood", packets // 5), 0)
     yield _compare(f"`flows`, {packets // 5:,} SYNs from as many addresses", flood, "Those", flows, runs=1)
+    capture = make(scratch / "b", "streams", packets, flows=count)
+    peer = partial(cost, "tcptrace", "-n", "-l", "-u", capture)
+    yield _compare(f"`flows`, {count:,} flows over UDP", partial(_flows, capture, count), "`tcptrace -n -l -u`", peer)
 
 
 def _first_run() -> Cost:

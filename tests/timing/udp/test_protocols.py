@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import bwtrace
+from benchmarks.captures import streams
 from tests.support import covers, pcap, run, udp
 
 START_NS = 1_700_000_000 * 10**9
@@ -165,3 +166,10 @@ def test_a_bit_that_does_not_spin_leaves_only_the_handshakes_round_trip(tmp_path
     path = _path(tmp_path, _quic(1, spins))
     assert (path.cause.kind, path.observed.queue_s, path.capacity.value_bps) == ("unknown", None, None)
     assert path.observed.rtt_s == approx(0.04, abs=0.001)
+
+
+def test_many_streams_get_their_kinds_and_frames_in_step_make_no_group(tmp_path):
+    streams(tmp_path, 200_000, 1000)
+    flows = bwtrace.flows(tmp_path / "receiver.pcap")
+    assert dict(flows["traffic"].value_counts().rows()) == {"QUIC": 334, "RTP": 333, "WireGuard": 333}
+    assert (flows["group"].count(), flows["capacity_bps"].count()) == (0, 0)

@@ -108,8 +108,10 @@ def _of_chunk(
     if cut and may_share:
         facts["queued"] &= ~np.isin(chunk.flow, slow_readers(cut[0]))
     found = Drains._make(np.full((len(Drains._fields), count), np.nan))
-    # By RTP's clock, a sender that paces its frames would seem to have a link of that rate.
-    busy = is_transfer & (seen.flows.counts > FEWEST_SPANS) & (chunk.tick_s < LATE_FRAME_S)
+    # By RTP's clock, a sender's pacing seems a link, and streams whose frames are in step seem to share it.
+    is_timed = chunk.tick_s < LATE_FRAME_S
+    facts["queued"] &= is_timed
+    busy = is_transfer & (seen.flows.counts > FEWEST_SPANS) & is_timed
     if (busy := busy & (facts["standing_s"] > BUSY * facts["active_s"])).any():
         for column, fitted in zip(found, drains(seen.only(busy), Slices(np.arange(busy.sum() + 1))), strict=True):
             column[busy] = fitted

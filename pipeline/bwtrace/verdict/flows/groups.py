@@ -13,6 +13,7 @@ from bwtrace.stages.flows.joint import jointly
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.header import Records
+from bwtrace.timing.udp.rtp import LATE_FRAME_S
 from bwtrace.verdict.flows.alone import BUSY, FEWEST_LOSSES, ONE_RATE
 from bwtrace.verdict.flows.ties import TurnTakers, moving_together, taking_turns
 
@@ -143,7 +144,8 @@ def _of_stretches(tick_s: Floats, shares_bps: Floats, records: Records, stretche
     """By flow, `shares_bps` is the sum of its group's equal shares, or NaN."""
     seen, sharing = jointly(records, stretches, tick_s)
     found, standing_s, active_s = drains(seen, sharing), sharing.sum(seen.standing_s), sharing.sum(seen.active_s(0.0))
-    fitted = {name: np.where(standing_s > BUSY * active_s, rates, np.nan) for name, rates in found._asdict().items()}
+    is_shown = (standing_s > BUSY * active_s) & (sharing.max(seen.tick_s) < LATE_FRAME_S)
+    fitted = {name: np.where(is_shown, rates, np.nan) for name, rates in found._asdict().items()}
     rate_bps = np.fmax(found.value_bps, shares_bps[stretches.first(records["flow"], 0)])
     on_beat, exactly = _on_beat(seen, seen.flows.joined(sharing), sharing.max(seen.packet_bits) / rate_bps)
     return fitted | {"on_beat": on_beat, "exactly": exactly}
