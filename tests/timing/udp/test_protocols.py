@@ -173,3 +173,31 @@ def test_many_streams_get_their_kinds_and_frames_in_step_make_no_group(tmp_path)
     flows = bwtrace.flows(tmp_path / "receiver.pcap")
     assert dict(flows["traffic"].value_counts().rows()) == {"QUIC": 334, "RTP": 333, "WireGuard": 333}
     assert (flows["group"].count(), flows["capacity_bps"].count()) == (0, 0)
+
+
+def _call(seq=lambda k: k, ticks=lambda k: 160 * k, pace=1):
+    return [(0.02 * pace * k, _datagram(_rtp(seq(k), ticks(k)), 200)) for k in range(3000)]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        pytest.param({"pace": 1.004}, id="a slow source"),
+        pytest.param({"seq": lambda k: k + 2000 * (k > 300)}, id="numbers set anew"),
+        pytest.param({"ticks": lambda k: 160 * k - 3000 * (k > 500)}, id="a clock set back"),
+        pytest.param({"ticks": lambda k: 160 * k + 3000 * (k > 500)}, id="a clock set forward"),
+        pytest.param({"ticks": lambda k: 160 * (k if k % 100 > 30 else k - k % 100)}, id="a telephone's keys"),
+    ],
+)
+def test_what_a_sender_does_to_its_header_is_no_queue_and_no_loss(tmp_path, change):
+    path = _path(tmp_path, _call(**change))
+    assert (path.lost, path.observed.queue_s, path.flows[0].queue_s, path.events) == (0, None, None, [])
+
+
+@pytest.mark.parametrize(("leaves_holes", "cause"), [(True, "unknown"), (False, "link")])
+def test_even_arrivals_are_a_full_link_only_if_their_losses_leave_no_holes(tmp_path, leaves_holes, cause):
+    chance = np.random.default_rng(0)
+    arrived = np.flatnonzero(chance.random(3000) > 0.01)
+    turns = arrived if leaves_holes else np.arange(len(arrived))
+    heads = (struct.pack("<IIQ", 4, 7, k) + chance.bytes(16) for k in arrived)
+    assert _path(tmp_path, list(zip(0.002 * turns, map(_datagram, heads), strict=True))).cause.kind == cause

@@ -9,9 +9,10 @@ from bwtrace.tables.arrays import Floats
 from bwtrace.tables.frames import only, stacked
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.tables.units import format_time
-from bwtrace.timing.clocks.skew import lowest_points, skew_of
+from bwtrace.timing.clocks.skew import MAX_SKEW, lowest_points, skew_of
 from bwtrace.timing.clocks.steps import ClockStep, steps_in, with_both_times
 from bwtrace.timing.repairs.swapped import are_swapped
+from bwtrace.timing.udp.rtp import CLOCK_MISFIT, RTP_CLOCK
 
 _BINS, _FEWEST = 96, 16
 _AROUND = 8  # probes of a long path's sample
@@ -54,7 +55,8 @@ def with_delays(probes: Spool, one_clock: bool = False) -> tuple[Spool, float | 
             return lowest_points(*points(alike), bins)
 
         times, lows = zip(*probes.map(lowest), strict=True)
-        skew = skew_of(*lowest_points(np.concatenate(times), np.concatenate(lows), bins))
+        most = CLOCK_MISFIT if "timing" in probes and probes.first("timing") == RTP_CLOCK else MAX_SKEW
+        skew = skew_of(*lowest_points(np.concatenate(times), np.concatenate(lows), bins), most)
     if not skew:
         delays = probes.transform(lambda piece: piece.select(delay_ns=raw - least))
     else:

@@ -13,6 +13,8 @@ from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.lookup import only_flows
 from bwtrace.timing.udp import PROTOCOLS, RTP
 
+_MOST_LEAP, _MOST_SPEED_UP = 1000, 10
+
 
 def counted_probes(datagrams: Spool, traffic: Traffic, wanted: pl.Series) -> list[Spool]:
     """Of the `wanted` flows. Each part has one `timing`."""
@@ -30,7 +32,14 @@ def counted_probes(datagrams: Spool, traffic: Traffic, wanted: pl.Series) -> lis
 def _probes(timing: str, modulus: int, packets: pl.DataFrame) -> pl.DataFrame:
     """In the order of their numbers, with a row for each that is missing."""
     stream = ["flow", "stream"]
-    turn = ((pl.col("seq").diff() + modulus // 2) % modulus - modulus // 2).fill_null(0).cum_sum().over(stream)
+    step, gap_ns = (
+        ((pl.col("seq").diff() + modulus // 2) % modulus - modulus // 2).fill_null(0),
+        pl.col("time_ns").diff(),
+    )
+    # Numbers that leap by far more than the stream sends in that time were set anew.
+    leaps = (step.abs() > _MOST_LEAP + _MOST_SPEED_UP * gap_ns / gap_ns.mean().clip(1)).fill_null(False)
+    packets = packets.with_columns(pl.col("stream") + 2**32 * leaps.cum_sum().over(stream).cast(pl.Int64))
+    turn = step.cum_sum().over(stream)
     rows = packets.select(
         *FLOW,
         *stream,

@@ -251,8 +251,11 @@ class _Cut:
         first, last = (arrived.starts[opened] + k for k in _OPENING)
         opening_bps = np.full(len(flows), np.nan)
         opening_bps[opened] = 1e9 * (total[last] - total[first]) / (recv_ns[last] - recv_ns[first]).clip(1)
+        after_loss = np.diff(np.cumsum(probes["lost"])[rows], prepend=0) > 0
         return {
             "arrivals": parts.counts,
+            "after_loss": parts.sum(after_loss),
+            "closed_up": parts.sum(after_loss & (gap_s < _BUNCHED * bits * parts.spread(pace))),
             "uneven_s": parts.sum((gap_s - _BUNCHED * bits * parts.spread(pace) - HOSTS_JITTER_S).clip(0)),
             "opening_bps": opening_bps[self.flow],
         }

@@ -21,7 +21,7 @@ def lowest_points(time: Floats, delay: Floats, bins: Floats) -> tuple[Floats, Fl
     return time[lowest], delay[lowest]
 
 
-def skew_of(time: Floats, delay: Floats) -> float | None:
+def skew_of(time: Floats, delay: Floats, most: float = MAX_SKEW) -> float | None:
     if len(time) < 4:
         return None
     # The line under all points that is closest to them is the edge of their hull below their mean time.
@@ -33,7 +33,7 @@ def skew_of(time: Floats, delay: Floats) -> float | None:
     # It is believed only if several points near each end lie on it.
     above, span = delay - skew * time - (delay - skew * time).min(), time[-1] - time[0]
     ends = [np.sort(above[end])[:3] for end in (time < time[0] + 0.4 * span, time > time[-1] - 0.4 * span)]
-    if min(map(len, ends)) < 2 or abs(skew) > MAX_SKEW:
+    if min(map(len, ends)) < 2 or abs(skew) > most:
         return None
     doubt = max(end[-1] for end in ends) / span
     return skew if doubt <= max(_MAX_DOUBT, abs(skew) / 3) else None

@@ -12,13 +12,13 @@ from bwtrace.timing.udp.interface import Counter, Protocol, byte
 
 RTP_CLOCK = "rtp-clock"
 STREAM = ("flow", "stream")
+CLOCK_MISFIT = 0.03  # a camera may make fewer frames than its timestamps count
 LATE_FRAME_S = 0.01  # by which an encoder may miss the time of a frame
 
 _TIMESTAMP = Field(4)
 _RATES_HZ = np.array([8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 90000, 96000])
-_MISFIT = 0.03
 _SHORTEST_NS = 5 * 10**8
-_BACKWARD = 0.02  # of the packets; more are frames that were sent before their turn, for others to build on
+_JUMP_NS = 15 * 10**7  # by which a delay hardly falls from one packet to the next
 
 
 def _holds(packets: pl.DataFrame) -> pl.Series:
@@ -37,35 +37,41 @@ def ticks(packets: pl.DataFrame) -> pl.Series:
 def outline(packets: pl.DataFrame) -> pl.DataFrame:
     """Of a piece of what `COUNTER` read: each stream's first packet, and how far its clock then ran."""
     step = ((pl.col("ticks").diff() + 2**31) % 2**32 - 2**31).fill_null(0)
-    in_order = pl.col("seq").diff() % 2**16 < 2**15
+    seq = ((pl.col("seq").diff() + 2**15) % 2**16 - 2**15).fill_null(0).cum_sum()
+    in_order = (seq == seq.cum_max()) & (seq == seq.cum_max()).shift()
     # A queue that fills at the start would slow the clock.
     is_late = pl.col("time_ns") > pl.first("time_ns") + (pl.last("time_ns") - pl.first("time_ns")) // 4
+    gap_ns = pl.col("time_ns").diff()
+    ran, passed_ns = step.filter(is_late).sum(), gap_ns.filter(is_late).sum()
     return (
         packets.with_columns(ticks=ticks(packets))
         .group_by(STREAM)
         .agg(
             pl.first("time_ns", "ticks"),
             pl.len(),
-            ran=step.filter(is_late).sum(),
-            passed_ns=pl.col("time_ns").diff().filter(is_late).sum(),
-            backward=((step < 0) & in_order).sum(),
+            ran=ran,
+            passed_ns=passed_ns,
+            jumps=(((step < 0) | (step * (passed_ns / ran.clip(1)) - gap_ns > _JUMP_NS)) & in_order).sum(),
         )
     )
 
 
 def clocks(outlines: pl.DataFrame) -> pl.DataFrame:
-    """Each stream's rate in `hz`, or null, and whether its packets are `sent_in_turn`."""
-    streams = outlines.group_by(STREAM).agg(pl.first("time_ns", "ticks"), pl.sum("len", "ran", "passed_ns", "backward"))
+    """Each stream's rate in `hz`, or null, and whether its packets are `sent_in_turn`.
+
+    They are not if the clock runs back or leaps, as for B-frames, a telephone's keys, or a change of source.
+    """
+    streams = outlines.group_by(STREAM).agg(pl.first("time_ns", "ticks"), pl.sum("len", "ran", "passed_ns", "jumps"))
     measured = 1e9 * streams["ran"].to_numpy().clip(1) / streams["passed_ns"].to_numpy().clip(1)
     misfit = np.abs(np.log(np.outer(measured, 1 / _RATES_HZ)))
-    fits = pl.Series(misfit.min(axis=1) < _MISFIT) & (streams["passed_ns"] > _SHORTEST_NS)
+    fits = pl.Series(misfit.min(axis=1) < CLOCK_MISFIT) & (streams["passed_ns"] > _SHORTEST_NS)
     return streams.select(
         *STREAM,
         "len",
         first_ns="time_ns",
         first_ticks="ticks",
         hz=pl.when(fits).then(pl.Series(_RATES_HZ[misfit.argmin(axis=1)])),
-        sent_in_turn=pl.col("backward") < _BACKWARD * pl.col("len"),
+        sent_in_turn=pl.col("jumps") == 0,
     )
 
 

@@ -173,9 +173,11 @@ class _Spells:
         """The flow filled the link, or all its packets waited behind others'.
 
         Where no queue can be seen, an even rate is the link's if losses or marks set it, or the first burst had it.
+        A queue's loss leaves no hole in the arrivals, and one by chance does.
         """
         stood = (self["least_delay_s"] > JITTER_S) & (self["deliveries"] > 1)
-        is_set = self._in_flow(self["lost"] + self["marks"] > 0) | (self.share("bits") > _MOSTLY * self["opening_bps"])
+        overflowed = self.flows.spread(2 * self.flows.sum(self["closed_up"]) > self.flows.sum(self["after_loss"]))
+        is_set = overflowed | self._in_flow(self["marks"] > 0) | (self.share("bits") > _MOSTLY * self["opening_bps"])
         is_hidden = ~self.is_timed | (self["rtt_s"] < self["noise_s"]) & np.isnan(self.fullness)
         return np.asarray(self.fills_link | stood | is_hidden & self.is_even & is_set)
 
