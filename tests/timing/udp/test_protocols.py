@@ -1,6 +1,7 @@
 """What the headers of QUIC, RTP and tunnels show in one capture, and what opaque bytes must not seem to show."""
 
 import struct
+import subprocess
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from pytest import approx
 
 import bwtrace
 from benchmarks.captures import streams
-from tests.support import covers, pcap, run, udp
+from tests.support import covers, needs, pcap, run, udp
 
 START_NS = 1_700_000_000 * 10**9
 CLIENT, SERVER = (10, 0, 0, 2), (10, 0, 0, 1)
@@ -201,3 +202,15 @@ def test_even_arrivals_are_a_full_link_only_if_their_losses_leave_no_holes(tmp_p
     turns = arrived if leaves_holes else np.arange(len(arrived))
     heads = (struct.pack("<IIQ", 4, 7, k) + chance.bytes(16) for k in arrived)
     assert _path(tmp_path, list(zip(0.002 * turns, map(_datagram, heads), strict=True))).cause.kind == cause
+
+
+@needs("tshark")
+def test_a_streams_counts_and_jitter_are_tsharks(tmp_path):
+    chance = np.random.default_rng(3)
+    heads = ((k, b"\x80\0" + _rtp(65000 + k, 160 * k)[2:]) for k in range(1000) if k % 37 != 5)
+    file = _saved(tmp_path, [(0.02 * k + chance.uniform(0, 0.01), _datagram(head, 200)) for k, head in heads])
+    command = ["tshark", "-r", file, "-q", "-o", "rtp.heuristic_rtp:TRUE", "-z", "rtp,streams"]
+    theirs = subprocess.check_output(command, text=True).partition("g711U")[2].split()
+    (stream,) = bwtrace.analyze(file).paths[0].flows[0].streams
+    assert (stream.packets, stream.lost) == (int(theirs[0]), int(theirs[1]))
+    assert (1e3 * stream.jitter_s, 1e3 * stream.max_jitter_s) == approx(tuple(map(float, theirs[7:9])), abs=0.005)

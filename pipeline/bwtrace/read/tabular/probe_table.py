@@ -125,7 +125,11 @@ def completed(probes: Spool, timing: str) -> Spool:
             pl.col("size").cast(pl.UInt32),
             recv_ns=pl.when(~lost).then(_RECV),
             lost=lost,
-            order_ns=_SEND.forward_fill().backward_fill().over("src", "dst").fill_null(_RECV).fill_null(start_ns),
+            order_ns=_SEND.forward_fill()
+            .backward_fill()
+            .fill_null(_RECV.backward_fill())
+            .over("src", "dst")
+            .fill_null(start_ns),
             timing=own_timing,
         )
 
