@@ -16,6 +16,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from benchmarks.tickets.command import record_asked
 from benchmarks.tickets.lab import IP_SHARE, Lab, Setup, lab
 
 _LATE_S = 0.8  # when a capture without the handshake starts
@@ -226,7 +227,7 @@ SAMPLES: dict[str, dict[str, Any]] = {
 }
 
 
-def record(name: str, seed: int, folder: Path, sample: bool = False) -> bool:
+def record(name: str, seed: int, folder: Path, sample: bool) -> bool:
     with TemporaryDirectory() as scratch:
         ticket = Ticket(name, seed, Path(scratch), sample)
         if fits := KINDS[name](ticket):
@@ -237,15 +238,5 @@ def record(name: str, seed: int, folder: Path, sample: bool = False) -> bool:
     return fits
 
 
-def main(folder: str, first: str, last: str = "", *kinds: str) -> None:
-    if first == "samples":
-        for name in [last, *kinds] if last else SAMPLES:
-            any(record(name, seed, Path(folder, name), sample=True) for seed in range(5))
-        return
-    for seed in range(int(first), int(last or first) + 1):
-        for name in kinds or KINDS:
-            record(name, seed, Path(folder, f"{name}-{seed}"))
-
-
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    record_asked(record, KINDS, SAMPLES, sys.argv[1:])
