@@ -171,7 +171,7 @@ def result_of(
     flows, spells = with_causes(flows, seen.spells, store)
     flows = worst_first(flows)
     causes = flow_causes(flows)
-    listed = with_stories(with_flows(answers, flows, causes, of_paths, store.streams), flows, spells, seen.met, store)
+    listed = with_stories(with_flows(answers, flows, causes, of_paths, store.streams()), flows, spells, seen.met, store)
     tables = result_tables(answered, packets, flows_table(flows, causes, answers), listed)
     return Result(paths=listed, warnings=warnings, unlisted_flows=store.unlisted, tables=tables)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 from bwtrace.passes.flows.others import add_probes
@@ -79,7 +79,7 @@ def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, wa
     packets, *at_sender = wire_segments(*captures)
     packets, ends = untangled(with_port(wanted, packets), warnings)
     store, traffic, parts = FlowStore(), traffic_of(in_period(wanted, packets, "time_ns")), list[Spool]()
-    packets_in_period, store.streams = traffic.packets, streams(traffic)
+    packets_in_period, store.streams = traffic.packets, partial(streams, traffic)
     if at_sender:
         sender, sender_ends = untangled(at_sender[0], warnings)
         if sender_ends or ends:

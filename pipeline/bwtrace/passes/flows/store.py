@@ -38,7 +38,7 @@ class FlowStore:
     def __init__(self) -> None:
         self.names = NAMES
         self.exact: dict[str, int] = {}  # the totals of its only flow, if it has but a sample of that one's probes
-        self.streams: pl.DataFrame | None = None  # of RTP
+        self.streams: Callable[[], pl.DataFrame | None] = lambda: None  # of RTP, which only a whole answer lists
         self.unlisted = 0  # flows of one packet, and connections without data
         self._chunks: list[StoredChunk] = []
 
