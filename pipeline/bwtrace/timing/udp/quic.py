@@ -30,12 +30,12 @@ QUIC = Protocol("QUIC", _flows)
 
 
 def connection_ids(packets: pl.DataFrame) -> pl.DataFrame:
-    """The `first_ns` and `last_ns` of each `id` that begins several of a flow's short headers.
+    """The `first_ns` of each `id` that begins several of a flow's short headers.
 
     Its length is not on the wire, and 4 bytes is the least in use. Without an ID these are ciphertext, and differ.
     """
     rows = packets.select("flow", "time_ns", id=pl.Series(Field(1).read(packets))).filter(byte(packets, 0) < 0x80)
-    ids = rows.group_by("flow", "id").agg(pl.len(), first_ns=pl.min("time_ns"), last_ns=pl.max("time_ns"))
+    ids = rows.group_by("flow", "id").agg(pl.len(), first_ns=pl.min("time_ns"))
     return ids.filter(pl.col("len") > 2).drop("len")
 
 

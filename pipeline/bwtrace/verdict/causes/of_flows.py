@@ -49,18 +49,13 @@ def beside_rivals(own_bytes: pl.Expr, own_bps: pl.Expr) -> pl.Expr:
 
 def with_causes(flows: pl.DataFrame, spells: pl.DataFrame, store: FlowStore) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The flows with their `cause`, their main `mark` and its figures; and the spells with their marks."""
-    if not spells.is_empty():
-        (mark, is_busy), parts = marks(spells), Slices.of_runs(spells["number"].to_numpy())
-        about = spells.select("number")[parts.starts].join(flows, on="number", how="left", maintain_order="left")
-        mark, rate_bps = _with_policers(mark, spells, parts, about, store)
-        spells, found = (
-            spells.with_columns(mark=mark),
-            _figures(mark, spells.with_columns(busy=is_busy), parts) | {"policed_bps": rate_bps},
-        )
-    else:
-        spells, found = spells.with_columns(mark=pl.lit(0, pl.Int8)), None
-    if found is None:
-        return flows.with_columns(cause=pl.lit("unknown"), mark=pl.lit(None, pl.Int8)), spells
+    if spells.is_empty():
+        unknown = flows.with_columns(cause=pl.lit("unknown"), mark=pl.lit(None, pl.Int8))
+        return unknown, spells.with_columns(mark=pl.lit(0, pl.Int8))
+    (mark, is_busy), parts = marks(spells), Slices.of_runs(spells["number"].to_numpy())
+    about = spells.select("number")[parts.starts].join(flows, on="number", how="left", maintain_order="left")
+    mark, rate_bps = _with_policers(mark, spells, parts, about, store)
+    found = _figures(mark, spells.with_columns(busy=is_busy), parts) | {"policed_bps": rate_bps}
     flows = flows.drop("policed_bps").join(
         pl.DataFrame(found, nan_to_null=True), on="number", how="left", maintain_order="left"
     )
@@ -72,7 +67,7 @@ def with_causes(flows: pl.DataFrame, spells: pl.DataFrame, store: FlowStore) -> 
     spun = pl.when(pl.col("spin_queue_s") > JITTER_S + pl.col("rtt_s") / 4, pl.col("delay_s").is_null()).then(
         pl.lit("link")
     )
-    return flows.with_columns(cause=pl.coalesce(spun, cause, pl.lit("unknown"))), spells
+    return flows.with_columns(cause=pl.coalesce(spun, cause, pl.lit("unknown"))), spells.with_columns(mark=mark)
 
 
 def _with_policers(
