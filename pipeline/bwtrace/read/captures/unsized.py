@@ -4,6 +4,7 @@ import polars as pl
 
 from bwtrace.read.captures.network import ETHERNET_MTU
 from bwtrace.tables.spool.spool import Spool
+from bwtrace.tables.wrapping import steps_of
 
 _LARGEST_OFFLOAD = 1 << 19
 
@@ -17,7 +18,7 @@ def _sized(packets: pl.DataFrame) -> pl.DataFrame:
     number, start = (pl.col("payload_0") // 2**32).cast(pl.Int64), pl.col("start")
     stated, size = pl.col("payload_size").cast(pl.Int64), pl.col("size")
     header = pl.col("ip_size") - stated
-    rows = packets.with_columns(start=((number.diff().fill_null(0) + 2**31) % 2**32 - 2**31).cum_sum().over("flow"))
+    rows = packets.with_columns(start=steps_of(number, 32).cum_sum().over("flow"))
     advances = (start > start.cum_max().shift()).fill_null(True)
     is_new = (start == start.cum_max()) & (advances | (stated.shift() == 0))  # an ACK may have named its start
     reach = pl.when(advances).then(start).shift(-1).backward_fill() - start

@@ -13,6 +13,7 @@ from bwtrace.read.text import decode, lines
 from bwtrace.read.times import RunningOn, clock_ns
 from bwtrace.tables.frames import stacked
 from bwtrace.tables.spool.spool import Spool
+from bwtrace.tables.wrapping import shortest
 
 _TEXT = pl.col("text")
 _LINES_USED = 10  # of a packet: two of text, and eight of its dump
@@ -174,7 +175,7 @@ def _absolute(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
     def distance(value: pl.Expr) -> pl.Expr:
-        return ((value + 2**31) % 2**32 - 2**31).abs()
+        return shortest(value, 32).abs()
 
     relative = nth(distance(acks) < distance(acks - pl.col("ack_base")), 2) & (pl.col("turn") > 1)
     return rows.with_columns(

@@ -12,6 +12,7 @@ import polars as pl
 from bwtrace.read.captures.words import big_16, big_32
 from bwtrace.runtime.compiled import helper, kernel
 from bwtrace.tables.arrays import NO_TIME, Bytes, Ints
+from bwtrace.tables.wrapping import steps_of
 from bwtrace.timing.udp import webrtc
 from bwtrace.timing.udp.interface import FEWEST
 
@@ -85,9 +86,8 @@ def numbers(packets: pl.DataFrame, ids: pl.DataFrame) -> pl.Series:
 
 def unwrapped(column: str, bits: int) -> pl.Expr:
     """A counter of each flow, counted on past its wraps."""
-    value, half = pl.col(column), 2 ** (bits - 1)
-    known = value.forward_fill()
-    ran: pl.Expr = ((known.diff() + half) % (2 * half) - half).fill_null(0).cum_sum() + value.drop_nulls().first()
+    value = pl.col(column)
+    ran = steps_of(value.forward_fill(), bits).cum_sum() + value.drop_nulls().first()
     return pl.when(value.is_not_null()).then(ran.over("flow"))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.read.captures.network import UDP
+from bwtrace.tables.wrapping import shortest, steps_of
 from bwtrace.timing.stamps.layout import Field
 from bwtrace.timing.udp.interface import Counter, Protocol, byte
 
@@ -36,8 +37,8 @@ def ticks(packets: pl.DataFrame) -> pl.Series:
 
 def outline(packets: pl.DataFrame) -> pl.DataFrame:
     """Of a piece of what `COUNTER` read: each stream's first packet, and how far its clock then ran."""
-    step = ((pl.col("ticks").diff() + 2**31) % 2**32 - 2**31).fill_null(0)
-    seq = ((pl.col("seq").diff() + 2**15) % 2**16 - 2**15).fill_null(0).cum_sum()
+    step = steps_of(pl.col("ticks"), 32)
+    seq = steps_of(pl.col("seq"), 16).cum_sum()
     in_order = (seq == seq.cum_max()) & (seq == seq.cum_max()).shift()
     # A queue that fills at the start would slow the clock.
     is_late = pl.col("time_ns") > pl.first("time_ns") + (pl.last("time_ns") - pl.first("time_ns")) // 4
@@ -78,14 +79,14 @@ def clocks(outlines: pl.DataFrame) -> pl.DataFrame:
 def clock_ns(value: pl.Expr, first: pl.Expr, hz: pl.Expr | int, bits: int) -> pl.Expr:
     """A counter that stood at `first` at `first_ns`, as a time. The packet's `time_ns` tells how often it wrapped."""
     due = ((pl.col("time_ns") - pl.col("first_ns")) / 1e9 * hz).cast(pl.Int64)
-    ran: pl.Expr = due + (value - first - due + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1)
+    ran = due + shortest(value - first - due, bits)
     return pl.col("first_ns") + (ran / hz * 1e9).round().cast(pl.Int64)
 
 
 def counts(packets: pl.DataFrame) -> pl.DataFrame:
     """For each packet with its `due_ns`: the `step` in its stream's numbers, whether it came `late`, and the running
     `jitter_s` of RFC 3550, 6.4.1."""
-    step = ((pl.col("seq").diff() + 2**15) % 2**16 - 2**15).fill_null(0)
+    step = steps_of(pl.col("seq"), 16)
     highest = step.cum_sum().cum_max()
     change_s = (pl.col("time_ns") - pl.col("due_ns")).diff().abs() / 1e9
     jitter_s = change_s.fill_null(pl.when(pl.col("due_ns").is_not_null()).then(0.0)).ewm_mean(

@@ -10,6 +10,7 @@ import polars as pl
 from bwtrace.read.captures.network import PAYLOAD_BYTES
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import PAYLOAD_WORDS
+from bwtrace.tables.wrapping import steps_of
 from bwtrace.timing.udp.interface import FEWEST
 
 ABS_SEND_TIME = "abs-send-time"
@@ -46,7 +47,7 @@ def elements(packets: pl.DataFrame, size: int) -> pl.DataFrame:
 
 def in_turn() -> pl.Expr:
     """Whether each `value` is the latest so far. A packet that is sent again may keep the time of its first copy."""
-    ran: pl.Expr = ((pl.col("value").diff() + 2 ** (BITS - 1)) % 2**BITS - 2 ** (BITS - 1)).fill_null(0).cum_sum()
+    ran = steps_of(pl.col("value"), BITS).cum_sum()
     return (ran == ran.cum_max()).over("flow", "id")
 
 
@@ -56,7 +57,7 @@ def send_time_ids(heads: pl.DataFrame) -> pl.DataFrame:
     rows = found.hstack(heads["flow", "time_ns"][found["row"]]).sort("row")
     rows = rows.with_columns(of=pl.len().over("flow", "id")).filter(in_turn())
     off_s = ((pl.col("value").diff() / HZ - pl.col("time_ns").diff() / 1e9 + 32) % 64 - 32).abs()
-    ran_s = ((pl.col("value").diff() + 2**23) % 2**24 - 2**23).sum() / HZ
+    ran_s = steps_of(pl.col("value"), BITS).sum() / HZ
     tried = rows.group_by("flow", "id").agg(
         pl.len(),
         pl.first("of"),
