@@ -3,7 +3,7 @@
 import heapq
 import struct
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import accumulate, count
 
 import numpy as np
 
@@ -98,10 +98,12 @@ class Transfer:
         events=None,
     ):
         self.line, self.segments, self.leg, self.window, self.written = line, segments, rtt / 2, window, written
+        sizes = (MSS - 100 * (written(k + 1) > written(k)) for k in range(segments))  # a write ends with a short one
+        self.starts = [*accumulate(sizes, initial=FIRST)]
         self.most, self.sack, self.sender, self.receiver = most, sack, [], []
         self.events, self.turns, self.port = [] if events is None else events, count(), port
         self.next = self.acked = self.expected = self.recover = self.echo = self.recent = 0
-        self.cwnd, self.threshold, self.edge = 10, 1e9, window(0)
+        self.cwnd, self.threshold, self.edge = 10, 1e9, FIRST + window(0)
         self.flying, self.again, self.held = {}, [], set()
         self._pass(start, start + self.leg, self._segment(FIRST - 1, 0, 0, (int(start * 1e3), 0), 0x02))
         answer = self._segment(0, FIRST, 0, (1, int(start * 1e3)), 0x12, back=True)
@@ -130,16 +132,18 @@ class Transfer:
         while len(self.flying) < self.cwnd:
             if self.again:
                 number = self.again.pop(0)
-            elif self.next < self.segments and (self.next + 1) * MSS <= self.edge and self.written(self.next) <= now:
+            elif (
+                self.next < self.segments and self.starts[self.next + 1] <= self.edge and self.written(self.next) <= now
+            ):
                 number, self.next = self.next, self.next + 1
                 if self.written(self.next) > now:
                     self._at(self.written(self.next), self._send)
             else:
                 return
             now, turn, stamp = now + 1.2e-5, next(self.turns), int(now * 1e3)
-            size = MSS - 100 * (self.written(number + 1) > self.written(number))
+            size = self.starts[number + 1] - self.starts[number]
             left, self.flying[number] = self.line.cross(now, size + 52, turn), turn
-            packet = self._segment(FIRST + number * MSS + MSS - size, 1, size, (stamp, self.echo))
+            packet = self._segment(self.starts[number], 1, size, (stamp, self.echo))
             self._pass(now, left and left + self.leg, packet)
             if left:
                 self._at(left + self.leg + 2e-5, self._arrive, number, turn, stamp)
@@ -155,11 +159,13 @@ class Transfer:
             low -= 1
         while high in self.held:
             high += 1
-        block = (FIRST + low * MSS, FIRST + high * MSS) if self.sack and number > self.expected else None
+        block = (self.starts[low], self.starts[high]) if self.sack and number > self.expected else None
         stamps, window = (int(now * 1e3), self.recent), int(self.window(now)) >> SCALE
-        packet = self._segment(1, FIRST + self.expected * MSS, 0, stamps, window=window, sack=block, back=True)
+        packet = self._segment(1, self.starts[self.expected], 0, stamps, window=window, sack=block, back=True)
         self._pass(now, now + self.leg, packet, back=True)
-        self._at(now + self.leg, self._acknowledged, number, turn, self.expected * MSS + (window << SCALE), stamps[0])
+        self._at(
+            now + self.leg, self._acknowledged, number, turn, self.starts[self.expected] + (window << SCALE), stamps[0]
+        )
 
     def _acknowledged(self, now, number, turn, edge, stamp):
         self.flying.pop(number, None)

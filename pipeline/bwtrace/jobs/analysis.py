@@ -39,6 +39,7 @@ from bwtrace.verdict.decide import Verdict
 from bwtrace.verdict.events.steps import LinkLevel, latest, levels
 from bwtrace.verdict.flows.on_paths import by_path, with_verdicts
 from bwtrace.verdict.flows.rows import judged_flows, worst_first
+from bwtrace.verdict.hindrances import missed_by_capture
 from bwtrace.verdict.judge import judge, trusted
 from bwtrace.verdict.ranking import information
 from bwtrace.verdict.series.long_transfers import by_stretches
@@ -220,8 +221,11 @@ def answer_for(
         whole = latest(stepped)
     elif whole and contradiction:
         whole = by_stretches(believed)[1]
-    verdict = judge(believed, path.hindrance, whole)
-    answer = worded_path(_answer(path, evidence, believed, verdict, stepped, methods, window_s, live))
+    seen = observed(path.probes)
+    verdict = judge(believed, [*filter(None, [path.hindrance]), *missed_by_capture(seen.missed)], whole)
+    answer = worded_path(
+        replace(_answer(path, evidence, believed, verdict, stepped, methods, window_s, live), observed=seen)
+    )
     failures = (f"{a.estimator} {a.reason}" for a in answer.estimates if any(why.code == FAILED for why in a.why))
     warnings += [failure for failure in failures if failure not in warnings]
     return answer, believed
@@ -258,6 +262,5 @@ def _answer(
         note_codes=[*verdict.notes, *reordering(evidence), *disagreements(estimates, verdict)],
         advice_codes=advice(evidence, verdict, path.dst, live),
         bottleneck=verdict.bottleneck,
-        observed=observed(path.probes),
         events=[level.step for level in stepped if level.step],
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from bwtrace.output.sentences import clause, explained, worded
+from bwtrace.output.sentences import capitalised, clause, explained, worded
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.reason import Reason
 from bwtrace.tables.result import Cause, Clock, Coalescence, Flow, Observed, PathResult, Stream
@@ -16,6 +16,7 @@ from bwtrace.timing.chatter import IS_SERVICE, without_chatter
 from bwtrace.verdict.causes.evidence import evidence
 from bwtrace.verdict.flows.on_paths import CAPACITY, capacity_answer, from_flows
 from bwtrace.verdict.flows.rows import PROTOCOLS
+from bwtrace.verdict.hindrances import missed_by_capture
 
 _PROTOCOLS = {name: number for number, name in PROTOCOLS.items()}
 _PLAIN = [name for name in Flow.__dataclass_fields__ if name not in ("cause", "capacity", "streams")]
@@ -72,11 +73,15 @@ def _lesser_path(about: Mapping[str, Any], flows: list[Flow]) -> PathResult:
     kinds = {"TCP" if flow.protocol == "tcp" else flow.traffic for flow in flows}
     observed = Observed(
         duration_s=duration_s,
-        throughput_bps=8 * about["bytes"] / duration_s if duration_s and about["timing"] != "sender" else None,
+        throughput_bps=8 * about["bytes"] / duration_s
+        if duration_s and (about["timing"] != "sender" or "TCP" in kinds)
+        else None,
         rtt_s=min((flow.rtt_s for flow in flows if flow.rtt_s is not None), default=None),
         queue_s=max(flows, key=lambda flow: flow.packets).queue_s,
         retransmitted=sum(flow.retransmitted for flow in flows),
+        missed=about["missed_bytes"] / max(about["bytes"], 1) if "TCP" in kinds else None,
     )
+    notes = missed_by_capture(observed.missed)
     return PathResult(
         src=about["src"],
         dst=about["dst"],
@@ -91,7 +96,8 @@ def _lesser_path(about: Mapping[str, Any], flows: list[Flow]) -> PathResult:
         series=[],
         coalescence=Coalescence(False),
         clock=Clock(None),
-        notes=[],
+        notes=[capitalised(clause(note)) for note in notes],
+        note_codes=notes,
         advice=[],
         bottleneck=explained(verdict.bottleneck),
         observed=observed,

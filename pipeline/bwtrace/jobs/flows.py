@@ -11,6 +11,7 @@ from bwtrace.jobs.analysis import answer_for, flows_in, staged
 from bwtrace.jobs.flow_results import flow_causes, flows_table
 from bwtrace.jobs.inputs import Traces
 from bwtrace.jobs.steps import warn_caller
+from bwtrace.output.sentences import clause
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.schemas import FLOWS
 from bwtrace.tables.units import whole_number
@@ -18,6 +19,7 @@ from bwtrace.timing.selection import Selection
 from bwtrace.verdict.causes.of_flows import with_causes
 from bwtrace.verdict.flows.on_paths import by_path, with_verdicts
 from bwtrace.verdict.flows.rows import judged_flows, worst_first
+from bwtrace.verdict.hindrances import missed_by_capture
 
 _MORE_IS_WORSE = ("packets", "bytes", "lost", "retransmitted", "duration_s", "rtt_s", "queue_s")
 
@@ -116,6 +118,9 @@ def listed(
         judged = [(its.flows, answer_for(path, its, warnings, FEWEST)[0]) for path, its in evidence]
     found = worst_first(with_causes(with_verdicts(seen.flows, judged), seen.spells, store)[0])
     table = flows_table(found, flow_causes(found) if explained else None, [answer for _, answer in judged])
+    missed_bytes, missing = int(found["missed_bytes"].sum()), (found["missed_bytes"] > 0).sum()
+    for why in missed_by_capture(missed_bytes / max(int(found.filter(protocol="tcp")["bytes"].sum()), 1)):
+        warnings.append(f"in {missing:,} of {found.height:,} flows, {clause(why)}")
     return Listing(table, store.unlisted, warnings)
 
 

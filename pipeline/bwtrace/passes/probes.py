@@ -16,7 +16,7 @@ from bwtrace.passes.repairs.captures import merged_at_one_end, untangled, wire_s
 from bwtrace.passes.repairs.clocks import turned_round
 from bwtrace.passes.repairs.joining import ip_packets, joined_tables
 from bwtrace.passes.selecting import in_period, with_port
-from bwtrace.passes.two_ends import matched_probes
+from bwtrace.passes.two_ends import matched_probes, unmatched_transfer
 from bwtrace.passes.udp.offload import as_on_the_wire
 from bwtrace.passes.udp.rtp import streams
 from bwtrace.passes.udp.traffic import Traffic, traffic_of, with_answers
@@ -115,6 +115,9 @@ def _of_both_ends(sent: Traffic, received: Traffic, name: str, other_name: str, 
     )
     if not any(part.height for part in parts):
         warnings.append(f"{name}: shares no packet with {other_name}, so it is not used")
+    elif unmatched_transfer(ours, theirs, parts):
+        warnings.append(f"{name}: shares none of the main transfer's data with {other_name}, so it is not used")
+        return []
     return [part for part in parts if part.height]
 
 

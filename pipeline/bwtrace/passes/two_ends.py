@@ -1,16 +1,20 @@
 """Matches two captures of any length, a stretch at a time."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import polars as pl
 
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.frames import stacked
+from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.spool import Spool, Spooler, margin_rows, piece_rows
+from bwtrace.timing.tcp.header import IS_TCP
 from bwtrace.timing.two_ends.directions import FEWEST, directions, sightings
 from bwtrace.timing.two_ends.match import by_content, match
+from bwtrace.timing.two_ends.shifts import marked, shifted, shifts
 from bwtrace.timing.two_ends.stretches import Span, stretches
 from bwtrace.timing.two_ends.two_captures import CaptureSide, Matched, match_sides
 
@@ -25,6 +29,7 @@ def matched_probes(sent: Spool, received: Spool, warnings: list[str], directed: 
     """
     if not sent.height or not received.height:
         return []
+    received = _in_senders_numbers(sent, received)
     forward, back, unsure = Spooler(), Spooler(), 0
     for matched in _by_stretch(sent, received, warnings, directed):
         forward.add(matched.forward)
@@ -36,6 +41,30 @@ def matched_probes(sent: Spool, received: Spool, warnings: list[str], directed: 
             "out; a longer snap length or a sequence number in the payload tells them apart"
         )
     return [numbered(probes, "flow") for probes in (forward.finish(), back.finish()) if probes.height]
+
+
+def _in_senders_numbers(sent: Spool, received: Spool) -> Spool:
+    if not sent.any(IS_TCP):
+        return received
+    one_in = max(sent.height, received.height) // piece_rows(_SAMPLE) + 1
+
+    def found(with_starts: bool) -> pl.DataFrame:
+        return shifts(*(stacked(each.map(partial(marked, one_in, with_starts))) for each in (sent, received)))
+
+    if (some := found(with_starts=False)).is_empty():
+        return received
+    return received.transform(partial(shifted, some if one_in == 1 else found(with_starts=True)))
+
+
+def unmatched_transfer(sent: Spool, received: Spool, parts: list[Spool]) -> bool:
+    """Whether both captures have data on the receiver's main path, but not the same, as on two sides of a proxy."""
+    if not received.any(IS_TCP):
+        return False
+    data = pl.col("payload_size").cast(pl.Int64).sum()
+    src, dst, _ = received.grouped(HOSTS, data).group_by(HOSTS).sum().top_k(1, by="payload_size").row(0)
+    own = (pl.col("src") == src) & (pl.col("dst") == dst) & IS_TCP
+    least = min(each.sum(own & (pl.col("payload_size") > 0)) for each in (sent, received))
+    return least > FEWEST and not any(part.any(own & pl.col("has_data") & ~pl.col("lost")) for part in parts)
 
 
 def _by_stretch(sent: Spool, received: Spool, warnings: list[str], directed: bool) -> Iterator[Matched]:

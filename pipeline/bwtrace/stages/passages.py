@@ -21,6 +21,7 @@ _HOSTS_OWN = 0.05  # the quantile of lone packets' delays that holds no queueing
 _SLOW_LINKS = 4  # a least delay of more packets' times is a queue that always stood
 _NEARLY = 0.15  # of a full packet; a frame of video is cut into equal parts, whose size differs from frame to frame
 _FEWEST_LONE = 10
+_EXACT = 0.005  # of a rate
 _MUCH_MERGING = 0.05  # share of the packets
 
 
@@ -99,6 +100,7 @@ class Passages:
     rtt_s: float  # the least round trip, or 0 if it is not known
     others: tuple[Arrivals, ...]
     stated: Precision  # before the gaps are looked at
+    missed: float = 0.0  # the share of the bits that the capture lacks; the running totals count them
 
     @classmethod
     def of(
@@ -116,7 +118,8 @@ class Passages:
             probes = probes.sort(pl.col("recv_ns").backward_fill(), nulls_last=True, maintain_order=True)
         arrays = ProbeArrays.of(probes.with_columns(pl.col("send_ns").backward_fill().forward_fill()))
         row, lost = np.flatnonzero(arrays.arrived), arrays.lost
-        bits = np.cumsum(arrays.bits * (~lost if trains is None else arrays.arrived))
+        missed_bits = 8.0 * probes["missed_bytes"].fill_null(0).to_numpy() if trains is None else 0.0
+        bits = np.cumsum(arrays.bits * (~lost if trains is None else arrays.arrived) + missed_bits)
         first = end = row[:0]
         if trains is not None:
             first, end = (np.searchsorted(row, edge) for edge in spans(trains.filter(pl.col("kind").is_in(STEADY))))
@@ -131,7 +134,7 @@ class Passages:
             recv_ns=recv_ns,
             size_bits=arrays.bits[row],
             bits=bits[row],
-            sent_bits=np.cumsum(arrays.bits)[row],
+            sent_bits=np.cumsum(arrays.bits + missed_bits)[row],
             loss_s=arrays.send_s[lost],
             loss_bits=bits[lost],
             ping_s=probes["ping_ns"].gather(row).to_numpy() / 1e9,
@@ -142,6 +145,7 @@ class Passages:
             rtt_s=rtt_s,
             others=others,
             stated=Precision(tick_s, blur_s, card, merged, timing == ACKS, timing == RTP_CLOCK),
+            missed=float(np.sum(missed_bits) / max(bits[-1:].sum(), 1)),
         )
 
     def __len__(self) -> int:
@@ -173,10 +177,21 @@ class Passages:
         jitter = jitter_s(np.where(spaced_by_link & (bits == usual_bits), gap_out, np.nan), self.stated.blur_s)
         return self.stated._replace(blur_s=max(self.stated.blur_s, jitter))
 
+    @cached_property
+    def _doubts(self) -> Ints:
+        """A running count of the packets around which the totals are off. A segment that was lost, and whose second
+        copy the capture lacks, counts when it was first sent, which is a round trip or two before it crossed."""
+        time_s, rtt_s = np.maximum.accumulate(self.send_s), self.rtt_s + self.delay_s
+        first, last = (np.searchsorted(time_s, time_s + k * rtt_s).clip(max=len(self) - 1) for k in (-2, 1))
+        arrived, sent = (total[last] - total[first] for total in (self.bits, self.sent_bits))
+        return np.cumsum((sent - arrived) * self.missed > _EXACT * arrived * (1 - self.missed))
+
     def spans(self, packets: int) -> Spans:
         """From each packet to the first that lies at least so many full ones on."""
         last = np.searchsorted(self.bits, self.bits + (packets - 0.5) * self.packet_bits)
         first = np.flatnonzero(last < len(last))
+        if self.missed:
+            first = first[self._doubts[first] == self._doubts[last[first]]]
         last = last[first]
         return Spans(first, last, *(column[last] - column[first] for column in (self.bits, self.send_s, self.recv_s)))
 

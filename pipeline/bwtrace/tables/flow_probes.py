@@ -22,6 +22,7 @@ PROBE = np.dtype(
         ("recv_ns", np.int64),
         ("seen_ns", np.int64),  # by one clock for all flows, in whose order they crossed the path
         ("size", np.uint32),
+        ("missed_bytes", np.uint32),  # sent just before it; they crossed, but the capture lacks them
         ("window_share", np.float32),
         ("flight_bytes", np.uint32),
         ("heard_s", np.float32),
@@ -46,6 +47,11 @@ class FlowProbes(NamedTuple):
     floor_ns: Ints  # the least receive time less send time, of packets without data too; or NO_TIME
     tick_s: Floats  # of the sender's clock; 0 if it is fine
     by_acks: Bools
+
+
+def crossed_bytes(probes: NDArray[Any]) -> Ints:
+    """What crossed the path with each probe, and just before it."""
+    return np.asarray(np.add(probes["size"] * ~probes["lost"], probes["missed_bytes"], dtype=np.int64))
 
 
 _NONE = np.zeros(0, np.int64)

@@ -70,6 +70,9 @@ class Observed:
     rpm: float | None = described(
         "Round trips a minute under load, from the capture; null unless a transfer kept the link busy.", default=None
     )
+    missed: float | None = described(
+        "The share of TCP's bytes that the capture lacks. The throughput counts them.", default=None
+    )
 
 
 Restraint = Literal["path", "policer", "receiver", "application", "sender"]

@@ -9,10 +9,13 @@ FORMAT_VERSION = 1  # in the metadata of every Parquet file, as `bwtrace_format`
 HOSTS = ("src", "dst")  # the columns that name a path
 FLOW = (*HOSTS, "protocol", "src_port", "dst_port")
 PAYLOAD_WORDS = ("payload_0", "payload_8", "payload_16", "payload_24")
+# What crossed the path with a row of `probes`, and just before it.
+CROSSED_BYTES = pl.col("size").cast(pl.Int64) * ~pl.col("lost") + pl.col("missed_bytes").fill_null(0)
 
 _TCP_WORDS = (
     "the sequence and acknowledgment numbers",
-    "the header's length, flags and window, then a SYN's window scale plus 1",
+    "the header's length, flags and window, then a SYN's window scale plus 1, or 512 if the record ends before one, "
+    "or 256 if the first SACK block lies within the second",
     "the timestamp option's value and echo",
     "the two edges of the first SACK block",
 )
@@ -93,6 +96,8 @@ PROBES = Table(
             "ECN mark, 4 its window was zero, 8 the window's scale is unknown, so `window_share` is an upper limit.",
             True,
         ),
+        Column("missed_bytes", pl.UInt32, "IP bytes of TCP, sent just before this, that the capture lacks.", True),
+        Column("uncaptured", pl.Boolean, "Whether it arrived, though only the sender's capture has it.", True),
     ),
 )
 

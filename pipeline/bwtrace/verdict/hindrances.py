@@ -7,6 +7,11 @@ from bwtrace.stages.passages import Passages
 from bwtrace.tables.reason import Reason, because
 
 _COARSE_S = 2e-3  # slower than any card's interrupts
+_SOME = 0.005  # of the bytes
+
+
+def missed_by_capture(share: float | None) -> list[Reason]:
+    return [because("capture_missed", share=share)] if (share or 0) >= _SOME else []
 
 
 def hindrances(seen: Passages) -> list[Reason]:

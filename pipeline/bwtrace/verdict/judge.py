@@ -1,5 +1,6 @@
 """bwtrace's verdict on a whole path."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from bwtrace.passes.staging.evidence import PathEvidence
@@ -11,9 +12,9 @@ from bwtrace.verdict.hindrances import hindrances
 from bwtrace.verdict.series.changes import changing_load
 
 
-def judge(evidence: PathEvidence, fault_of_capture: Reason | None = None, whole: Explanation | None = None) -> Verdict:
+def judge(evidence: PathEvidence, of_capture: Sequence[Reason] = (), whole: Explanation | None = None) -> Verdict:
     """`whole` is what the parts of a transfer say together: all its stretches, or its level since the last step."""
-    hindered = [*filter(None, [fault_of_capture]), *hindrances(evidence.passages)]
+    hindered = [*of_capture, *hindrances(evidence.passages)]
     if whole:
         return decide([], [whole], hindered)
     return weighed(evidence, [*filter(None, [changing_load(evidence)]), *explanations(evidence)], hindered)

@@ -24,6 +24,7 @@ from bwtrace.stages.jitter import arrival_tick_s
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.reason import because
+from bwtrace.tables.schemas import CROSSED_BYTES
 
 _RUN = 3  # gaps
 _EVEN = 0.03  # how far a gap of a run may be from the run's mean
@@ -43,7 +44,7 @@ class _Arrived(NamedTuple):
 @once
 def _head(evidence: PathEvidence) -> pl.DataFrame:
     return (evidence.of_stretch if evidence.stretch else evidence.whole.probes.slice(0, 2 * _MAX_GAPS)).select(
-        "recv_ns", "size", "lost"
+        "recv_ns", "lost", size=CROSSED_BYTES
     )
 
 

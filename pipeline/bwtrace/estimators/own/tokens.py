@@ -12,6 +12,7 @@ import numpy as np
 
 from bwtrace.estimators.interface import Method
 from bwtrace.runtime.once import once
+from bwtrace.stages.backlogs import NEARLY_FULL
 from bwtrace.stages.passages import Passages, backlog_bits
 from bwtrace.tables.answer import Estimate, bounds, estimate, unknown
 from bwtrace.tables.arrays import Bools, Floats, Ints
@@ -114,6 +115,8 @@ def tokens(seen: Passages) -> Tokens | None:
     unseen_s, full_s = seen.precision.wait_s + (seen.precision.card.delay_s or 0), found.burst_bits / found.high_bps
     waited_s = np.median(seen.delay_s[found.holes]) - np.quantile(seen.delay_s, 0.25) - unseen_s
     most_s = min(full_s / 2, _SHORT_QUEUE * (4 if found.exact else 1) * seen.packet_bits / found.rate_bps)
+    if np.median(seen.delay_s[found.holes]) > NEARLY_FULL * np.quantile(seen.delay_s, 0.99):  # as at a full queue
+        most_s = min(most_s, seen.packet_bits / found.rate_bps)
     is_queue = waited_s > most_s or (full_s < 2 * unseen_s and not found.is_measured)
     return None if is_queue or _lost_in_queue(seen, found.holes, found.rate_bps) else found
 

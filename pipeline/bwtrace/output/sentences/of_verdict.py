@@ -88,6 +88,15 @@ OF_VERDICT = {
         "the capture has only first fragments, as a filter by port leaves them, so it misses the loss of later "
         "ones; filter by host instead, or send datagrams that fit the MTU"
     ),
+    "no_acks": "the capture has only one direction, and without ACKs it shows the path only up to where it was taken",
+    "only_acks": (
+        "the capture has only one direction, whose ACKs report {rate_bps} of payload that went the other way; capture "
+        "both directions to measure that"
+    ),
+    "capture_missed": (
+        "the capture lacks {share:.1%} of TCP's bytes, as when it drops or samples packets or a file is missing; the "
+        "rates count them, but losses among them do not show"
+    ),
     "snap_too_short": "the snap length or the export cut off the bytes where send times would be; capture with -s 128",
     "emulab_send_side": (
         "an Emulab .recv file holds the packets as they enter the link; analyse the .xmit file, with it as --sent"

@@ -26,7 +26,9 @@ BOTH_WAYS = ("two-captures", "ns-2", "ns-3")  # the same two clocks time both di
 
 _TICK_S = 1e-3  # the usual one of TCP's timestamps
 _OPTIONAL = (
-    PROBES.empty().select("has_data", "resent", *FEEDBACK, "base_rtt_ns", "ping_ns", "traffic", *FLOW[2:]).schema
+    PROBES.empty()
+    .select("has_data", "resent", "missed_bytes", *FEEDBACK, "base_rtt_ns", "ping_ns", "traffic", *FLOW[2:])
+    .schema
 )
 
 
@@ -143,7 +145,7 @@ def _records(piece: pl.DataFrame) -> Records:
         send = send + _filled(recv - send - piece["delay_ns"])
     records["send_ns"], records["recv_ns"] = _values(send, NO_TIME), _values(recv, NO_TIME)
     records["size"] = piece["size"].to_numpy()
-    for name, missing in zip(("resent", *FEEDBACK), (False, np.nan, 0, np.nan, 0), strict=True):
+    for name, missing in zip(("resent", "missed_bytes", *FEEDBACK), (False, 0, np.nan, 0, np.nan, 0), strict=True):
         records[name] = _values(piece[name], missing)
     if piece["lost"].any():
         records["lost"] = lost = piece["lost"].to_numpy()

@@ -22,7 +22,7 @@ from bwtrace.tables.spool.spool import Spool, margin_rows
 from bwtrace.tables.units import format_time
 from bwtrace.timing.tcp.connections import Columns, Connections
 from bwtrace.timing.tcp.header import HEADER, Records
-from bwtrace.timing.tcp.times import ACKS, PLACE, SENDER, TIMESTAMPS, Chunk
+from bwtrace.timing.tcp.times import ACKS, LEAVING, PLACE, SENDER, TIMESTAMPS, Chunk
 
 _HEAD = 5000  # packets of each direction, which show whether one clock stamped both
 
@@ -118,8 +118,8 @@ class _Sorted:
 
         chunks = list(counted("timing TCP", in_parallel(run, range(len(spans))), len(spans)))
         place = self._places[self._senders["path"]]
-        timing = pl.Series("timing", ["none", TIMESTAMPS, ACKS], pl.Categorical).gather(
-            np.maximum(place["is_stamped"], 2 * place["at_sender"])
+        timing = pl.Series("timing", ["none", TIMESTAMPS, ACKS, LEAVING], pl.Categorical).gather(
+            np.maximum(place["is_stamped"], place["at_sender"] * (3 - place["is_answered"]))
         )
         return TimedLegs(self._names.with_columns(timing), self._places, chunks, self._conversations), ahead_ns
 

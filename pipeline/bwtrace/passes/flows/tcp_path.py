@@ -43,7 +43,7 @@ def path_segments(legs: TimedLegs, src: str, dst: str) -> Spool | None:
                 "send_ns": _times(np.where(is_timed[order], probes["send_ns"], NO_TIME)),
                 "recv_ns": _times(probes["recv_ns"].copy()),
                 "order_ns": order_ns[order],
-                **{name: probes[name].copy() for name in ("size", "lost", "resent", *FEEDBACK)},
+                **{name: probes[name].copy() for name in ("size", "lost", "resent", "missed_bytes", *FEEDBACK)},
             },
             nan_to_null=True,
         )

@@ -11,7 +11,7 @@ from bwtrace.passes.flows.conversations import flow_totals
 from bwtrace.passes.flows.store import FlowStore
 from bwtrace.passes.flows.tcp import TimedLegs, timed_legs
 from bwtrace.passes.one_end.expiring import split_expiring
-from bwtrace.passes.one_end.ordinary import SENDER, ordinary_probes, seen_once
+from bwtrace.passes.one_end.ordinary import ordinary_probes, seen_once
 from bwtrace.passes.one_end.pings import IS_PING, with_pings
 from bwtrace.passes.one_end.stamps import stamped_probes
 from bwtrace.passes.paths import MAX_PATHS
@@ -28,6 +28,7 @@ from bwtrace.timing.chatter import IS_SERVICE, without_chatter
 from bwtrace.timing.lookup import of_path
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
 from bwtrace.timing.selection import Selection
+from bwtrace.timing.tcp.times import LEAVING
 
 _FIRST_TTLS = [64, 128, 255]
 _OVER_PINGS, _OVER_PROBES = 3, 100  # times their bytes
@@ -178,7 +179,7 @@ def _unless_leaving(probes: Spool, paths: pl.DataFrame) -> Spool:
         return piece.with_columns(
             recv_ns=pl.when(~here).then("recv_ns"),
             lost=pl.col("lost") & ~here,
-            timing=pl.when(here).then(pl.lit(SENDER, pl.Categorical)).otherwise("timing"),
+            timing=pl.when(here).then(pl.lit(LEAVING, pl.Categorical)).otherwise("timing"),
         )
 
     return probes.transform(at_sender) if paths["leaving"].any() else probes

@@ -14,20 +14,18 @@ from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.lookup import only_flows
 from bwtrace.timing.tcp.header import HAS_DATA
-
-SENDER = "sender"
+from bwtrace.timing.tcp.times import LEAVING
 
 _ACK_BYTES = 52
 _NAMES = (*HOSTS, "protocol")
 
 
 def ordinary_probes(packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame, legs: TimedLegs | None) -> list[Spool]:
-    """`paths` name their main `protocol`, and say whether its packets are `leaving` and `answered`."""
+    """`paths` name their main `protocol`, and say whether its packets are `leaving`."""
     rows, timed = paths.to_dicts(), list[Spool | None]()
     for path in rows:
         is_transfer = path["protocol"] == TCP and path["data"] > _ACK_BYTES * path["count"]
-        shows_times = legs and is_transfer and (path["answered"] or not path["leaving"])
-        probes = path_segments(legs, path["src"], path["dst"]) if legs and shows_times else None
+        probes = path_segments(legs, path["src"], path["dst"]) if legs and is_transfer else None
         timed.append(probes if probes and probes.height else None)
     flows = flows.join(
         paths.filter(pl.Series([not probes for probes in timed], dtype=pl.Boolean)), on=_NAMES, how="semi"
@@ -49,7 +47,7 @@ def ordinary_probes(packets: Spool, flows: pl.DataFrame, paths: pl.DataFrame, le
 
 def seen_once(packets: Spool, flows: pl.Series, leaving: bool) -> Spool:
     seen, unknown = ("send_ns", "recv_ns") if leaving else ("recv_ns", "send_ns")
-    timing = SENDER if leaving else "none"
+    timing = LEAVING if leaving else "none"
     fixed = [(unknown, pl.Int64(), None), ("lost", pl.Boolean(), False), ("timing", pl.Categorical(), timing)]
 
     def probes(piece: pl.DataFrame) -> pl.DataFrame:

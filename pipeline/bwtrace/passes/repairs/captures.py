@@ -62,18 +62,26 @@ def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
 
 
 def wire_segments(*captures: Spool) -> list[Spool]:
-    """The captures, cut at the same sizes. All pieces of a segment but its last are marked `merged`."""
+    """The captures as whole segments of the same sizes. All pieces of a larger one but its last are `merged`."""
     sizes = _counted(captures, OVERSIZE)
     if sizes.is_empty():
-        return list(captures)
-    full = (pl.col("protocol") == TCP) & pl.col("ip_size").is_between(LEAST_MTU, ETHERNET_MTU)
+        return list(map(_whole_segments, captures))
+    full = (pl.col("protocol") == TCP) & pl.col("ip_size").is_between(LEAST_MTU, ETHERNET_MTU) & ~IS_FRAGMENT
     mtus = wire_mtus(sizes, _counted(captures, full))
 
     def split(packets: Spool) -> Spool:
         spans = pairwise(even_borders(packets.height, _SHARE if packets.is_long else 1))
         return Spool.collect(in_parallel(lambda span: split_segments(packets.slice(*span), mtus), spans))
 
-    return [split(packets) for packets in captures]
+    return [_whole_segments(split(packets)) for packets in captures]
+
+
+def _whole_segments(packets: Spool) -> Spool:
+    """Where a filter by port left only first fragments, the rest of each segment counts as missed."""
+    chosen = IS_FRAGMENT & (pl.col("protocol") == TCP)
+    if not packets.any((pl.col("fragment_offset") > 0) & chosen):
+        return packets
+    return packets.with_margins(partial(whole_datagrams, chosen), "joining fragments")
 
 
 def _counted(captures: tuple[Spool, ...], which: pl.Expr) -> pl.DataFrame:
@@ -96,7 +104,7 @@ def reassemble(packets: Spool) -> Spool:
     alone = _only_first_fragments(packets)
     if alone.height:
         packets = packets.transform(partial(as_whole, alone))
-    return packets.with_margins(whole_datagrams, "joining fragments")
+    return packets.with_margins(partial(whole_datagrams, IS_FRAGMENT), "joining fragments")
 
 
 def _only_first_fragments(packets: Spool) -> pl.DataFrame:

@@ -1,17 +1,21 @@
-"""Removes the offset, skew and steps of a path's two clocks."""
+"""Removes the offset, skew and steps of a path's two clocks, and the steps of a capture's."""
 
 from collections.abc import Callable
+from itertools import chain, pairwise
 
 import numpy as np
 import polars as pl
 
+from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.frames import only, stacked
-from bwtrace.tables.spool.spool import Spool, piece_rows
+from bwtrace.tables.spool.spool import Spool, margin_rows, piece_rows
 from bwtrace.tables.units import format_time
+from bwtrace.timing.clocks.capture_steps import CaptureStep, capture_steps
 from bwtrace.timing.clocks.skew import MAX_SKEW, lowest_points, skew_of
 from bwtrace.timing.clocks.steps import ClockStep, steps_in, with_both_times
 from bwtrace.timing.repairs.swapped import are_swapped
+from bwtrace.timing.tcp.header import IS_TCP
 from bwtrace.timing.udp.rtp import CLOCK_MISFIT, RTP_CLOCK
 
 _BINS, _FEWEST = 96, 16
@@ -124,6 +128,31 @@ def _long_steps(probes: Spool) -> list[ClockStep]:
         )
     near = probes.map_placed(lambda piece, start: with_both_times(piece, start).filter(pl.any_horizontal(around)))
     return steps_in(stacked([sample, *near]).unique("row").sort("row"))
+
+
+def on_steady_clock(packets: Spool, name: str, warnings: list[str]) -> Spool:
+    """A capture's packets, in the order of its file, with later times moved to where the clock would have run on."""
+
+    def own_steps(span: tuple[int, int]) -> list[CaptureStep]:
+        first = max(span[0] - margin_rows(), 0)
+        found = capture_steps(packets.slice(first, span[1] + margin_rows()))
+        return [CaptureStep(first + row, size_ns) for row, size_ns in found if span[0] <= first + row < span[1]]
+
+    if not packets.any(IS_TCP) or not (steps := [*chain(*in_parallel(own_steps, pairwise(packets.borders)))]):
+        return packets
+    rows, moved_ns = np.array([step.row for step in steps]), np.cumsum([0, *(step.size_ns for step in steps)])
+    since_s = (packets.rows(rows[:1] - 1)["time_ns"][0] - packets.first("time_ns")) / 1e9
+    warnings.append(
+        f"{name}: TCP's timestamps show that the capture's clock was set {'forward' if moved_ns[1] > 0 else 'back'} by "
+        f"{format_time(abs(moved_ns[1]) / 1e9)} after {format_time(since_s)}"
+        f"{f', and {len(steps) - 1:,} more times' * (len(steps) > 1)}; later times are moved to undo that"
+    )
+
+    def moved(piece: pl.DataFrame, start: int) -> pl.DataFrame:
+        passed = np.searchsorted(rows, start + np.arange(piece.height), "right")
+        return piece.with_columns(pl.col("time_ns") - moved_ns[passed])
+
+    return Spool.collect(packets.map_placed(moved))
 
 
 def turned_round(probes: Spool, warnings: list[str]) -> Spool:

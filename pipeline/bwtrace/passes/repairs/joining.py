@@ -1,10 +1,12 @@
 """Joins the files that are parts of one trace."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 
 import polars as pl
 
+from bwtrace.passes.repairs.clocks import on_steady_clock
 from bwtrace.read.formats import Trace
 from bwtrace.tables.frames import stacked
 from bwtrace.tables.schemas import FLOW
@@ -36,10 +38,15 @@ def ip_packets(traces: list[Trace], warnings: list[str]) -> Spool:
     if not any(part.height for part in parts):
         warnings.append(f"{traces[0].name}: has no IP packets with a capture time")
         return parts[0]
-    return sorted_by(parts[0], "time_ns") if len(parts) == 1 else _joined([part for part in parts if part.height])
+    steady = partial(on_steady_clock, name=traces[0].name, warnings=warnings)
+    return (
+        sorted_by(steady(parts[0]), "time_ns")
+        if len(parts) == 1
+        else _joined([part for part in parts if part.height], steady)
+    )
 
 
-def _joined(parts: list[Spool]) -> Spool:
+def _joined(parts: list[Spool], steady: Callable[[Spool], Spool]) -> Spool:
     spans = sorted((part.min(_TIME), part.max(_TIME), k) for k, part in enumerate(parts))
     parts = [parts[k] for *_, k in spans]
     own = [part.grouped(["flow"], pl.col(FLOW).first()).unique("flow").sort("flow") for part in parts]
@@ -48,7 +55,7 @@ def _joined(parts: list[Spool]) -> Spool:
         part.view(partial(_renumbered, known.join(flows, on=FLOW, nulls_equal=True), place))
         for place, (part, known) in enumerate(zip(parts, own, strict=True))
     ]
-    packets = sorted_by(Spool.concat(renumbered), "time_ns")
+    packets = sorted_by(steady(Spool.concat(renumbered)), "time_ns")
     if all(later[0] > earlier[1] for earlier, later in pairwise(spans)):
         return packets
     same = pl.struct("time_ns", "flow", "ip_id", "ttl", "payload_0", "payload_8").hash()

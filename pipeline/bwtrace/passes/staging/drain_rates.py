@@ -7,6 +7,7 @@ import polars as pl
 
 from bwtrace.stages.flows.deliveries import HOSTS_JITTER_S
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.schemas import CROSSED_BYTES
 from bwtrace.tables.spool.spool import Spool
 
 _WIDTH_NS, _MOST = 50_000_000, 20_000  # of the bins
@@ -30,7 +31,7 @@ def drain_rates(probes: Spool, tick_s: float) -> DrainRates:
     def sums(piece: pl.DataFrame, start: int) -> tuple[Floats, Ints]:
         row = np.flatnonzero(piece["delay_ns"].is_not_null().to_numpy())
         recv_ns, delay_ns = (piece[name].gather(row).to_numpy() for name in ("recv_ns", "delay_ns"))
-        bits = np.diff(8.0 * np.cumsum(piece["size"].to_numpy() * ~piece["lost"].to_numpy(), dtype=np.int64)[row])
+        bits = np.diff(8.0 * np.cumsum(piece.select(CROSSED_BYTES).to_series().to_numpy())[row])
         gap_ns = np.diff(recv_ns)
         waited = np.flatnonzero((np.minimum(delay_ns[1:], delay_ns[:-1]) > noise_ns) & (gap_ns < delay_ns[1:]))
         bins, first = (recv_ns[1:][waited] - first_ns) // width_ns, np.full(size, probes.height)

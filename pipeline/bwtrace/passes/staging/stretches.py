@@ -7,6 +7,7 @@ import numpy as np
 from bwtrace.runtime.once import once
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.stages.passages import Arrivals
+from bwtrace.tables.schemas import CROSSED_BYTES
 from bwtrace.tables.spool.spool import Spool, even_borders, piece_rows
 
 _STRETCH = 0.4  # of a piece
@@ -46,7 +47,7 @@ def _of_short_path(probes: Spool) -> Arrivals | None:
 
 
 def _arrivals(probes: Spool, start: int) -> Arrivals | None:
-    rows = probes.slice(start, start + piece_rows(_STRETCH)).select("recv_ns", "size", "lost").filter(lost=False)
+    rows = probes.slice(start, start + piece_rows(_STRETCH)).filter(lost=False).select("recv_ns", size=CROSSED_BYTES)
     bits, timed = 8.0 * np.cumsum(rows["size"].to_numpy()), rows["recv_ns"].is_not_null().to_numpy()
     if not timed.any() or bits[-1] < 8 * _LEAST_DATA_BYTES * len(bits):
         return None

@@ -22,6 +22,7 @@ _SHORTEST_NS = 1_000_000
 _ROUND_TRIPS = (ACKS, ROUND_TRIP)
 
 _SEND, _RECV, _BITS = pl.col("send_ns"), pl.col("recv_ns"), pl.col("size").cast(pl.Int64) * 8
+_MISSED_BITS = pl.col("missed_bytes").cast(pl.Int64).fill_null(0) * 8
 # One ACK, or one batch of a receiving card, times only the last of several segments.
 # The snap length may cut the times off RTCP's feedback.
 _UNTIMED = pl.col("protocol").eq_missing(TCP) | pl.col("timing").eq_missing(TRANSPORT_FEEDBACK)
@@ -55,7 +56,11 @@ def timeline(probes: Spool) -> pl.DataFrame:
             median=delay.median(),
             greatest=delay.max(),
         )
-        return sent, rows.group_by(stretch="came").agg(received=(pl.col("bits") * pl.col("arrived")).sum())
+        received = rows.group_by(stretch="came").agg(received=(pl.col("bits") * pl.col("arrived")).sum())
+        if not piece["missed_bytes"].sum():
+            return sent, received
+        left, came = (_missed_bits(piece, time, width_ns) for time in (due, _RECV))
+        return stacked([sent, left]), stacked([received, came.rename({"bits": "received"})])
 
     sent, received = (stacked(parts) for parts in zip(*probes.map(by_stretch), strict=True))
     # Of a stretch that lies in several pieces of a long trace, the median is that of the part with most probes.
@@ -86,6 +91,18 @@ def timeline(probes: Spool) -> pl.DataFrame:
     )
 
 
+def _missed_bits(piece: pl.DataFrame, time: pl.Expr, width_ns: int) -> pl.DataFrame:
+    """By stretch. What the capture lacks is spread evenly since the segment before."""
+    rows = piece.select("flow", bits=_MISSED_BITS, end=_filled(time)).drop_nulls()
+    start, end = pl.col("end").shift().over("flow").fill_null(pl.col("end")).clip(None, "end"), pl.col("end") + 1
+    rows = rows.with_columns(end, start=start).filter(pl.col("bits") > 0)
+    rows = rows.with_columns(stretch=pl.int_ranges(pl.col("start") // width_ns, (pl.col("end") - 1) // width_ns + 1))
+    edge = pl.col("stretch") * width_ns
+    within = pl.min_horizontal("end", edge + width_ns) - pl.max_horizontal("start", edge)
+    share = within / (pl.col("end") - pl.col("start"))
+    return rows.explode("stretch").select("stretch", (pl.col("bits") * share).round().cast(pl.Int64))
+
+
 def _filled(time: pl.Expr) -> pl.Expr:
     """A probe with no time of its own goes with the next."""
     return time.backward_fill().forward_fill()
@@ -100,7 +117,10 @@ def observed(probes: Spool) -> Observed:
     totals = probes.select(
         first=_RECV.min(),
         last=_RECV.max(),
-        bits=(_BITS * _ARRIVED).sum(),
+        began=_SEND.min(),
+        ended=_SEND.max(),
+        bits=(_BITS * _ARRIVED + _MISSED_BITS).sum(),
+        missed=(_MISSED_BITS + _BITS * pl.col("uncaptured").fill_null(False)).sum(),
         resent=pl.col("resent").sum(),
         tcp=pl.col("protocol").eq_missing(TCP).any(),
         told=pl.col("resent").is_not_null().any(),
@@ -109,12 +129,15 @@ def observed(probes: Spool) -> Observed:
     first, last = totals.select(pl.min("first"), pl.max("last")).row(0)
     duration_s = None if first is None else (last - first) / 1e9
     timing, tcp, told = probes.first("timing"), totals["tcp"].any(), totals["told"].any()
+    if tcp and told and (totals["missed"].sum() or first is None):  # few segments, or none, have their arrival's time
+        duration_s = max(duration_s or 0, totals.select(pl.max("ended") - pl.min("began")).fill_null(0).item() / 1e9)
     counted = timing == "none" and "traffic" in probes and probes.first("traffic") in COUNTED
-    ordered = timing not in ONE_TIME or (tcp and told) or counted
+    ordered = timing not in ONE_TIME or (tcp and told and timing == "none") or counted
     return Observed(
         duration_s=duration_s,
         throughput_bps=int(totals["bits"].sum()) / duration_s if duration_s else None,
         **_delays(probes),
+        missed=int(totals["missed"].sum()) / max(int(totals["bits"].sum()), 1) if tcp and told else None,
         retransmitted=int(totals["resent"].sum()) if told or not tcp else None,
         reordered=sum(probes.map(_overtaken)) if ordered else None,
         duplicates=int(totals["copies"].sum()) if timing == "two-captures" or not (tcp or timing in ONE_TIME) else None,

@@ -13,6 +13,9 @@ from bwtrace.tables.arrays import Bools, Bytes, Ints
 ICMP, TCP, UDP, IP_ESP, ICMP6 = 1, 6, 17, 50, 58
 PAYLOAD_BYTES = 32
 ETHERNET_MTU = 1500
+# Bits above the window scale, in the word that holds TCP's flags.
+CAME_TWICE = 0x100  # the first SACK block lies within the second (RFC 2883)
+SCALE_CUT_OFF = 0x200  # the record of a SYN ends before its options do, and before any scale
 
 
 class Headers(NamedTuple):
@@ -50,7 +53,10 @@ def _word(data: Bytes, at: int, end: int) -> int:
 
 @helper
 def _tcp_options(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
-    """Of the options that start at `at`: the window scale plus 1, the two timestamps, and the first SACK block."""
+    """Of the options that start at `at`: the window scale plus 1, the two timestamps, and the first SACK block.
+
+    The scale's word also has `CAME_TWICE`.
+    """
     scale = stamps = block = 0
     while at + 3 <= end and data[at]:
         if data[at] == 3:
@@ -59,6 +65,9 @@ def _tcp_options(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
             stamps = _word(data, at + 2, end if at + 10 <= end else at + 6)
         elif data[at] == 5 and at + 10 <= end:
             block = big_64(data, at + 2)
+            if data[at + 1] >= 18 and at + 18 <= end:
+                left = big_32(data, at + 10)
+                scale |= CAME_TWICE * (block - left & 0xFFFFFFFF <= big_32(data, at + 14) - left & 0xFFFFFFFF)
         at += 1 if data[at] == 1 else max(big_16(data, at) & 0xFF, 2)
     return scale, stamps, block
 
@@ -139,6 +148,7 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
         # What tells packets of a flow apart: TCP's numbers, or the start of the payload.
         tcp = protocol == TCP and has_ports == 1
         scale, stamps, block = _tcp_options(data, at + 20, min(at + header, end) if tcp else at)
+        scale |= SCALE_CUT_OFF * (tcp and not scale and at + 14 <= end < at + header and data[at + 13] & 2 != 0)
         at += 4 if tcp else 6 if echo else header
         end = min(end, at + (12 if tcp else PAYLOAD_BYTES))
         out.payload_captured[i] = max(end - at, 0)

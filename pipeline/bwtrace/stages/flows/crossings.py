@@ -13,6 +13,7 @@ CROSSING = np.dtype(
         ("recv_ns", np.int64),  # NO_TIME unless it has both its times, and no receiver may have held its ACK back
         ("delay_s", np.float32),
         ("size", np.uint32),
+        ("missed_bytes", np.uint32),
         ("flow", np.uint32),
         ("lost", np.bool_),
         ("is_close", np.bool_),  # it left the link right behind the one before
@@ -26,7 +27,7 @@ def crossings(chunk: FlowProbes, seen: Deliveries, delivered: Ints, chosen: Bool
     probes, records = chunk.probes, np.zeros(len(chunk.probes) * chosen.any(), CROSSING)
     if not len(records):
         return records
-    for name in ("seen_ns", "size", "lost"):
+    for name in ("seen_ns", "size", "missed_bytes", "lost"):
         records[name] = probes[name]
     records["flow"], records["recv_ns"] = chunk.flows.spread(chunk.flow), NO_TIME
     prompt = delivered[seen.is_prompt((probes["reported"] | probes["resent"])[delivered])]

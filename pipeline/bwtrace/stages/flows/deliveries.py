@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
-from bwtrace.tables.flow_probes import FlowProbes
+from bwtrace.tables.flow_probes import FlowProbes, crossed_bytes
 from bwtrace.tables.slices import Slices
 
 HOSTS_JITTER_S = 1e-3
@@ -43,7 +43,7 @@ class Deliveries:
         delay_ns, full = recv_ns - probes["send_ns"][row], chunk.flows.max(size, 0)
         recv_s, delay_s = ((times - flows.spread(flows.first(times, 0))) / 1e9 for times in (recv_ns, delay_ns))
         delay_s, least_s = _above_least(delay_s, recv_s, 2 * size[row] > flows.spread(flows.max(size[row], 0)), flows)
-        bits = np.cumsum(np.where(probes["lost"], 0.0, 8.0 * size), dtype=np.float64)[row]
+        bits = 8 * np.cumsum(crossed_bytes(probes), dtype=np.float64)[row]
         found = cls(recv_s, delay_s, bits, flows, 8.0 * full, chunk.tick_s, chunk.by_acks)
         # The handshake may show that even the least delayed met a queue, beyond the time that links took to send it.
         floor_ns = np.where(chunk.floor_ns == NO_TIME, np.nan, chunk.floor_ns - flows.first(delay_ns, 0))

@@ -20,7 +20,7 @@ def jointly(records: Records, links: Slices, tick_s: Floats) -> tuple[Deliveries
     span_ns = links.max(seen_ns, 0) - began_ns + round(_APART_S * 1e9)
     shift_ns, bits = links.spread(np.cumsum(span_ns) - span_ns - began_ns), np.empty(len(records))
     order = np.argsort(seen_ns + shift_ns, kind="stable")
-    bits[order] = 8 * np.cumsum(size[order], dtype=np.int64)
+    bits[order] = 8 * np.cumsum((size + records["missed_bytes"])[order], dtype=np.int64)
     row = np.flatnonzero(records["recv_ns"] != NO_TIME)
     timed, flow = links.among(row), records["flow"][row]
     flows = Slices(np.union1d(Slices.of_runs(flow).edges, timed.edges))

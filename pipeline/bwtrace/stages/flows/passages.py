@@ -5,7 +5,7 @@ import numpy as np
 from bwtrace.stages.flows.deliveries import Deliveries
 from bwtrace.stages.passages import Passages, Precision
 from bwtrace.tables.arrays import NO_TIME, Ints
-from bwtrace.tables.flow_probes import FlowProbes
+from bwtrace.tables.flow_probes import FlowProbes, crossed_bytes
 from bwtrace.tables.result import Coalescence
 
 
@@ -18,7 +18,7 @@ def passages_of(chunk: FlowProbes, seen: Deliveries, delivered: Ints, flow: int)
         delay_s = np.zeros(len(row))
     time_ns = np.maximum.accumulate(np.where(time_ns == NO_TIME, time_ns[row[:1]].sum(), time_ns))
     time_s, size_bits, lost = (time_ns - time_ns[0]) / 1e9, 8.0 * probes["size"], probes["lost"]
-    bits = np.cumsum(size_bits * ~lost)
+    bits = 8.0 * np.cumsum(crossed_bytes(probes))
     return Passages(
         row=row,
         send_s=time_s[row],
@@ -26,7 +26,7 @@ def passages_of(chunk: FlowProbes, seen: Deliveries, delivered: Ints, flow: int)
         recv_ns=probes["recv_ns"][row],
         size_bits=size_bits[row],
         bits=bits[row],
-        sent_bits=np.cumsum(size_bits)[row],
+        sent_bits=(bits + np.cumsum(size_bits * lost))[row],
         loss_s=time_s[lost],
         loss_bits=bits[lost],
         ping_s=np.full(len(row), np.nan),
@@ -37,4 +37,5 @@ def passages_of(chunk: FlowProbes, seen: Deliveries, delivered: Ints, flow: int)
         rtt_s=float(np.nan_to_num(chunk.rtt_s[flow])),
         others=(),
         stated=Precision(float(chunk.tick_s[flow]), 0.0, Coalescence(False), False, bool(chunk.by_acks[flow])),
+        missed=float(8 * probes["missed_bytes"].sum() / max(bits[-1], 1)),
     )

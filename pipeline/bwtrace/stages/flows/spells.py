@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from bwtrace.stages.flows.deliveries import HOSTS_JITTER_S, Deliveries
 from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
-from bwtrace.tables.flow_probes import ASKED, CLOSED, MARKED, UNSCALED, FlowProbes
+from bwtrace.tables.flow_probes import ASKED, CLOSED, MARKED, UNSCALED, FlowProbes, crossed_bytes
 from bwtrace.tables.slices import Slices
 
 JITTER_S = 4e-3  # that busy hosts, and radios on the way, may add
+UNSEEN = 8  # times the usual time of the bytes that a capture lacks; a longer gap holds a silence too
 NEAR = 4  # segments from one loss to the next
 FULL_WINDOW = 0.85  # a sender waits for room for a whole batch of segments
 
@@ -129,8 +130,27 @@ class _Cut:
         usual = np.where(is_tcp & self.fills, self.chunk.flows.max(size, 0), 0.95 * flows.quantile(size[rows], 0.9))
         return np.asarray(np.fmax(usual, _FULL_BYTES))
 
-    def _seconds(self, chosen: Bools) -> Floats:
-        return self._parts.sum(self._pause_s * chosen)
+    @cached_property
+    def _is_pause(self) -> Bools:
+        """Else the sender may have spent it on segments that the capture lacks."""
+        (probes, flows), missed = self.chunk[:2], self.chunk.probes["missed_bytes"]
+        if not missed.any():
+            return np.ones(len(missed), np.bool_)
+        pace = flows.sum(self._pause_s) / flows.sum(crossed_bytes(probes)).clip(1)
+        return np.asarray(self._pause_s >= UNSEEN * missed * flows.spread(pace))
+
+    @cached_property
+    def _watched(self) -> Floats:
+        """The share of each spell's time that lies in real pauses."""
+        if self._is_pause.all():
+            return np.ones(len(self._parts))
+        unseen_s, time_s = map(self._parts.sum, (self._pause_s * ~self._is_pause, self._pause_s))
+        return np.asarray(1 - unseen_s / time_s.clip(1e-9))
+
+    def _seconds(self, chosen: Bools, of_each_s: Floats | None = None) -> Floats:
+        """The time that was watched stands for all of a spell."""
+        time_s = (self._pause_s if of_each_s is None else of_each_s) * (chosen & self._is_pause)
+        return np.asarray(self._parts.sum(time_s) / self._watched.clip(1e-9))
 
     def extents(self) -> dict[str, NDArray[Any]]:
         probes, parts, flows = self.chunk.probes, self._parts, self.chunk.flows
@@ -139,8 +159,9 @@ class _Cut:
             "number": self.chunk.flow[self.flow],
             "end_ns": parts.last(self._time_ns, 0) + self.seen.flows.min(ahead_ns, 0)[self.flow],
             "time_s": parts.sum(self._pause_s),
+            "watched": self._watched,
             "segments": parts.counts,
-            "bits": 8.0 * parts.sum(probes["size"] * ~probes["lost"]),
+            "bits": 8.0 * parts.sum(crossed_bytes(probes)),
             "packet_bits": 8.0 * flows.max(probes["size"], 0)[self.flow],
             "rtt_s": self.chunk.rtt_s[self.flow],
         }
@@ -196,7 +217,7 @@ class _Cut:
         is_short = np.roll(size < flows.spread(self._full_bytes), 1)
         is_empty = is_short | rested & ~np.roll(probes["lost"], 1) | self._asked | flows.is_first
         is_empty &= flows.spread(self.fills) | (probes["heard_s"] > flows.spread(self._soon_s))
-        is_empty &= ~self._repairs & (probes["signals"] & CLOSED == 0)
+        is_empty &= ~self._repairs & (probes["signals"] & CLOSED == 0) & self._is_pause
         empty_s, own_queue_s = pause_s * is_empty, delay_s - parts.spread(self._timed.min(self.seen.delay_s, 0.0))
         # At the receiver, only the handshake tells the round trip from a wait for the application.
         is_fine = (self.chunk.tick_s == 0) & (self.seen.flows.counts > 0)
@@ -207,12 +228,12 @@ class _Cut:
         blocked &= pause_s > flows.spread(2 * self._soon_s)
         woken = blocked & flows.spread(is_fine)
         return {
-            "empty_s": parts.sum(empty_s),
-            "empty_s2": parts.sum(empty_s**2),
+            "empty_s": self._seconds(is_empty),
+            "empty_s2": self._seconds(is_empty, pause_s**2),
             "longest_empty_s": parts.max(empty_s),
-            "blocked_s": parts.sum(empty_s * blocked),
-            "early_s": parts.sum(empty_s * (woken & (probes["flight_bytes"] > size))),
-            "rest_s": parts.sum(np.clip(empty_s - own_queue_s, 0, empty_s)),
+            "blocked_s": self._seconds(is_empty & blocked),
+            "early_s": self._seconds(is_empty & woken & (probes["flight_bytes"] > size)),
+            "rest_s": self._seconds(is_empty, np.clip(pause_s - own_queue_s, 0, pause_s)),
             "requests": parts.sum(self._asked),
             "asked_s": self._seconds(self._asked),
             "thought_s": parts.max(np.fmax(np.minimum(probes["heard_s"], pause_s), 0) * self._asked, 0.0),
@@ -244,7 +265,7 @@ class _Cut:
         probes, flows = self.chunk.probes, self.chunk.flows
         rows = np.flatnonzero(probes["recv_ns"] != NO_TIME)
         arrived, parts, recv_ns = flows.among(rows), self._parts.among(rows), probes["recv_ns"][rows]
-        total = 8 * np.cumsum(probes["size"] * ~probes["lost"], dtype=np.int64)[rows]
+        total = 8 * np.cumsum(crossed_bytes(probes))[rows]
         gap_s, bits = (np.diff(each, prepend=0) * ~arrived.is_first for each in (recv_ns / 1e9, total))
         pace = parts.sum(gap_s) / parts.sum(bits).clip(1)
         opened = (arrived.counts > _OPENING[1]) & (flows.first(probes["signals"], 0) & ASKED > 0)

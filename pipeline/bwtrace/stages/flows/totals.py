@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bwtrace.stages.flows.deliveries import Deliveries
 from bwtrace.tables.arrays import NO_TIME, Floats
-from bwtrace.tables.flow_probes import FlowProbes
+from bwtrace.tables.flow_probes import FlowProbes, crossed_bytes
 from bwtrace.tables.slices import Slices
 
 _LATER_PART = (0.55, 0.98)  # of the bytes
@@ -15,12 +15,14 @@ _BUNCHING_S = 0.05  # for which a host or a later queue may have held the first 
 
 
 def totals(chunk: FlowProbes, seen: Deliveries) -> dict[str, NDArray[Any]]:
-    """Times are the receiver's, or else those of the capture."""
+    """Times are the receiver's, or those of the capture where few may have one."""
     probes, flows = chunk.probes, chunk.flows
     has_time = probes["recv_ns"] != NO_TIME
     arrived = np.flatnonzero(has_time)
     recv_ns, timed, seen_ns = probes["recv_ns"][arrived], flows.among(arrived), probes["seen_ns"]
-    sizes = probes["size"] * ~(probes["lost"] | probes["pending"])
+    sizes = crossed_bytes(probes) * ~probes["pending"]
+    missed_bytes = flows.sum(probes["missed_bytes"])
+    by_arrivals = (timed.counts > 0) & (missed_bytes == 0)
     return {
         "number": chunk.flow,
         "sent": flows.counts,
@@ -28,9 +30,10 @@ def totals(chunk: FlowProbes, seen: Deliveries) -> dict[str, NDArray[Any]]:
         "lost": flows.sum(probes["lost"]),
         "retransmitted": flows.sum(probes["resent"]),
         "bytes": flows.sum(sizes),
+        "missed_bytes": missed_bytes,
         "first_bytes": timed.first(probes["size"][arrived].astype(np.int64), 0),
-        "first_ns": np.where(timed.counts, timed.min(recv_ns, 0), flows.min(seen_ns, 0)),
-        "last_ns": np.where(timed.counts, timed.max(recv_ns, 0), flows.max(seen_ns, 0)),
+        "first_ns": np.where(by_arrivals, timed.min(recv_ns, 0), flows.min(seen_ns, 0)),
+        "last_ns": np.where(by_arrivals, timed.max(recv_ns, 0), flows.max(seen_ns, 0)),
         "rtt_s": chunk.rtt_s,
         "tick_s": chunk.tick_s,
         "deliveries": seen.flows.counts,

@@ -3,9 +3,12 @@
 import polars as pl
 
 from bwtrace.timing.lookup import of_path
+from bwtrace.timing.tcp.header import IS_TCP
 
 _UDP_HEADER_BYTES = 8
 _DATAGRAM = ("src", "dst", "protocol", "ip_id")
+# What the first fragment's `payload_size` leaves out. ICMP's header is as long as UDP's.
+_HEADER = pl.when(IS_TCP).then((pl.col("payload_8") // 2**60 * 4).cast(pl.Int64).clip(20)).otherwise(_UDP_HEADER_BYTES)
 IS_FRAGMENT = pl.col("more_fragments") | (pl.col("fragment_offset") > 0)
 
 
@@ -20,8 +23,9 @@ def as_whole(paths: pl.DataFrame, packets: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def whole_datagrams(packets: pl.DataFrame) -> pl.DataFrame:
-    fragments = packets.filter(IS_FRAGMENT)
+def whole_datagrams(chosen: pl.Expr, packets: pl.DataFrame) -> pl.DataFrame:
+    """With one row in place of the `chosen` fragments of each, if none is missing."""
+    fragments = packets.filter(chosen)
     first = fragments.filter(pl.col("fragment_offset") == 0).with_row_index("datagram")
     # Ids wrap, so a fragment belongs to the nearest first fragment with its id.
     starts = first.select(*_DATAGRAM, "time_ns", "datagram")
@@ -34,10 +38,13 @@ def whole_datagrams(packets: pl.DataFrame) -> pl.DataFrame:
             pl.col("time_ns").max(),
             pl.col("ip_size", "payload_size").sum(),
             ended=(~pl.col("more_fragments")).any(),
-            # The first fragment's `payload_size` leaves out the 8 bytes of UDP or ICMP header.
-            missing=offset.max() - pl.col("payload_size").filter("more_fragments").sum() - _UDP_HEADER_BYTES,
+            missing=offset.max()
+            - pl.col("payload_size").filter("more_fragments").sum()
+            - _HEADER.filter(offset == 0).max(),
         )
         .filter(pl.col("ended"), pl.col("missing") <= 0)
     )
     datagrams = first.drop("time_ns", "ip_size", "payload_size").join(whole, on="datagram").select(packets.columns)
-    return pl.concat([packets.filter(~IS_FRAGMENT), datagrams]).sort("time_ns", maintain_order=True)
+    return pl.concat([packets.filter(~chosen), datagrams.with_columns(more_fragments=False)]).sort(
+        "time_ns", maintain_order=True
+    )

@@ -5,10 +5,11 @@ import polars as pl
 
 from bwtrace.read.captures.network import ETHERNET_MTU, TCP
 from bwtrace.tables.schemas import HOSTS
+from bwtrace.timing.repairs.fragments import IS_FRAGMENT
 
 LEAST_MTU = 1280  # IPv6's; tunnels leave more
 _JUMBO_MTUS = (9000, 9001, 9216, 8896, 8950)
-OVERSIZE = (pl.col("protocol") == TCP) & (pl.col("ip_size") > ETHERNET_MTU)
+OVERSIZE = (pl.col("protocol") == TCP) & (pl.col("ip_size") > ETHERNET_MTU) & ~IS_FRAGMENT
 
 
 def wire_mtus(sizes: pl.DataFrame, seen: pl.DataFrame) -> pl.DataFrame:

@@ -8,18 +8,19 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from bwtrace.read.captures.network import CAME_TWICE, SCALE_CUT_OFF
 from bwtrace.runtime.compiled import helper, kernel
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.flow_probes import ASKED, CLOSED, MARKED, UNSCALED
 from bwtrace.tables.schemas import PAYLOAD_WORDS
-from bwtrace.timing.tcp.header import ACK, HEADER, MERGED, RST, SYN, Records, ahead_of
+from bwtrace.timing.tcp.header import ACK, HEADER, MERGED, RST, SYN, TWICE, Records, ahead_of
 
 LEAP = 2**30  # no window is this large
 
 _LEG = np.dtype(
     [
         *((name, np.int64) for name in ("flow", "packets", "opens", "syns", "plain", "opened_ns", "handshake_ns")),
-        *((name, np.int64) for name in ("first_seq", "sent", "highest", "scale", "acked")),
+        *((name, np.int64) for name in ("first_seq", "sent", "highest", "scale", "is_cut", "acked")),
         *((name, np.int64) for name in ("last_ns", "said", "ecn_bits", "counts_marks", "least_scale")),
         ("window", np.float64),
     ]
@@ -130,12 +131,13 @@ def _follow(
         leg.flow, leg.packets = packets.flow[row], leg.packets + 1
         if flags & SYN:
             leg.syns, leg.first_seq, leg.opened_ns, leg.scale = leg.syns + 1, seq, time_ns, min(bits & 0xFF, 15) - 1
-            leg.opens, seq = not flags & ACK, seq + 1
+            leg.opens, leg.is_cut, seq = not flags & ACK, bits & SCALE_CUT_OFF, seq + 1
         else:
             if leg.opens and leg.syns == 1 and not leg.plain and flags & ACK:
                 leg.handshake_ns = time_ns - leg.opened_ns
             leg.plain += 1
-            is_scaled = leg.scale > 0 and other.scale >= 0  # both hosts must have offered a scale
+            # Both hosts must have offered a scale, and the second does only if the first has.
+            is_scaled = leg.scale > 0 and (not leg.opens or (other.syns > 0 and other.scale >= 0))
             window = window * (1 << leg.scale * is_scaled)
             leg.said |= _said(leg, bits)
         leg.said, leg.last_ns = leg.said | ASKED * (data > 0 or flags & SYN != 0), time_ns
@@ -144,10 +146,13 @@ def _follow(
         if data:
             leg.highest = seq + data if not leg.sent or ahead_of(seq + data, leg.highest) > 0 else leg.highest
             leg.sent += data
-            found.headers[row].signals, other.said = other.said | UNSCALED * (not other.syns), 0
+            is_unscaled = (
+                not other.syns or other.is_cut != 0 or (other.opens != 0 and (leg.is_cut != 0 or not leg.syns))
+            )
+            found.headers[row].signals, other.said = other.said | UNSCALED * is_unscaled, 0
             if other.window > 0:
                 flight = max(ahead_of(leg.highest, other.acked), 0)
-                while not other.syns and other.window > 1 and flight > other.window * (1 << other.least_scale):
+                while is_unscaled and other.window > 1 and flight > other.window * (1 << other.least_scale):
                     other.least_scale += 1
                 found.window_share[row] = min(flight / other.window / (1 << other.least_scale), 1.0)
                 found.flight_bytes[row], found.heard_s[row] = flight, (time_ns - other.last_ns) / 1e9
@@ -157,7 +162,7 @@ def _follow(
         header.tsval, header.tsecr = stamps >> 32 & 0xFFFFFFFF, stamps & 0xFFFFFFFF
         header.left, header.right = block >> 32 & 0xFFFFFFFF, block & 0xFFFFFFFF
         header.data, header.overhead, header.window = data, np.int64(packets.size[row]) - data, window
-        header.flags = flags & ~MERGED | MERGED * packets.merged[row]
+        header.flags = flags & ~(MERGED | TWICE) | MERGED * packets.merged[row] | TWICE * (bits & CAME_TWICE != 0)
     return len(packets.flow), count
 
 

@@ -9,10 +9,13 @@ from bwtrace.read.captures.network import TCP
 from bwtrace.runtime.compiled import helper
 
 SYN, RST, ACK = 0x02, 0x04, 0x10
-MERGED = 0x80  # by offload; it takes the place of a flag that is not kept
+# These take the place of flags that are not kept.
+MERGED = 0x80  # by offload
+TWICE = 0x20  # its SACK block lies within a second one, and so reports a copy
 
 IS_TCP = pl.col("protocol") == TCP
 CARRIES_DATA = (pl.col("payload_size") > 0) & (pl.col("payload_captured") >= 12)
+ACKNOWLEDGES = IS_TCP & (pl.col("payload_8") // 2**48 & ACK > 0)
 HAS_DATA = pl.coalesce("^has_data$", ~IS_TCP | (pl.col("payload_size") > 0))
 TSVAL = (pl.col("payload_16") // 2**32).cast(pl.UInt32).replace(0, None)
 

@@ -8,9 +8,9 @@ from bwtrace.runtime.compiled import kernel
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.connections import LEAP
-from bwtrace.timing.tcp.header import ACK, Records, ahead_of
+from bwtrace.timing.tcp.header import ACK, TWICE, Records, ahead_of
 
-_APART = 2**33  # the numbers of two legs
+APART = 2**33  # the numbers of two legs
 
 
 class Legs(NamedTuple):
@@ -41,6 +41,7 @@ class Acks(NamedTuple):
     echo: Ints  # 0 if it has none
     left: Ints
     right: Ints
+    twice: Ints  # 1 if the block reports bytes that had come before (RFC 2883)
 
 
 class Ledger(NamedTuple):
@@ -61,7 +62,7 @@ def data_legs(headers: Records) -> Legs:
 
 
 def ledger(headers: Records, legs: Legs) -> Ledger:
-    columns = np.empty((12, len(headers)), np.int64)
+    columns = np.empty((13, len(headers)), np.int64)
     segments, acks = Segments._make(columns[:6]), Acks._make(columns[6:])
     segment_edges, ack_edges = np.zeros((2, len(legs.number) + 1), np.int64)
     _list(headers, legs, segments, acks, segment_edges, ack_edges)
@@ -80,7 +81,7 @@ def _list(headers: Records, legs: Legs, segments: Segments, acks: Acks, segment_
         first = legs.start[k]
         while headers[first].leg != legs.number[k] or not headers[first].data:
             first += 1
-        start = number = highest = highest + _APART
+        start = number = highest = highest + APART
         seq = ack = headers[first].seq
         for row in range(legs.start[k], legs.stop[k]):
             header = headers[row]
@@ -101,6 +102,7 @@ def _list(headers: Records, legs: Legs, segments: Segments, acks: Acks, segment_
                 acks.number[answered], acks.echo[answered] = number, header.tsecr
                 acks.left[answered] = number + ahead_of(header.left, ack) * has_block
                 acks.right[answered] = number + ahead_of(header.right, ack) * has_block
+                acks.twice[answered] = has_block and (acks.right[answered] <= number or header.flags & TWICE != 0)
                 answered += 1
         segment_edges[k + 1], ack_edges[k + 1] = sent, answered
 

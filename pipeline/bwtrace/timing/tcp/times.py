@@ -17,10 +17,11 @@ from bwtrace.timing.tcp.fates import NONE, Fates, fates, missed_copies
 from bwtrace.timing.tcp.feedback import feedback
 from bwtrace.timing.tcp.header import MERGED, Records
 from bwtrace.timing.tcp.ledger import Ledger, Legs, data_legs, ledger
+from bwtrace.timing.tcp.missed import with_headers
 from bwtrace.timing.tcp.offset import acks_ahead_ns
 from bwtrace.timing.tcp.stamps import Stamped, stamps
 
-ACKS, TIMESTAMPS = "acks", "tcp-timestamps"
+ACKS, TIMESTAMPS, LEAVING = "acks", "tcp-timestamps", "sender"
 
 _AT_ONCE_NS = 300_000
 _FEWEST = 10
@@ -37,6 +38,7 @@ PLACE = np.dtype(
         ("before_receiver", np.bool_),  # so that ACKs tell the arrivals
         ("at_sender", np.bool_),  # so that the capture tells the departures
         ("is_stamped", np.bool_),
+        ("is_answered", np.bool_),  # the capture has ACKs
         ("rtt_ns", np.float64),  # the least, or NaN
     ]
 )
@@ -85,7 +87,10 @@ class Chunk:
 
     @cached_property
     def found(self) -> Fates:
-        return fates(self.book, self.book.segments_of.joined(self.paths))
+        segments, _, legs, _ = self.book
+        return fates(
+            self.book, legs.joined(self.paths), self.headers["signals"][segments.row[legs.starts]] & UNSCALED > 0
+        )
 
     @cached_property
     def stamped(self) -> Stamped:
@@ -115,6 +120,7 @@ class Chunk:
         place = self._places(senders, stamp_ns, wait_ns, waits.joined(paths), _least(paths, to_sender_ns))
 
         at_sender, before = (paths.spread(place[name]) for name in ("at_sender", "before_receiver"))
+        is_answered = paths.spread(place["is_answered"])
         send_ns = np.where(legs.spread(at_sender), segments.time_ns, stamp_ns)
         rtt_ns = np.fmin(senders["rtt_ns"], np.where(at_sender, to_receiver_ns, np.nan))
         echo_ns = np.where(np.isnan(to_sender_ns), paths.spread(_least(paths, to_sender_ns)), to_sender_ns)
@@ -135,13 +141,16 @@ class Chunk:
         resent = found.seen_before.copy()
         resent[missed] = True
         probes["send_ns"], probes["recv_ns"], probes["seen_ns"] = send_ns, recv_ns, segments.time_ns
-        probes["size"] = segments.end - segments.start + self.headers["overhead"][segments.row]
+        payload, overhead = segments.end - segments.start, self.headers["overhead"][segments.row]
+        probes["size"] = payload + overhead
+        if found.missed.any():
+            probes["missed_bytes"] = with_headers(found.missed, payload, overhead, legs)
         is_placed = legs.spread(at_sender | ~np.isnan(rtt_ns))
         for name, values in zip(FEEDBACK, feedback(self.book, self.headers, left_ns, is_placed), strict=True):
             probes[name] = values
         probes["lost"], probes["resent"] = found.replaced & by_acks, resent
         probes["reported"][timed] = (acks.right > acks.number)[found.ack[timed]]
-        probes["pending"] = by_acks & (found.covering == NONE) & ~found.replaced & ~resent
+        probes["pending"] = legs.spread(before & is_answered) & (found.covering == NONE) & ~found.replaced & ~resent
         is_own = (segments.row >= own[0]) & (segments.row < own[1])
         probes, legs = _with_holes(probes, is_own, legs, found, missed)
         floor_ns = np.where(at_sender, np.nan_to_num(rtt_ns, nan=NO_TIME), np.where(before, NO_TIME, 0)).astype(
@@ -149,7 +158,13 @@ class Chunk:
         )
         floor_ns += senders["tick_ns"] * ~before
         return FlowProbes(
-            probes, legs, self.legs.number, rtt_ns / 1e9, floor_ns, senders["tick_ns"] * ~at_sender / 1e9, before
+            probes,
+            legs,
+            self.legs.number,
+            rtt_ns / 1e9,
+            floor_ns,
+            senders["tick_ns"] * ~at_sender / 1e9,
+            before & is_answered,
         )
 
     def _senders(self, rtt_ns: Floats) -> Records:
@@ -172,20 +187,24 @@ class Chunk:
         segments, paths, new = self.book.segments, self.book.segments_of.joined(self.paths), self.places[self.path]
         missed = missed_copies(segments, self.found, paths, np.full(len(paths), np.nan))
         # Where all round trips are very short, only the sender's side sees the packets that are lost.
-        sees_losses = new["unrouted"] & (paths.sum(self.found.replaced) > _FEWEST + 2 * paths.among(missed).counts)
+        copies = paths.sum(self.found.replaced) - 2 * paths.among(missed).counts
+        sees_losses, one_way = new["unrouted"] & (copies > _FEWEST), self.book.acks_of.joined(self.paths).counts == 0
         is_far = 20 * waits.sum(wait_ns <= _AT_ONCE_NS) < waits.counts
         before = np.where(new["leaving"], waits.counts > 0, (waits.counts >= _FEWEST) & (sees_losses | is_far))
         is_stamped = (paths.counts >= _FEWEST) & (paths.sum(stamp_ns != NO_TIME) >= MOSTLY * paths.counts)
-        at_sender = before & new["unrouted"]
-        if (before & is_stamped).any():
+        at_sender, queued = before & new["unrouted"], np.zeros_like(before)
+        if ((before | one_way) & is_stamped).any():
             late_ns = paths.quantile(np.where(stamp_ns == NO_TIME, 0, segments.time_ns - stamp_ns), LONG_WAIT)
-            after_ns = waits.quantile(wait_ns, LONG_WAIT) - waits.min(wait_ns)
+            after_ns = np.nan_to_num(waits.quantile(wait_ns, LONG_WAIT) - waits.min(wait_ns))
             duration_ns = paths.max(segments.time_ns, 0) - paths.min(segments.time_ns, 0)
             queued = queued_before_capture(
                 late_ns, after_ns, self.paths.max(senders["tick_ns"], 0), duration_ns, new["unrouted"]
             )
             is_beyond = ~new["unrouted"] & (echo_ns > waits.min(wait_ns) + 3 * _AT_ONCE_NS)  # the middle of the path
             at_sender = np.where(is_stamped, before & ~queued & ~is_beyond, at_sender)
+        # Without ACKs nothing times the path beyond the capture, so one that may lie before the queue is a sender's.
+        ahead = one_way & ((copies > _FEWEST * queued) | new["unrouted"] & is_stamped & ~queued | new["leaving"])
+        before, at_sender, new["is_answered"] = before | ahead, at_sender | ahead, ~one_way
         new["before_receiver"], new["at_sender"], new["is_stamped"] = before, at_sender, is_stamped
         new["is_known"], new["rtt_ns"] = True, _least(self.paths, senders["rtt_ns"])
         is_new = ~self.places["is_known"][self.path]
@@ -209,7 +228,7 @@ def _with_holes(probes: Records, is_own: Bools, legs: Slices, found: Fates, miss
         return probes, legs
     ahead = found.ahead[missed]
     first_copies = probes.take(ahead - ~legs.is_first[ahead])
-    first_copies["signals"] &= UNSCALED
+    first_copies["signals"], first_copies["missed_bytes"] = first_copies["signals"] & UNSCALED, 0
     first_copies["size"], first_copies["recv_ns"] = probes["size"][missed], NO_TIME
     first_copies["lost"], first_copies["unseen"], first_copies["resent"], first_copies["pending"] = (
         True,

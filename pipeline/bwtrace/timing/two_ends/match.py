@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.read.captures.network import PAYLOAD_BYTES, TCP
-from bwtrace.tables.arrays import Ints
+from bwtrace.tables.arrays import Bools, Ints
 from bwtrace.tables.frames import per_group
 from bwtrace.tables.schemas import FLOW, PAYLOAD_WORDS
 from bwtrace.timing.keys import REPEATED, mixed, partners
@@ -41,6 +41,7 @@ def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None 
         again, _ = partners(_with_timestamp(here, a[ours]), _with_timestamp(there, b[theirs]))
         partner[ours[again >= 0]], repeated[theirs[again[again >= 0]]] = theirs[again[again >= 0]], False
     found = np.flatnonzero(partner >= 0)
+    found = found[~_other_copies(here, there, a["row"].to_numpy()[found], partner[found])]
     sure = pl.DataFrame({"here": a["row"].to_numpy()[found], "there": partner[found].view(np.uint32)})
     a, b = a.filter(partner == REPEATED), b.filter(repeated)
     if a.is_empty() or b.is_empty():
@@ -50,6 +51,15 @@ def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None 
     copied = a.unique("key", keep="none").join(b.group_by("key").len(), on="key")
     copies = pl.col("here").replace_strict(copied["row"], copied["len"] - 1, default=0, return_dtype=pl.UInt32)
     return pl.concat([sure, _match_repeats(a, b, timed, anchors)]).with_columns(extra_copies=copies)
+
+
+def _other_copies(here: pl.DataFrame, there: pl.DataFrame, ours: Ints, theirs: Ints) -> Bools:
+    """Each capture may have just one of a segment's copies, and not the same. A firewall may rewrite all timestamps."""
+    if not (here["protocol"] == TCP).any():
+        return np.zeros(len(ours), np.bool_)
+    one, other = timestamps(here)[ours], timestamps(there)[theirs]
+    differ = (one != other) & (one > 0) & (other > 0)
+    return np.asarray(differ & (2 * differ.sum() < np.count_nonzero(one)))
 
 
 def _with_timestamp(packets: pl.DataFrame, keyed: pl.DataFrame) -> Ints:
@@ -81,6 +91,8 @@ def identity(packets: pl.DataFrame, common: int, by_id: bool = True) -> Ints:
     # Offload renumbers TCP's IP ids; its own numbers say more.
     ip_id = packets["ip_id"].fill_null(0).to_numpy() * (by_id & ~tcp)
     size = packets["ip_size"].to_numpy().astype(np.int64)
+    if tcp.any():  # fragments add headers
+        size = np.where(tcp, packets["payload_size"].fill_null(0).to_numpy(), size)
     if "any_size" in packets:
         size *= ~packets["any_size"].to_numpy()
     key = size << 48 | ip_id.astype(np.int64) << 16 | packets["fragment_offset"].to_numpy()

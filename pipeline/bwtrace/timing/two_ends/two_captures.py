@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.read.captures.network import TCP
 from bwtrace.tables.arrays import Bools
 from bwtrace.tables.flow_probes import FEEDBACK
 from bwtrace.tables.frames import OWN, only, owned, per_group
@@ -14,9 +13,9 @@ from bwtrace.timing.lookup import of_path
 from bwtrace.timing.tcp.header import HAS_DATA
 from bwtrace.timing.two_ends.directions import FEWEST, directions, sightings
 from bwtrace.timing.two_ends.match import match
+from bwtrace.timing.two_ends.segments import of_segments
 
 _LONGEST_PATH = 32  # routers; a lower TTL may be meant to run out
-_SEGMENT_START = pl.coalesce("^connection$", "flow").cast(pl.UInt64) * 2**32 + pl.col("payload_0") // 2**32
 
 
 class CaptureSide(NamedTuple):
@@ -50,11 +49,15 @@ def match_sides(
     if copied.height:
         copies = copied["extra_copies"].clear(leaving.height).scatter(copied["here"], copied["extra_copies"])
         leaving = leaving.with_columns(copies)
-    return Matched(
+    ways = [
         _one_way(leaving, received, here.filter(forward), there.filter(forward), unsure),
         _one_way(received.packets, sent, there.filter(~forward), here.filter(~forward), unsure.clear()),
-        owned(sent.packets[unsure]).height,
-    )
+    ]
+    if any(
+        "missed_bytes" in way and (way["missed_bytes"].max() or way["uncaptured"].any()) for way in ways
+    ):  # then the captures may also lack an ACK that arrived
+        ways = [way.filter(pl.col("has_data") | ~pl.col("lost")) if way.height else way for way in ways]
+    return Matched(ways[0], ways[1], owned(sent.packets[unsure]).height)
 
 
 def _runs_forward(
@@ -70,27 +73,11 @@ def _runs_forward(
     return forward.fill_null(of_path(seen, directions(seen, sent, received, warnings), "forward"))
 
 
-def _only_uncaptured(sent: pl.DataFrame, arrived: pl.Series) -> Bools:
-    """Packets that the receiver's capture lacks, though the path did not lose them.
-
-    Those are whole flows, which its filter left out, and TCP data that never had to be sent again.
-    """
+def _filtered_out(sent: pl.DataFrame, arrived: Bools) -> Bools:
+    """The packets of flows of which the receiver's capture has none."""
     flow = sent["flow"].to_numpy()
-    filtered = (np.bincount(flow) >= FEWEST) & (np.bincount(flow, arrived.to_numpy()) == 0)
-    missing: Bools = filtered[flow] & (sent["ttl"].fill_null(255) > _LONGEST_PATH).to_numpy()
-    data = (sent["protocol"] == TCP) & (sent["payload_size"] > 0)
-    if (data & ~arrived).any():
-        starts = sent.select(_SEGMENT_START).to_series()
-        rows = (data & starts.is_in(starts.filter(data & ~arrived).implode())).arg_true()
-        missing[rows.filter(starts.gather(rows).is_unique()).to_numpy()] = True
-    return missing
-
-
-def _resent(sent: pl.DataFrame) -> pl.Expr:
-    is_data = (pl.col("protocol") == TCP) & (pl.col("payload_size") > 0)
-    if not sent.select(is_data.any()).item():
-        return pl.lit(None, pl.Boolean)
-    return is_data & ~pl.when(is_data).then(_SEGMENT_START).is_first_distinct()
+    filtered = (np.bincount(flow) >= FEWEST) & (np.bincount(flow, arrived) == 0)
+    return np.asarray(filtered[flow] & (sent["ttl"].fill_null(255) > _LONGEST_PATH).to_numpy())
 
 
 def _one_way(
@@ -101,18 +88,22 @@ def _one_way(
     received, arrival = far.packets, pl.Series(dtype=pl.UInt32).clear(sent.height).scatter(here, there)
     usable = np.ones(sent.height, np.bool_)
     usable[unsure.to_numpy()] = False
+    came = arrival.is_not_null().to_numpy()
     if arrival.has_nulls():
-        usable &= ~_only_uncaptured(sent, arrival.is_not_null())
+        usable &= ~_filtered_out(sent, came)
+    if (segments := of_segments(sent, came)) is not None:
+        sent, usable = sent.hstack(segments), usable & ~segments["pending"].to_numpy()
     probes = sent.select(
         *FLOW,
         "ttl",
         pl.col(
-            "^reply_ns$", "^extra_copies$", "^tsval$", "^traffic$", "^base_rtt_ns$", *(f"^{name}$" for name in FEEDBACK)
+            "^(reply_ns|extra_copies|tsval|traffic|base_rtt_ns|missed_bytes|uncaptured)$",
+            *(f"^{name}$" for name in FEEDBACK),
         ),
         OWN,
         flow="connection" if "connection" in sent else "flow",
         has_data=HAS_DATA,
-        resent=_resent(sent),
+        resent="resent" if "resent" in sent else pl.lit(None, pl.Boolean),
         size="ip_size",
         send_ns="time_ns",
         recv_ns=received["time_ns"].gather(arrival),
@@ -128,7 +119,9 @@ def _one_way(
     # What was due before the receiver's capture began, or after it ended, is not known to be lost.
     begun = (send >= first) | (send + shift >= far.first_ns)
     not_ended = (send <= last) | (send + shift + 10**9 <= far.last_ns)
-    probes = probes.with_columns(lost=~arrived & (pl.col("ttl") > hops).fill_null(True))
+    probes = probes.with_columns(
+        lost=~arrived & ~pl.any_horizontal(False, "^uncaptured$") & (pl.col("ttl") > hops).fill_null(True)
+    )
     return (
         owned(only(probes, arrived | begun & not_ended))
         .with_columns(

@@ -49,6 +49,7 @@ _LEVEL = 0.15
 _EXACTLY = 0.99  # of a window; one flight in seventy comes so close to a power of two by chance
 _OVERLOAD = 0.05  # of the packets; a source that loses so many in a queue sends more than the link takes
 _FEW_CUTS = 2
+_WATCHED = 1 / 3  # of a spell; where the capture lacks more, only a standing queue shows
 
 
 def marks(spells: pl.DataFrame) -> tuple[Ints, Bools]:
@@ -60,6 +61,7 @@ def marks(spells: pl.DataFrame) -> tuple[Ints, Bools]:
     dry |= (s["empty_s"] > 0) & s.is_level & (s.share("clocked_s") < 1 / 2) & ~s.touches_window & ~s.is_busy
     filled = s.is_filled & ~(dry & (s["window_s"] < s["rest_s"]))
     rules: list[tuple[Bools, Any]] = [
+        (s["watched"] < _WATCHED, Mark.BUSY * s.fills_link * (s["deliveries"] > _FEWEST_DRAINED)),
         (s.share("closed_s") > 1 / 4, Mark.WINDOW),
         (filled & s.knows_window & ~s.fills_link, Mark.WINDOW),
         (dry & ~s.mostly_empty("blocked_s"), Mark.EMPTY),
@@ -67,7 +69,7 @@ def marks(spells: pl.DataFrame) -> tuple[Ints, Bools]:
         (dry & ~s.mostly_empty("early_s"), Mark.SOME_WRITES),
         ((dry | s.is_level) & s.touches_window, np.where(s.knows_window, Mark.WINDOW, Mark.SOME_CEILING)),
         (s.is_level & s.is_at_most & s.may_be_full, Mark.EVEN),
-        (dry | s.is_level & s.is_at_most, Mark.CEILING),
+        (dry | s.is_level & s.is_at_most, np.where(s.may_be_window, Mark.SOME_CEILING, Mark.CEILING)),
         (s.is_repairing, Mark.REPAIR),
         (
             s.last_cut == Mark.NONE,
@@ -124,6 +126,11 @@ class _Spells:
         """Against a scale that is only the least that fits, any flight is over half of the window."""
         room = (1 - self["fullest"]) * self["flight_bytes"] * 8 / self["packet_bits"]
         return np.asarray((self["fullest"] >= FULL_WINDOW) & (self.saw_start | (room < _BATCH)))
+
+    @cached_property
+    def may_be_window(self) -> Bools:
+        """After an ACK that the capture lacks, the flight seems larger, and with it the least scale that fits."""
+        return ~self.saw_start & self._in_flow(self["watched"] < 1)
 
     @cached_property
     def is_filled(self) -> Bools:

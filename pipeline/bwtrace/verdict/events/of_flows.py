@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from bwtrace.stages.flows.deliveries import Deliveries
+from bwtrace.stages.flows.spells import UNSEEN
 from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
-from bwtrace.tables.flow_probes import CLOSED, FlowProbes
+from bwtrace.tables.flow_probes import CLOSED, FlowProbes, crossed_bytes
 from bwtrace.tables.slices import Slices
 
 OUTAGE_S = 0.5
@@ -68,7 +69,15 @@ def _outages(chunk: FlowProbes, adaptive: Bools) -> tuple[Ints, Ints, Ints, Floa
     were_lost &= adaptive[flow] | (tried_ns > 0.9 * (end_ns - start_ns))
     start_ns = np.where(was_held, start_ns, np.maximum(start_ns, due_ns))
     closings = np.append(0, np.cumsum(probes["signals"] & CLOSED > 0))
-    holds = (was_held | were_lost) & (end_ns - start_ns >= OUTAGE_S * 1e9) & (closings[b + 1] == closings[a + 1])
+    missed = np.cumsum(crossed_bytes(probes) * ~probes["pending"])  # between two arrivals, only what has no time
+    pace = (arrived.last(time_ns, 0) - arrived.first(time_ns, 0)) / flows.sum(crossed_bytes(probes)).clip(1)
+    was_silent = (missed[b] - probes["size"][b] - missed[a]) * pace[flow] < (end_ns - start_ns) / UNSEEN
+    holds = (
+        (was_held | were_lost)
+        & was_silent
+        & (end_ns - start_ns >= OUTAGE_S * 1e9)
+        & (closings[b + 1] == closings[a + 1])
+    )
     return flow[holds], start_ns[holds], end_ns[holds], (lost * ~was_held)[holds].astype(np.float64)
 
 

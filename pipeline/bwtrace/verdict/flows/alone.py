@@ -67,6 +67,7 @@ def each_alone(store: FlowStore) -> tuple[Seen, CrossingStore]:
             "lost",
             "retransmitted",
             "bytes",
+            "missed_bytes",
             "deliveries",
             "active_s",
             "faster_runs",

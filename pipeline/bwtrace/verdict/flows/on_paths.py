@@ -50,7 +50,12 @@ def by_path(flows: pl.DataFrame) -> pl.DataFrame:
         flows.lazy()
         .with_row_index("row")
         .group_by(*HOSTS, link=_LINK)
-        .agg(pl.col(*CAPACITY, "timing").first(), pl.sum("bytes", "sent"), start=pl.min("start_s"), end=end.max())
+        .agg(
+            pl.col(*CAPACITY, "timing").first(),
+            pl.sum("bytes", "missed_bytes", "sent"),
+            start=pl.min("start_s"),
+            end=end.max(),
+        )
         .with_columns(is_shared=pl.len().over("link") > 1)
         .sort("bytes", "link")
     )
@@ -66,7 +71,7 @@ def by_path(flows: pl.DataFrame) -> pl.DataFrame:
         links.group_by(HOSTS)
         .agg(
             pl.col("link", *CAPACITY, "timing").last(),
-            pl.sum("bytes", "sent"),
+            pl.sum("bytes", "missed_bytes", "sent"),
             apart=(differ | busy).fill_null(False),
             links=known.sum(),
             slowest_bps=pl.min("capacity_bps"),

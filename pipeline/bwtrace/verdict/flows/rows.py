@@ -15,6 +15,7 @@ PROTOCOLS = {TCP: "tcp", UDP: "udp", IP_ESP: "esp"}
 
 _BRIEF = pl.col("packets") < FEWEST_SPANS
 _QUEUE_S = pl.coalesce("queue_s", pl.when(traffic="QUIC").then(pl.col("top_ping_ns") / 1e9))
+_IS_TCP = pl.col("protocol").eq_missing(TCP)  # whose copies show what arrived, wherever it is seen
 _GROUPED = pl.col("group").is_not_null()
 
 
@@ -32,6 +33,7 @@ def judged_flows(store: FlowStore) -> Seen:
             "sent",
             "packets",
             "bytes",
+            "missed_bytes",
             "lost",
             "retransmitted",
             "rtt_s",
@@ -41,12 +43,12 @@ def judged_flows(store: FlowStore) -> Seen:
         queue_s=pl.when((pl.col("timing") != RTP_CLOCK) | (_QUEUE_S > 2 * LATE_FRAME_S)).then(_QUEUE_S),
         start_s="start_s",
         duration_s=DURATION_S,
-        throughput_bps=pl.when(DURATION_S > 0, pl.col("timing") != "sender").then(RATE),
+        throughput_bps=pl.when(DURATION_S > 0, (pl.col("timing") != "sender") | _IS_TCP).then(RATE),
         spin_queue_s=pl.when(traffic="QUIC").then(pl.col("ping_ns") / 1e9),
         loss_known=(pl.col("lost") > 0)
         | ~pl.col("timing").is_in(ONE_TIME)
-        | (pl.col("timing") == "none")
-        & ((pl.col("protocol") == TCP) | pl.col("traffic").is_in(COUNTED)).fill_null(False),
+        | _IS_TCP
+        | ((pl.col("timing") == "none") & pl.col("traffic").is_in(COUNTED)).fill_null(False),
         is_long=~_BRIEF,
         group=pl.when(_GROUPED).then(pl.struct(a=-pl.sum("bytes").over("group"), b="group")).rank("dense"),
     )

@@ -1,0 +1,105 @@
+"""Finds where a capture's own clock was set, by TCP's timestamps, which run on regardless.
+
+A queue or an outage delays one direction, and only for a while. A step moves every flow alike, and for good.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.slices import Slices
+from bwtrace.timing.tcp.clocks import usual_ticks_ns
+from bwtrace.timing.tcp.header import IS_TCP, TSVAL
+from bwtrace.timing.tcp.ledger import difference
+
+_LEAST_STEP_NS = 5_000_000
+_PARTS = 7  # of a flow's time, of which most have no step
+_MISFIT = 0.02  # of a tick that is taken for a usual one
+_DRIFT, _STRETCHED = 1e-3, 0.25  # the error of such a tick, and of one that is measured behind a queue
+_FEWEST, _NEAR = 10, 200  # packets on each side
+_MOST_FLOWS, _MOST_TRIED, _MOST_WITNESSES = 0.8, 16, 50
+
+
+class CaptureStep(NamedTuple):
+    row: int  # of the first packet after it
+    size_ns: int
+
+
+class _Stamped(NamedTuple):
+    """The packets with timestamps, flow after flow."""
+
+    row: Ints
+    flows: Slices
+    late_ns: Floats  # the capture's time less the timestamp's, from any origin
+    slack_ns: Floats  # by which that may have changed since the packet before, without a step; NaN if it is not known
+
+
+def capture_steps(packets: pl.DataFrame) -> list[CaptureStep]:
+    """The packets are in the order of their file."""
+    gap_ns = np.diff(packets["time_ns"].to_numpy(), prepend=packets["time_ns"][:1])
+    if not (np.abs(gap_ns) > _LEAST_STEP_NS / 2).any() or not (seen := _stamped(packets)):
+        return []
+    jump_ns = np.diff(seen.late_ns, prepend=0)
+    jumps, pairs = (np.flatnonzero(each) for each in (np.abs(jump_ns) > seen.slack_ns, ~np.isnan(seen.slack_ns)))
+
+    def spanning(ends: Ints) -> Ints:
+        begun, ended = (np.bincount(seen.row[at] + 1, minlength=len(gap_ns) + 1) for at in (ends - 1, ends))
+        return np.cumsum(begun - ended)[:-1]
+
+    rows = np.flatnonzero(spanning(jumps) > _MOST_FLOWS * spanning(pairs)) if len(jumps) else jumps
+    runs, steps = Slices.of_runs(rows - np.arange(len(rows))), []
+    for run in np.argsort(-runs.max(np.abs(gap_ns[rows]), 0))[:_MOST_TRIED]:
+        own = rows[runs.edges[run] : runs.edges[run + 1]]
+        row = int(own[gap_ns[own].argmin() if gap_ns[own].min() < 0 else gap_ns[own].argmax()])
+        if size_ns := _size_ns(
+            packets, seen, pairs[(seen.row[pairs - 1] < row) & (seen.row[pairs] >= row)], gap_ns[row]
+        ):
+            steps.append(CaptureStep(row, size_ns))
+    return sorted(steps)
+
+
+def _stamped(packets: pl.DataFrame) -> _Stamped | None:
+    row = packets.select((IS_TCP & TSVAL.is_not_null()).arg_true()).to_series()
+    if len(row) < 2 * _FEWEST:
+        return None
+    stamped = packets.select("flow", "time_ns", TSVAL)[row].with_columns(row=row).sort("flow", maintain_order=True)
+    flow, time_ns, tsval, rows = (column.to_numpy().astype(np.int64) for column in stamped)
+    flows = Slices.of_runs(flow)
+    gap_ns, ticks = (
+        np.diff(time_ns, prepend=0) * ~flows.is_first,
+        difference(tsval, np.roll(tsval, 1)) * ~flows.is_first,
+    )
+    passed = flows.running_sum(np.abs(ticks.astype(np.int64)))
+    total = flows.last(passed, 0)
+    part = flows.spread(_PARTS * np.arange(len(flows))) + _PARTS * passed // flows.spread(total + 1)
+    time_of, ticks_of = (np.bincount(part, each, _PARTS * len(flows)) for each in (gap_ns, ticks))
+    filled = np.flatnonzero(ticks_of > 0)
+    tick_ns = Slices(_PARTS * np.arange(len(flows) + 1)).among(filled).quantile(time_of[filled] / ticks_of[filled], 0.5)
+    usual_ns = usual_ticks_ns(np.nan_to_num(tick_ns) * total, total, _MISFIT)
+    tick_ns = flows.spread(np.nan_to_num(np.where(usual_ns, usual_ns, tick_ns)))
+    slack_ns = _LEAST_STEP_NS + tick_ns * (2 + ticks * flows.spread(np.where(usual_ns, _DRIFT, _STRETCHED)))
+    turn = np.arange(len(flow)) - flows.spread(flows.starts)
+    tells = (tick_ns > 0) & (ticks >= 0) & (turn >= _FEWEST) & (turn <= flows.spread(flows.counts) - _FEWEST)
+    return _Stamped(rows, flows, flows.running_sum(gap_ns - ticks * tick_ns), np.where(tells, slack_ns, np.nan))
+
+
+def _size_ns(packets: pl.DataFrame, seen: _Stamped, after: Ints, gap_ns: int) -> int:
+    """Of the step before these packets, by the flow whose delay is steadiest; or 0 if it is none."""
+    after = after[np.argsort(seen.slack_ns[after])[:_MOST_WITNESSES]]
+    flow = seen.flows.part_of(after)
+    sides = [
+        (seen.late_ns[first:at], seen.late_ns[at:end])
+        for first, at, end in zip(seen.flows.edges[flow], after, seen.flows.edges[flow + 1], strict=True)
+    ]
+    before, behind = min(sides, key=lambda both: float(np.ptp(both[0][-_NEAR:]) + np.ptp(both[1][:_NEAR])))
+    size_ns = behind[:_NEAR].min() - before[-_NEAR:].min()
+    off_ns = np.abs(seen.late_ns[after] - seen.late_ns[after - 1] - size_ns)
+    agrees = off_ns < np.maximum(seen.slack_ns[after], abs(size_ns) / 4)
+    hosts = set(packets[seen.row[after[agrees]]].select(HOSTS).rows())
+    lasts = behind.min() - before.min() > 0.9 * size_ns and np.ptp(behind) < size_ns / 2
+    is_shown = any((dst, src) in hosts for src, dst in hosts) or (lasts if size_ns > 0 else gap_ns < size_ns / 2)
+    is_step = abs(size_ns) > seen.slack_ns[after].min() and agrees.mean() > _MOST_FLOWS and is_shown
+    return int(min(size_ns, gap_ns)) if is_step and size_ns < gap_ns + _LEAST_STEP_NS else 0
