@@ -26,7 +26,8 @@ class Line:
     other: list = field(default_factory=list)
     other_bytes: int = 1500
     drops: tuple = ()  # numbers of transmissions
-    late: tuple = ()  # those that take 3 ms longer
+    late: tuple = ()  # those that take longer
+    late_s: float = 0.003
     before_bps: float = 1e12  # an idle link that comes first
     paid: float = -1e9
     free: float = 0
@@ -36,7 +37,7 @@ class Line:
         while self.other and self.other[-1] < now:
             self._serve(self.other.pop(), self.other_bytes)
         left = None if turn in self.drops else self._serve(now, size)
-        return left and left + 0.003 * (turn in self.late)
+        return left and left + self.late_s * (turn in self.late)
 
     def _serve(self, now, size):
         due = max(self.paid, now - 8 * self.burst / self.bps) + 8 * size / self.bps
@@ -150,6 +151,7 @@ class Transfer:
             self._at(now + 0.2 + 2 * self.leg + 1.5 * self.line.queue_s, self._time_out, number, turn)
 
     def _arrive(self, now, number, turn, stamp):
+        is_copy = number in self.held
         self.held.add(number)
         self.recent = stamp if number == self.expected else self.recent
         while self.expected in self.held:
@@ -160,6 +162,7 @@ class Transfer:
         while high in self.held:
             high += 1
         block = (self.starts[low], self.starts[high]) if self.sack and number > self.expected else None
+        block = self.starts[number : number + 2] if self.sack and is_copy and not block else block  # RFC 2883
         stamps, window = (int(now * 1e3), self.recent), int(self.window(now)) >> SCALE
         packet = self._segment(1, self.starts[self.expected], 0, stamps, window=window, sack=block, back=True)
         self._pass(now, now + self.leg, packet, back=True)

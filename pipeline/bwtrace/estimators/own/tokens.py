@@ -138,8 +138,9 @@ def _measured(seen: Passages, events: _Events, rates: Floats, scores: Floats) ->
         return None
     firsts = np.flatnonzero(empty)[np.unique(overflows[empty], return_index=True)[1]]
     burst_bits, holes = float(np.median(spent[firsts])) + packet, events.packet[empty]
-    if bits.sum() < _STRETCH_PACKETS * packet:
-        good = np.flatnonzero(scores > _NEARLY_AS_WELL * scores.max())
+    good = np.flatnonzero(scores > _NEARLY_AS_WELL * scores.max())
+    # A flow that spends the whole bucket after each timeout fits any rate that refills it in time, also the least.
+    if bits.sum() < _STRETCH_PACKETS * packet or (scores[rates > 2 * rate_bps] >= scores.max()).any():
         if good[-1] == len(rates) - 1:  # a burst's tail is cut however fast the tokens come, as by a host's own buffer
             return None
         low_bps, high_bps = map(float, rates[[max(good[0] - 1, 0), good[-1] + 1]])

@@ -22,7 +22,11 @@ def totals(chunk: FlowProbes, seen: Deliveries) -> dict[str, NDArray[Any]]:
     recv_ns, timed, seen_ns = probes["recv_ns"][arrived], flows.among(arrived), probes["seen_ns"]
     sizes = crossed_bytes(probes) * ~probes["pending"]
     missed_bytes = flows.sum(probes["missed_bytes"])
-    by_arrivals = (timed.counts > 0) & (missed_bytes == 0)
+    arrivals, sightings = (
+        np.array([each.min(ns, 0), each.max(ns, 0)]) for each, ns in ((timed, recv_ns), (flows, seen_ns))
+    )
+    has_few = (timed.counts == 0) | (missed_bytes > 0) & (np.ptp(arrivals, axis=0) < np.ptp(sightings, axis=0))
+    first_ns, last_ns = np.where(has_few, sightings, arrivals)
     return {
         "number": chunk.flow,
         "sent": flows.counts,
@@ -32,8 +36,8 @@ def totals(chunk: FlowProbes, seen: Deliveries) -> dict[str, NDArray[Any]]:
         "bytes": flows.sum(sizes),
         "missed_bytes": missed_bytes,
         "first_bytes": timed.first(probes["size"][arrived].astype(np.int64), 0),
-        "first_ns": np.where(by_arrivals, timed.min(recv_ns, 0), flows.min(seen_ns, 0)),
-        "last_ns": np.where(by_arrivals, timed.max(recv_ns, 0), flows.max(seen_ns, 0)),
+        "first_ns": first_ns,
+        "last_ns": last_ns,
         "rtt_s": chunk.rtt_s,
         "tick_s": chunk.tick_s,
         "deliveries": seen.flows.counts,

@@ -17,10 +17,14 @@ from bwtrace.timing.tcp.header import ACK, HEADER, MERGED, RST, SYN, TWICE, Reco
 
 LEAP = 2**30  # no window is this large
 
+# Where the SYN is missing, a connection that begins anew with the same number does so after a pause, and after more
+# was acknowledged than a first flight holds.
+_PAUSE_NS, _FIRST_FLIGHT = 10**9, 2**16
+
 _LEG = np.dtype(
     [
         *((name, np.int64) for name in ("flow", "packets", "opens", "syns", "plain", "opened_ns", "handshake_ns")),
-        *((name, np.int64) for name in ("first_seq", "sent", "highest", "scale", "is_cut", "acked")),
+        *((name, np.int64) for name in ("first_seq", "first_data", "sent", "highest", "scale", "is_cut", "acked")),
         *((name, np.int64) for name in ("last_ns", "said", "ecn_bits", "counts_marks", "least_scale")),
         ("window", np.float64),
     ]
@@ -121,7 +125,9 @@ def _follow(
             answers = flags & ACK != 0 and other.syns > 0 and not other.plain
             reopens = leg.packets > 0 and not (repeats or answers)
         else:
-            reopens = data > 0 and leg.sent > 0 and abs(ahead_of(seq, leg.highest)) > LEAP
+            restarts = seq == leg.first_data and other.window > 0 and ahead_of(other.acked, seq) > _FIRST_FLIGHT
+            restarts &= time_ns - leg.last_ns > _PAUSE_NS
+            reopens = data > 0 and leg.sent > 0 and (restarts or abs(ahead_of(seq, leg.highest)) > LEAP)
         if reopens:
             if 2 * count == len(legs):
                 return row, count
@@ -145,7 +151,7 @@ def _follow(
             leg.acked, leg.window = numbers & 0xFFFFFFFF, max(window, 1.0)
         if data:
             leg.highest = seq + data if not leg.sent or ahead_of(seq + data, leg.highest) > 0 else leg.highest
-            leg.sent += data
+            leg.first_data, leg.sent = leg.first_data if leg.sent else seq, leg.sent + data
             is_unscaled = (
                 not other.syns or other.is_cut != 0 or (other.opens != 0 and (leg.is_cut != 0 or not leg.syns))
             )

@@ -25,6 +25,7 @@ class Fates(NamedTuple):
     seen_before: Bools
     replaced: Bools  # it was lost after the capture
     ahead: Ints  # if it fills a hole, the segment that came in its place; or NONE
+    stood_in: Bools  # an older copy of it arrived later, so that one was only late
     missed: Ints  # bytes of data just before it, which arrived though the capture lacks them
 
 
@@ -42,7 +43,7 @@ def fates(book: Ledger, paths: Slices, began_unseen: Bools) -> Fates:
     missed = _missed(book, by_number, began_unseen)
     if missed.any():
         timed &= _surely_set_off(book, covering) | book.segments_of.spread(book.segments_of.sum(missed) == 0)
-    seen_before, replaced, ahead = np.zeros_like(behind), np.zeros_like(behind), np.full(len(behind), NONE)
+    (seen_before, replaced, stood_in), ahead = np.zeros((3, len(behind)), np.bool_), np.full(len(behind), NONE)
     if behind.any():
         needless, again = np.zeros_like(behind), np.flatnonzero(behind & (covering != NONE))
         least_ns = paths.min(np.where(timed & ~behind, wait_ns, np.inf))[paths.part_of(again)]
@@ -55,10 +56,12 @@ def fates(book: Ledger, paths: Slices, began_unseen: Bools) -> Fates:
         timed &= ~replaced & ~(needless & seen_before)
         ahead[by_number] = np.minimum.accumulate(by_number[::-1])[::-1]
         ahead[~behind | seen_before] = NONE
+        one, two = (by_number[np.flatnonzero(np.diff(segments.start[by_number]) == 0) + k] for k in (0, 1))
+        stood_in[one] = ~replaced[one] & (difference(segments.tsval[two], segments.tsval[one]) <= 0)
     last_covered, ack = np.full(len(acks.number), NONE), np.full(len(behind), NONE)
     last_covered[covering[timed]] = np.flatnonzero(timed)
     ack[last_covered[last_covered != NONE]] = np.flatnonzero(last_covered != NONE)
-    return Fates(ack, covering, seen_before, replaced, ahead, missed)
+    return Fates(ack, covering, seen_before, replaced, ahead, stood_in, missed)
 
 
 def _missed(book: Ledger, by_number: Ints, began_unseen: Bools) -> Ints:
@@ -141,12 +144,13 @@ def compare_copies(start: Ints, end: Ints, by_number: Ints, needless: Bools, see
             replaced[min(one, two)] |= not needless[max(one, two)]
 
 
-def missed_copies(segments: Segments, found: Fates, paths: Slices, rtt_ns: Floats) -> Ints:
-    """The segments of which an earlier copy was lost before the capture. `rtt_ns` is each path's, or NaN.
+def missed_copies(segments: Segments, found: Fates, paths: Slices, rtt_ns: Floats, tick_ns: Ints) -> Ints:
+    """The segments of which an earlier copy was lost before the capture. The last two are each path's.
 
     One that fills a hole was sent again, unless it was sent before the one that overtook it.
     """
-    rows = np.flatnonzero(found.ahead != NONE)
+    rows = np.flatnonzero((found.ahead != NONE) & ~found.stood_in)
     soonest_ns, ahead = np.nan_to_num(_SOONEST * rtt_ns, nan=_REORDERING_NS)[paths.part_of(rows)], found.ahead[rows]
     ticks = difference(segments.tsval[rows], segments.tsval[ahead])
-    return rows[np.where(ticks == 0, segments.time_ns[rows] - segments.time_ns[ahead] > soonest_ns, ticks > 0)]
+    is_untold = (ticks == 0) & ((segments.tsval[rows] == 0) | (soonest_ns < tick_ns[paths.part_of(rows)]))
+    return rows[np.where(is_untold, segments.time_ns[rows] - segments.time_ns[ahead] > soonest_ns, ticks > 0)]

@@ -133,7 +133,7 @@ class Chunk:
             segments.time_ns - legs.spread(np.nan_to_num(rtt_ns).astype(np.int64) - _AT_ONCE_NS),
             send_ns - legs.spread((echo_ns.astype(np.int64) - 2 * senders["tick_ns"]) * ~at_sender),
         )
-        missed = missed_copies(segments, found, legs.joined(paths), place["rtt_ns"])
+        missed = missed_copies(segments, found, legs.joined(paths), place["rtt_ns"], paths.max(senders["tick_ns"], 0))
 
         probes, by_acks = np.zeros(len(send_ns), PROBE), legs.spread(before)
         recv_ns = np.where(by_acks | (self.headers["flags"][segments.row] & MERGED > 0), NO_TIME, segments.time_ns)
@@ -185,7 +185,8 @@ class Chunk:
     def _places(self, senders: Records, stamp_ns: Ints, wait_ns: Ints, waits: Slices, echo_ns: Floats) -> Records:
         """Of these paths. `waits` are the paths of the waits for an ACK, and `echo_ns` is the least for an echo."""
         segments, paths, new = self.book.segments, self.book.segments_of.joined(self.paths), self.places[self.path]
-        missed = missed_copies(segments, self.found, paths, np.full(len(paths), np.nan))
+        tick_ns = self.paths.max(senders["tick_ns"], 0)
+        missed = missed_copies(segments, self.found, paths, np.full(len(paths), np.nan), tick_ns)
         # Where all round trips are very short, only the sender's side sees the packets that are lost.
         copies = paths.sum(self.found.replaced) - 2 * paths.among(missed).counts
         sees_losses, one_way = new["unrouted"] & (copies > _FEWEST), self.book.acks_of.joined(self.paths).counts == 0
@@ -197,9 +198,7 @@ class Chunk:
             late_ns = paths.quantile(np.where(stamp_ns == NO_TIME, 0, segments.time_ns - stamp_ns), LONG_WAIT)
             after_ns = np.nan_to_num(waits.quantile(wait_ns, LONG_WAIT) - waits.min(wait_ns))
             duration_ns = paths.max(segments.time_ns, 0) - paths.min(segments.time_ns, 0)
-            queued = queued_before_capture(
-                late_ns, after_ns, self.paths.max(senders["tick_ns"], 0), duration_ns, new["unrouted"]
-            )
+            queued = queued_before_capture(late_ns, after_ns, tick_ns, duration_ns, new["unrouted"])
             is_beyond = ~new["unrouted"] & (echo_ns > waits.min(wait_ns) + 3 * _AT_ONCE_NS)  # the middle of the path
             at_sender = np.where(is_stamped, before & ~queued & ~is_beyond, at_sender)
         # Without ACKs nothing times the path beyond the capture, so one that may lie before the queue is a sender's.
