@@ -41,12 +41,12 @@ def print_flows(flows: pl.DataFrame, chosen: pl.DataFrame, unlisted: int, out: C
     if shown.height:
         out.file.write("".join(f"{line}\n" for line in _table(shown, out.width if out.is_terminal else None)) + "\n")
     more = f" The first {shown.height} are shown; --top, --json or -o gives more." * (shown.height < chosen.height)
-    print_lines(out, table_lines(out, [[_counts(flows, unlisted) + more]], indent=0))
+    print_lines(out, table_lines(out, [[flow_counts(flows, unlisted) + more]], indent=0))
 
 
 def summary_lines(flows: pl.DataFrame, unlisted: int, events: str, out: Console, room: int) -> list[Text]:
     """The counts by cause, the largest groups, and as many of the worst flows as there is room for."""
-    counts = table_lines(out, [[f"{_counts(flows, unlisted)} {events}".strip()]], indent=0)
+    counts = table_lines(out, [[f"{flow_counts(flows, unlisted)} {events}".strip()]], indent=0)
     groups = _groups(flows, out)
     more = table_lines(
         out,
@@ -67,7 +67,7 @@ def summary_lines(flows: pl.DataFrame, unlisted: int, events: str, out: Console,
     return [*counts, *groups, Text(), Text("The slowest flows:"), Text(header, "dim"), *map(Text, worst), Text(), *more]
 
 
-def _counts(flows: pl.DataFrame, unlisted: int) -> str:
+def flow_counts(flows: pl.DataFrame, unlisted: int) -> str:
     counted = dict(flows["cause"].value_counts().sort("count", "cause", descending=True).rows())
     held = [f"{count:,} by {_HELD_BY[cause]}" for cause, count in counted.items() if cause != "unknown"]
     paths, brief = (
@@ -112,7 +112,7 @@ def _groups(flows: pl.DataFrame, out: Console) -> list[Text]:
 
 def _table(flows: pl.DataFrame, width: int | None) -> list[str]:
     """With its header. Where that is too wide, a sender that all share is left out, and then the last columns."""
-    cells = _cells(flows)
+    cells = flow_cells(flows)
     widths = {column.name: max(len(column.name), int(column.str.len_chars().to_numpy().max())) for column in cells}
     if width and sum(widths.values()) + 2 * len(widths) > width + 2 and cells["From"].n_unique() == 1:
         del widths["From"]
@@ -123,7 +123,7 @@ def _table(flows: pl.DataFrame, width: int | None) -> list[str]:
     return rows.select(line.str.strip_chars_end()).to_series().to_list()
 
 
-def _cells(flows: pl.DataFrame) -> pl.DataFrame:
+def flow_cells(flows: pl.DataFrame) -> pl.DataFrame:
     def shown(name: str, how: Callable[[Any], str]) -> pl.Expr:
         """Few values differ in their first three digits, so each of those is put into words once."""
         values = flows[name].round_sig_figs(3) if flows[name].dtype.is_float() else flows[name]

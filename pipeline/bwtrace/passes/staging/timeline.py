@@ -28,13 +28,13 @@ _UNTIMED = pl.col("protocol").eq_missing(TCP) | pl.col("timing").eq_missing(TRAN
 _ARRIVED = _RECV.is_not_null() | (~pl.col("lost") & _UNTIMED)
 
 
-def timeline(probes: Spool) -> pl.DataFrame:
+def timeline(probes: Spool, most_rows: int = _MAX_ROWS) -> pl.DataFrame:
     floor_ns, round_trip = least_delay_ns(probes) or 0, probes.first("timing") in _ROUND_TRIPS
     due = pl.coalesce(_SEND + floor_ns, _RECV)
     first, last = probes.min(due), probes.max(pl.max_horizontal(due, _RECV))
     if first is None:
         return TIMELINE.empty()
-    width_ns = _round_width_ns((last - first) / (_MAX_ROWS - 2))
+    width_ns = _round_width_ns((last - first) / (most_rows - 2))
     delay_s = (pl.col("delay_ns") + (floor_ns if round_trip else 0)) / 1e9
 
     def by_stretch(piece: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
