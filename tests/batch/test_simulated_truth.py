@@ -5,7 +5,7 @@ import pytest
 
 from bwtrace.output.answers import ANSWERS
 from bwtrace.output.method_errors import comparisons
-from bwtrace.output.report.truth_figures import error_figure
+from bwtrace.output.report.figures.of_truth import error_figure
 from tests.batch.traces import in_this_process, sweep, write
 from tests.support import run
 

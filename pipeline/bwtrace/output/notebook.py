@@ -89,9 +89,9 @@ def chart(result: Result, name: str, path: int) -> "alt.LayerChart | alt.VConcat
     import altair as alt
 
     from bwtrace.output.answers import answers_of
+    from bwtrace.output.report.charts.fitting import standing_alone
     from bwtrace.output.report.digest import path_digest
-    from bwtrace.output.report.figures import path_figures
-    from bwtrace.output.report.fitting import standing_alone
+    from bwtrace.output.report.figures.of_path import path_figures
 
     if not (result.paths and result.tables):
         raise UsageError("this result has no path to plot")

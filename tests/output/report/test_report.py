@@ -15,9 +15,9 @@ from bwtrace.dataset.folder import append_result
 from bwtrace.jobs.analysis import result_of
 from bwtrace.output.answers import answers_of
 from bwtrace.output.report import page as report
-from bwtrace.output.report.charts import specifications
+from bwtrace.output.report.charts.specifications import specifications
 from bwtrace.output.report.digest import digest_of
-from bwtrace.output.report.figures import path_figures
+from bwtrace.output.report.figures.of_path import path_figures
 from bwtrace.passes.paths import TimedPath
 from tests.batch.servers import eventually
 from tests.batch.traces import experiment, in_this_process, small_result, sweep, write

@@ -12,13 +12,13 @@ from markupsafe import Markup
 from bwtrace.output import method_errors, overview, wording
 from bwtrace.output.answers import TITLE, WHOLE_TRACE, answers_of, newest, storable
 from bwtrace.output.overview import answer_of
+from bwtrace.output.report.charts.fitting import fitted
 from bwtrace.output.report.digest import Digest, digest_of
-from bwtrace.output.report.figure import Row
-from bwtrace.output.report.figures import path_figures
-from bwtrace.output.report.fitting import fitted
+from bwtrace.output.report.figures.figure import Row
+from bwtrace.output.report.figures.of_path import path_figures
+from bwtrace.output.report.figures.of_time import histories
+from bwtrace.output.report.figures.of_truth import error_figure, swept_figure, truth_figure
 from bwtrace.output.report.runtime import vega_script
-from bwtrace.output.report.time_figures import histories
-from bwtrace.output.report.truth_figures import error_figure, swept_figure, truth_figure
 from bwtrace.output.sweeps import sweeps
 from bwtrace.tables.release import VERSION
 from bwtrace.tables.result import Result

@@ -18,7 +18,7 @@ from bwtrace.output.files import write_text
 from bwtrace.tables.errors import InputError
 
 _GLOBALS = "window.vegaEmbed = vegaEmbed;"
-_CHART_SOURCES = ("charts.py", "marks.py", "time_charts.py")
+_CHART_SOURCES = ("specifications.py", "marks.py", "of_time.py")
 
 
 def vega_script() -> str:
@@ -37,11 +37,11 @@ def vega_script() -> str:
 @cache
 def charts() -> Any:
     def specify() -> str:
-        from bwtrace.output.report.charts import specifications
+        from bwtrace.output.report.charts.specifications import specifications
 
         return json.dumps(specifications())
 
-    source = hashlib.sha256(b"".join((files(__package__) / name).read_bytes() for name in _CHART_SOURCES))
+    source = hashlib.sha256(b"".join((files(__package__) / "charts" / name).read_bytes() for name in _CHART_SOURCES))
     with suppress(ValueError):
         return json.loads(_kept(f"charts-{version('altair')}-{source.hexdigest()[:16]}.json", specify))
     return json.loads(specify())

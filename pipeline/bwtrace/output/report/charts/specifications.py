@@ -5,8 +5,8 @@ from typing import Any
 
 import altair as alt
 
-from bwtrace.output.report.marks import BLUE, GREY, INK, ORANGE, RATE_AXIS, estimates, of, rate, tips
-from bwtrace.output.report.time_charts import history_panels, trace_panels
+from bwtrace.output.report.charts.marks import BLUE, GREY, INK, ORANGE, RATE_AXIS, estimates, of, rate, tips
+from bwtrace.output.report.charts.of_time import history_panels, trace_panels
 
 _FONT = "Helvetica, Arial, sans-serif"
 _CONFIG = {

@@ -7,8 +7,8 @@ import polars as pl
 
 from bwtrace.output.answers import WHOLE_TRACE
 from bwtrace.output.report.digest import Digest, Points
-from bwtrace.output.report.figure import Figure, Row, about_bounds, answer_points, sentences, wrapped
-from bwtrace.output.report.time_figures import over_time
+from bwtrace.output.report.figures.figure import Figure, Row, about_bounds, answer_points, sentences, wrapped
+from bwtrace.output.report.figures.of_time import over_time
 from bwtrace.tables.result import TRANSFERS
 from bwtrace.tables.units import format_rate, format_time
 

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from bwtrace.output.report.digest import Points
-from bwtrace.output.report.figure import Figure
+from bwtrace.output.report.figures.figure import Figure
 from bwtrace.output.report.runtime import charts
 
 Spec = dict[str, Any]

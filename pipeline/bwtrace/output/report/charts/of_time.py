@@ -7,7 +7,7 @@ from typing import Any
 
 import altair as alt
 
-from bwtrace.output.report.marks import BLUE, GREY, ORANGE, RED, estimates, of, rate, tips
+from bwtrace.output.report.charts.marks import BLUE, GREY, ORANGE, RED, estimates, of, rate, tips
 
 Panel = tuple[int, list[Any]]  # its height and its layers
 

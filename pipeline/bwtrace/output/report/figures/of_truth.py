@@ -7,7 +7,15 @@ import polars as pl
 
 from bwtrace.output.method_errors import Comparison
 from bwtrace.output.report.digest import Points
-from bwtrace.output.report.figure import MOST_POINTS, Figure, about_bounds, answer_points, printable, sentences, wrapped
+from bwtrace.output.report.figures.figure import (
+    MOST_POINTS,
+    Figure,
+    about_bounds,
+    answer_points,
+    printable,
+    sentences,
+    wrapped,
+)
 from bwtrace.output.sweeps import EXPLANATION, Sweep
 from bwtrace.tables.answer import OWN
 

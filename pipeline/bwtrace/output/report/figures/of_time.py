@@ -8,7 +8,7 @@ from bwtrace.output import wording
 from bwtrace.output.answers import TIME_NS, WHOLE_TRACE
 from bwtrace.output.history import HISTORY, finest, with_history
 from bwtrace.output.report.digest import Digest, Points
-from bwtrace.output.report.figure import MOST_POINTS, Figure, about_bounds, answer_points, printable, sentences
+from bwtrace.output.report.figures.figure import MOST_POINTS, Figure, about_bounds, answer_points, printable, sentences
 
 _ZOOM = "Scroll to zoom, drag to move, and double-click to reset."
 _KNOWN = pl.col("kind") != "unknown"

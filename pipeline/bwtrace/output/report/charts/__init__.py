@@ -1,0 +1,1 @@
+"""How each kind of plot looks, as Vega-Lite."""

@@ -1,0 +1,1 @@
+"""Which plots a page has, with their data and captions."""
