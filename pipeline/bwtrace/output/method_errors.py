@@ -13,8 +13,8 @@ LIMITS = (0.02, 0.05, 0.1, 0.2, 0.5)  # where the table reads the distribution
 HEADER = ("Method", "Estimates", "Bias", "Median", "Worst", *(f"≤{limit:.0%}" for limit in LIMITS))
 EXPLANATION = (
     "An error is value / truth - 1. The bias is the median error, and the next two columns are the median and the "
-    "largest size of the errors. The last columns are their cumulative distribution (CDF): the share of a method's "
-    f"estimates within each limit. {wording.TWO_LINKS}"
+    "largest size of the errors. The last columns are their cumulative distribution (CDF): the share of all the "
+    f"traces on which a method's estimate is within each limit. {wording.TWO_LINKS}"
 )
 
 
@@ -37,8 +37,8 @@ class Comparison(NamedTuple):
             sizes, figures = np.abs(errors), [""] * (len(HEADER) - 2)
             if errors:
                 spread = percent(np.median(errors), "+z"), percent(np.median(sizes)), percent(sizes.max())
-                figures = [*spread, *(f"{np.mean(sizes <= limit):.0%}" for limit in LIMITS)]
-            rows.append((method, f"{len(errors):,}", *figures))
+                figures = [*spread, *(f"{np.sum(sizes <= limit) / self.traces:.0%}" for limit in LIMITS)]
+            rows.append((method, f"{len(errors):,} of {self.traces:,}", *figures))
         return rows
 
 
@@ -53,13 +53,14 @@ def by_trace(answers: pl.DataFrame) -> pl.DataFrame:
 
 
 def comparisons(answers: pl.DataFrame) -> list[Comparison]:
-    """For each rate that several traces have a truth of."""
+    """For each rate that several traces have a truth of. A method that answered under half of them ranks last."""
     rows, found = by_trace(answers), []
     for metric in HEADLINES:
         own = rows.filter(metric=metric)
-        methods = own.group_by("method").agg(pl.col("error").drop_nulls().sort(), size=pl.col("error").abs().median())
+        traces, error = own["trace"].n_unique(), pl.col("error")
+        methods = own.group_by("method").agg(error.drop_nulls().sort(), size=error.abs().median())
         methods = methods.filter(pl.col("size").is_not_null() | (pl.col("method") == OWN))
-        ranked = methods.sort(pl.col("method") != OWN, "size", "method")
-        if (traces := own["trace"].n_unique()) > 1 and own["error"].count():
+        ranked = methods.sort(pl.col("method") != OWN, error.list.len() < traces / 2, "size", "method")
+        if traces > 1 and own["error"].count():
             found.append(Comparison(metric, traces, dict(ranked.select("method", "error").rows())))
     return found

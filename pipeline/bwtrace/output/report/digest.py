@@ -1,6 +1,5 @@
 """A result boiled down to the words and points that a report shows: a few kB, however long the trace."""
 
-import math
 from dataclasses import asdict
 from typing import Any, cast
 
@@ -11,22 +10,23 @@ from bwtrace.estimators.own.curve_fit import Fit
 from bwtrace.estimators.registry import curve_behind
 from bwtrace.output import story, wording
 from bwtrace.output.curve import around_bend
+from bwtrace.output.report import stretches
+from bwtrace.output.report.points import Points, points_of
 from bwtrace.passes.staging.blocks import Staged
 from bwtrace.passes.staging.evidence import PathEvidence
+from bwtrace.read.captures.network import TCP
 from bwtrace.stages.coalescence import clock_tick_s
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.probe_arrays import ProbeArrays
-from bwtrace.tables.result import PathResult, Result, is_transfer
+from bwtrace.tables.result import Result, is_transfer
 from bwtrace.tables.spool.long_tables import fitted, sampled
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import format_rate
 from bwtrace.verdict.judge import trusted
 
 Digest = dict[str, Any]
-Points = dict[str, list[Any]]  # by column
 
 _PLOTTED_PATHS, _EVENTS = 4, 50
-_RATE_PACKETS, _FEWEST_BURSTS = 10, 10
 _RATES, _TRAINS, _PER_TRAIN, _BINS, _GAPS, _DRAWS = 200, 8, 100, 70, 200_000, 120
 
 
@@ -40,11 +40,21 @@ def digest_of(result: Result) -> Digest:
         if p.in_full
     ]
     made = {"version": result.version, "inputs": list(map(asdict, result.inputs)), "options": result.options}
-    return {"warnings": result.warnings, "paths": paths, **made}
+    of_flows = {"unlisted_flows": result.unlisted_flows, "event_counts": story.event_counts(result.paths)}
+    return {"warnings": result.warnings, "paths": paths, **of_flows, **made}
+
+
+def full_digest(result: Result) -> Digest:
+    """For the page of one result. It has the flows, and finer stretches than a dataset could afford to store."""
+    digest = digest_of(result)
+    for index, path in enumerate(digest["paths"]):
+        if path["timeline"]:
+            path["timeline"]["finer"] = stretches.finer(result, index, path["timeline"])
+    return digest | {"flows": result.tables["flows"]}
 
 
 def path_digest(result: Result, index: int, plotted: bool = True) -> Digest:
-    path = result.paths[index]
+    path, timeline = result.paths[index], sampled(result.tables, "timeline")
     return {
         "summary": wording.summary(path),
         "bottleneck": wording.bottleneck(path) if path.bottleneck.reason else None,
@@ -54,11 +64,12 @@ def path_digest(result: Result, index: int, plotted: bool = True) -> Digest:
         "cause": story.cause(path),
         "held_back": story.held_back(path),
         "events": story.events(path)[:_EVENTS],
+        "more_events": max(len(path.events) - _EVENTS, 0),
         "patterns": path.patterns,
         "notes": path.notes,
         "advice": path.advice,
         "coalescence_s": (path.coalescence.delay_s or 0.0) if path.coalescence.detected else None,
-        "timeline": _timeline(sampled(result.tables, "timeline").filter(path=index), path) if plotted else {},
+        "timeline": stretches.over_time(timeline.filter(path=index), path, _EVENTS) if plotted else {},
         "plots": _plots(result, index) if plotted else {},
     }
 
@@ -71,7 +82,7 @@ def _plots(result: Result, index: int) -> dict[str, Points]:
     curve = _spread(around_bend(curve, path.available), _RATES)
     found = fitted(result.tables, index, lambda: _fitted_again(result, index)) if curve.height > 1 else None
     plots = {
-        "curve": _points(curve.select("ratio", "count", rate_bps="rate_in_bps")),
+        "curve": points_of(curve.select("ratio", "count", rate_bps="rate_in_bps")),
         "fit": _band(found, curve["rate_in_bps"].to_numpy().max()) if found else {},
         "delays": _delays(probes, trains, trends),
         **_gaps(probes, path.capacity.value_bps),
@@ -107,56 +118,12 @@ def _evenly(count: int, most: int) -> Ints:
     return np.linspace(0, count - 1, min(most, count)).round().astype(np.int64)
 
 
-def _points(table: pl.DataFrame) -> Points:
-    table = table.filter(pl.all_horizontal(pl.col(pl.Float64).is_finite().fill_null(True)))
-    rounded = {
-        column.name: [x and float(f"{x:.5g}") for x in column.to_list()]
-        if column.dtype.is_float()
-        else column.to_list()
-        for column in table
-    }
-    return rounded if table.height else {}
-
-
-def _timeline(timeline: pl.DataFrame, path: PathResult) -> dict[str, Any]:
-    """Rates are over stretches that hold several packets and a round of TCP's, or they would show only bursts."""
-    if timeline.height < 2:
-        return {}
-    began_ns, width_s, round_trip = timeline.select("start_ns", "duration_s", "round_trip").row(0)
-    rows = timeline.with_columns(time=(pl.col("start_ns") - began_ns) / 1e9)
-    paced_s = max(path.observed.rtt_s or 0, _burst_period_s(rows)) if is_transfer(path) else 0
-    merged = min(math.ceil(max(_RATE_PACKETS * rows.height / path.packets, paced_s / width_s)), rows.height // 2)
-    rates = rows.group_by(pl.int_range(pl.len()) // merged, maintain_order=True).agg(
-        pl.first("time"), sent=pl.mean("sent_bps"), received=pl.mean("received_bps")
-    )
-    rates = rates.select("time", "sent", "received")
-    middle = pl.col("time") + width_s / 2
-    waits = rows.select(middle, **{name: pl.col(f"{name}_delay_s") * 1e3 for name in ("least", "median", "greatest")})
-    waits = waits.drop_nulls().with_columns(pl.when(pl.col("greatest") > pl.col("least")).then("greatest"))
-    counts = (pl.when(pl.col(name) > 0).then(name) for name in ("lost", "retransmitted"))
-    return {
-        "began_s": began_ns / 1e9,
-        "round_trip": round_trip,
-        "rates": _points(pl.concat([rates, rates[-1].with_columns(time=rows.height * width_s)])),
-        "waits": _points(waits),
-        "losses": _points(rows.filter(pl.col("lost") + pl.col("retransmitted") > 0).select(middle, *counts)),
-    }
-
-
-def _burst_period_s(rows: pl.DataFrame) -> float:
-    """Of a transfer that is mostly silent, as one that waits for its timer behind a policer; else 0."""
-    busy = pl.coalesce("sent_bps", "received_bps") > 0
-    starts = rows.filter(busy & ~busy.shift(fill_value=False))["time"].to_numpy()
-    is_bursty = len(starts) >= _FEWEST_BURSTS and rows.select(busy.mean()).item() < 0.5
-    return float(np.median(np.diff(starts))) if is_bursty else 0.0
-
-
 def _band(found: Fit, fastest_bps: float) -> Points:
     """The median of the curves that could have given the trains, and the band that holds 95% of them."""
     rate = np.linspace(0, fastest_bps, 61)
     width = np.interp(rate, found.points.rate_bps, found.points.width_bps)
     low, ratio, high = 1 + np.quantile(found.curves.spread(_DRAWS, rate, width), [0.025, 0.5, 0.975], axis=0)
-    return _points(pl.DataFrame({"rate_bps": rate, "ratio": ratio, "low": low, "high": high}))
+    return points_of(pl.DataFrame({"rate_bps": rate, "ratio": ratio, "low": low, "high": high}))
 
 
 def _delays(probes: pl.DataFrame, trains: pl.DataFrame, trends: pl.DataFrame) -> Points:
@@ -171,24 +138,28 @@ def _delays(probes: pl.DataFrame, trains: pl.DataFrame, trends: pl.DataFrame) ->
         positions += (shown + 1).tolist()
         delays += own[shown].tolist()
         names += [f"{format_rate(train['rate_bps'])}, {train['verdict']} (#{train['train']})"] * len(shown)
-    return _points(pl.DataFrame({"probe": positions, "delay_ms": delays, "train": names})) if names else {}
+    return points_of(pl.DataFrame({"probe": positions, "delay_ms": delays, "train": names})) if names else {}
 
 
 def _gaps(probes: pl.DataFrame, capacity_bps: float | None) -> dict[str, Points]:
     """Histograms over neighbouring probes: of their rate on arrival, and of their gaps at both ends."""
-    probes = probes.select("send_ns", "recv_ns", "size", "train", "lost")
-    probes = probes.filter(pl.col("recv_ns").is_not_null() | pl.col("lost"))  # not those meant to expire
+    timed, lost = pl.col("recv_ns").is_not_null(), pl.col("lost")
+    arrived = timed | (pl.col("protocol").eq_missing(TCP) & ~lost)  # one ACK times only the last of its segments
+    so_far = (pl.col("size").cast(pl.Int64) * arrived).cum_sum()
+    probes = probes.select("send_ns", "recv_ns", "train", "lost", bytes=so_far).filter(
+        timed | lost
+    )  # not those meant to expire
     count = max(probes.height - 1, 0)
     # An even stride could fall in step with the pattern.
     rows = np.arange(count) if count <= _GAPS else np.sort(np.random.default_rng(0).integers(count, size=_GAPS))
     first, second = probes[rows], probes[rows + 1]
     together = first["train"].eq_missing(second["train"]).to_numpy()
     sent, received = (((second[t] - first[t]) / 1e9).to_numpy()[together] for t in ("send_ns", "recv_ns"))
-    rates = 8.0 * second["size"].to_numpy()[together][received > 0] / received[received > 0]
+    rates = 8.0 * (second["bytes"] - first["bytes"]).to_numpy()[together][received > 0] / received[received > 0]
     plots = {}
     if len(rates) and capacity_bps:
         counts, edges = np.histogram(rates, _BINS, (0, _BINS / 40.5 * capacity_bps))  # the capacity is amid a bin
-        plots["dispersion"] = _points(pl.DataFrame({"from_bps": edges[:-1], "to_bps": edges[1:], "count": counts}))
+        plots["dispersion"] = points_of(pl.DataFrame({"from_bps": edges[:-1], "to_bps": edges[1:], "count": counts}))
     sides = {"sent": sent[sent >= 0], "received": received[received >= 0]}
     decades = {side: np.log10(np.maximum(gaps * 1e6, 0.1)) for side, gaps in sides.items() if len(gaps)}
     if "received" in decades:
@@ -199,5 +170,5 @@ def _gaps(probes: pl.DataFrame, capacity_bps: float | None) -> dict[str, Points]
             pl.DataFrame({"gap_us": middles, "count": np.histogram(gaps, edges)[0], "side": side})
             for side, gaps in decades.items()
         ]
-        plots["gaps"] = _points(pl.concat(histograms))
+        plots["gaps"] = points_of(pl.concat(histograms))
     return plots

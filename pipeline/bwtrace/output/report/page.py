@@ -1,42 +1,50 @@
-"""Puts the report together. Words and tables are HTML; a script adds the plots and the sorting."""
+"""Puts the report together. Words and tables are HTML; a script adds the plots, and works the long tables."""
 
+import re
 import statistics
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
 import jinja2
 import polars as pl
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from bwtrace.output import method_errors, overview, wording
-from bwtrace.output.answers import TITLE, WHOLE_TRACE, answers_of, newest, storable
+from bwtrace.output.answers import TITLE, answers_of, storable
 from bwtrace.output.overview import answer_of
+from bwtrace.output.report.charts.colours import IN_THE_DARK
 from bwtrace.output.report.charts.fitting import fitted
-from bwtrace.output.report.digest import Digest, digest_of
-from bwtrace.output.report.figures.figure import Row
-from bwtrace.output.report.figures.of_path import path_figures
-from bwtrace.output.report.figures.of_time import histories
+from bwtrace.output.report.digest import Digest, full_digest
+from bwtrace.output.report.figures.figure import address
+from bwtrace.output.report.figures.of_time import histories, history_figure
 from bwtrace.output.report.figures.of_truth import error_figure, swept_figure, truth_figure
-from bwtrace.output.report.runtime import vega_script
+from bwtrace.output.report.listings import history_listing, overview_listing
+from bwtrace.output.report.runtime import page_script, vega_script
+from bwtrace.output.report.sections import trace_section
 from bwtrace.output.sweeps import sweeps
 from bwtrace.tables.release import VERSION
 from bwtrace.tables.result import Result
-from bwtrace.tables.units import DATES_FROM_S, format_bytes
+from bwtrace.tables.units import format_bytes
 
 # With Vega's 0.9 MB and the plots against the truth, these keep a page under 5 MB.
-_ROWS_BYTES, _FAILURES_BYTES, _HISTORIES_BYTES, _TRACES_BYTES = 1_000_000, 100_000, 900_000, 1_300_000
-_SWEPT_BYTES = 200_000
+_ROWS_BYTES, _NAMES_BYTES, _HISTORIES_BYTES, _TRACES_BYTES = 500_000, 100_000, 900_000, 1_650_000
+_SWEPT_BYTES, _MEASUREMENTS_BYTES = 200_000, 100_000
+# For a trace's flows and for its lesser paths: if it has the page to itself, and in a batch.
+_ALONE_BYTES, _AMONG_BYTES = (1_200_000, 700_000), (100_000, 300_000)
 
 
 def result_page(result: Result, name: str) -> str:
-    return page(answers_of(result, name), {storable(name): digest_of(result)})
+    return page(answers_of(result, name), {storable(name): full_digest(result)})
 
 
 def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
     """`digests` are by title, of its newest measurement."""
     parts: Any = _templates().get_template("parts.html").module
-    over_time, all_histories = _within(_HISTORIES_BYTES, map(parts.figure, histories(answers)))
+    over_time, all_histories = _within(
+        _HISTORIES_BYTES,
+        (parts.history(history_figure(h), history_listing(h, _MEASUREMENTS_BYTES)) for h in histories(answers)),
+    )
     compared = method_errors.comparisons(answers)
     methods = answers.drop_nulls("error").filter(headline=False)["estimator"].unique().sort().to_list()
     answers = answers.with_columns(source=TITLE)
@@ -46,13 +54,10 @@ def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
     sources = first["source"].to_list() if batch else list(digests)
     leading = [] if batch else over_time
     traces, _ = _within(
-        _TRACES_BYTES, (parts.trace(_trace(answers, name, digests[name]), batch, leading) for name in sources)
+        _TRACES_BYTES, (_trace(parts, answers, name, digests[name], batch, leading) for name in sources)
     )
-    with_truth, emulab = first["truth_bps"].count() > 0, first["link"].count() > 0
-    rows = (
-        parts.row(row, index if index < len(traces) else None, with_truth, emulab)
-        for index, row in enumerate(first.iter_rows(named=True))
-    )
+    links = {name: address("trace", name) for name in sources[: len(traces)]}
+    without_probes = sorted(set(digests) - set(sources))
     return (
         _templates()
         .get_template("page.html")
@@ -65,18 +70,26 @@ def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
             comparisons=[(comparison, error_figure(comparison, methods)) for comparison in compared],
             method_errors=method_errors,
             swept=_within(_SWEPT_BYTES, (parts.figure(swept_figure(sweep, methods)) for sweep in sweeps(answers)))[0],
-            rows=_within(_ROWS_BYTES, rows)[0],
-            total=first.height,
-            with_truth=with_truth,
-            emulab=emulab,
-            truth=truth_figure(first) if with_truth else None,
-            failures=_within(_FAILURES_BYTES, (parts.failure(*failure) for failure in failures))[0],
+            overview=overview_listing(first, links, _ROWS_BYTES) if batch and first.height else None,
+            truth=truth_figure(first) if first["truth_bps"].count() else None,
+            failures=_within(_NAMES_BYTES, (parts.named(*failure) for failure in failures))[0],
             failed=len(failures),
+            without_probes=_within(_NAMES_BYTES, map(parts.named, without_probes))[0],
+            unprobed=len(without_probes),
             traces=traces,
             version=VERSION,
+            dark=IN_THE_DARK,
+            script=Markup(page_script()),
             vega=Markup(vega_script()),
         )
     )
+
+
+def _trace(parts: Any, answers: pl.DataFrame, name: str, digest: Digest, batch: bool, leading: list[Markup]) -> Markup:
+    flows_bytes, paths_bytes = _AMONG_BYTES if batch else _ALONE_BYTES
+    trace, at = trace_section(answers, name, digest, flows_bytes), address("trace", name) + ":" if batch else ""
+    others = (parts.folded_path(path, f"{at}path-{k}:") for k, path in enumerate(trace["paths"]) if k)
+    return Markup(parts.trace(trace, at, leading, _within(paths_bytes, others)[0]))
 
 
 @cache
@@ -101,11 +114,18 @@ def _templates() -> jinja2.Environment:
         "bytes": format_bytes,
         "options": wording.options,
         "count": "{:,}".format,
+        "unbroken": _unbroken,
     }
+    templates.globals["address"] = address
     return templates
 
 
-def _within(budget: int, pieces: Iterator[Markup]) -> tuple[list[Markup], bool]:
+def _unbroken(words: str) -> Markup:
+    """No line ends between a rate and its unit."""
+    return Markup(re.sub(r"(?<=\d) (?=[kMG]?b/s)", "&nbsp;", escape(wording.printable(words))))
+
+
+def _within(budget: int, pieces: Iterable[Markup]) -> tuple[list[Markup], bool]:
     """As many as fit, and whether those are all."""
     kept: list[Markup] = []
     for piece in pieces:
@@ -132,38 +152,3 @@ def _batch_verdict(first: pl.DataFrame, analysed: int, failed: int) -> str:
     if failed:
         words.append(f"{failed:,} more could not be analysed")
     return ". ".join(words) + "."
-
-
-def _trace(answers: pl.DataFrame, source: str, digest: Digest) -> dict[str, Any]:
-    # The paths of one trace end at different times.
-    now = newest(answers.filter(source=source).drop_nulls("path"), "src", "dst")
-    now = now.sort("time_ns", descending=True, maintain_order=True)
-    paths = []
-    for index, words in enumerate(digest["paths"]):
-        if (ranked := now.filter(path=index)).height:
-            hosts = ranked.select("src", "dst").row(0, named=True)
-            paths.append(words | hosts | _path(now.filter(**hosts), words))
-    return digest | {"source": source, "paths": paths}
-
-
-def _path(now: pl.DataFrame, digest: Digest) -> dict[str, Any]:
-    headlines = now.filter(WHOLE_TRACE, headline=True).to_dicts()
-    by_metric = {row["metric"]: row for row in reversed(headlines)}
-    capacities = answer_of(by_metric["capacity"]), answer_of(by_metric["tight_capacity"])
-    time_ns, dated_by = now.select("time_ns", "dated_by").row(0)
-    when = wording.moment(time_ns // 10**9) if time_ns and time_ns > DATES_FROM_S * 10**9 else ""
-    return {
-        "verdict": _verdict(headlines[0]),
-        "when": when if dated_by in (None, "trace") else f"{when}, going by {wording.dating(dated_by)}",
-        "headlines": [by_metric[metric] | {"name": name} for metric, name in wording.names(*capacities).items()],
-        "links": wording.links(*capacities),
-        "methods": now.filter(headline=False).to_dicts(),
-        "figures": path_figures(now, digest) if digest["plots"] else [],
-    }
-
-
-def _verdict(available: Row) -> str:
-    path, amount = f"from {available['src']} to {available['dst']}", wording.value(answer_of(available))
-    if available["kind"] == "unknown":
-        return f"This trace cannot tell how much bandwidth is available {path}."
-    return f"The path {path} has {'about ' * (available['kind'] == 'estimate')}{amount} available."

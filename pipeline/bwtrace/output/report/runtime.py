@@ -1,10 +1,11 @@
-"""What every page holds: Vega's script and the plots' specifications.
+"""What every page holds: its own script, Vega's, and the plots' specifications.
 
-Making them takes longer than most analyses, so they are kept in the user's cache if that can be written.
+Making the last two takes longer than most analyses, so they are kept in the user's cache if that can be written.
 """
 
 import hashlib
 import json
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -18,7 +19,14 @@ from bwtrace.output.files import write_text
 from bwtrace.tables.errors import InputError
 
 _GLOBALS = "window.vegaEmbed = vegaEmbed;"
-_CHART_SOURCES = ("specifications.py", "marks.py", "of_time.py")
+_CHART_SOURCES = ("specifications.py", "colours.py", "marks.py", "of_time.py")
+_MODULES = ("elements", "listings", "layout", "zoom", "gestures", "readout", "plots", "addresses")  # in order of need
+
+
+def page_script() -> str:
+    """The modules in `scripts/` as one, since a page in one file can import nothing."""
+    sources = ((files(__package__) / "scripts" / f"{name}.js").read_text("utf-8") for name in _MODULES)
+    return re.sub(r"^import .*\n|^export ", "", "\n".join(sources), flags=re.MULTILINE)
 
 
 def vega_script() -> str:

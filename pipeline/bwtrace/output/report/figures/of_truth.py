@@ -1,26 +1,27 @@
 """The plots that hold a batch's answers against their truth."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 import polars as pl
 
 from bwtrace.output.method_errors import Comparison
-from bwtrace.output.report.digest import Points
+from bwtrace.output.report.charts.colours import INK, METHOD_COLOURS
 from bwtrace.output.report.figures.figure import (
     MOST_POINTS,
     Figure,
     about_bounds,
+    address,
     answer_points,
     printable,
     sentences,
     wrapped,
 )
+from bwtrace.output.report.points import Points
 from bwtrace.output.sweeps import EXPLANATION, Sweep
 from bwtrace.tables.answer import OWN
 
-_HUES = (210, 30, 130, 0, 275, 180, 55, 320)
-_COLOURS = [f"hsl({hue}, 65%, {lightness}%)" for lightness in (42, 70, 26) for hue in _HUES]
 _STEPS = 100  # of one method's distribution
 _LEAST_ERROR, _MOST_ERROR = 0.001, 1.0
 
@@ -34,17 +35,20 @@ def truth_figure(rows: pl.DataFrame) -> Figure:
         about_bounds(points),
         "On the dashed line an answer equals the truth.",
     )
-    return Figure("Estimate against truth", "truth", {"truth": points, "diagonal": {"rate": [0, 1.1 * top]}}, caption)
+    data = {"truth": points, "diagonal": {"rate": [0, 1.1 * top]}}
+    return Figure("against-truth", "Estimate against truth", "truth", data, caption)
 
 
 def error_figure(comparison: Comparison, methods: Sequence[str]) -> Figure:
     others = {method: errors for method, errors in comparison.errors.items() if method != OWN}
-    data = {"methods": _coloured(_distributions(others), methods), "own": _distributions({OWN: comparison.errors[OWN]})}
+    shown = {"methods": others, "own": {OWN: comparison.errors[OWN]}}
+    data = {name: _distributions(errors, comparison.traces) for name, errors in shown.items()}
     caption = sentences(
-        "The share of each method's estimates that are within an error; higher is better.",
+        "The share of the traces on which a method's estimate is within an error; higher is better.",
         comparison.errors[OWN] and "The thick line is bwtrace's own answer.",
     )
-    return Figure("Cumulative distribution of the error (CDF)", "errors", data, caption)
+    name, title = f"error-cdf-{comparison.metric}", "Cumulative distribution of the error (CDF)"
+    return Figure(name, title, "errors", data, caption, _colours(methods))
 
 
 def swept_figure(sweep: Sweep, methods: Sequence[str]) -> Figure:
@@ -64,16 +68,17 @@ def swept_figure(sweep: Sweep, methods: Sequence[str]) -> Figure:
         any(None in errors for errors in sweep.errors.values())
         and "A method has no point where it mostly gave no estimate.",
     )
-    data = {"methods": _coloured(points(others), methods), "own": points([OWN] * (OWN in sweep.errors))}
-    return Figure(sweep.title, "swept", data, caption)
+    data = {"methods": points(others), "own": points([OWN] * (OWN in sweep.errors))}
+    name = address("error", sweep.metric, sweep.key, sweep.experiment)
+    return Figure(name, sweep.title, "swept", data, caption, _colours(methods))
 
 
-def _coloured(points: Points, methods: Sequence[str]) -> Points:
+def _colours(methods: Sequence[str]) -> dict[str, str]:
     """`methods` are all of the page's, so that each has one colour in every plot."""
-    return points | {"colour": [_COLOURS[methods.index(method) % len(_COLOURS)] for method in points["method"]]}
+    return {OWN: INK} | dict(zip(methods, cycle(METHOD_COLOURS)))
 
 
-def _distributions(methods: dict[str, list[float]]) -> Points:
+def _distributions(methods: dict[str, list[float]], traces: int) -> Points:
     points: Points = {"method": [], "error": [], "share": []}
     for method, errors in methods.items():
         if errors:
@@ -82,5 +87,5 @@ def _distributions(methods: dict[str, list[float]]) -> Points:
             at = np.unique([_LEAST_ERROR, *steps, _MOST_ERROR])
             points["method"] += [method] * len(at)
             points["error"] += at.round(5).tolist()
-            points["share"] += (np.searchsorted(sizes, at, "right") / len(sizes)).round(4).tolist()
+            points["share"] += (np.searchsorted(sizes, at, "right") / traces).round(4).tolist()
     return points
