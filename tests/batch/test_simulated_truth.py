@@ -68,9 +68,9 @@ def test_the_table_and_the_distribution():
     answers = ANSWERS.conform(pl.DataFrame(rows).with_columns(metric=pl.lit("available"), truth_bps=1.0))
     (compared,) = comparisons(answers)
     assert compared.rows() == [
-        ("bwtrace", "2", "-1.5%", "2.5%", "4.0%", "50%", "100%", "100%", "100%", "100%"),
-        ("near", "1", "+3.0%", "3.0%", "3.0%", "0%", "100%", "100%", "100%", "100%"),
-        ("far", "3", "+30.0%", "30.0%", "200.0%", "0%", "0%", "0%", "33%", "67%"),
+        ("bwtrace", "2 of 3", "-1.5%", "2.5%", "4.0%", "33%", "67%", "67%", "67%", "67%"),
+        ("far", "3 of 3", "+30.0%", "30.0%", "200.0%", "0%", "0%", "0%", "33%", "67%"),
+        ("near", "1 of 3", "+3.0%", "3.0%", "3.0%", "0%", "33%", "33%", "33%", "33%"),
     ]
     far = pl.DataFrame(error_figure(compared, ["far", "near"]).data["methods"]).filter(method="far")
     assert far.select("error", "share").rows() == [(0.001, 0), (0.15, 0.3333), (0.3, 0.6667), (1, 0.6667)]

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 from bwtrace.dataset import folder as dataset
 from bwtrace.dataset import part
 from bwtrace.output.answers import ANSWERS, answers_of, storable
-from bwtrace.output.report.digest import Digest, digest_of
+from bwtrace.output.report.digest import Digest, full_digest
 from bwtrace.tables.errors import InputError
 from bwtrace.tables.result import SCHEMA_VERSION, Date, Input, PathResult, Result
 from bwtrace.tables.schemas import EVENTS, FLOWS, PACKETS, TABLES, TIMELINE
@@ -91,7 +91,7 @@ def answers_and_digests(folder: Path) -> tuple[pl.DataFrame, Mapping[str, Digest
     """With the digest of each trace's last measurement, by its title."""
     if _is_analysis(folder):
         result = _saved_result(folder)
-        return answers_of(result, _name(folder)), {_name(folder): digest_of(result)}
+        return answers_of(result, _name(folder)), {_name(folder): full_digest(result)}
     notes = [(file, note._replace(digest={})) for file in files(folder) if (note := part.read_note(file)).digest]
     notes.sort(key=lambda both: both[1].time_ns or 0)
     return answers(folder), _Digests({": ".join(filter(None, (note.label, note.source))): file for file, note in notes})
@@ -104,7 +104,9 @@ class _Digests(Mapping[str, Digest]):
     files: dict[str, Path]
 
     def __getitem__(self, title: str) -> Digest:
-        return part.read_note(self.files[title]).digest or {}
+        stored = part.read_answers(self.files[title], with_flows=True)[FLOWS.name].drop_nulls()
+        flows = {"flows": stored[-1].struct.unnest()} if len(stored) else {}
+        return (part.read_note(self.files[title]).digest or {}) | flows
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.files)
