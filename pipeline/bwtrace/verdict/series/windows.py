@@ -75,7 +75,7 @@ def _empty(numbers: list[int], width_ns: int) -> list[Window]:
 def _window(first: int, end: int, width_ns: int, answer: Answer, changed: bool) -> Window:
     start_s = first * width_ns / 1e9
     end_s = start_s + (end - first) * width_ns / 1e9
-    return Window(metric="available", start_s=start_s, end_s=end_s, changed=changed, **vars(answer))
+    return Window(metric="available", start_s=start_s, end_s=end_s, changed=bool(changed), **vars(answer))
 
 
 def _by_window(probes: Spool, width_ns: int) -> dict[int, Callable[[], Spool]]:
