@@ -5,6 +5,9 @@ import re
 import pytest
 from pytest import approx
 
+from bwtrace.output.answers import answers_of
+from bwtrace.output.report import page as report
+from bwtrace.output.report.digest import digest_of
 from bwtrace.tables.units import format_rate, parse_rate
 from tests.batch.servers import eventually
 from tests.output.report import pages
@@ -68,6 +71,19 @@ def test_a_zoom_shows_finer_stretches_with_their_units(show):
     assert stretch_s() == approx(0.01)
     press(figure, "+", "+", "+")
     assert stretch_s() == approx(0.001)
+
+
+def test_stretches_that_an_earlier_release_stored_still_zoom(show):
+    result = pages.ticket("policer")
+    digest = digest_of(result)
+    timeline = digest["paths"][0]["timeline"]
+    del timeline["width_s"], timeline["causes"], timeline["events"], digest["paths"][0]["more_events"]
+    figure = over_time(show(report.page(answers_of(result, "old"), {"old": digest})))
+    press(figure, "+")
+    (dot,) = boxes(panel(figure, "Round trip").locator(".mark-symbol.role-mark path").nth(5))
+    figure.page.mouse.move(dot["x"] + dot["width"] / 2, dot["y"] + dot["height"] / 2)
+    (at,) = seconds(readout(figure)["Packets from"])
+    assert at in timeline["waits"]["time"] and ticks(figure)[0] > 0 and "finer detail" in figure.inner_text()
 
 
 def test_causes_and_events_are_marked_at_their_times(show):

@@ -31,7 +31,7 @@ class Cells(NamedTuple):
     links: Mapping[str, str] = {}  # ids, by a cell's words
 
 
-class Listing(NamedTuple):
+class PagedListing(NamedTuple):
     things: str  # what its rows are, in the plural
     columns: list[dict[str, Any]]
     data: Markup
@@ -40,7 +40,7 @@ class Listing(NamedTuple):
     at_once: int = _AT_ONCE
 
 
-def overview_listing(first: pl.DataFrame, links: Mapping[str, str], budget: int) -> Listing:
+def overview_listing(first: pl.DataFrame, links: Mapping[str, str], budget: int) -> PagedListing:
     emulab = {name.title(): Cells(pl.col(name), role="choice") for name in ("experiment", "link", "node")}
     path = {"Path": Cells(pl.format("{} → {}", "src", "dst"), role="prose")}
     columns = {
@@ -53,7 +53,7 @@ def overview_listing(first: pl.DataFrame, links: Mapping[str, str], budget: int)
     return _listing("traces", first, columns, budget)
 
 
-def history_listing(path: pl.DataFrame, budget: int) -> Listing:
+def history_listing(path: pl.DataFrame, budget: int) -> PagedListing:
     whole, queue, loss = path.filter(WHOLE_TRACE), pl.col("queue_s"), pl.col("loss")
     capacities = whole.filter(metric="capacity").select("source", "time_ns", capacity=pl.struct(pl.all()))
     rows = whole.filter(metric="available").join(capacities, on=["source", "time_ns"]).sort("time_ns", descending=True)
@@ -69,7 +69,7 @@ def history_listing(path: pl.DataFrame, budget: int) -> Listing:
     return _listing("measurements", rows, columns, budget)
 
 
-def window_listing(windows: pl.DataFrame, budget: int) -> Listing:
+def window_listing(windows: pl.DataFrame, budget: int) -> PagedListing:
     columns = {
         "Seconds": Cells(lambda row: f"{row['time']:.7g} to {row['time'] + row['width']:.7g}", pl.col("time")),
         "Began": Cells(lambda row: wording.moment(round(row["start_s"], 3)), pl.col("start_s")),
@@ -79,7 +79,7 @@ def window_listing(windows: pl.DataFrame, budget: int) -> Listing:
     return _listing("windows", windows, columns, budget)
 
 
-def flow_listing(flows: pl.DataFrame, budget: int) -> Listing:
+def flow_listing(flows: pl.DataFrame, budget: int) -> PagedListing:
     """In the words of `bwtrace flows`."""
     words = flow_cells(flows.head(_MOST_ROWS)).select(pl.all().replace("-", None))
     lost = pl.when(pl.col("loss_known").fill_null(True))
@@ -116,14 +116,14 @@ _CAPACITY = Cells(
 )
 
 
-def _listing(things: str, table: pl.DataFrame, columns: dict[str, Cells], budget: int) -> Listing:
+def _listing(things: str, table: pl.DataFrame, columns: dict[str, Cells], budget: int) -> PagedListing:
     """The first rows, as many as fit in so many bytes. Columns that are blank throughout are left out."""
     rows = table.head(_MOST_ROWS)
     while True:
         coded = [column for name, cells in columns.items() if any((column := _coded(name, cells, rows))["words"])]
         data = htmlsafe_json_dumps({"things": things, "atOnce": _AT_ONCE, "columns": coded}, separators=(",", ":"))
         if len(data) <= budget or rows.height == 1:
-            return Listing(things, coded, data, rows.height, table.height)
+            return PagedListing(things, coded, data, rows.height, table.height)
         rows = rows.head(max(int(0.95 * rows.height * budget / len(data)), 1))
 
 

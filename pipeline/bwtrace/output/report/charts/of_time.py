@@ -24,7 +24,7 @@ _CLOCK = alt.TimeFormatSpecifier(
 )
 _RATE = alt.Axis(labelExpr=RATE_LABELS, tickCount=4)
 _COUNT = alt.Axis(labelExpr=RATE_LABELS, tickCount=2, tickMinStep=1)
-_FEW = alt.Axis(labelExpr="format(datum.value, '~r')", tickCount=3)
+_FEW = alt.Axis(labelExpr="format(datum.value, datum.value < 1e4 ? '~r' : '~s')", tickCount=3)
 _AVAILABLE = "Available bandwidth (bit/s)"
 _SPAN = "format(datum.time, '.3~f') + (datum.width ? ' to ' + format(datum.end, '.3~f') : '') + ' s'"
 # The part of a span that is in view, in pixels.

@@ -24,7 +24,8 @@ export function laidOut(original, width) {
   for (const panel of spec.vconcat ?? [spec]) {
     panel.width = spec.vconcat ? room : width;
     for (const { x, color } of panel.layer.map((layer) => layer.encoding)) {
-      if (color) Object.assign(color.legend, { columns: columnsFor(color.scale.domain, room), labelLimit: room - ENTRY });
+      if (color)
+        Object.assign(color.legend, { columns: columnsFor(color.scale.domain, room), labelLimit: room - ENTRY });
       if (spec.vconcat && x.axis) x.axis.tickCount = Math.ceil(room / PER_TICK);
     }
   }

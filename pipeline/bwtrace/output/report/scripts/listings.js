@@ -64,7 +64,9 @@ function work(listing) {
     first = from;
     const shown = rows.slice(first, first + atOnce);
     table.tBodies[0].replaceChildren(...shown.map((row) => element("tr", {}, ...columns.map((c) => cellOf(c, row)))));
-    const [start, end, found, all] = [first + 1, first + shown.length, rows.length, total].map((n) => n.toLocaleString("en"));
+    const [start, end, found, all] = [first + 1, first + shown.length, rows.length, total].map((n) =>
+      n.toLocaleString("en"),
+    );
     const among = rows.length < total ? ` that match, among ${all}` : "";
     count.value = rows.length ? `${start} to ${end} of ${found}${among}` : `None of ${all} matches`;
     turns[0].ariaDisabled = first === 0; // unlike `disabled`, this keeps the focus
@@ -81,7 +83,8 @@ function work(listing) {
   }
 
   if (total > 1) {
-    for (const cell of table.tHead.rows[0].cells) cell.replaceChildren(button(cell.textContent.trim(), () => sortBy(cell)));
+    for (const cell of table.tHead.rows[0].cells)
+      cell.replaceChildren(button(cell.textContent.trim(), () => sortBy(cell)));
     box.before(
       element("div", { className: "controls" }, filter, ...menus.values()),
       element("div", { className: "controls" }, count, ...(total > atOnce ? turns : [])),

@@ -19,7 +19,11 @@ async function save(view, id) {
 function prepared(figure) {
   const { spec, data, zoom: limits } = dataOf(figure);
   const [title, plot, canvas] = [figure.querySelector("h3"), figure.querySelector(".plot"), element("div")];
-  Object.assign(plot, { tabIndex: 0, role: "application", ariaLabel: `${title.textContent}. The arrow keys read its values.` });
+  Object.assign(plot, {
+    tabIndex: 0,
+    role: "application",
+    ariaLabel: `${title.textContent}. The arrow keys read its values.`,
+  });
   plot.append(canvas);
   const [readout, zoom] = [new Readout(plot), limits && new Zoom(data, limits, redraw)];
   let [view, drawnWidth, isWaiting] = [null, 0, false];
@@ -27,13 +31,17 @@ function prepared(figure) {
   async function embed() {
     view?.finalize();
     const sized = laidOut(spec, (drawnWidth = plot.clientWidth));
-    const whole = zoom ? { ...followingSpan(sized, zoom.span), datasets: zoom.datasets } : { ...sized, datasets: datasetsOf(data) };
+    const whole = zoom
+      ? { ...followingSpan(sized, zoom.span), datasets: zoom.datasets }
+      : { ...sized, datasets: datasetsOf(data) };
     const logLevel = zoom ? ERRORS : WARNINGS; // a span may leave a panel empty, of which Vega would warn
     ({ view } = await vegaEmbed(canvas, whole, { ...BARE, logLevel }));
   }
 
   async function update() {
-    const used = new Set([spec, ...spec.vconcat, ...spec.vconcat.flatMap((panel) => panel.layer)].map((part) => part.data?.name));
+    const used = new Set(
+      [spec, ...spec.vconcat, ...spec.vconcat.flatMap((panel) => panel.layer)].map((part) => part.data?.name),
+    );
     for (const [name, rows] of Object.entries(zoom.datasets)) if (used.has(name)) view.data(name, rows);
     await view.signal("span", zoom.span).runAsync();
   }

@@ -69,7 +69,10 @@ export class Readout {
   #point({ clientX, clientY }) {
     const { left, top } = this.plot.getBoundingClientRect();
     const upright = (stop) => (clientY - top - stop.y) * (stop.lines ? 1 : UPRIGHT);
-    this.#show(this.#nearest((stop) => Math.hypot(clientX - left - stop.x, upright(stop))), clientY - top);
+    this.#show(
+      this.#nearest((stop) => Math.hypot(clientX - left - stop.x, upright(stop))),
+      clientY - top,
+    );
   }
 
   #press(event) {
@@ -77,7 +80,14 @@ export class Readout {
     const stops = distinct(this.#stops, placeOf);
     const now = this.#stop ? stops.map(placeOf).indexOf(placeOf(this.#stop)) : -1;
     const leap = Math.ceil(stops.length / 10);
-    const to = { ArrowRight: now + 1, ArrowLeft: now - 1, PageDown: now + leap, PageUp: now - leap, Home: 0, End: Infinity };
+    const to = {
+      ArrowRight: now + 1,
+      ArrowLeft: now - 1,
+      PageDown: now + leap,
+      PageUp: now - leap,
+      Home: 0,
+      End: Infinity,
+    };
     if (event.key === "Escape") this.#show(null);
     if (!(event.key in to) || event.shiftKey || event.altKey || event.metaKey) return;
     event.preventDefault();
@@ -89,8 +99,12 @@ export class Readout {
     [this.#stop, this.y] = [stop, y];
     if (!stop) return this.box.replaceChildren();
     const told = stop.lines ? [stop] : this.#marks.filter((mark) => covers(mark.row, stop.time));
-    const lines = Object.entries(Object.assign({}, ...told.map((mark) => mark.lines))).filter(([, text]) => text !== "");
-    this.box.replaceChildren(...lines.map(([label, text]) => element("div", {}, element("span", {}, `${label} `), text)));
+    const lines = Object.entries(Object.assign({}, ...told.map((mark) => mark.lines))).filter(
+      ([, text]) => text !== "",
+    );
+    this.box.replaceChildren(
+      ...lines.map(([label, text]) => element("div", {}, element("span", {}, `${label} `), text)),
+    );
     const { offsetWidth: width, offsetHeight: height } = this.box;
     const left = stop.x > this.plot.clientWidth / 2 ? stop.x - GAP - width : stop.x + GAP;
     const top = y - GAP - height > 0 ? y - GAP - height : y + GAP; // above a finger, if there is room

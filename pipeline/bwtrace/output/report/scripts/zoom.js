@@ -5,10 +5,13 @@ import { clamp } from "./elements.js";
 function rowsOf(columns) {
   const entries = Object.entries(columns);
   const length = Math.max(0, ...entries.map(([, column]) => column.length));
-  return Array.from({ length }, (_, k) => Object.fromEntries(entries.map(([name, column]) => [name, column[k % column.length]])));
+  return Array.from({ length }, (_, k) =>
+    Object.fromEntries(entries.map(([name, column]) => [name, column[k % column.length]])),
+  );
 }
 
-export const datasetsOf = (data) => Object.fromEntries(Object.entries(data).map(([name, columns]) => [name, rowsOf(columns)]));
+export const datasetsOf = (data) =>
+  Object.fromEntries(Object.entries(data).map(([name, columns]) => [name, rowsOf(columns)]));
 
 // A row without a width is a point of a line, which also needs the point beyond each edge.
 function rowsWithin(rows, [from, to]) {
