@@ -32,7 +32,7 @@ def test_simulations_are_compared_with_their_truth_method_by_method(tmp_path):
     table = printed.partition("Available bandwidth: each method's error over 2 traces")[2].split("\n\n")[0]
     methods = {line.split()[0]: line.split()[1:] for line in table.splitlines()[2:]}
     worst = rows.filter(metric="available")["error"].abs().max()
-    assert (methods["bwtrace"][0], methods["bwtrace"][3]) == ("2", f"{worst:.1%}") and "pathload" in methods
+    assert (methods["bwtrace"][0], methods["bwtrace"][5]) == ("2", f"{worst:.1%}") and "pathload" in methods
     assert len(run("export", "set", "--format", "prometheus").stdout.split("\nbwtrace_available_truth")) == 3
 
 
