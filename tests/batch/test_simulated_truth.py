@@ -5,7 +5,7 @@ import pytest
 
 from bwtrace.output.answers import ANSWERS
 from bwtrace.output.method_errors import comparisons
-from bwtrace.output.report.truth_figures import error_figure
+from bwtrace.output.report.figures.of_truth import error_figure
 from tests.batch.traces import in_this_process, sweep, write
 from tests.support import run
 
@@ -32,7 +32,7 @@ def test_simulations_are_compared_with_their_truth_method_by_method(tmp_path):
     table = printed.partition("Available bandwidth: each method's error over 2 traces")[2].split("\n\n")[0]
     methods = {line.split()[0]: line.split()[1:] for line in table.splitlines()[2:]}
     worst = rows.filter(metric="available")["error"].abs().max()
-    assert (methods["bwtrace"][0], methods["bwtrace"][3]) == ("2", f"{worst:.1%}") and "pathload" in methods
+    assert (methods["bwtrace"][0], methods["bwtrace"][5]) == ("2", f"{worst:.1%}") and "pathload" in methods
     assert len(run("export", "set", "--format", "prometheus").stdout.split("\nbwtrace_available_truth")) == 3
 
 
@@ -68,9 +68,9 @@ def test_the_table_and_the_distribution():
     answers = ANSWERS.conform(pl.DataFrame(rows).with_columns(metric=pl.lit("available"), truth_bps=1.0))
     (compared,) = comparisons(answers)
     assert compared.rows() == [
-        ("bwtrace", "2", "-1.5%", "2.5%", "4.0%", "50%", "100%", "100%", "100%", "100%"),
-        ("near", "1", "+3.0%", "3.0%", "3.0%", "0%", "100%", "100%", "100%", "100%"),
-        ("far", "3", "+30.0%", "30.0%", "200.0%", "0%", "0%", "0%", "33%", "67%"),
+        ("bwtrace", "2 of 3", "-1.5%", "2.5%", "4.0%", "33%", "67%", "67%", "67%", "67%"),
+        ("far", "3 of 3", "+30.0%", "30.0%", "200.0%", "0%", "0%", "0%", "33%", "67%"),
+        ("near", "1 of 3", "+3.0%", "3.0%", "3.0%", "0%", "33%", "33%", "33%", "33%"),
     ]
     far = pl.DataFrame(error_figure(compared, ["far", "near"]).data["methods"]).filter(method="far")
     assert far.select("error", "share").rows() == [(0.001, 0), (0.15, 0.3333), (0.3, 0.6667), (1, 0.6667)]
