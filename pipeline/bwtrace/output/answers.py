@@ -5,9 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from bwtrace.tables.result import PathResult, Result
+from bwtrace.tables.result import Result
 from bwtrace.tables.spool.long_tables import spooled
 from bwtrace.tables.table import Column, Table
+from bwtrace.verdict.alarms import readings
 
 LABELS = ("source", "experiment", "link", "node")
 
@@ -48,10 +49,33 @@ ANSWERS = Table(
         Column("rtt_s", pl.Float64, "The least round trip.", True),
         Column("loss", pl.Float64, "The share of the packets that were lost.", True),
         Column("settings", pl.String, "The values that `compare` swept, as a JSON object.", True),
+        Column("trace_end_ns", pl.Int64, "The latest `time_ns` of the trace's paths.", True),
+        Column("main", pl.Boolean, "False for a path of requests, ACKs or very little data.", True),
+        Column("timing", pl.String, "Where the path's send times came from.", True),
+        Column("packets", pl.Int64, "Those that were sent, lost ones included.", True),
+        Column("throughput_bps", pl.Float64, "What arrived, over `duration_s`.", True),
+        Column("median_queue_s", pl.Float64, "The delay that load added to the median packet.", True),
+        Column("p95_rtt_s", pl.Float64, "The round trip that 5% of the packets exceeded.", True),
+        Column("cause", pl.String, "Why a transfer went no faster; null for probes.", True),
+        *(
+            Column(f"held_{cause}_s", pl.Float64, "How long this cause held it back.", True)
+            for cause in ("link", "rivals", "policer", "loss", "receiver", "sender", "application", "unknown")
+        ),
+        Column("outages", pl.UInt32, "How many there were; null if the trace could not show one.", True),
+        Column("rate_changes", pl.UInt32, "The same of steps in the bottleneck's rate.", True),
+        Column("bufferbloats", pl.UInt32, "The same of spells of bufferbloat.", True),
+        Column("outage_s", pl.Float64, "How long the outages lasted.", True),
+        Column("bufferbloat_s", pl.Float64, "How long the bufferbloat lasted.", True),
+        *(
+            Column(name.format(side), pl.Float64, "An end of that figure's spread within the trace.", True)
+            for name in ("throughput_{}_bps", "queue_{}_s", "loss_{}")
+            for side in ("low", "high")
+        ),
     ),
 )
 
 WHOLE_TRACE = pl.col("start_s").is_null()
+OTHER_PATHS = pl.col("headline").is_null() & pl.col("failure").is_null()  # the row for a busy capture's lesser ones
 # When an answer holds: the end of its window, else of its trace. Float seconds are good to the microsecond.
 TIME_NS = pl.coalesce(
     (pl.col("end_s") * 1e6).round().cast(pl.Int64) * 1000 + pl.col("clock_offset_ns").fill_null(0), "time_ns"
@@ -66,21 +90,25 @@ def storable(name: str) -> str:
 
 
 def answers_of(result: Result, source: str) -> pl.DataFrame:
-    schema = ANSWERS.empty().select("path", "src", "dst", "duration_s", "bottleneck", "queue_s", "rtt_s", "loss").schema
-    paths = pl.DataFrame(
-        [(index, *_about(path)) for index, path in enumerate(result.paths) if path.in_full], schema, orient="row"
-    )
+    seen = list(zip(result.paths, readings.of_paths(result.paths, result.tables["timeline"]), strict=True))
+    paths = _typed([own for path, own in seen if path.in_full])
     lasts = spooled(result.tables, "probes").grouped(["path"], pl.max("recv_ns", "send_ns"))
     ends = lasts.group_by("path").agg(time_ns=pl.coalesce(pl.max("recv_ns"), pl.max("send_ns")) + result.date.offset_ns)
     rows = result.tables["estimates"].join(paths.join(ends, on="path", how="left"), on="path", maintain_order="left")
-    dated = rows.with_columns(dated_by=pl.lit(result.date.by), clock_offset_ns=result.date.offset_ns)
+    if lesser := [own for path, own in seen if not path.in_full]:
+        end_ns, lasted_s = rows.select(pl.max("time_ns", "duration_s")).row(0)
+        other = {**readings.together(lesser), "time_ns": end_ns, "duration_s": lasted_s}
+        rows = pl.concat([rows, _typed([other])], how="diagonal")
+    dated = rows.with_columns(
+        dated_by=pl.lit(result.date.by), clock_offset_ns=result.date.offset_ns, trace_end_ns=pl.max("time_ns")
+    )
     return ANSWERS.conform(dated.with_columns(source=pl.lit(storable(source))))
 
 
-def _about(path: PathResult) -> tuple[object, ...]:
-    seen = path.observed
-    loss = path.lost / path.packets if path.packets and path.loss_known else None
-    return path.src, path.dst, seen.duration_s, path.bottleneck.kind, seen.queue_s, seen.rtt_s, loss
+def _typed(rows: list[readings.Readings]) -> pl.DataFrame:
+    """With the columns that any row has, and `path`."""
+    names = {"path"}.union(*rows)
+    return pl.DataFrame(rows, {column.name: column.dtype for column in ANSWERS.columns if column.name in names})
 
 
 def with_truth(answers: pl.DataFrame, by_metric: Mapping[str, pl.Series | pl.Expr], origin: str | None) -> pl.DataFrame:
