@@ -1,7 +1,7 @@
 """Follows a folder that a capture is rotating into."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +16,9 @@ _PAUSE_S = 1.0
 _IDLE_SHARE = 20  # a large folder is looked through less often, to spare the processor
 
 
-def rounds(folder: Path, target: Path, options: Options, workers: Workers) -> Iterator[Summary]:
+def rounds(
+    folder: Path, target: Path, options: Options, workers: Workers, each_round: Callable[[], None] = lambda: None
+) -> Iterator[Summary]:
     """A summary at the start, and whenever the dataset has changed. It never ends."""
     root, completeness = folder.absolute(), Completeness()
     completeness.among(entries(root))
@@ -27,6 +29,7 @@ def rounds(folder: Path, target: Path, options: Options, workers: Workers) -> It
     pause_s = _PAUSE_S
     while True:
         time.sleep(pause_s)
+        each_round()
         began_s = time.monotonic()
         complete = completeness.among(found := entries(root))
         pause_s = max(_PAUSE_S, _IDLE_SHARE * (time.monotonic() - began_s))
