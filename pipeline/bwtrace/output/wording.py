@@ -19,7 +19,7 @@ METRICS = {
 }
 TWO_LINKS = "The narrow link is the slowest of a path, and the tight link has the least to spare. They may be one link."
 TIGHT_CAPACITY = "The tight capacity is that of the link with the least to spare, which need not be the slowest link."
-_BOTTLENECKS = {
+BOTTLENECKS = {
     "fifo": "a plain queue",
     "shaper": "a shaper",
     "policer": "a policer",
@@ -124,7 +124,7 @@ def bottleneck(path: PathResult) -> str:
         peak = f" at {format_rate(found.peak_bps)}" if found.peak_bps else ""
         return f"a {found.kind}{rate} after a burst of {format_bytes(found.burst_bytes)}{peak}"
     share = f": this flow's share is {format_rate(found.share_bps)}" if found.share_bps else ""
-    return _BOTTLENECKS[found.kind] + share
+    return BOTTLENECKS[found.kind] + share
 
 
 def bottleneck_reason(path: PathResult) -> str:

@@ -15,6 +15,7 @@ _RATE = re.compile(_NUMBER + r"([kKmMgGtT]?)(?:b|[bB]ps|b/s|[bB]its?(?:/s(?:ec)?
 _TIME = re.compile(_NUMBER + r"([a-zµμ]*)\s*", re.IGNORECASE)
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+_SECONDS |= {"d": 86_400.0}
 
 
 def _number(value: object, what: str) -> Any:
@@ -98,6 +99,13 @@ def format_time(seconds: float) -> str:
     units = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"))
     size, name = next((unit for unit in units if seconds >= 0.9995 * unit[0]), (1e-9, "ns"))
     return f"{float(f'{seconds / size:.3g}'):g} {name}" if seconds else "0"
+
+
+def format_span(seconds: float) -> str:
+    """A time that may be days long."""
+    units = ((86_400, "days"), (3600, "h"), (60, "min"))
+    size, name = next((unit for unit in units if seconds >= 2 * unit[0]), (1, "s"))
+    return f"{seconds / size:.1f}".removesuffix(".0") + f" {name}"
 
 
 FORMATS = {"bps": format_rate, "bytes": format_bytes, "s": format_time}  # by the unit that a name ends in
