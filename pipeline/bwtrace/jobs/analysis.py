@@ -9,6 +9,7 @@ import polars as pl
 from bwtrace.estimators.patterns import patterns
 from bwtrace.estimators.registry import ALL, Chosen, Methods, methods_of
 from bwtrace.estimators.users.running import FAILED
+from bwtrace.jobs.far_parts import far_apart
 from bwtrace.jobs.flow_results import flow_causes, flows_table, with_flows
 from bwtrace.jobs.inputs import Traces, read_traces
 from bwtrace.jobs.link_files import as_link_trace
@@ -126,6 +127,7 @@ def flows_in(
     """All flows, what gives the main paths, and what was read at the receiver and at the sender."""
     wanted = Selection(src, dst, port, *(None if time is None else Moment.parse(time) for time in (start, end)))
     read = read_traces(trace, sent, warnings)
+    warnings += far_apart(read[0])
     received, sender = as_link_trace(*read, not wanted.names_hosts and port is None, warnings)
     return *timed_flows([_sized(part, packet_size, warnings) for part in received], sender, warnings, wanted), read
 
