@@ -68,9 +68,10 @@ ANSWERS = Table(
         Column("bufferbloat_s", pl.Float64, "How long the bufferbloat lasted.", True),
         *(
             Column(name.format(side), pl.Float64, "An end of that figure's spread within the trace.", True)
-            for name in ("throughput_{}_bps", "queue_{}_s", "loss_{}")
+            for name in ("throughput_{}_bps", "queue_{}_s")
             for side in ("low", "high")
         ),
+        Column("loss_clump", pl.Float64, "How many losses came at a time.", True),
     ),
 )
 

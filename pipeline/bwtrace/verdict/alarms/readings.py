@@ -45,11 +45,13 @@ def together(paths: Sequence[Readings]) -> Readings:
 
 def _observed(path: PathResult) -> dict[str, Any]:
     seen = ("duration_s", "throughput_bps", "rtt_s", "p95_rtt_s", "queue_s", "median_queue_s")
+    # An earlier release did not say whether a loss would have shown.
+    shows_loss = path.loss_known if path.cause.reason else path.lost or path.timing not in ONE_TIME
     return {
         **{name: getattr(path, name) for name in ("src", "dst", "timing", "packets")},
         **{name: getattr(path.observed, name) for name in seen},
         "bottleneck": path.bottleneck.kind,
-        "loss": path.lost / path.packets if path.packets and path.loss_known else None,
+        "loss": path.lost / path.packets if path.packets and shows_loss else None,
     }
 
 
@@ -73,11 +75,13 @@ def _story(path: PathResult) -> dict[str, Any]:
     return found
 
 
-def _spreads(own: Readings, timeline: pl.DataFrame) -> dict[str, float]:
-    rate_bps, queue_s, loss = own["throughput_bps"], own["queue_s"], own["loss"]
+def _spreads(own: Readings, timeline: pl.DataFrame) -> dict[str, float | None]:
+    rate_bps, queue_s = own["throughput_bps"], own["queue_s"]
     ends = {
         "throughput_{}_bps": None if rate_bps is None else spread.of_throughput(rate_bps, timeline),
         "queue_{}_s": None if queue_s is None else spread.of_queue(queue_s, timeline),
-        "loss_{}": None if loss is None else spread.of_loss(loss, own["packets"], timeline),
     }
-    return {name.format(side): both[k] for name, both in ends.items() if both for k, side in enumerate(("low", "high"))}
+    found = {
+        name.format(side): both[k] for name, both in ends.items() if both for k, side in enumerate(("low", "high"))
+    }
+    return {**found, "loss_clump": None if own["loss"] is None else spread.loss_clump(timeline)}

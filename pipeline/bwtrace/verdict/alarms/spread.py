@@ -30,11 +30,12 @@ def counted_share(share: float, total: int, clump: float = 1.0) -> Ends:
     return end(clumps, -1) if clumps else 0.0, min(end(clumps + 1, 1), 1.0)
 
 
-def of_loss(loss: float, packets: int, timeline: pl.DataFrame) -> Ends | None:
+def loss_clump(timeline: pl.DataFrame) -> float | None:
+    """How many losses come at a time, as the variance of the blocks' counts tells."""
     if not (blocks := _blocks(timeline["lost"])):
         return None
     lost = np.array([block.sum() for block in blocks])
-    return counted_share(loss, packets, max(float(lost.var(ddof=1) / lost.mean()), 1.0) if lost.any() else 1.0)
+    return max(float(lost.var(ddof=1) / lost.mean()), 1.0) if lost.any() else 1.0
 
 
 def of_throughput(throughput_bps: float, timeline: pl.DataFrame) -> Ends | None:
