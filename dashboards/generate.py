@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any, NamedTuple
 
 from grafana_foundation_sdk.builders import dashboard, prometheus, stat, statetimeline, timeseries
@@ -16,6 +17,7 @@ from bwtrace.output.feeds.metrics import BOTTLENECKS
 from bwtrace.output.history import TAGS
 from bwtrace.output.wording import METRICS
 from bwtrace.tables.answer import HEADLINES
+from bwtrace.verdict.alarms.readings import EVENT_COUNTS, EVENT_TIMES, HELD
 
 Query = builder.Builder[variants.Dataquery]
 
@@ -30,17 +32,27 @@ _STYLES: dict[str, dict[str, Any]] = {
 class Reading(NamedTuple):
     """Something that is observed of each trace."""
 
-    title: str
-    unit: str
     metric: str  # in Prometheus
     field: str  # in InfluxDB
+    legend: str = ""
+    labels: str = ""  # that choose it among the metric's series
 
 
-_READINGS = (
-    Reading("Queueing delay", "s", "bwtrace_queue_delay_seconds", "queue_s"),
-    Reading("Loss", "percentunit", "bwtrace_loss_ratio", "loss"),
-)
-_BOTTLENECK = Reading("Bottleneck", "", "bwtrace_bottleneck_kind", "bottleneck")
+def _divided(metric: str, label: str, fields: dict[str, str]) -> list[Reading]:
+    return [Reading(metric, field, f"{part} ", f',{label}="{part}"') for part, field in fields.items()]
+
+
+_THROUGHPUT = Reading("bwtrace_throughput_bytes_per_second", "throughput_bps")
+_DELAYS = [
+    Reading("bwtrace_queue_delay_seconds", "queue_s", "p95 "),
+    Reading("bwtrace_median_queue_delay_seconds", "median_queue_s", "median "),
+]
+_ROUND_TRIPS = [
+    Reading("bwtrace_round_trip_seconds", "rtt_s", "least "),
+    Reading("bwtrace_loaded_round_trip_seconds", "p95_rtt_s", "loaded "),
+]
+_LOSS = Reading("bwtrace_loss_ratio", "loss")
+_BOTTLENECK = Reading("bwtrace_bottleneck_kind", "bottleneck")
 
 
 class Store(NamedTuple):
@@ -51,15 +63,16 @@ class Store(NamedTuple):
     reading: Callable[[Reading], Query]
 
 
-def _promql(metric: str, legend: str = "", factor: str = "") -> prometheus.Dataquery:
+def _promql(metric: str, legend: str = "", labels: str = "") -> prometheus.Dataquery:
     """`max by` joins what was filled in to what was scraped; `last_over_time` finds samples between the steps."""
-    samples = f'last_over_time({metric}{{source=~"$source"}}[$__interval])'
+    samples = f'last_over_time({metric}{{source=~"$source"{labels}}}[$__interval])'
+    factor = "8 * " if metric.endswith("_bytes_per_second") else ""
     query = prometheus.Dataquery().expr(f"{factor}max by ({', '.join(TAGS)}) ({samples})")
     return query.legend_format(legend + "{{source}} {{src}} → {{dst}}")
 
 
 def _prometheus_rate(metric: str, part: str) -> Query:
-    return _promql(f"bwtrace_{metric}{'' if part == 'estimate' else f'_{part}'}_bytes_per_second", f"{part} ", "8 * ")
+    return _promql(f"bwtrace_{metric}{'' if part == 'estimate' else f'_{part}'}_bytes_per_second", f"{part} ")
 
 
 class _InfluxQL(builder.Builder[variants.Dataquery]):
@@ -89,14 +102,14 @@ STORES = {
         "prometheus",
         "label_values(bwtrace_measured_timestamp_seconds, source)",
         _prometheus_rate,
-        lambda reading: _promql(reading.metric),
+        lambda reading: _promql(reading.metric, reading.legend, reading.labels),
     ),
     "influxdb": Store(
         "InfluxDB",
         "influxdb",
         'SHOW TAG VALUES FROM "bwtrace" WITH KEY = "source"',
         _influx_rate,
-        lambda reading: _InfluxQL(reading.field, "available"),
+        lambda reading: _InfluxQL(reading.field, "available", reading.legend),
     ),
 }
 
@@ -116,10 +129,20 @@ def _rates(store: Store, metric: str) -> timeseries.Panel:
     return panel.description("IP layer. Dotted lines are the 95% interval; grey points are bounds, not estimates.")
 
 
+def _readings(store: Store, title: str, unit: str, readings: list[Reading]) -> timeseries.Panel:
+    return _lines(title, unit, list(map(store.reading, readings)))
+
+
+def _totals(store: Store, title: str, unit: str, readings: list[Reading]) -> timeseries.Panel:
+    """A trace's totals are no line. A trace that could not show one leaves a gap, and not a zero."""
+    panel = _readings(store, title, unit, readings).draw_style(common.GraphDrawStyle.POINTS).point_size(7)
+    return panel.description("Of each capture. Where there is no point, the capture could not show it.")
+
+
 def _bottleneck(store: Store) -> statetimeline.Panel:
     """Prometheus has the kinds as numbers, and InfluxDB as words."""
     names = {str(number): model.ValueMappingResult(text=kind) for number, kind in enumerate(BOTTLENECKS)}
-    panel = statetimeline.Panel().title(_BOTTLENECK.title).targets([store.reading(_BOTTLENECK)])
+    panel = statetimeline.Panel().title("Bottleneck").targets([store.reading(_BOTTLENECK)])
     colours = dashboard.FieldColor().mode(model.FieldColorModeId.PALETTE_CLASSIC)
     return panel.mappings([model.ValueMap(options=names)]).color_scheme(colours).span_nulls(True).span(24).height(4)
 
@@ -141,7 +164,13 @@ def board(name: str) -> str:
     panels: list[Any] = [
         _rates(store, HEADLINES[0]).span(24).height(10),
         _bottleneck(store),
-        *(_lines(reading.title, reading.unit, [store.reading(reading)]) for reading in _READINGS),
+        _readings(store, "Throughput", "bps", [_THROUGHPUT]),
+        _totals(store, "Time held back, by cause", "s", _divided("bwtrace_held_back_seconds", "cause", HELD)),
+        _totals(store, "Events", "none", _divided("bwtrace_events", "kind", EVENT_COUNTS)),
+        _totals(store, "Time in events", "s", _divided("bwtrace_event_duration_seconds", "kind", EVENT_TIMES)),
+        _readings(store, "Queueing delay", "s", _DELAYS),
+        _readings(store, "Round trip", "s", _ROUND_TRIPS),
+        _readings(store, "Loss", "percentunit", [_LOSS]).span(24),
         *(_rates(store, metric) for metric in HEADLINES[1:]),
         *([_age()] if name == "prometheus" else []),
     ]
@@ -149,7 +178,7 @@ def board(name: str) -> str:
         made.with_panel(panel.id(number).datasource(chosen))
     keys = json.loads(JSONEncoder().encode(made.build()))
     for panel in keys["panels"]:
-        for letter, target in zip("ABCDEF", panel["targets"], strict=False):
+        for letter, target in zip(ascii_uppercase, panel["targets"], strict=False):
             target["refId"] = letter
     return json.dumps(keys, indent=2, ensure_ascii=False) + "\n"
 

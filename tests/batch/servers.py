@@ -45,12 +45,17 @@ def ask(address, path, data=None, **query):
 
 
 @contextmanager
-def prometheus(folder, *flags):
-    """Its address. It scrapes a node exporter that serves the `.prom` files in the folder, and stores in `data`."""
+def prometheus(folder, *flags, scraped=None):
+    """Its address. It scrapes a node exporter that serves the `.prom` files in `scraped`, or else in the
+    folder, and stores in the folder's `data`."""
     exporter, server = free_address(), free_address()
     job = {"job_name": "node", "scrape_interval": "500ms", "static_configs": [{"targets": [exporter]}]}
     (folder / "config.yml").write_text(json.dumps({"scrape_configs": [job]}))
-    textfile = ("--collector.disable-defaults", "--collector.textfile", f"--collector.textfile.directory={folder}")
+    textfile = (
+        "--collector.disable-defaults",
+        "--collector.textfile",
+        f"--collector.textfile.directory={scraped or folder}",
+    )
     stored = (f"--config.file={folder}/config.yml", f"--storage.tsdb.path={folder}/data")
     with (
         running("prometheus-node-exporter", f"--web.listen-address={exporter}", *textfile),
@@ -60,13 +65,13 @@ def prometheus(folder, *flags):
 
 
 @contextmanager
-def influxdb(folder):
-    """Its address, once it has the database `bwtrace`."""
+def influxdb(folder, first_query="CREATE DATABASE bwtrace"):
+    """Its address, once it has answered the query."""
     server = free_address()
     settings = {"REPORTING_DISABLED": "true", "REPORTING_ENABLED": "false", "MONITOR_STORE_ENABLED": "false"}
     settings |= {"BIND_ADDRESS": free_address(), "HTTP_BIND_ADDRESS": server}
     settings |= {f"{name}_DIR": str(folder / name) for name in ("META", "DATA", "DATA_WAL")}
     environment = os.environ | {f"INFLUXDB_{name}": value for name, value in settings.items()}
     with running("influxd", "run", "-config", os.devnull, env=environment):
-        eventually(lambda: ask(server, "query", b"", q="CREATE DATABASE bwtrace"))
+        eventually(lambda: ask(server, "query", b"", q=first_query))
         yield server

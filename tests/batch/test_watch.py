@@ -1,11 +1,5 @@
 import os
-import re
-import signal
-import subprocess
-import sys
 import time
-from contextlib import ExitStack
-from pathlib import Path
 
 import polars as pl
 import pytest
@@ -15,9 +9,7 @@ from bwtrace.batch.finding import completeness
 from bwtrace.batch.finding.entries import entries
 from bwtrace.batch.job import Options
 from bwtrace.batch.run import Workers
-from tests.batch.servers import ask, eventually, influxdb, prometheus, running
 from tests.batch.traces import in_this_process, sweep, write
-from tests.support import ROOT, needs
 
 
 def aged(file, seconds):
@@ -77,53 +69,3 @@ def test_each_file_is_taken_once_and_a_bad_one_fails_once(tmp_path, monkeypatch)
     (folder / "bad.pcap").unlink()
     assert after({}) == (0, [])
     assert pl.read_parquet(folder / "set").filter(pl.col("headline").fill_null(True)).height == 2 * 3
-
-
-SENDER = """
-import socket, struct, time
-with socket.socket(type=socket.SOCK_DGRAM) as sender, socket.socket(type=socket.SOCK_DGRAM) as receiver:
-    receiver.bind(("127.0.0.2", 5201))
-    sender.bind(("127.0.0.1", 0))
-    for seq in range(1, 3001):
-        stamp = struct.pack("!III", *divmod(time.time_ns() // 1000, 10**6), seq)
-        sender.sendto(stamp.ljust(1000), receiver.getsockname())
-        time.sleep(0.002)
-"""
-
-
-@needs("tcpdump", "unshare", "nsenter", "ip", "curl", "prometheus", "prometheus-node-exporter", "influxd")
-@pytest.mark.skipif(sys.platform != "linux" or os.geteuid() != 0, reason="needs root, for a network namespace")
-@pytest.mark.slow
-def test_the_manuals_recipe_brings_a_rotating_capture_to_both_servers_as_one_series(tmp_path):
-    setup, posting = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/dashboards.md").read_text(), re.DOTALL)[:2]
-    folder, capturing, watching = (line.removesuffix(" &") for line in setup.replace("\\\n", "").splitlines())
-    capturing = capturing.removeprefix("sudo ").replace("eth0", "lo").replace("-G 3600", "-G 2")
-    watching = watching.replace("/var/lib/prometheus/node-exporter", str(tmp_path))
-    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    shell = {"cwd": tmp_path, "env": {**os.environ, "PATH": path, "USER": "root", "no_proxy": "*"}}
-    subprocess.run(folder, shell=True, check=True, **shell)
-
-    with ExitStack() as stack:
-        scraping, storing = stack.enter_context(prometheus(tmp_path)), stack.enter_context(influxdb(tmp_path))
-        watcher = stack.enter_context(running("sh", "-c", f"exec {watching}", **shell))
-        alone = f"ip link set lo up && exec {capturing}"
-        tcpdump = stack.enter_context(running("unshare", "--net", "sh", "-c", alone, stderr=subprocess.PIPE, **shell))
-        assert any(b"listening" in line for line in tcpdump.stderr)
-        subprocess.run(["nsenter", f"--net=/proc/{tcpdump.pid}/ns/net", sys.executable, "-c", SENDER], check=True)
-        *closed, _ = sorted(file.name for file in (tmp_path / "captures").iterdir())
-        assert len(closed) >= 2
-        eventually(lambda: f'file="{closed[-1]}"' in (tmp_path / "history.lp").read_text())
-
-        subprocess.run(posting.replace("localhost:8086", storing), shell=True, check=True, **shell)
-        query = "SELECT kind, file FROM bwtrace WHERE metric = 'available' GROUP BY *"
-        (series,) = ask(storing, "query", db="bwtrace", epoch="ns", q=query)["results"][0]["series"]
-        assert (series["tags"]["label"], [name for *_, name in series["values"]][: len(closed)]) == ("office", closed)
-
-        def scraped():
-            return ask(scraping, "api/v1/query", query="bwtrace_measured_timestamp_seconds[10m]")["data"]["result"]
-
-        ended_s = series["values"][len(closed) - 1][0] / 1e9
-        eventually(lambda: any(float(found["values"][-1][1]) > ended_s - 0.01 for found in scraped()))
-        assert [found["metric"]["source"] for found in scraped()] == ["office"]
-        watcher.send_signal(signal.SIGINT)
-        assert watcher.wait(60) == 0

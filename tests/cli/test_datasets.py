@@ -147,7 +147,9 @@ def test_datasets_of_every_earlier_version_still_open(tmp_path, stored):
     shutil.copytree(stored, "set")
     then = csv.DictReader(io.StringIO(stored.with_suffix(".csv").read_text()))
     assert all(old.items() <= new.items() for old, new in zip(then, exported("set"), strict=True))
-    assert "bwtrace_failed_inputs 1" in run("export", "set", "--format", "prometheus").stdout
+    assert (
+        f'bwtrace_failed_inputs{{dataset="{tmp_path}/set"}} 1' in run("export", "set", "--format", "prometheus").stdout
+    )
     assert "span=window" in run("export", "set", "--format", "influx").stdout
     assert run("report", "set").exit_code == 0
     assert all(words in (tmp_path / "report.html").read_text() for words in ("Response curve", "against truth"))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bwtrace.cli.common import Capacity, Dst, Estimators, Port, Src, Window, reporting_errors, tell, warn
+from bwtrace.cli.common import ByFile, Capacity, Dst, Estimators, Port, Src, Window, reporting_errors, tell, warn
 
 if TYPE_CHECKING:
     from bwtrace.batch.run import Summary
@@ -44,6 +44,7 @@ def batch(
             help="Rewrite this export whenever the dataset changes, as in prometheus=bwtrace.prom; may be repeated.",
         ),
     ] = None,
+    by_file: ByFile = False,
     probes: Annotated[
         list[str] | None,
         typer.Option(
@@ -84,14 +85,14 @@ def batch(
             label=label,
             join=join,
         )
-        feeds = FeedFiles(out, feed or ())
+        feeds = FeedFiles(out, feed or (), by_file)
         if watch:
             interrupt_once()
             with suppress(KeyboardInterrupt):
-                for count, summary in enumerate(rounds(folder, out, options, run.Workers(jobs, scheduler))):
-                    left_out = feeds.rewrite()
+                workers = run.Workers(jobs, scheduler)
+                for count, summary in enumerate(rounds(folder, out, options, workers, lambda: warn(feeds.retry()))):
+                    warn(feeds.follow())
                     if not count:
-                        warn(left_out)
                         tell(f"watching {folder}; Ctrl-C stops")
                     elif summary.files:
                         _print(summary, out, errors=False)

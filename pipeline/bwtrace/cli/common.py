@@ -37,6 +37,9 @@ Start = Annotated[
     str | None, typer.Option(metavar="TIME", help="Skip what arrived earlier: 10s into the trace, or a date.")
 ]
 End = Annotated[str | None, typer.Option(metavar="TIME", help="Skip what arrived later.")]
+ByFile = Annotated[
+    bool, typer.Option("--by-file", help="In a feed, make each trace a series, with its own name as `source`.")
+]
 Estimators = Annotated[
     list[str] | None,
     typer.Option(

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bwtrace.cli.common import reporting_errors, tell, warn
+from bwtrace.cli.common import ByFile, reporting_errors, tell, warn
 
 Dataset = Annotated[
     Path, typer.Argument(metavar="DATASET", help="A dataset, or a folder that `analyze --out` wrote.", readable=False)
@@ -17,16 +17,18 @@ def export(
     dataset: Dataset,
     form: Annotated[str, typer.Option("--format", metavar="FORMAT", help="prometheus, openmetrics, influx or csv.")],
     out: Annotated[Path | None, typer.Option("-o", "--out", metavar="FILE", help="Write here, not to stdout.")] = None,
+    by_file: ByFile = False,
 ) -> None:
     """Give a dataset's answers to a dashboard or a spreadsheet."""
     from bwtrace.dataset import contents
     from bwtrace.dataset.folder import containing
     from bwtrace.output import feeds, files
+    from bwtrace.output.feeds.naming import Naming
     from bwtrace.output.overview import datings
 
     with reporting_errors():
         feed, answers = feeds.named(form), contents.answers(dataset)
-        text = feed(answers)
+        text = feed(answers, Naming.of(dataset, by_file))
         for line in datings(answers) + feeds.omissions(form, answers):
             tell(line)
         if out:

@@ -19,6 +19,10 @@ from bwtrace.tables.spool.spool import Spool
 _READABLE = 2_000_000  # characters
 
 
+class NotReplacedError(InputError):
+    """The new file was written, but could not take the old one's place, as on Windows while a reader holds that."""
+
+
 def protect(inputs: Iterable[str | os.PathLike[str]], *outputs: Path) -> None:
     for name in inputs:
         for output in outputs:
@@ -31,17 +35,19 @@ def replacing(target: Path) -> Iterator[Path]:
     """A name to write to, which takes the target's place if all goes well."""
     real = target.resolve()
     draft = real.with_name(f".{real.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+    fault = InputError
     try:
         if real.exists() and not real.is_file():
             raise InputError(str(target), "cannot be written: it is not a regular file")
         real.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield draft
+            fault = NotReplacedError
             draft.replace(real)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as problem:
-        raise InputError(str(target), f"cannot be written: {cause_of(problem)}") from None
+        raise fault(str(target), f"cannot be written: {cause_of(problem)}") from None
 
 
 def write_table(table: Spool, target: Path) -> None:

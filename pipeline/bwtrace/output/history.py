@@ -6,13 +6,15 @@ from operator import eq
 
 import polars as pl
 
-from bwtrace.output.answers import LABELS, TIME_NS, WHOLE_TRACE
+from bwtrace.output.answers import LABELS, OTHER_PATHS, TIME_NS, WHOLE_TRACE
+from bwtrace.tables.result import ONE_TIME
 
 PATH = ("label", "experiment", "link", "node", "src", "dst")
 HISTORY = ("history", *PATH)
 TAGS = (*LABELS, "src", "dst", "label")  # of a series in a feed, where `source` holds the history's name
 
 _ASSUMED_S = 60.0  # how long a trace lasted, in datasets that do not say
+_ONE_PAIR = 2  # paths, one each way between two hosts
 
 
 class _Histories:
@@ -64,12 +66,36 @@ def with_history(answers: pl.DataFrame) -> pl.DataFrame:
     return rows.join(named, on=keys, nulls_equal=True, maintain_order="left")
 
 
-def as_series(answers: pl.DataFrame) -> pl.DataFrame:
-    """What feeds give: headline answers in order of time, with `at_ns`, and with the trace's own name as `file`."""
-    rows = with_history(answers).with_columns(file="source", source="history", at_ns=TIME_NS, whole=WHOLE_TRACE)
+def as_series(answers: pl.DataFrame, by_file: bool = False) -> pl.DataFrame:
+    """What feeds give: headline answers in order of time, with `at_ns`, and with the trace's own name as `file`.
+
+    `source` is the history's name, unless `by_file`. A busy capture's lesser paths are one more path, without rates.
+    """
+    unknown = {"headline": True, "metric": "available", "kind": "unknown"}
+    rows = answers.with_columns(
+        pl.when(OTHER_PATHS).then(pl.lit(value)).otherwise(name).alias(name) for name, value in unknown.items()
+    )
+    named = rows.filter(headline=True).with_columns(history="source") if by_file else with_history(rows)
+    rows = named.with_columns(file="source", source="history", at_ns=TIME_NS, whole=WHOLE_TRACE)
     in_order = rows.sort("time_ns", "end_s", maintain_order=True)
     # A window that two files share is the later one's.
     return in_order.unique([*TAGS, "metric", "whole", "at_ns"], keep="last", maintain_order=True)
+
+
+def current(series: pl.DataFrame) -> pl.DataFrame:
+    """The newest answers of each path.
+
+    A busy capture's clients come and go, so its paths count only until a later capture under its label has begun.
+    Paths with probes stay, so that a prober that has stopped grows stale.
+    """
+    trace = "label", "file", "trace_end_ns"
+    began = pl.col("time_ns") - (pl.col("duration_s").fill_null(0) * 1e9).cast(pl.Int64)
+    rows = series.with_columns(paths=pl.struct("src", "dst").n_unique().over(trace), began=began.min().over(trace))
+    is_busy = (pl.col("paths") > _ONE_PAIR) & pl.col("experiment").is_null()
+    passes = pl.col("cause").is_not_null() | pl.col("timing").is_in(ONE_TIME) | pl.col("path").is_null()
+    rows = rows.with_columns(is_gone=is_busy & passes & (pl.col("trace_end_ns") < pl.max("began").over("label")))
+    newest = rows.unique([*TAGS, "metric"], keep="last", maintain_order=True)
+    return newest.filter(~pl.col("is_gone").fill_null(False)).select(series.columns)
 
 
 def finest(*trace: str) -> pl.Expr:

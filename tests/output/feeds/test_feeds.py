@@ -12,6 +12,7 @@ import pytest
 
 from bwtrace.output.answers import ANSWERS
 from bwtrace.output.feeds import FEEDS, omissions, openmetrics
+from bwtrace.verdict.alarms.readings import EVENT_COUNTS, EVENT_TIMES, HELD
 from dashboards.generate import STORES, board
 from tests.batch.servers import ask, eventually, influxdb, prometheus
 from tests.support import EPOCH_NS, ROOT, needs
@@ -22,7 +23,17 @@ NAMES = {  # and how each is shown
     "=1+1": "=1+1",
 }
 ESTIMATE = {"kind": "estimate", "value_bps": 8e6, "low_bps": 7.2e6, "high_bps": 8.8e6, "truth_bps": 8.4e6}
-SEEN = {"bottleneck": "policer", "queue_s": 0.02, "loss": 0.01, "duration_s": 10.0}
+PANELS = {  # the column of each line, by the first word of its legend
+    "Throughput": {"": "throughput_bps"},
+    "Time held back, by cause": HELD,
+    "Events": EVENT_COUNTS,
+    "Time in events": EVENT_TIMES,
+    "Queueing delay": {"p95": "queue_s", "median": "median_queue_s"},
+    "Round trip": {"least": "rtt_s", "loaded": "p95_rtt_s"},
+    "Loss": {"": "loss"},
+}
+SEEN = {"bottleneck": "policer", "cause": "link", "duration_s": 10.0}
+SEEN |= {name: 8 + k for k, name in enumerate(name for lines in PANELS.values() for name in lines.values())}
 BOUNDS = {"kind": "bounds", "low_bps": 4e6, "high_bps": 16e6}
 PLOTTED = {"estimate": 8e6, "low": 7.2e6, "high": 8.8e6, "truth": 8.4e6, "at_least": 4e6, "at_most": 16e6}
 EPOCH_S = EPOCH_NS // 10**9
@@ -70,7 +81,7 @@ def check_plotted(title, legend, series, kind):
     if part in PLOTTED:
         assert dict(series) == dict.fromkeys(["bound"] if part.startswith("at_") else NAMES.values(), PLOTTED[part])
     else:
-        value = {"Bottleneck": kind, "Queueing delay": 0.02, "Loss": 0.01}[title]
+        value = kind if title == "Bottleneck" else SEEN[PANELS[title].get(part) or PANELS[title][""]]
         assert dict(series) == dict.fromkeys(NAMES.values(), value)
 
 
@@ -131,7 +142,9 @@ def test_a_backfill_and_what_is_scraped_later_draw_one_line(tmp_path):
 
 
 def test_a_year_of_hourly_captures_is_one_series():
-    year = a_year()
+    year = (
+        a_year().select(pl.exclude(*HELD.values(), *EVENT_COUNTS.values(), *EVENT_TIMES.values())).pipe(ANSWERS.conform)
+    )
     for form, samples in (("prometheus", 1), ("openmetrics", 8760), ("influx", 8760)):
         lines = FEEDS[form](year).splitlines()
         series = [line.split()[0] for line in lines if line.startswith(("bwtrace_available_bytes", "bwtrace,"))]
@@ -219,7 +232,7 @@ def test_influxdb_takes_the_lines_and_answers_the_dashboard(tmp_path):
 
 
 def test_prometheus_gets_only_the_newest_and_no_stale_estimate_beside_a_bound():
-    samples = [line.split("{")[0] for line in FEEDS["prometheus"](windowed()).splitlines() if "{" in line]
+    samples = [line.split("{")[0] for line in FEEDS["prometheus"](windowed()).splitlines() if "source=" in line]
     bounds = [f"bwtrace_available_at_{side}_bytes_per_second" for side in ("least", "most")]
     assert samples == [*bounds, "bwtrace_measured_timestamp_seconds"]
 

@@ -1,13 +1,17 @@
 """The headline answers in the formats of dashboards. A new feed is a file and a line here."""
 
-from collections.abc import Callable
+from typing import Protocol
 
 import polars as pl
 
 from bwtrace.output.feeds import csv, influx, openmetrics, prometheus
+from bwtrace.output.feeds.naming import PLAIN, Naming
 from bwtrace.tables.errors import UsageError
 
-Feed = Callable[[pl.DataFrame], str]  # from the answers table
+
+class Feed(Protocol):
+    def __call__(self, answers: pl.DataFrame, naming: Naming = PLAIN, /) -> str: ...
+
 
 FEEDS: dict[str, Feed] = {
     "prometheus": prometheus.text,
@@ -15,7 +19,7 @@ FEEDS: dict[str, Feed] = {
     "csv": csv.text,
     "openmetrics": openmetrics.text,
 }
-_OMISSIONS = {"openmetrics": openmetrics.left_out}
+_OMISSIONS = {"openmetrics": openmetrics.left_out, "prometheus": prometheus.left_out}
 
 
 def omissions(name: str, answers: pl.DataFrame) -> list[str]:

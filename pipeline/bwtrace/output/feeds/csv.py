@@ -5,17 +5,19 @@ import re
 import polars as pl
 
 from bwtrace.output.answers import TIME_NS
+from bwtrace.output.feeds.metrics import OF_TRACE
+from bwtrace.output.feeds.naming import PLAIN, Naming
 from bwtrace.output.wording import printable
 
 _COLUMNS = (
     "source", "experiment", "link", "node", "time", "src", "dst", "metric", "start_s", "end_s", "kind",
     "value_bps", "low_bps", "high_bps", "truth_bps", "error", "estimator", "reason",
-    "label", "dated_by", "bottleneck", "queue_s", "rtt_s", "loss",
+    "label", "dated_by", *OF_TRACE,
 )  # fmt: skip
 _ODD = r"[^ -~]|[=+\-@]"  # what a cell that needs care has
 
 
-def text(answers: pl.DataFrame) -> str:
+def text(answers: pl.DataFrame, _: Naming = PLAIN) -> str:
     time = pl.from_epoch(TIME_NS, "ns").dt.strftime("%Y-%m-%dT%H:%M:%S%.3fZ")
     return as_csv(answers.filter(headline=True).with_columns(time=time).select(_COLUMNS))
 

@@ -11,6 +11,7 @@ import polars as pl
 
 from bwtrace.output.answers import TIME_NS
 from bwtrace.output.feeds import metrics
+from bwtrace.output.feeds.naming import PLAIN, Naming
 from bwtrace.output.history import TAGS, as_series, finest
 
 _LIVE_HOURS = 3
@@ -30,13 +31,12 @@ def left_out(answers: pl.DataFrame) -> list[str]:
     ]
 
 
-def text(answers: pl.DataFrame) -> str:
-    rows = as_series(answers).with_columns(finest=finest(*TAGS)).filter(_is_past(pl.col("at_ns")))
+def text(answers: pl.DataFrame, naming: Naming = PLAIN) -> str:
+    rows = as_series(answers, naming.by_file).with_columns(finest=finest(*TAGS)).filter(_is_past(pl.col("at_ns")))
     families: dict[metrics.Family, dict[str, dict[int, float]]] = defaultdict(lambda: defaultdict(dict))
     for row in rows.iter_rows(named=True):
-        labels = metrics.labels(row)
         samples = [*(metrics.rates(row) if row["finest"] else ()), *(metrics.of_trace(row) if row["whole"] else ())]
-        for family, value in samples:
+        for family, labels, value in samples:
             families[family][labels][row["at_ns"] // 10**6] = value  # Prometheus keeps one a millisecond
     lines = []
     for family, series in sorted(families.items()):
