@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bwtrace.cli import analyze, batch, datasets, flows, leaving, model, probe, replay
+from bwtrace.cli import alarms, analyze, batch, datasets, flows, leaving, model, probe, replay
 from bwtrace.cli.examples import examples
 from bwtrace.runtime import process
 from bwtrace.runtime.progress import always_give_notices
@@ -23,6 +23,8 @@ app = typer.Typer(
 for command in (
     analyze.analyze,
     flows.flows,
+    alarms.check,
+    alarms.diff,
     analyze.packets,
     analyze.estimators,
     replay.replay,
@@ -36,7 +38,8 @@ for command in (
     probe.listen,
 ):
     summary = (command.__doc__ or "").partition("\n")[0]  # or the list of commands cuts it short
-    app.command(short_help=summary, epilog=examples(command.__name__))(command)
+    kind = alarms.PluginCommand if command is alarms.check else None
+    app.command(cls=kind, short_help=summary, epilog=examples(command.__name__))(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -56,7 +59,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal without Unicode still gets the numbers
     process.tune()
-    always_give_notices()
+    if sys.argv[1:2] != ["check"]:  # Icinga takes standard error for a part of the plug-in's line
+        always_give_notices()
     try:
         app(prog_name="bwtrace")
     except SystemExit as end:

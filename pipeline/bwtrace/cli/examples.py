@@ -15,6 +15,18 @@ _EXAMPLES = {
         "The ten with the longest queues": "flows capture.pcap --sort queue --top 10",
         "All of them, for a spreadsheet": "flows capture.pcap -o flows.csv",
     },
+    "check": {
+        "Fail unless 10 Mb/s are to spare, and nothing was cut off": (
+            "check capture.pcap --min-available 10M --max-outages 0"
+        ),
+        "Warn first, and notice when a dataset gets no more answers": (
+            "check history --min-available 20M,10M --max-age 3h"
+        ),
+    },
+    "diff": {
+        "Before and after a change": "diff before.pcap after.pcap",
+        "A saved result against a dataset's latest answers": "diff baseline history --json",
+    },
     "packets": {"One row for each frame": "packets capture.pcap -o packets.parquet"},
     "estimators": {
         "List the methods": "estimators",

@@ -1,8 +1,9 @@
 """What `export` and `report` read: a dataset, or a folder that `analyze --out` wrote."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,10 +17,11 @@ from bwtrace.output.answers import ANSWERS, answers_of, storable
 from bwtrace.output.report.digest import Digest, digest_of
 from bwtrace.tables.errors import InputError
 from bwtrace.tables.result import SCHEMA_VERSION, Date, Input, PathResult, Result
-from bwtrace.tables.schemas import EVENTS, FLOWS, PACKETS, TABLES, TIMELINE
+from bwtrace.tables.schemas import EVENTS, FLOWS, PACKETS, PROBES, TABLES, TIMELINE
 from bwtrace.tables.table import Table
 
 _RESULT = "result.json"
+_RESULT_HEAD = re.compile(r'\s*{\s*"schema_version"')
 _LATER_TABLES = (TIMELINE, FLOWS, EVENTS)  # that some releases did not save
 
 
@@ -52,6 +54,26 @@ def flows(folder: Path) -> pl.DataFrame:
     if found is None:
         raise InputError(str(folder), "holds no flows; an earlier release stored none, so name the traces themselves")
     return found
+
+
+def is_result_file(name: str) -> bool:
+    """Whether it holds what `analyze --json` prints. A pipe is not looked into."""
+    with suppress(OSError, ValueError):
+        if Path(name).is_file():
+            with Path(name).open("rb") as file:
+                head = file.read(100)
+            return bool(_RESULT_HEAD.match(head.decode(json.detect_encoding(head), "ignore")))
+    return False
+
+
+def saved_result(place: Path) -> Result | None:
+    """From the folder of `analyze --out`, or from JSON alone, which has no tables. None for any other folder."""
+    if place.is_dir():
+        return _saved_result(place) if _is_analysis(place) else None
+    if place.name == _RESULT and place.with_name(f"{PROBES.name}.parquet").exists():
+        return _saved_result(place.parent)
+    with _reading(place):
+        return _result_in(place)
 
 
 def answers_in(parts: list[Path]) -> pl.DataFrame:
@@ -126,28 +148,36 @@ def _name(folder: Path) -> str:
 
 
 def _saved_result(folder: Path) -> Result:
-    file = folder / _RESULT
-    try:
-        keys = json.loads(file.read_bytes())
-        if keys["schema_version"] > SCHEMA_VERSION:
-            raise InputError(str(file), "was written by a later bwtrace; upgrade to read it")
-        paths, warnings = TypeAdapter(list[PathResult]).validate_python(keys["paths"]), list(keys["warnings"])
-        result = Result(
-            paths=paths,
-            warnings=warnings,
-            unlisted_flows=int(keys.get("unlisted_flows", 0)),
-            version=str(keys.get("version", "")),
-            inputs=TypeAdapter(list[Input]).validate_python(keys.get("inputs", [])),
-            options=dict(keys.get("options", {})),
-            date=TypeAdapter(Date).validate_python(keys.get("date", {})),
-        )
-        tables = {table.name: table.empty() for table in _LATER_TABLES}
-        for table in _saved_tables(folder):
-            file = folder / f"{table.name}.parquet"
-            if table is not PACKETS:
-                with file.open("rb") as stream:
-                    tables[table.name] = table.conform(pl.read_parquet(stream))
-    except part.UNREADABLE as problem:
-        cause = getattr(problem, "strerror", None) or "is damaged, or was not written by `analyze --out`"
-        raise InputError(str(file), cause.lower()) from None
+    with _reading(folder / _RESULT):
+        result = _result_in(folder / _RESULT)
+    tables = dict(result.tables)
+    for table in _saved_tables(folder):
+        if table is not PACKETS:
+            with _reading(file := folder / f"{table.name}.parquet"), file.open("rb") as stream:
+                tables[table.name] = table.conform(pl.read_parquet(stream))
     return replace(result, tables=tables)
+
+
+def _result_in(file: Path) -> Result:
+    keys = json.loads(file.read_bytes())
+    if keys["schema_version"] > SCHEMA_VERSION:
+        raise InputError(str(file), "was written by a later bwtrace; upgrade to read it")
+    return Result(
+        paths=TypeAdapter(list[PathResult]).validate_python(keys["paths"]),
+        warnings=list(keys["warnings"]),
+        unlisted_flows=int(keys.get("unlisted_flows", 0)),
+        version=str(keys.get("version", "")),
+        inputs=TypeAdapter(list[Input]).validate_python(keys.get("inputs", [])),
+        options=dict(keys.get("options", {})),
+        date=TypeAdapter(Date).validate_python(keys.get("date", {})),
+        tables={table.name: table.empty() for table in _LATER_TABLES},
+    )
+
+
+@contextmanager
+def _reading(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except part.UNREADABLE as problem:
+        cause = getattr(problem, "strerror", None) or "is damaged, or was not written by `analyze`"
+        raise InputError(str(file), cause.lower()) from None

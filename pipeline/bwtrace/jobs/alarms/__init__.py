@@ -1,0 +1,1 @@
+"""`bwtrace check` and `diff` from end to end."""
