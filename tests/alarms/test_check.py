@@ -159,9 +159,9 @@ def test_an_outage_on_a_lesser_path_of_a_busy_capture_is_not_lost(tmp_path, monk
     state, line = check("in/busy.pcap", "--max-outages", "0")
     assert state is CRITICAL and "3 paths: outages 1, over 0 on 10.88.1.1 to 10.88.2.3" in line
     run("batch", "in", "-o", "set")
-    for chosen in ([], ["--src", "10.88.1.1"]):
-        assert "outages 1, over 0 on the lesser paths in busy.pcap" in check("set", "--max-outages", "0", *chosen)[1]
-    assert check("set", "--max-outages", "0", "--dst", "10.88.2.1")[0] is OK
+    assert "outages 1, over 0 on the lesser paths in busy.pcap" in check("set", "--max-outages", "0")[1]
+    assert check("set", "--max-outages", "0", "--dst", "10.88.2.1")[0] is UNKNOWN
+    assert check("set", "--max-outages", "0", "--dst", "10.88.2.1", "--src", "10.88.1.1")[0] is OK
     assert check("set", "--max-queue", "9s")[0] is UNKNOWN
     fed = run("export", "set", "--format", "prometheus").stdout
     assert re.search(r'^bwtrace_events{.*src="other",dst="other".*kind="outage"} 1$', fed, re.MULTILINE)

@@ -1,7 +1,7 @@
 """`bwtrace check` and `diff`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
 import typer
@@ -34,7 +34,8 @@ def _unknown_on_failure() -> Iterator[None]:
             cause = problem.format_message()
         else:
             cause = str(problem) if isinstance(problem, InputError | UsageError) else f"bwtrace failed: {problem!r}"
-        print(failure(cause))
+        with suppress(OSError):
+            print(failure(cause))
         raise typer.Exit(int(State.UNKNOWN)) from None
 
 
@@ -87,7 +88,7 @@ def check(
     with showing_progress():
         measured = latest(traces, src, dst, label, sent=sent, capacity=capacity, port=port, start=start, end=end)
     state, line = checked(measured, limits)
-    print(line)
+    print(line, flush=True)  # a full disk must not pass for a warning
     raise typer.Exit(int(state))
 
 

@@ -15,7 +15,6 @@ from bwtrace.output.overview import answer_of
 from bwtrace.tables.answer import HEADLINES, Answer
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.result import Result
-from bwtrace.tables.spool.long_tables import spooled
 from bwtrace.timing.selection import Selection
 from bwtrace.verdict.alarms import readings
 from bwtrace.verdict.alarms.measurement import Measurement
@@ -54,20 +53,26 @@ def latest(names: Sequence[str], src: str | None, dst: str | None, label: str | 
 
 
 def _between(paths: list[Measurement], wanted: Selection) -> list[Measurement]:
-    """A busy capture's other paths may be among those wanted, unless a single one of its paths is."""
+    """Unless one pair of hosts is named, a dataset's lesser paths may be among those wanted, and so may their events."""
     hosts = pl.DataFrame(
         [(path["src"], path["dst"]) for path in paths], dict.fromkeys(("src", "dst"), pl.String), orient="row"
     )
     chosen = [paths[k] for k in wanted.paths(hosts.with_row_index())["index"]]
-    files = [path["file"] for path in chosen]
-    others = [path for path in paths if path["src"] == readings.OTHER and files.count(path["file"]) > 1]
-    return list(dict.fromkeys(chosen + others))
+    if not (chosen and wanted.names_hosts) or all(host and "/" not in host for host in (wanted.src, wanted.dst)):
+        return chosen
+    return chosen + [_without_events(path) for path in paths if path["src"] == readings.OTHER]
+
+
+def _without_events(path: Measurement) -> Measurement:
+    """Those that it had become unknown."""
+    had = [name for name in readings.EVENT_COUNTS.values() if path[name]]
+    return Measurement({**path.readings, **dict.fromkeys(had)}, path.rates)
 
 
 def _of_result(result: Result, name: str) -> Latest:
     """Here the lesser paths stand each by itself. All have the date of the trace's end."""
     ends_s = [flow.start_s + flow.duration_s for path in result.paths for flow in path.flows]
-    end_ns = spooled(result.tables, "timeline").max(pl.col("start_ns")) if not ends_s else round(1e9 * max(ends_s))
+    end_ns = round(1e9 * max(ends_s)) if ends_s else result.tables["timeline"].select(pl.max("start_ns")).item()
     named = {"file": storable(name), "time_ns": None if end_ns is None else end_ns + result.date.offset_ns}
     paths = [
         Measurement({**own, **named}, {metric: getattr(path, metric) for metric in HEADLINES})
