@@ -129,6 +129,7 @@ def test_two_feeds_share_an_exporter_beside_a_backfill(tmp_path, monkeypatch):
             f"--feed=prometheus={tmp_path / site}.prom",
         )
     backfilling = BACKFILLING.replace("/var/lib/prometheus/metrics2", str(tmp_path / "data"))
+    backfilling = backfilling.replace("sudo -u prometheus ", "").replace("/var/lib", str(tmp_path))
     subprocess.run(["sh", "-ec", backfilling], check=True, capture_output=True, **shell_in(tmp_path / "oslo"))
 
     def values(query):

@@ -53,7 +53,7 @@ def latest(names: Sequence[str], src: str | None, dst: str | None, label: str | 
 
 
 def _between(paths: list[Measurement], wanted: Selection) -> list[Measurement]:
-    """Unless one pair of hosts is named, a dataset's lesser paths may be among those wanted, and so may their events."""
+    """Unless one pair of hosts is named, a dataset's lesser paths and their events may be among those wanted."""
     hosts = pl.DataFrame(
         [(path["src"], path["dst"]) for path in paths], dict.fromkeys(("src", "dst"), pl.String), orient="row"
     )
