@@ -1,10 +1,11 @@
-"""Damages a sample of each format at random: `NUMBA_BOUNDSCHECK=1 python -m tests.read.fuzz ROUNDS [SEED]`."""
+"""Damages a sample of each format, and TCP captures: `NUMBA_BOUNDSCHECK=1 python -m tests.read.fuzz ROUNDS [SEED]`."""
 
 import io
 import random
 import re
 import struct
 import sys
+from contextlib import suppress
 
 from bwtrace.passes.probes import timed_paths
 from bwtrace.read.formats import read_trace
@@ -17,6 +18,7 @@ from tests.read.logs.test_logs import LOGS, table
 from tests.read.tabular.test_tables import TABLES
 from tests.read.test_text import TEXTS
 from tests.support import pcap, udp
+from tests.timing.tcp import mutations
 
 _NUMBERS = [b"", b"0", b"-1", b"65536", b"4294967296", b"9" * 19, b"9" * 40, b"1e300", b".", "٣".encode()]
 
@@ -71,6 +73,9 @@ def fuzz(rounds, seed=0):
             except InputError as problem:
                 assert "\n" not in str(problem)
                 refused += 1
+    for k in range(5 * rounds):
+        with suppress(InputError):
+            read += bool(mutations.analyse(seed * 10**6 + k))
     return read, refused
 
 

@@ -1,9 +1,8 @@
-"""Changes TCP's headers, options, fragments and times at random: `python -m tests.timing.tcp.mutations FIRST LAST`."""
+"""Changes TCP's headers, options, fragments and times at random, and analyses the result."""
 
 import json
 import random
 import struct
-import sys
 import warnings
 from dataclasses import asdict
 from functools import cache
@@ -33,14 +32,21 @@ def _fragments(time, packet, rng):
 def _changed(packet, field, rng):
     at, length = field
     old = int.from_bytes(packet[at : at + length])
-    new = rng.choice([0, -1, old + 1, old - 1448, old + 2**29, old ^ 1 << rng.randrange(8 * length), rng.getrandbits(32)])
+    new = rng.choice(
+        [0, -1, old + 1, old - 1448, old + 2**29, old ^ 1 << rng.randrange(8 * length), rng.getrandbits(32)]
+    )
     return packet[:at] + (new % 256**length).to_bytes(length) + packet[at + length :] if at < len(packet) else packet
 
 
 def mutated(records, rng):
     records = sorted(records)
     for _ in range(rng.choice([1, 2, 4])):
-        how, share, field, start = rng.randrange(8), rng.choice([0.005, 0.1, 0.6, 1]), rng.choice(_FIELDS), rng.randrange(200)
+        how, share, field, start = (
+            rng.randrange(8),
+            rng.choice([0.005, 0.1, 0.6, 1]),
+            rng.choice(_FIELDS),
+            rng.randrange(200),
+        )
         step, changed = rng.choice([-1, 1]) * 10 ** rng.randrange(5, 16), []
         for k, (time, packet) in enumerate(records):
             if how == 0:

@@ -165,6 +165,7 @@ def test_an_outage_is_no_step_of_the_clock(view):
 
     found = analyzed(getattr(Transfer(Stalling(queue_s=2), 1500), view))
     assert (found.warnings, [event.kind for event in main(found).events]) == ([], ["outage"])
+    assert (main(found).available.high_bps or np.inf) > 9.9e6
 
 
 @pytest.mark.parametrize("hertz", [100, 250, 300, 1024])

@@ -31,7 +31,7 @@ FEWEST_LOSSES = 10  # by which to compare a flow with others
 _FEWEST_CLOSE = 5  # gaps at one pace, which may be a link's
 
 DURATION_S = pl.col("duration_s")
-RATE = 8 * (pl.col("bytes") - pl.col("first_bytes")) / DURATION_S
+RATE = pl.when(DURATION_S > 0).then(8 * (pl.col("bytes") - pl.col("first_bytes")) / DURATION_S)
 
 _VALUE = pl.col("value_bps")
 # Of the stretches of a long flow or group: the link's rate if they agree on it, and its limits.

@@ -43,7 +43,7 @@ def judged_flows(store: FlowStore) -> Seen:
         queue_s=pl.when((pl.col("timing") != RTP_CLOCK) | (_QUEUE_S > 2 * LATE_FRAME_S)).then(_QUEUE_S),
         start_s="start_s",
         duration_s=DURATION_S,
-        throughput_bps=pl.when(DURATION_S > 0, (pl.col("timing") != "sender") | _IS_TCP).then(RATE),
+        throughput_bps=pl.when((pl.col("timing") != "sender") | _IS_TCP).then(RATE),
         spin_queue_s=pl.when(traffic="QUIC").then(pl.col("ping_ns") / 1e9),
         loss_known=(pl.col("lost") > 0)
         | ~pl.col("timing").is_in(ONE_TIME)

@@ -106,9 +106,9 @@ def most_spare(seen: Passages) -> list[Estimate]:
 
 
 def _while_sending(seen: Passages) -> Spans:
-    """The standing queue's gaps, but for a long silence of the flow, in which it asked for nothing."""
+    """The standing queue's gaps, but for a long silence of the flow, in which it asked for nothing, or of the link."""
     busy = single_gaps(seen)
-    return busy.where(busy.in_s <= busy.in_s.sum() / _SLICES)
+    return busy.where((busy.in_s <= busy.in_s.sum() / _SLICES) & (busy.out_s <= busy.out_s.sum() / _SLICES))
 
 
 def _other(seen: Passages, spans: Spans, chosen: Bools, capacity_bps: float) -> Other:
