@@ -22,8 +22,13 @@ _READABLE = 2_000_000  # characters
 def protect(inputs: Iterable[str | os.PathLike[str]], *outputs: Path) -> None:
     for name in inputs:
         for output in outputs:
-            if output.exists() and Path(name).exists() and output.samefile(name):
+            if output.exists() and Path(name).exists() and _are_one(output, Path(name)):
                 raise UsageError(f"{output} is an input, and would be overwritten; choose another name")
+
+
+def _are_one(file: Path, other: Path) -> bool:
+    """Some network drives give every file the inode number 0."""
+    return file.samefile(other) if file.stat().st_ino else file.resolve() == other.resolve()
 
 
 @contextmanager
