@@ -20,7 +20,7 @@ class Store:
         self.target, self._options, self._writer = target, options, str(folder.resolve())
         if options.label and (wanted := options.selection) != EVERYTHING:  # one of several views of the same files
             self._writer += json.dumps([wanted.src, wanted.dst, wanted.port])
-        self._notes: dict[Path, part.Note | None] = {}
+        self._notes: dict[Path, tuple[tuple[int, int] | None, part.Note | None]] = {}  # each with its file's `_version`
 
     def file_of(self, source: str) -> Path:
         return self.target / dataset.part_name(self._writer, source)
@@ -28,6 +28,14 @@ class Store:
     def is_done(self, job: Job) -> bool:
         note = self._note(self.file_of(job.source))
         return note is not None and note.fingerprint == job.fingerprint(self._options)
+
+    def has(self, job: Job) -> bool:
+        """Whether any result or failure of its name is stored, and sound."""
+        return self._note(self.file_of(job.source)) is not None
+
+    def versions(self) -> object:
+        """Changes with the dataset."""
+        return [(file, _version(file)) for file in dataset.parts(self.target)]
 
     def put(self, outcome: Outcome) -> None:
         file = self.file_of(outcome.note.source)
@@ -39,7 +47,7 @@ class Store:
             self._earlier(outcome.note).unlink(missing_ok=True)
         except OSError as problem:
             raise dataset.unwritable(self.target, problem) from None
-        self._notes[file] = outcome.note
+        self._notes[file] = _version(file), outcome.note
 
     def drop_outdated(self, jobs: Iterable[Job]) -> bool:
         """A result outlives its trace. A failure does not, nor the result of a file that now counts in another trace.
@@ -67,9 +75,19 @@ class Store:
         return self.file_of(f"{note.source}\0{note.time_ns}")
 
     def _note(self, file: Path) -> part.Note | None:
-        if self._notes.get(file) is None:
-            self._notes[file] = part.usable_note(file)
-        return self._notes[file]
+        version, (known, note) = _version(file), self._notes.get(file, (None, None))
+        if note is None or version != known:
+            note = part.usable_note(file)
+            self._notes[file] = version, note
+        return note
+
+
+def _version(file: Path) -> tuple[int, int] | None:
+    try:
+        status = file.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
 
 
 def _is_another_measurement(old: part.Note, new: part.Note) -> bool:

@@ -67,6 +67,7 @@ def usable_note(file: Path) -> Note | None:
     """With an empty digest in place of its own. None if the file is missing or damaged, and may be replaced."""
     try:
         note = read_note(file)
+        read_answers(file, with_flows=True)  # the footer may have outlived the rows
     except LaterVersionError:
         raise
     except InputError:
@@ -108,4 +109,4 @@ def _footer(file: Path, content: bytes) -> dict[str, str]:
 
 
 def damaged(file: Path) -> InputError:
-    return InputError(str(file), "is damaged, or is no part of a bwtrace dataset")
+    return InputError(str(file), "is damaged, or is no part of a bwtrace dataset; run its batch again, or delete it")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -65,13 +66,19 @@ def _is_capture(entry: Entry) -> bool:
     return _format(entry) in ("pcap", "pcapng")
 
 
-@lru_cache(maxsize=1 << 16)  # a watched folder is looked through again and again
 def _format(entry: Entry) -> str | None:
     try:
-        with entry.open() as stream, open_source(stream) as source:
-            known = recognised(source.head)
+        return _format_once_open(entry)
     except InputError:
         return None
+
+
+@lru_cache(maxsize=1 << 16)  # a watched folder is looked through again and again
+def _format_once_open(entry: Entry) -> str | None:
+    """Raises if the file cannot be opened, which may pass, and so is not remembered."""
+    known = None
+    with entry.open() as stream, suppress(InputError), open_source(stream) as source:
+        known = recognised(source.head)
     if known and known.recognises is probe_csv.recognises:  # any text that speaks of time passes for one
         return known.name if _TABLE.search(entry.name.name) and not source.head.startswith(_EXPORTED) else None
     return known.name if known else None

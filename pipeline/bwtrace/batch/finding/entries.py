@@ -72,11 +72,19 @@ def uncompressed(name: str) -> str:
     return re.sub(r"\.(gz|zst|xz|bz2|lz4)$", "", name, flags=re.IGNORECASE)
 
 
+def require_folder(root: Path) -> None:
+    try:
+        status = root.stat()
+    except OSError as problem:
+        raise InputError(str(root), cause_of(problem)) from None
+    if not stat.S_ISDIR(status.st_mode):
+        raise InputError(str(root), "is not a folder")
+
+
 def entries(root: Path) -> list[Entry]:
     """Each file once, under its own name rather than a symlink's where it has both."""
-    if not root.is_dir():
-        raise InputError(str(root), "is not a folder" if root.exists() else "no such file or directory")
-    seen: set[tuple[int, int]] = set()
+    require_folder(root)
+    seen: set[object] = set()
     found: list[Entry] = []
     waiting = [root]
     for top in waiting:  # symlinks join the end of the list
@@ -84,16 +92,17 @@ def entries(root: Path) -> list[Entry]:
     return sorted(found, key=lambda entry: entry.name)
 
 
-def _visit(root: Path, path: Path, seen: set[tuple[int, int]], links: list[Path]) -> Iterator[Entry]:
+def _visit(root: Path, path: Path, seen: set[object], links: list[Path]) -> Iterator[Entry]:
     name = PurePosixPath(storable(path.relative_to(root).as_posix()))
     try:
         status = path.stat()
     except OSError:
         yield Entry(name, path)  # opening it tells why, if it is wanted
         return
-    if (status.st_dev, status.st_ino) in seen and path.suffix != ".ns":  # experiments may share an NS file
+    identity = (status.st_dev, status.st_ino) if status.st_ino else path.resolve()  # some network drives number none
+    if identity in seen and path.suffix != ".ns":  # experiments may share an NS file
         return
-    seen.add((status.st_dev, status.st_ino))
+    seen.add(identity)
     try:
         if stat.S_ISDIR(status.st_mode):
             for child in _children(path):
