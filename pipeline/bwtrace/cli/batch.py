@@ -88,7 +88,7 @@ def batch(
         if watch:
             interrupt_once()
             with suppress(KeyboardInterrupt):
-                for count, summary in enumerate(rounds(folder, out, options, run.Workers(jobs, scheduler))):
+                for count, summary in enumerate(rounds(folder, out, options, run.Workers(jobs, scheduler), tell)):
                     left_out = feeds.rewrite()
                     if not count:
                         warn(left_out)
