@@ -142,7 +142,7 @@ def test_ping_with_times_gives_a_lower_limit():
             2e8,
         ),
         ("64 bytes from 10.0.0.2: seq={} ttl=63 time=1.500 ms", "", 84, 1e9),
-        ("16 bytes from 2001:db8::1, icmp_seq={} hlim=60 time=1.500 ms", "Request timeout for icmp_seq 9", 56, 1e9),
+        ("16 bytes from 2001:db8::1, icmp_seq={} hlim=60 time=1.500 ms", "Request timeout for icmp_seq 3", 56, 1e9),
     ],
 )
 def test_ping_without_times(reply, end, size, interval_ns):

@@ -3,7 +3,6 @@
 import polars as pl
 
 DAY_NS = 86_400 * 10**9
-MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 
 
 def decimal_ns(text: pl.Expr, unit_ns: int) -> pl.Expr:
@@ -18,23 +17,6 @@ def clock_ns(text: pl.Expr) -> pl.Expr:
     parts = text.str.replace_all(" ", "").str.replace(",", ".").str.extract_groups(pattern)
     hours, minutes = (parts.struct[k].cast(pl.Int64, strict=False).fill_null(0) for k in (0, 1))
     return (hours * 60 + minutes) * 60 * 10**9 + decimal_ns(parts.struct[2], 10**9)
-
-
-def date_ns(text: pl.Expr) -> pl.Expr:
-    """An ISO 8601 date, or one like tshark's `Mar  1, 2026 12:00:00.5 CET`. Null if it is neither.
-
-    A zone's name is ambiguous, so such a time is read as UTC. That shifts a clock, which changes no rate.
-    """
-
-    def parsed(spelled: pl.Expr, form: str) -> pl.Expr:
-        return spelled.str.to_datetime(form, time_unit="ns", strict=False).dt.epoch("ns")
-
-    text = text.str.replace(r"(:\d\d),(\d)", "$1.$2")
-    iso = text.str.replace(r"^(\d{4}-\d\d-\d\d) ", "${1}T").str.replace(r"(:[\d.]+) ?[A-Za-z][A-Za-z .]*$", "$1")
-    worded = text.str.extract(rf"^({MONTH} +\d\d?,? \d{{4}} [\d:.]+)").str.replace(",", "")
-    return pl.coalesce(
-        parsed(iso, "%Y-%m-%dT%H:%M:%S%.f%#z"), parsed(iso, "%Y-%m-%dT%H:%M:%S%.f"), parsed(worded, "%b %e %Y %T%.f")
-    )
 
 
 class RunningOn:

@@ -80,8 +80,8 @@ def test_mahimahi():
     assert probes.rows() == [(1500, 10**6, 3 * 10**6, False), *[(1500, 4 * 10**6, None, True)] * 2]
 
 
-def printed(command, records):
-    data = pcap(records, snap=96)
+def printed(command, records, snap=96):
+    data = pcap(records, snap=snap)
     return subprocess.run(command.split(), input=data, capture_output=True, check=True).stdout
 
 

@@ -10,6 +10,7 @@ from itertools import pairwise
 import polars as pl
 
 from bwtrace.read.captures.network import TCP
+from bwtrace.read.logs.payloads import IP_HEADER, tcp_header
 from bwtrace.read.logs.printed import number, packets_of
 from bwtrace.read.numbered import ranked
 from bwtrace.read.source import Source
@@ -27,7 +28,21 @@ _EVENT = (
     r"protocol (?<protocol>\d+) offset \(bytes\) (?<fragment_offset>\d+) .*?length: (?<ip_size>\d+) "
     r"(?<src>[\d.]+) > (?<dst>[\d.]+)\)(?<rest>.*)"
 )
+_NUMBERS = {
+    "src_port": r"(\d+) > \d+",
+    "dst_port": r"\d+ > (\d+)",
+    "seq": r" Seq=(\d+)",
+    "ack": r"ACK.* Ack=(\d+)",
+    "window": r" Win=(\d+)",
+    "window_scale": r"WinScale\((\d+)",
+    "tsval": r"OptionTS\((\d+)",
+    "tsecr": r"OptionTS\(\d+;(\d+)",
+    "sack_left": r"blocks: \d,\[(\d+)",
+    "sack_right": r"blocks: \d,\[\d+[,;](\d+)",
+}
 _PACKET = ("flow", "ip_id", "fragment_offset", "payload_0")
+_OPTION_BYTES = {"NOP": 1, "MSS": 4, "WinScale": 3, "SackPermitted": 2, "TS": 10, r"Sack\(": 2}
+_SACK_BLOCK_BYTES = 8
 _PRINTED_DIGITS = 6
 _QUEUED = pl.col("queued")
 
@@ -55,14 +70,16 @@ def read(source: Source, warnings: list[str]) -> Spool:
 def _events(rows: pl.DataFrame) -> pl.DataFrame:
     """As packets, with whether each was `queued` rather than received, and how many `digits` its time has."""
     rest, tcp = pl.col("rest"), number(pl.col("protocol")) == TCP
+    options = pl.sum_horizontal(
+        rest.str.count_matches(f"TcpOption{name}") * size for name, size in _OPTION_BYTES.items()
+    )
+    options += rest.str.count_matches(r"\[\d+[,;]\d+\]") * _SACK_BLOCK_BYTES
     rows = rows.with_columns(
         pl.col("ttl", "ip_id", "protocol", "fragment_offset", "ip_size").cast(pl.Int64, strict=False),
         time_ns=decimal_ns(pl.col("time"), 10**9),
-        src_port=number(rest.str.extract(r"(\d+) > \d+")),
-        dst_port=number(rest.str.extract(r"\d+ > (\d+)")),
-        seq=number(rest.str.extract(r" Seq=(\d+)")),
-        ack=number(rest.str.extract(r"ACK.* Ack=(\d+)")),
-        payload_size=pl.when(tcp & ~rest.str.contains("Payload")).then(0),
+        payload_size=pl.when(tcp).then((number(pl.col("ip_size")) - IP_HEADER - tcp_header(options)).clip(0)),
+        syn=rest.str.contains(r"\[[A-Z|]*SYN").cast(pl.Int64),
+        **{name: number(rest.str.extract(pattern)) for name, pattern in _NUMBERS.items()},
     ).filter(pl.col("time_ns").is_not_null(), pl.col("ip_size").is_between(20, 65535))
     digits = pl.col("time").str.replace(r"e.*", "").str.replace(".", "", literal=True).str.strip_chars_start("0")
     return packets_of(rows).hstack(rows.select(queued=pl.col("event") == "+", digits=digits.str.len_bytes()))

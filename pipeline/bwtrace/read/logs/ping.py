@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 import polars as pl
 
 from bwtrace.read.captures.network import ICMP, ICMP6
+from bwtrace.read.dates import date_ns
+from bwtrace.read.logs.ping_runs import lost_at_the_ends, remarks_in, runs_of, with_runs
 from bwtrace.read.numbered import all_with_lost, ranked
 from bwtrace.read.source import Source
 from bwtrace.read.text import decode, fields, lines, refuse_first
@@ -13,14 +15,15 @@ from bwtrace.read.times import RunningOn, clock_ns, decimal_ns
 from bwtrace.tables.frames import stacked
 from bwtrace.tables.spool.spool import Spool
 
+# The time may also be a date that a script put before each line.
 _REPLY = (
-    r"^(?:\[?(?P<time>[\d:]+[.,]\d+)\]? )?(?P<bytes>\d{1,5}) bytes from (?:\S+ \()?(?P<dst>[^\s()]+?)\)?[:,] "
+    r"^(?:\[?(?P<time>[\d:]+[.,]\d+|\d{10}|.{0,40}\d:\d\d:\d\d.{0,30}?)\]?[-:,|]?\s+(?:[-|] )?)?"
+    r"(?P<bytes>\d{1,5}) bytes from (?:\S+ \()?(?P<dst>[^\s()]+?)\)?[:,] "
     r"(?:icmp_)?(?:seq|req)=(?P<seq>\d{1,10}) .*?time=(?P<rtt>[\d.,]+) ?ms"
 )
 _IS_REPLY = r"bytes from .*(?:seq|req)=\d+ (?:ident|ttl|hlim)"
-_SUMMARY = r"^(?<count>\d{1,10}) packets transmitted, .* time (?<ms>\d{1,12})ms"
+_OF_DAY = r"(?:^|[^\d:])(\d\d?:\d\d:\d\d(?:[.,]\d+)?)"
 _NUMBERS = 2**16
-_USUAL_INTERVAL_NS = 10**9
 
 
 def recognises(head: bytes) -> bool:
@@ -28,44 +31,56 @@ def recognises(head: bytes) -> bool:
 
 
 def read(source: Source, warnings: list[str]) -> Spool:
-    summaries: list[pl.DataFrame] = []
-    rows = fields(source, _replies(lines(source, warnings), summaries), _REPLY, "a reply to ping", warnings)
+    found: list[pl.DataFrame] = []
+    rows = fields(source, _replies(lines(source, warnings), found), _REPLY, "a reply to ping", warnings)
     past_midnight, counting = RunningOn(), RunningOn(_NUMBERS)
     replies = Spool.collect(_timed(source, piece, past_midnight, counting) for piece in rows)
-    if replies.any(pl.col("recv_ns").is_null()):
-        interval_ns = _interval_ns(stacked(summaries))
-        if interval_ns is None:
+    remarks = stacked(found)
+    replies = replies.view(lambda piece: with_runs(piece, remarks))
+    runs = runs_of(replies, remarks)
+    if replies.any(pl.col("recv_ns").is_null()) or not replies.any(pl.col("recv_ns") % 10**9 != 0):
+        if runs["is_guessed"].any():
             warnings.append(f"{source.name}: has no times, so the pings are taken to be a second apart; run ping -D")
-        nominal = pl.col("turn") * (interval_ns or _USUAL_INTERVAL_NS) + pl.col("rtt_ns")
-        replies = replies.view(lambda piece: piece.with_columns(recv_ns=nominal))
-    return all_with_lost(ranked(replies.view(_probes), "flow"), _NUMBERS)
+        replies = replies.view(lambda piece: _evenly_spaced(piece, runs))
+        runs = runs_of(replies, remarks)
+    probes = all_with_lost(replies.view(_probes), _NUMBERS)
+    if (lost := lost_at_the_ends(runs)).height:
+        lost = _probes(lost).drop("stream").with_columns(order_ns="send_ns", send_ns=None, recv_ns=None, lost=True)
+        like = probes.slice(0, 0)
+        probes = Spool.concat([probes, Spool.of(pl.concat([like, lost], how="diagonal_relaxed").cast(like.schema))])
+    return ranked(probes, "flow")
 
 
-def _replies(pieces: Iterable[pl.DataFrame], summaries: list[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+def _replies(pieces: Iterable[pl.DataFrame], remarks: list[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     for piece in pieces:
-        text = piece["text"]
-        summaries.append(text.str.extract_groups(_SUMMARY).struct.unnest().drop_nulls().head(1))
-        yield piece.filter(text.str.contains(_IS_REPLY) & ~text.str.contains("DUP!", literal=True))
+        is_reply = piece["text"].str.contains(_IS_REPLY)
+        remarks.append(remarks_in(piece.filter(~is_reply)))
+        yield piece.filter(is_reply & ~piece["text"].str.contains("DUP!", literal=True))
 
 
 def _timed(source: Source, rows: pl.DataFrame, past_midnight: RunningOn, counting: RunningOn) -> pl.DataFrame:
+    time = pl.col("time")
     rows = rows.with_columns(
         pl.col("bytes", "seq").cast(pl.Int64, strict=False),
-        recv_ns=clock_ns(pl.col("time")),
+        recv_ns=pl.when(time.str.contains(":")).then(date_ns(time)).otherwise(clock_ns(time)),
         rtt_ns=decimal_ns(pl.col("rtt").str.replace(",", "."), 10**6),
     )
     possible = pl.col("rtt_ns").is_between(0, 10**13) & (pl.col("seq") >= 0) & (pl.col("bytes") > 0)
     refuse_first(source, rows.filter(~possible.fill_null(False)), "has an impossible number")
     times = rows["recv_ns"]
-    if rows["time"].str.contains(":").any():
-        times, source.calendar.times_of_day = past_midnight(times), "local"
-    return rows.select("bytes", "dst", "seq", "rtt_ns", recv_ns=times, turn=counting(rows["seq"]))
+    if times.has_nulls() and (of_day := rows.select(clock_ns(time.str.extract(_OF_DAY))).to_series()).count():
+        times, source.calendar.times_of_day = past_midnight(of_day), "local"
+    return rows.select("line", "bytes", "dst", "seq", "rtt_ns", recv_ns=times, turn=counting(rows["seq"]))
 
 
-def _interval_ns(summaries: pl.DataFrame) -> int | None:
-    """Linux's ping ends with the time from its first request to its last."""
-    count, ms = map(int, summaries.row(0)) if summaries.height else (0, 0)
-    return min(ms * 10**6 // (count - 1), 10**13) if count > 1 and ms else None
+def _evenly_spaced(replies: pl.DataFrame, runs: pl.DataFrame) -> pl.DataFrame:
+    """For a log with no times, or only whole seconds. Without any, each run follows on the one before."""
+    length = (pl.col("last") - pl.col("first") + 1 + pl.col("before") + pl.col("after")) * pl.col("interval_ns")
+    follows = length.cum_sum() - length + pl.col("before") * pl.col("interval_ns")
+    starts = runs.select("run", "dst", "first", "interval_ns", start_ns=pl.coalesce("first_ns", follows))
+    sent = pl.col("start_ns") + (pl.col("turn") - pl.col("first")) * pl.col("interval_ns")
+    known = replies.join(starts, on=["run", "dst"], maintain_order="left")
+    return known.with_columns(recv_ns=sent + pl.col("rtt_ns")).select(replies.columns)
 
 
 def _probes(replies: pl.DataFrame) -> pl.DataFrame:
@@ -75,7 +90,8 @@ def _probes(replies: pl.DataFrame) -> pl.DataFrame:
         "seq",
         "recv_ns",
         src=pl.lit("sender", pl.Categorical),
-        flow="dst",
+        flow=pl.col("dst").hash(),
+        stream="run",
         protocol=pl.when(six).then(ICMP6).otherwise(ICMP),
         size=pl.col("bytes") + pl.when(six).then(40).otherwise(20),
         send_ns=pl.col("recv_ns") - pl.col("rtt_ns"),

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import polars as pl
 
 from bwtrace.read.captures.network import PAYLOAD_BYTES, TCP, UDP
+from bwtrace.read.logs.payloads import IP_HEADER, with_payloads
 from bwtrace.read.numbered import ranked
 from bwtrace.read.source import Source
 from bwtrace.read.tabular.numbers import whole
@@ -37,7 +38,7 @@ def packets_from(source: Source, pieces: Iterable[pl.DataFrame], warnings: list[
         raise source.error("has no IP packet with a time and a length")
     if packets.height < count:
         warnings.append(f"{source.name}: {count - packets.height:,} packets have no readable time or length")
-    return ranked(packets, "flow").view(PACKETS.conform)
+    return with_payloads(ranked(packets, "flow")).view(PACKETS.conform)
 
 
 def refuse_gaps(source: Source, packets: Spool, remedy: str) -> None:
@@ -46,7 +47,7 @@ def refuse_gaps(source: Source, packets: Spool, remedy: str) -> None:
 
 
 def packets_of(rows: pl.DataFrame) -> pl.DataFrame:
-    """The usable rows. `flow` is a hash, until a whole file's can be numbered."""
+    """The usable rows. `flow` is a hash, until a whole file's can be numbered. TCP's `payload_size` may be null."""
     absent = {name: pl.lit(None, pl.Int64) for name in _LIMITS} | {"hex": pl.lit(""), "more_fragments": pl.lit(False)}
     rows = rows.with_columns(**{name: value for name, value in absent.items() if name not in rows})
     rows = rows.with_columns(
@@ -59,14 +60,15 @@ def packets_of(rows: pl.DataFrame) -> pl.DataFrame:
         name: pl.when(tcp).then(word).otherwise(digits.str.slice(16 * k, 16).str.to_integer(base=16, dtype=pl.UInt64))
         for k, (name, word) in enumerate(zip(PAYLOAD_WORDS, _tcp_words(), strict=True))
     }
-    headers = pl.when(pl.col("src").str.contains(":")).then(40).otherwise(20) + pl.when(tcp).then(20).otherwise(8)
     captured = pl.when(tcp).then(
         pl.when(pl.col("seq").is_not_null() | pl.col("ack").is_not_null()).then(12).otherwise(0)
     )
     packets = usable.with_columns(
         pl.col("fragment_offset", "protocol").fill_null(0),
         pl.col("more_fragments").fill_null(False),
-        pl.col("payload_size").fill_null((pl.col("ip_size") - headers).clip(0)),
+        pl.col("payload_size").fill_null(
+            pl.when(~tcp.fill_null(False)).then((pl.col("ip_size") - IP_HEADER - 8).clip(0))
+        ),
         wire_size="ip_size",
         interface=0,
         flow=0,

@@ -7,6 +7,7 @@ from typing import cast
 import polars as pl
 
 from bwtrace.read.captures.network import ICMP, ICMP6, TCP, UDP
+from bwtrace.read.logs.payloads import tcp_header
 from bwtrace.read.logs.printed import number, packets_from, refuse_gaps
 from bwtrace.read.source import Source
 from bwtrace.read.text import decode, lines
@@ -21,7 +22,17 @@ _START = r"^(?:(\d{4}-\d\d-\d\d) )?((?:\d\d:\d\d:)?\d+\.\d+) "
 _IS_IP = r"(?:^| )(?:IP6?|ethertype IPv[46]) "
 _HOSTS = r"(?:IP6?|\)|length \d+:) (\S+) > (\S+):(?: |$)"
 _LEAST_FULL_FRAGMENT = 1200  # at IPv6's least MTU, 1280
-_OPTION_BYTES = {"nop": 1, "eol": 1, "mss ": 4, "wscale ": 3, "sackOK": 2, "TS val": 10, r"sack \d": 2, r"\{": 8}
+_OPTION_BYTES = {
+    "nop": 1,
+    "eol": 1,
+    "mss ": 4,
+    "wscale ": 3,
+    "sackOK": 2,
+    "TS val": 10,
+    r"sack \d": 2,
+    r"\{": 8,
+    "md5": 18,
+}
 
 
 def recognises(head: bytes) -> bool:
@@ -92,11 +103,13 @@ def _fields(records: pl.DataFrame) -> pl.DataFrame:
     tcp, six = pl.col("protocol") == TCP, text.str.contains("IP6|IPv6")
     ported = pl.col("protocol").is_in([TCP, UDP]) & (pl.col("fragment_offset").fill_null(0) == 0)
     ported &= ~text.str.contains("ip-proto-", literal=True)
-    options = text.str.extract(r"options \[([^\]]*)\]").fill_null("")
+    options = text.str.extract(r"options \[([^\]]*)").fill_null("")
     option_bytes = pl.sum_horizontal(options.str.count_matches(name) * size for name, size in _OPTION_BYTES.items())
-    payload = pl.coalesce(found(r" > .*: .*, length:? (\d+)"), found(r": tcp (\d+)"), found(r" \((\d+)\)$"))
+    option_bytes += number(options.str.extract(r"mptcp (\d+)")).fill_null(0)
+    covered = (found(r", seq \d+:(\d+)") - found(r", seq (\d+):")) % 2**32  # options that are cut off end the line
+    payload = pl.coalesce(covered, found(r" > .*: .*, length:? (\d+)"), found(r": tcp (\d+)"), found(r" \((\d+)\)$"))
     header = pl.when(six).then(40).otherwise(20)
-    transport = pl.when(tcp).then(20 + (option_bytes + 3) // 4 * 4).when(pl.col("protocol") == UDP).then(8).otherwise(0)
+    transport = pl.when(tcp).then(tcp_header(option_bytes)).when(pl.col("protocol") == UDP).then(8).otherwise(0)
     stated = pl.coalesce(found(r"proto [^,]+, length (\d+)[,)]"), found(r"payload length:? (\d+)\)") + 40)
     clock, of_day = pl.col("clock"), text.str.contains(r"^\d\d:")
     return rows.select(

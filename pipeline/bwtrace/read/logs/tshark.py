@@ -7,12 +7,14 @@ from typing import cast
 import polars as pl
 
 from bwtrace.read.captures.network import ICMP, ICMP6, TCP, UDP
+from bwtrace.read.dates import AMBIGUOUS, MONTH, date_ns, is_ambiguous
+from bwtrace.read.logs.payloads import IP_HEADER
 from bwtrace.read.logs.printed import number, packets_from, refuse_gaps
 from bwtrace.read.source import Source
 from bwtrace.read.tabular.delimited import Header, header, rows_below
 from bwtrace.read.tabular.numbers import Notation
 from bwtrace.read.text import lines
-from bwtrace.read.times import MONTH, RunningOn, clock_ns, date_ns
+from bwtrace.read.times import RunningOn, clock_ns
 from bwtrace.tables.spool.spool import Spool
 
 # Each meaning's column names, best first.
@@ -26,6 +28,8 @@ _NAMES = {
     "frame": ("frame.len", "length"),
     "udp_size": ("udp.length",),
     "tcp_payload": ("tcp.len",),
+    "tcp_header": ("tcp.hdr_len",),
+    "ip_header": ("ip.hdr_len",),
     "protocol": ("ip.proto", "ipv6.nxt"),
     "protocol_name": ("protocol",),
     "src_port": ("udp.srcport", "tcp.srcport"),
@@ -42,7 +46,9 @@ _NAMES = {
 _NUMBERS: dict[str, int | None] = {
     "time": None,
     **dict.fromkeys(("ip_size", "ip6_payload", "frame", "udp_size", "tcp_payload"), 20),
-    **dict.fromkeys(("src_port", "dst_port", "ip_id", "seq", "ack", "tsval", "ttl", "protocol"), 0),
+    **dict.fromkeys(
+        ("src_port", "dst_port", "ip_id", "seq", "ack", "tsval", "ttl", "protocol", "tcp_header", "ip_header"), 0
+    ),
 }
 _ETHERNET_BYTES = 14
 _PROTOCOLS = {"UDP": UDP, "QUIC": UDP, "RTP": UDP, "TCP": TCP, "ICMP": ICMP, "ICMPv6": ICMP6}
@@ -99,9 +105,13 @@ def _sized(source: Source, pieces: Iterable[pl.DataFrame], warnings: list[str]) 
             if overhead is None and rows["frame"].count():
                 warnings.append(f"{source.name}: has only frame lengths, which are taken to be Ethernet's; add ip.len")
             overhead = _ETHERNET_BYTES if overhead is None else int(overhead)
+        if len(unread := rows["unread_time"].drop_nulls()) and is_ambiguous(unread[0]):
+            raise source.error(f"the time {unread[0][:40]!r} {AMBIGUOUS}")
         _note_date(source, rows)
+        size = pl.col("ip_size").fill_null(pl.col("frame") - overhead)
         yield rows.with_columns(
-            pl.col("ip_size").fill_null(pl.col("frame") - overhead),
+            size,
+            pl.col("payload_size").fill_null(size - pl.col("headers")),
             pl.col("time_ns").fill_null(past_midnight(rows["of_day_ns"])),
         )
     if overhead is None:
@@ -124,15 +134,17 @@ def _fields(rows: pl.DataFrame) -> pl.DataFrame:
     ports = r"(\d+)\s+(?:→|>|->|\S{2,12})\s+(\d+) "
     seq, tsval = value("seq", r" Seq=(\d+)"), value("tsval", r"TSval=(\d+)")
     named = pl.col("protocol_name").replace_strict(_PROTOCOLS, default=None, return_dtype=pl.Int64)
-    is_tcp = seq.is_not_null() | pl.col("tcp_payload").is_not_null()
+    is_tcp = pl.any_horizontal(seq.is_not_null(), pl.col("tcp_payload", "tcp_header").is_not_null())
     protocol = pl.coalesce(value("protocol"), pl.when(is_tcp).then(TCP), named, UDP)
-    ip_header = pl.when(pl.col("src").str.contains(":")).then(40).otherwise(20)
+    ip_header = value("ip_header").fill_null(IP_HEADER)
+    headers = pl.when(protocol == TCP).then(ip_header + value("tcp_header"))
     length = value("tcp_payload", r" Len=(\d+)")
     plain_tcp = (protocol == TCP) & info.str.contains(r"ACK\].* Len=\d+( TSval=\d+ TSecr=\d+)?$")
     has_hours = time.str.contains(":")
-    return rows.select(
+    return rows.with_columns(dated_ns=date_ns(time)).select(
         pl.col("src", "dst"),
-        time_ns=pl.when(has_hours).then(date_ns(time)).otherwise(clock_ns(time)),
+        time_ns=pl.when(has_hours).then("dated_ns").otherwise(clock_ns(time)),
+        unread_time=pl.when(has_hours, pl.col("dated_ns").is_null()).then(time),
         of_day_ns=pl.when(has_hours).then(clock_ns(time)),
         date_ns=date_ns(pl.col("date")),
         protocol=protocol,
@@ -144,9 +156,11 @@ def _fields(rows: pl.DataFrame) -> pl.DataFrame:
             value("ip6_payload") + 40,
             value("udp_size") + ip_header,
             pl.when(protocol == UDP).then(length + 8 + ip_header),
+            length + headers,
             pl.when(plain_tcp).then(length + ip_header + pl.when(tsval.is_null()).then(20).otherwise(32)),
         ),
         payload_size=pl.when(protocol == TCP).then(length),
+        headers=headers,
         ttl=value("ttl"),
         ip_id=value("ip_id"),
         seq=seq,

@@ -4,9 +4,10 @@ import re
 
 import polars as pl
 
+from bwtrace.read.dates import AMBIGUOUS, date_ns, is_ambiguous
 from bwtrace.read.source import Source
 from bwtrace.read.tabular.numbers import whole
-from bwtrace.read.times import date_ns, decimal_ns
+from bwtrace.read.times import decimal_ns
 
 TIMES = ("send", "recv", "reply", "delay", "rtt")
 # The roles that hold numbers, with the least value of those that hold whole ones.
@@ -74,6 +75,8 @@ class ColumnReader:
         if bad.any():
             row = bad.arg_true()[0]
             found = "is empty" if raw[row] is None else f"cannot be {str(raw[row])[:40]!r}"
+            if self._holds_dates and is_ambiguous(raw[row]):
+                found = f"{raw[row][:40]!r} {AMBIGUOUS}"
             raise self._source.error(f"{self._place} {places[row]:,}: {self.name} {found}")
         return values.alias(f"{self.role}_ns" if self.role in TIMES else self.role)
 
