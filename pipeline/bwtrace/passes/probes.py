@@ -35,6 +35,7 @@ class Timing(NamedTuple):
     paths: Callable[[], list[TimedPath]]
     parts: list[Spool]  # the probes of the flows that are not yet in the store
     is_mended: bool  # the paths have those flows' probes too, on better clocks
+    wanted: Selection  # with the other names of the trace's flows
 
 
 def timed_paths(
@@ -51,7 +52,7 @@ def timed_flows(
     received: list[Trace], sent: list[Trace], warnings: list[str], wanted: Selection
 ) -> tuple[FlowStore, Callable[[], list[TimedPath]]]:
     """All the flows, and what gives the `timed_paths`."""
-    store, paths, parts, is_mended = _timing(received, sent, wanted, warnings)
+    store, paths, parts, is_mended, wanted = _timing(received, sent, wanted, warnings)
     paths = cache(paths)
     add_probes(store, [path.probes for path in paths()] if is_mended else [], parts, wanted)
     if not store.probes and wanted != EVERYTHING and not paths():
@@ -68,13 +69,14 @@ def _timing(received: list[Trace], sent: list[Trace], wanted: Selection, warning
     parts = [turned_round(in_period(wanted, with_port(wanted, probes), "recv_ns"), warnings)]
     assumed = any(trace.size_is_assumed for trace in tables)
     paths = [replace(path, size_is_assumed=assumed) for path in split_paths(parts, wanted, warnings)]
-    return Timing(FlowStore(), lambda: paths, parts, True)
+    return Timing(FlowStore(), lambda: paths, parts, True, wanted)
 
 
 def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, warnings: list[str]) -> Timing:
     for trace in received + sent:
         if trace.dropped:
             warnings.append(f"{trace.name}: the capturing kernel dropped {trace.dropped:,} packets")
+    wanted = wanted.through(*(trace.carriers for trace in received + sent))
     captures = [ip_packets(traces, warnings) for traces in (received, sent) if traces]
     packets, *at_sender = wire_segments(*captures)
     packets, ends = untangled(with_port(wanted, packets), warnings)
@@ -87,7 +89,7 @@ def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, wa
             raise InputError(name, "holds the packets of both ends; analyse it alone, without --sent")
         parts = _of_both_ends(traffic_of(with_replies(sender)), traffic, sent[0].name, received[0].name, warnings)
         if parts:
-            return Timing(store, lambda: _paths(received, packets, parts, wanted, warnings), parts, True)
+            return Timing(store, lambda: _paths(received, packets, parts, wanted, warnings), parts, True, wanted)
     if ends:
         parts = matched_probes(ends.sent, in_period(wanted, ends.received, "time_ns"), warnings, directed=True)
     rtcp = stacked(trace.rtcp for trace in received if trace.rtcp is not None)
@@ -97,6 +99,7 @@ def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, wa
         lambda: _paths(received, packets_in_period, parts + captured.for_paths(), wanted, warnings),
         parts + captured.stamped + captured.plain,
         bool(parts or captured.stamped),
+        wanted,
     )
 
 

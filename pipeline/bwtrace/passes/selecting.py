@@ -9,13 +9,13 @@ from bwtrace.timing.selection import Selection
 
 
 def with_port(wanted: Selection, rows: Spool) -> Spool:
-    """The rows with `port` at either end, and the later fragments, which have none."""
+    """The rows with `port` at either end or at a tunnel's, and the later fragments, which have none."""
     if wanted.port is None:
         return rows
     if "src_port" not in rows:
         raise UsageError("this trace has no ports to choose from")
     has_port = (pl.col("src_port") == wanted.port) | (pl.col("dst_port") == wanted.port)
-    has_port &= pl.col("protocol").is_in([TCP, UDP])
+    has_port = has_port & pl.col("protocol").is_in([TCP, UDP]) | wanted.carried_by_port()
     if "fragment_offset" not in rows or not rows.any(pl.col("more_fragments")):
         return rows.where(has_port)
     follows = has_port.any().over("src", "dst", "ip_id") & (pl.col("fragment_offset") > 0)

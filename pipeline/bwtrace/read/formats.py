@@ -55,6 +55,7 @@ class Trace:
     stored: Stored = field(default_factory=Stored)
     calendar: Calendar = field(default_factory=Calendar)
     rtcp: pl.DataFrame | None = field(default=None, compare=False)  # as in `Source`
+    carriers: pl.DataFrame | None = field(default=None, compare=False)
 
     @property
     def holds(self) -> Holds:
@@ -77,7 +78,7 @@ def read_trace(file: FileName, warnings: list[str]) -> Trace:
             if known.read is probe_csv.read and (cause := why_unusable(source.head)):
                 raise source.error(cause) from None
             raise
-    about = known.name, source.stored, source.calendar, source.rtcp
+    about = known.name, source.stored, source.calendar, source.rtcp, source.carriers
     return Trace(source.name, table, source.dropped, source.size_is_assumed, None, *about)
 
 

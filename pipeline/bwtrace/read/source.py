@@ -97,6 +97,7 @@ class Source:
         self.dropped = 0  # packets that the file says its capture missed
         self.size_is_assumed = False  # the file does not say how large its probes were
         self.rtcp: pl.DataFrame | None = None  # a capture's `rtcp_datagrams`, with their addresses
+        self.carriers: pl.DataFrame | None = None  # each `FLOW` that came in a tunnel, with that tunnel's as `OUTER`
         self.calendar = Calendar()
         self.stored = _stored(stream)
         magic = stream.read(6)

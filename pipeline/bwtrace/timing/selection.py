@@ -3,16 +3,20 @@
 import ipaddress
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from decimal import Decimal
 from typing import NamedTuple
 
 import polars as pl
 
+from bwtrace.tables.carriers import OUTER
 from bwtrace.tables.errors import UsageError
-from bwtrace.tables.schemas import FLOW
+from bwtrace.tables.frames import stacked
+from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.tables.units import DATES_FROM_S, parse_time, whole_number
+
+_PLAIN = pl.Schema(zip(FLOW + OUTER, [pl.String(), pl.String(), pl.Int64(), pl.Int64(), pl.Int64()] * 2, strict=True))
 
 
 class Moment(NamedTuple):
@@ -46,6 +50,7 @@ class Selection:
     port: int | None = None
     start: Moment | None = None
     end: Moment | None = None
+    carriers: pl.DataFrame = field(default_factory=pl.DataFrame, compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.port is not None:
@@ -60,23 +65,46 @@ class Selection:
     def names_hosts(self) -> bool:
         return self.src is not None or self.dst is not None
 
+    def through(self, *carriers: pl.DataFrame | None) -> "Selection":
+        """With these tables of `carriers`, whose outer hosts and ports then stand for the flows in them."""
+        known = [table.cast(_PLAIN, strict=False) for table in carriers if table is not None]
+        return replace(self, carriers=stacked([self.carriers, *known]))
+
     def paths(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The rows from `src` to `dst`."""
         for column, wanted in (("src", self.src), ("dst", self.dst)):
             if wanted is not None:
-                hosts = [host for host in rows[column].unique().cast(pl.String) if _is_host(host, wanted)]
-                rows = rows.filter(pl.col(column).is_in(hosts))
+                chosen = _is_among(rows[column], wanted)
+                if self.carriers.height:
+                    chosen |= _is_any_of(
+                        self.carriers.filter(_is_among(self.carriers[f"outer_{column}"], wanted)), HOSTS
+                    )
+                rows = rows.filter(chosen)
         return rows
+
+    def carried_by_port(self) -> pl.Expr:
+        """True of the packets in a tunnel with `port` at either end, and of their replies."""
+        if not self.carriers.height:
+            return pl.lit(False)
+        flows = self.carriers.filter(pl.any_horizontal(pl.col(OUTER[3:]) == self.port)).select(FLOW)
+        replies = flows.select(src="dst", dst="src", protocol="protocol", src_port="dst_port", dst_port="src_port")
+        return _is_any_of(pl.concat([flows, replies]), FLOW) if flows.height else pl.lit(False)
 
     def flows_of(self, chosen: pl.DataFrame) -> pl.Expr:
         """True of the packets, in any capture, whose flows are among those `chosen`."""
-        if not self.names_hosts and self.port is None:
-            return pl.lit(True)
-        flow = pl.concat_str(pl.col(FLOW).cast(pl.String), separator=" ", ignore_nulls=True)
-        return flow.is_in(chosen.unique(FLOW).select(flow).to_series().implode())
+        return _is_any_of(chosen, FLOW) if self.names_hosts or self.port is not None else pl.lit(True)
 
 
 EVERYTHING = Selection()
+
+
+def _is_any_of(chosen: pl.DataFrame, columns: tuple[str, ...]) -> pl.Expr:
+    name = pl.concat_str(pl.col(columns).cast(pl.String), separator=" ", ignore_nulls=True)
+    return name.is_in(chosen.unique(columns).select(name).to_series().implode())
+
+
+def _is_among(hosts: pl.Series, wanted: str) -> pl.Expr:
+    return pl.col(hosts.name).is_in([host for host in hosts.unique().cast(pl.String) if _is_host(host, wanted)])
 
 
 def _is_host(host: str, wanted: str) -> bool:

@@ -32,10 +32,11 @@ def analyze_link(job: Job, link: TracedLink, options: Options) -> tuple[Result, 
     xmit, recv = _read(job.received, warnings), _read(job.sent, warnings)
     left = _joined(xmit)
     entered = _joined(recv) if recv else left
-    selected = options.selection.paths(with_port(options.selection, Spool.of(entered)).whole())
+    wanted = options.selection.through(*(trace.carriers for trace in xmit + recv))
+    selected = wanted.paths(with_port(wanted, Spool.of(entered)).whole())
     if entered.height and not selected.height:
         raise NothingSelectedError(xmit[0].name)
-    is_probe = probe_filter(selected, options.probes) & options.selection.flows_of(selected)
+    is_probe = probe_filter(selected, options.probes) & wanted.flows_of(selected)
     received, sent = (
         [Trace(side[0].name, Spool.of(packets.filter(is_probe)))] if side else []
         for side, packets in ((xmit, left), (recv, entered))

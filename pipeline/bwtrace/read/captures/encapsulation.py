@@ -1,6 +1,6 @@
 """Finds the IP header behind rarer link layers and inside tunnels, through dpkt, a frame at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -49,17 +49,17 @@ def knows(link_type: int) -> bool:
 
 
 def behind_link(frame: bytes, link_type: int) -> int | None:
-    """The offset of the innermost IP header in a frame."""
-    return _innermost_ip(frame, _link_layers()[link_type])
+    """The offset of the first IP header in a frame."""
+    return next(_ip_headers(frame, _link_layers()[link_type]), None)
 
 
 def inside_tunnel(packet: bytes) -> int | None:
     """The offset of the innermost IP header in an IP packet."""
-    return _innermost_ip(packet, dpkt.ip.IP if packet[0] >> 4 == 4 else dpkt.ip6.IP6)
+    return max(_ip_headers(packet, dpkt.ip.IP if packet[0] >> 4 == 4 else dpkt.ip6.IP6), default=None)
 
 
-def _innermost_ip(data: bytes, decode: Callable[[bytes], Any]) -> int | None:
-    found = None
+def _ip_headers(data: bytes, decode: Callable[[bytes], Any]) -> Iterator[int]:
+    found = -1
     # On cut or malformed frames dpkt raises many kinds of error; what was found until then stands.
     with suppress(Exception):
         layer = decode(data)
@@ -67,11 +67,11 @@ def _innermost_ip(data: bytes, decode: Callable[[bytes], Any]) -> int | None:
             if not isinstance(layer, dpkt.Packet):
                 break
             if isinstance(layer, dpkt.ip.IP | dpkt.ip6.IP6):  # dpkt keeps no offsets
-                found = data.index(layer.pack_hdr(), 0 if found is None else found + 1)
+                found = data.index(layer.pack_hdr(), found + 1)
+                yield found
             if isinstance(layer, dpkt.udp.UDP) and layer.dport in _VXLAN_PORTS and layer.data[0] & 0x08:
                 layer = dpkt.ethernet.Ethernet(layer.data[_VXLAN_HEADER_BYTES:])
             elif isinstance(layer, dpkt.icmp.ICMP | dpkt.icmp6.ICMP6):  # errors quote a packet
                 break
             else:
                 layer = layer.data
-    return found

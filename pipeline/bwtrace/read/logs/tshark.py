@@ -15,6 +15,8 @@ from bwtrace.read.tabular.delimited import Header, header, rows_below
 from bwtrace.read.tabular.numbers import Notation
 from bwtrace.read.text import lines
 from bwtrace.read.times import RunningOn, clock_ns
+from bwtrace.tables.carriers import OUTER
+from bwtrace.tables.schemas import FLOW
 from bwtrace.tables.spool.spool import Spool
 
 # Each meaning's column names, best first.
@@ -32,8 +34,10 @@ _NAMES = {
     "ip_header": ("ip.hdr_len",),
     "protocol": ("ip.proto", "ipv6.nxt"),
     "protocol_name": ("protocol",),
-    "src_port": ("udp.srcport", "tcp.srcport"),
-    "dst_port": ("udp.dstport", "tcp.dstport"),
+    "src_port": ("tcp.srcport", "udp.srcport"),
+    "dst_port": ("tcp.dstport", "udp.dstport"),  # TCP may lie in a tunnel over UDP
+    "outer_src_port": ("udp.srcport",),
+    "outer_dst_port": ("udp.dstport",),
     "ttl": ("ip.ttl", "ipv6.hlim"),
     "ip_id": ("ip.id",),
     "seq": ("tcp.seq_raw", "tcp.seq"),
@@ -91,9 +95,16 @@ def _by_meaning(table: pl.DataFrame) -> pl.DataFrame:
     )
     link_address = pl.col("src").str.contains(r"^(\w\w:){5}\w\w$|_(\w\w:){2}\w\w$")
     nested = pl.col("src").str.contains(",") | pl.col("ip_size").is_not_null() & pl.col("ip6_payload").is_not_null()
-    repeated = pl.exclude("time", "date", "frame", "info", "hex")
-    rows = rows.drop_nulls(["src", "dst"]).filter(~link_address)
-    return rows.with_columns(pl.when(nested).then(repeated.str.extract(r"([^,]*)$")).otherwise(repeated))
+    repeated = pl.exclude("time", "date", "frame", "info", "hex", *OUTER)
+    rows = (
+        rows.drop_nulls(["src", "dst"])
+        .filter(~link_address)
+        .with_columns(outer_src="src", outer_dst="dst", outer_protocol="protocol")
+    )
+    return rows.with_columns(
+        pl.when(nested).then(repeated.str.extract(r"([^,]*)$")).otherwise(repeated),
+        pl.when(pl.col("src").str.contains(",")).then(pl.col(OUTER).str.extract(r"^([^,]*)")),
+    )
 
 
 def _sized(source: Source, pieces: Iterable[pl.DataFrame], warnings: list[str]) -> Iterator[pl.DataFrame]:
@@ -108,6 +119,8 @@ def _sized(source: Source, pieces: Iterable[pl.DataFrame], warnings: list[str]) 
         if len(unread := rows["unread_time"].drop_nulls()) and is_ambiguous(unread[0]):
             raise source.error(f"the time {unread[0][:40]!r} {AMBIGUOUS}")
         _note_date(source, rows)
+        if (carried := rows.drop_nulls("outer_src").select(*FLOW, *OUTER).unique()).height:
+            source.carriers = carried if source.carriers is None else pl.concat([source.carriers, carried]).unique()
         size = pl.col("ip_size").fill_null(pl.col("frame") - overhead)
         yield rows.with_columns(
             size,
@@ -142,7 +155,8 @@ def _fields(rows: pl.DataFrame) -> pl.DataFrame:
     plain_tcp = (protocol == TCP) & info.str.contains(r"ACK\].* Len=\d+( TSval=\d+ TSecr=\d+)?$")
     has_hours = time.str.contains(":")
     return rows.with_columns(dated_ns=date_ns(time)).select(
-        pl.col("src", "dst"),
+        pl.col("src", "dst", *OUTER[:2]),
+        *(number(pl.col(name)).alias(name) for name in OUTER[2:]),
         time_ns=pl.when(has_hours).then("dated_ns").otherwise(clock_ns(time)),
         unread_time=pl.when(has_hours, pl.col("dated_ns").is_null()).then(time),
         of_day_ns=pl.when(has_hours).then(clock_ns(time)),
