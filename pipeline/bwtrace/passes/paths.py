@@ -1,5 +1,6 @@
 """Sorts probes into paths, one per direction between two hosts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -8,8 +9,9 @@ from bwtrace.passes.flows.others import BOTH_WAYS
 from bwtrace.passes.flows.two_ends import from_first_queue
 from bwtrace.passes.one_end.pings import IS_PING, above_idle_path, with_pings
 from bwtrace.passes.repairs.clocks import least_delay_ns, with_delays, without_steps
-from bwtrace.passes.repairs.drops import without_capture_drops
+from bwtrace.passes.repairs.drops import without_counted_drops, without_holes
 from bwtrace.read.captures.network import TCP
+from bwtrace.read.formats import Trace
 from bwtrace.tables.reason import Reason
 from bwtrace.tables.schemas import HOSTS, PROBES
 from bwtrace.tables.spool.sorting import sorted_by
@@ -73,11 +75,11 @@ def _of_main_protocol(probes: Spool) -> Spool:
 
 
 def split_paths(
-    parts: list[Spool], wanted: Selection, warnings: list[str], dropped: int | None = None
+    parts: list[Spool], wanted: Selection, warnings: list[str], captures: Sequence[Trace] = ()
 ) -> list[TimedPath]:
     """The paths that can tell most: those with exact times at both ends, and then those with the most bytes.
 
-    `dropped` is how many packets the receiver's capture says it missed; None if the probes are from no capture.
+    `captures` are those that the probes were found in, if any.
     """
     parts = [part for part in parts if part.height]
     if not parts:
@@ -107,10 +109,12 @@ def split_paths(
         # One way of timing speaks for a path; a round trip's delays do not mix with a single leg's.
         own = [k for k, its in zip(numbers, timings, strict=True) if its == timings[0]]
         probes = Spool.concat([parts[k].where(here) if k in shared else parts[k] for k in own])
+        if is_captured := bool(captures) and timings[0] in ("stamp", "two-captures"):
+            probes = without_counted_drops(probes, captures, warnings)
         if timings[0] not in (*_ONE_CLOCK, RTP_CLOCK):
             probes = without_steps(probes, warnings)
-        if dropped is not None and timings[0] in ("stamp", "two-captures"):
-            probes = without_capture_drops(probes, dropped, warnings)
+        if is_captured:
+            probes = without_holes(probes, warnings)
         if "tsval" in probes:
             probes = from_first_queue(_of_main_protocol(probes))
         paths.append(TimedPath.of(probes))

@@ -74,8 +74,9 @@ def _timing(received: list[Trace], sent: list[Trace], wanted: Selection, warning
 
 def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, warnings: list[str]) -> Timing:
     for trace in received + sent:
-        if trace.dropped:
-            warnings.append(f"{trace.name}: the capturing kernel dropped {trace.dropped:,} packets")
+        for drops in trace.drops:
+            where = f" on {drops.name}" if drops.name else ""
+            warnings.append(f"{trace.name}: the capturing kernel dropped {drops.packets:,} packets{where}")
     wanted = wanted.through(*(trace.carriers for trace in received + sent))
     captures = [ip_packets(traces, warnings) for traces in (received, sent) if traces]
     packets, *at_sender = wire_segments(*captures)
@@ -89,7 +90,7 @@ def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, wa
             raise InputError(name, "holds the packets of both ends; analyse it alone, without --sent")
         parts = _of_both_ends(traffic_of(with_replies(sender)), traffic, sent[0].name, received[0].name, warnings)
         if parts:
-            return Timing(store, lambda: _paths(received, packets, parts, wanted, warnings), parts, True, wanted)
+            return Timing(store, lambda: _paths(received + sent, packets, parts, wanted, warnings), parts, True, wanted)
     if ends:
         parts = matched_probes(ends.sent, in_period(wanted, ends.received, "time_ns"), warnings, directed=True)
     rtcp = stacked(trace.rtcp for trace in received if trace.rtcp is not None)
@@ -122,18 +123,19 @@ def _of_both_ends(sent: Traffic, received: Traffic, name: str, other_name: str, 
 
 
 def _paths(
-    received: list[Trace], packets: Spool, parts: list[Spool], wanted: Selection, warnings: list[str]
+    captures: list[Trace], packets: Spool, parts: list[Spool], wanted: Selection, warnings: list[str]
 ) -> list[TimedPath]:
-    paths = split_paths(parts, wanted, warnings, sum(trace.dropped for trace in received))
+    """The receiver's `captures` come first."""
+    paths, first = split_paths(parts, wanted, warnings, captures), captures[0]
     if paths and paths[0].timing == "stamp" and might_be_leaving(packets, paths[0].probes):
         warnings.append(
-            f"{received[0].name}: the probes passed no router and met no queue; if this was captured at the "
+            f"{first.name}: the probes passed no router and met no queue; if this was captured at the "
             "sender, the answer is not about the path"
         )
     if not paths and packets.height and wanted == EVERYTHING:
-        warnings.append(f"{received[0].name}: has only multicast and other chatter; --src or --dst shows it anyway")
+        warnings.append(f"{first.name}: has only multicast and other chatter; --src or --dst shows it anyway")
     head = packets.slice(0, piece_rows())
     return [
-        replace(path, hindrance=received[0].before_path or fault_of_capture(head, path.src, path.dst, path.timing))
+        replace(path, hindrance=first.before_path or fault_of_capture(head, path.src, path.dst, path.timing))
         for path in paths
     ]

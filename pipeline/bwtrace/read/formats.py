@@ -9,7 +9,7 @@ import polars as pl
 from bwtrace.read.captures import pcap, pcapng, snoop
 from bwtrace.read.logs import ditg, irtt, mahimahi, mgen, ns2, ns3, owping, ping, qlog, tcpdump, tshark
 from bwtrace.read.lookalikes import why_unusable
-from bwtrace.read.source import Calendar, FileName, Source, Stored, open_source
+from bwtrace.read.source import Calendar, Drops, FileName, Source, Stored, open_source
 from bwtrace.read.tabular import parquet, probe_csv
 from bwtrace.tables.errors import InputError
 from bwtrace.tables.reason import Reason
@@ -48,7 +48,7 @@ FORMATS = (
 class Trace:
     name: str
     table: Spool
-    dropped: int = 0  # by the capturing kernel, if the file says
+    drops: list[Drops] = field(default_factory=list, compare=False)
     size_is_assumed: bool = False
     before_path: Reason | None = None  # why its packets are known not to have crossed the path yet
     format: str = ""
@@ -56,6 +56,11 @@ class Trace:
     calendar: Calendar = field(default_factory=Calendar)
     rtcp: pl.DataFrame | None = field(default=None, compare=False)  # as in `Source`
     carriers: pl.DataFrame | None = field(default=None, compare=False)
+
+    @property
+    def dropped(self) -> int:
+        """By the capturing kernel, if the file says."""
+        return sum(each.packets for each in self.drops)
 
     @property
     def holds(self) -> Holds:
@@ -79,7 +84,9 @@ def read_trace(file: FileName, warnings: list[str]) -> Trace:
                 raise source.error(cause) from None
             raise
     about = known.name, source.stored, source.calendar, source.rtcp, source.carriers
-    return Trace(source.name, table, source.dropped, source.size_is_assumed, None, *about)
+    return Trace(
+        source.name, table, [each for each in source.drops if each.packets], source.size_is_assumed, None, *about
+    )
 
 
 def format_of(file: FileName) -> Format | None:

@@ -88,13 +88,22 @@ class Calendar:
     times_of_day: Literal["local", "utc"] | None = None
 
 
+class Drops(NamedTuple):
+    """The packets that a file says its capture missed on one interface."""
+
+    packets: int
+    interface: int = 0
+    name: str | None = None  # of the interface
+    located: "pl.DataFrame | None" = None  # some of them: so many `packets` came just before the one at `time_ns`
+
+
 class Source:
     """Plain bytes from one input. `head` shows the start without consuming it."""
 
     def __init__(self, name: str, stream: io.BufferedIOBase) -> None:
         self.name = name
         self.cut_off = False
-        self.dropped = 0  # packets that the file says its capture missed
+        self.drops: list[Drops] = []
         self.size_is_assumed = False  # the file does not say how large its probes were
         self.rtcp: pl.DataFrame | None = None  # a capture's `rtcp_datagrams`, with their addresses
         self.carriers: pl.DataFrame | None = None  # each `FLOW` that came in a tunnel, with that tunnel's as `OUTER`

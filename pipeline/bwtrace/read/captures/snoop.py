@@ -6,7 +6,7 @@ from bwtrace.read.captures.capture import read_capture
 from bwtrace.read.captures.frames import MAX_RECORD_BYTES, CorruptRecordError, Frames, UnknownLayoutError
 from bwtrace.read.captures.links import ETHERNET
 from bwtrace.read.captures.words import big_32
-from bwtrace.read.source import Source
+from bwtrace.read.source import Drops, Source
 from bwtrace.runtime.compiled import kernel
 from bwtrace.tables.arrays import Bytes
 from bwtrace.tables.spool.spool import Spool
@@ -24,7 +24,7 @@ def recognises(head: bytes) -> bool:
 def read(source: Source, warnings: list[str]) -> Spool:
     walker = SnoopWalker()
     packets = read_capture(source, walker, warnings)
-    source.dropped = walker.dropped
+    source.drops = [Drops(walker.dropped)]
     return packets
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from bwtrace.read.captures.network import ICMP, ICMP6, TCP, UDP
 from bwtrace.read.logs.payloads import tcp_header
 from bwtrace.read.logs.printed import number, packets_from, refuse_gaps
-from bwtrace.read.source import Source
+from bwtrace.read.source import Drops, Source
 from bwtrace.read.text import decode, lines
 from bwtrace.read.times import RunningOn, clock_ns
 from bwtrace.tables.frames import stacked
@@ -57,14 +57,15 @@ def read(source: Source, warnings: list[str]) -> Spool:
 
 def _whole_packets(source: Source, warnings: list[str]) -> Iterator[pl.DataFrame]:
     """Pieces of lines, cut only where a packet starts."""
-    rest = pl.DataFrame(schema={"text": pl.String})
+    rest, count = pl.DataFrame(schema={"text": pl.String}), 0
     for piece in lines(source, warnings):
         dropped = number(_TEXT.str.extract(r"^(\d{1,12}) packets? dropped by kernel"))
-        source.dropped += piece.select(dropped.sum()).item()
+        count += piece.select(dropped.sum()).item()
         printed = pl.concat([rest, piece.select("text")])
         last = printed["text"].str.contains(_START).arg_true().last() or 0
         rest = printed.slice(cast(int, last), _LINES_USED)
         yield printed.head(cast(int, last))
+    source.drops = [Drops(count)]
     yield rest
 
 
