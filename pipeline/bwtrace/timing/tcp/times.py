@@ -171,8 +171,8 @@ class Chunk:
         """Of these paths. `waits` are the paths of the waits for an ACK, and `echo_ns` is the least for an echo."""
         segments, paths, new = self.book.segments, self.book.segments_of.joined(self.paths), self.places[self.path]
         missed = missed_copies(segments, self.found, paths, np.full(len(paths), np.nan))
-        # Where all round trips are very short, only the sender's side sees the packets that are lost.
-        sees_losses = new["unrouted"] & (paths.sum(self.found.replaced) > _FEWEST + 2 * paths.among(missed).counts)
+        # Where all round trips are very short, only a capture before the bottleneck sees the packets that are lost.
+        sees_losses = paths.sum(self.found.replaced) > _FEWEST + 2 * paths.among(missed).counts
         is_far = 20 * waits.sum(wait_ns <= _AT_ONCE_NS) < waits.counts
         before = np.where(new["leaving"], waits.counts > 0, (waits.counts >= _FEWEST) & (sees_losses | is_far))
         is_stamped = (paths.counts >= _FEWEST) & (paths.sum(stamp_ns != NO_TIME) >= MOSTLY * paths.counts)
