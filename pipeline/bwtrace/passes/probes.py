@@ -12,7 +12,7 @@ from bwtrace.passes.one_end.capture import captured_probes, might_be_leaving
 from bwtrace.passes.one_end.expiring import with_replies
 from bwtrace.passes.paths import TimedPath, split_paths
 from bwtrace.passes.qlogs import are_qlogs, qlog_probes
-from bwtrace.passes.repairs.captures import merged_at_one_end, untangled, wire_segments
+from bwtrace.passes.repairs.captures import merged_at_one_end, untangled, untranslated, wire_segments
 from bwtrace.passes.repairs.clocks import turned_round
 from bwtrace.passes.repairs.joining import ip_packets, joined_tables
 from bwtrace.passes.selecting import in_period, with_port
@@ -77,9 +77,9 @@ def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, wa
         for drops in trace.drops:
             where = f" on {drops.name}" if drops.name else ""
             warnings.append(f"{trace.name}: the capturing kernel dropped {drops.packets:,} packets{where}")
-    wanted = wanted.through(*(trace.carriers for trace in received + sent))
     captures = [ip_packets(traces, warnings) for traces in (received, sent) if traces]
-    packets, *at_sender = wire_segments(*captures)
+    (packets, *at_sender), former = zip(*map(untranslated, wire_segments(*captures)), strict=True)
+    wanted = wanted.through(*(trace.carriers for trace in received + sent), *former)
     packets, ends = untangled(with_port(wanted, packets), warnings)
     store, traffic, parts = FlowStore(), traffic_of(in_period(wanted, packets, "time_ns")), list[Spool]()
     packets_in_period, store.streams = traffic.packets, partial(streams, traffic)

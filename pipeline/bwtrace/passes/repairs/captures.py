@@ -1,4 +1,4 @@
-"""Undoes what capturing did to packets: copies, offload and fragments."""
+"""Undoes what capturing did to packets: copies, a NAT's second names, offload and fragments."""
 
 from functools import partial
 from itertools import pairwise
@@ -8,12 +8,15 @@ import polars as pl
 
 from bwtrace.read.captures.network import ETHERNET_MTU, TCP, UDP
 from bwtrace.runtime.threads import in_parallel
+from bwtrace.tables.carriers import carriers_of
+from bwtrace.tables.constants import is_constant
 from bwtrace.tables.frames import only, stacked
-from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.tables.spool.spool import Spool, even_borders
 from bwtrace.timing.repairs.copies import keyed, paths_with_copies, seen_again, with_ends
 from bwtrace.timing.repairs.fragments import IS_FRAGMENT, as_whole, whole_datagrams
 from bwtrace.timing.repairs.segments import LEAST_MTU, OVERSIZE, split_segments, wire_mtus
+from bwtrace.timing.repairs.translation import handovers, renamed, translations
 from bwtrace.timing.two_ends.directions import looks_reversed
 from bwtrace.timing.two_ends.match import by_content, common_payload
 
@@ -28,14 +31,34 @@ class Ends(NamedTuple):
     received: Spool
 
 
+def untranslated(packets: Spool) -> tuple[Spool, pl.DataFrame | None]:
+    """With one name for each flow that passed a NAT at the capture; and the `carriers` of the names that it had."""
+    sample = _sample(packets)
+    common = common_payload(sample)
+    if is_constant(sample["flow"]) or (found := handovers(sample, common)).is_empty():
+        return packets, None
+    if sample.height < packets.height:
+        found = packets.with_margins(lambda piece: handovers(piece, common), "finding a NAT").whole()
+    flows = packets.grouped(["flow"], pl.col(FLOW).first(), pl.len())
+    flows = flows.group_by("flow").agg(pl.col(FLOW).first(), pl.sum("len"))
+    if (names := translations(found, flows)).is_empty():
+        return packets, None
+    former = names.select("flow").join(flows, on="flow", maintain_order="left")
+    return packets.transform(partial(renamed, names)), carriers_of(names, former)
+
+
+def _sample(packets: Spool) -> pl.DataFrame:
+    """It has all the sightings of its packets."""
+    return packets.where(by_content(packets.height // _SAMPLE + 1)).whole()
+
+
 def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
     """The packets that were seen at one place, once each; and the two ends of the paths that were seen at two."""
     if not packets.height:
         return packets, None
-    sample = packets.where(by_content(packets.height // _SAMPLE + 1)).whole()
-    common = common_payload(sample)
-    twins = seen_again(keyed(sample, common))
-    if twins.is_empty() or (paths := paths_with_copies(twins)).is_empty():
+    common = common_payload(sample := _sample(packets))
+    twins = seen_again(sample := keyed(sample, common))
+    if twins.is_empty() or (paths := paths_with_copies(twins, sample)).is_empty():
         return packets, None
     backwards = []
     for src, dst, apart in paths.filter(~pl.any_horizontal("local", "routed")).select(*HOSTS, "apart").rows():
@@ -56,6 +79,8 @@ def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
         for end in (None, False, True)
     )
     if paths["local"].all():
+        if (paths["routed"] & ~paths["is_tcp"]).any():
+            warnings.append("the trace was captured on a router, and only TCP shows the path beyond that")
         return single, None
     warnings.append("the trace holds the same packets as seen at two places, which are taken as sender and receiver")
     return single, Ends(sent, received)
