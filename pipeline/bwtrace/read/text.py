@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterable, Iterator
 
 import polars as pl
@@ -18,6 +19,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _END_OF_FILE = "\x1a"  # as DOS programs mark it
+_COLOUR = re.compile("\x1b\\[[0-9;]*[mK]")
 
 
 class _Decoder:
@@ -67,11 +69,15 @@ def _blocks(source: Source, warnings: list[str]) -> Iterator[str]:
 
 
 def lines(source: Source, warnings: list[str], trimmed: bool = True) -> Iterator[pl.DataFrame]:
-    """Pieces with the columns `line` (its number) and `text`, without the blank lines."""
+    """Pieces with the columns `line` (its number) and `text`, without the blank lines.
+
+    A `trimmed` line also loses the colours and unbreakable spaces that it got on a terminal or a web page.
+    """
     first = 1
     for block in _blocks(source, warnings):
         if block and not block.isspace():
-            text = pl.Series("text", [block]).str.split("\n").explode()
+            plain = _COLOUR.sub("", block).replace("\xa0", " ") if trimmed else block
+            text = pl.Series("text", [plain]).str.split("\n").explode()
             if (text.str.len_bytes() > MAX_LINE_LENGTH).any():
                 raise source.error(f"has a line of more than {MAX_LINE_LENGTH:,} bytes")
             bare = text.str.strip_chars()

@@ -64,6 +64,7 @@ def probes_of(*lines):
     [
         ([LINUX, *replies(), SUMMARY], [1, 2, 5, 8, 9, 10]),
         ([LINUX, *replies(start="[18000000{0:.6f}] "), SUMMARY], [1, 2, 5, 8, 9, 10]),
+        ([LINUX, *replies(), f"\x1b[1m{SUMMARY}\x1b[0m".replace(" ", "\xa0")], [1, 2, 5, 8, 9, 10]),
         ([*replies(), SUMMARY], [1, 2, 5, 8, 9, 10]),
         ([*replies((6, 7)), SUMMARY], [8, 9, 10]),  # the log's end, as `tail` gives it
         ([BSD, *replies(), "10 packets transmitted, 4 packets received, 60.0% packet loss"], [0, 1, 2, 5, 8, 9]),
