@@ -58,11 +58,6 @@ class Trace:
     carriers: pl.DataFrame | None = field(default=None, compare=False)
 
     @property
-    def dropped(self) -> int:
-        """By the capturing kernel, if the file says."""
-        return sum(each.packets for each in self.drops)
-
-    @property
     def holds(self) -> Holds:
         return "packets" if "wire_size" in self.table else "probes"
 

@@ -210,7 +210,7 @@ def test_snoop_reads_as_the_pcap_that_editcap_made_it_from():
 
 
 def test_snoop_counts_its_drops_and_names_other_links():
-    assert read_trace(io.BytesIO(snoop(RECORDS[:9], dropped=3)), []).dropped == 3
+    assert read_trace(io.BytesIO(snoop(RECORDS[:9], dropped=3)), []).drops[0].packets == 3
     with pytest.raises(InputError, match="link type 8"):
         packets_of(snoop(RECORDS[:9], link=8))
 
