@@ -67,6 +67,7 @@ def test_a_watch_outlives_a_folder_that_vanishes(tmp_path, monkeypatch, gone):
     assert len(told) == 2 and told[0].startswith(f"{tmp_path / gone}: no such file") and "again" in told[1]
 
 
+@pytest.mark.slow
 def test_a_trace_whose_folder_vanished_under_its_worker_is_tried_again(tmp_path, monkeypatch):
     def come_back(told, _):
         if told and (tmp_path / "away").exists():
@@ -83,6 +84,7 @@ def test_a_trace_whose_folder_vanished_under_its_worker_is_tried_again(tmp_path,
     assert (next(rounds).failures, sources(tmp_path / "set")) == ({}, ["a.pcap", "b.pcap"])
 
 
+@pytest.mark.slow
 def test_a_watch_replaces_a_part_that_was_deleted(tmp_path, monkeypatch):
     rounds, _ = watching(tmp_path, monkeypatch, lambda *_: None)
     next((tmp_path / "set").iterdir()).unlink()

@@ -81,6 +81,7 @@ def test_a_transfer_keeps_its_acknowledgments():
 
 
 @needs("tshark")
+@pytest.mark.slow
 def test_tsharks_fields_of_a_tunnel():
     names = (
         "frame.time_epoch ip.src ip.dst ip.len ip.proto udp.srcport udp.dstport tcp.srcport tcp.dstport tcp.len tcp.seq"

@@ -44,6 +44,7 @@ def test_probes_through_a_nat_are_one_path(link):
     assert analyzed(on_router(stamped(SEND, RECV), nat=True, link=link)).paths == analyzed(stamped(SEND, RECV)).paths
 
 
+@pytest.mark.slow
 def test_either_name_selects_the_path_also_in_pieces():
     with pieces_of(500):
         result = analyzed(on_router(stamped(SEND, RECV), nat=True), src="198.51.100.7", port=0xEEEE)
@@ -76,7 +77,10 @@ def policed():
     return records, [with_ttl(packet, 0) in arrived for _, packet in records]
 
 
-@pytest.mark.parametrize(("nat", "in_router"), [(False, True), (True, True), (True, False)])
+@pytest.mark.parametrize(
+    ("nat", "in_router"),
+    [(True, True), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(False, True), (True, False)])],
+)
 def test_a_policer_on_tcp_in_the_router_or_beyond(nat, in_router):
     records, arrived = policed()
     path, back = analyzed(on_router(records, lambda k: arrived[k] or not in_router, nat)).paths
