@@ -89,8 +89,8 @@ def batch(
         if watch:
             interrupt_once()
             with suppress(KeyboardInterrupt):
-                workers = run.Workers(jobs, scheduler)
-                for count, summary in enumerate(rounds(folder, out, options, workers, lambda: warn(feeds.retry()))):
+                changes = rounds(folder, out, options, run.Workers(jobs, scheduler), lambda: warn(feeds.retry()), tell)
+                for count, summary in enumerate(changes):
                     warn(feeds.follow())
                     if not count:
                         tell(f"watching {folder}; Ctrl-C stops")

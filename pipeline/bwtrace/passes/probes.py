@@ -12,7 +12,7 @@ from bwtrace.passes.one_end.capture import captured_probes, might_be_leaving
 from bwtrace.passes.one_end.expiring import with_replies
 from bwtrace.passes.paths import TimedPath, split_paths
 from bwtrace.passes.qlogs import are_qlogs, qlog_probes
-from bwtrace.passes.repairs.captures import merged_at_one_end, untangled, wire_segments
+from bwtrace.passes.repairs.captures import merged_at_one_end, untangled, untranslated, wire_segments
 from bwtrace.passes.repairs.clocks import turned_round
 from bwtrace.passes.repairs.joining import ip_packets, joined_tables
 from bwtrace.passes.selecting import in_period, with_port
@@ -35,6 +35,7 @@ class Timing(NamedTuple):
     paths: Callable[[], list[TimedPath]]
     parts: list[Spool]  # the probes of the flows that are not yet in the store
     is_mended: bool  # the paths have those flows' probes too, on better clocks
+    wanted: Selection  # with the other names of the trace's flows
 
 
 def timed_paths(
@@ -51,7 +52,7 @@ def timed_flows(
     received: list[Trace], sent: list[Trace], warnings: list[str], wanted: Selection
 ) -> tuple[FlowStore, Callable[[], list[TimedPath]]]:
     """All the flows, and what gives the `timed_paths`."""
-    store, paths, parts, is_mended = _timing(received, sent, wanted, warnings)
+    store, paths, parts, is_mended, wanted = _timing(received, sent, wanted, warnings)
     paths = cache(paths)
     add_probes(store, [path.probes for path in paths()] if is_mended else [], parts, wanted)
     if not store.probes and wanted != EVERYTHING and not paths():
@@ -68,15 +69,17 @@ def _timing(received: list[Trace], sent: list[Trace], wanted: Selection, warning
     parts = [turned_round(in_period(wanted, with_port(wanted, probes), "recv_ns"), warnings)]
     assumed = any(trace.size_is_assumed for trace in tables)
     paths = [replace(path, size_is_assumed=assumed) for path in split_paths(parts, wanted, warnings)]
-    return Timing(FlowStore(), lambda: paths, parts, True)
+    return Timing(FlowStore(), lambda: paths, parts, True, wanted)
 
 
 def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, warnings: list[str]) -> Timing:
     for trace in received + sent:
-        if trace.dropped:
-            warnings.append(f"{trace.name}: the capturing kernel dropped {trace.dropped:,} packets")
+        for drops in trace.drops:
+            where = f" on {drops.name}" if drops.name else ""
+            warnings.append(f"{trace.name}: the capturing kernel dropped {drops.packets:,} packets{where}")
     captures = [ip_packets(traces, warnings) for traces in (received, sent) if traces]
-    packets, *at_sender = wire_segments(*captures)
+    (packets, *at_sender), former = zip(*map(untranslated, wire_segments(*captures)), strict=True)
+    wanted = wanted.through(*(trace.carriers for trace in received + sent), *former)
     packets, ends = untangled(with_port(wanted, packets), warnings)
     store, traffic, parts = FlowStore(), traffic_of(in_period(wanted, packets, "time_ns")), list[Spool]()
     packets_in_period, store.streams = traffic.packets, partial(streams, traffic)
@@ -87,7 +90,7 @@ def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, wa
             raise InputError(name, "holds the packets of both ends; analyse it alone, without --sent")
         parts = _of_both_ends(traffic_of(with_replies(sender)), traffic, sent[0].name, received[0].name, warnings)
         if parts:
-            return Timing(store, lambda: _paths(received, packets, parts, wanted, warnings), parts, True)
+            return Timing(store, lambda: _paths(received + sent, packets, parts, wanted, warnings), parts, True, wanted)
     if ends:
         parts = matched_probes(ends.sent, in_period(wanted, ends.received, "time_ns"), warnings, directed=True)
     rtcp = stacked(trace.rtcp for trace in received if trace.rtcp is not None)
@@ -97,6 +100,7 @@ def _of_captures(received: list[Trace], sent: list[Trace], wanted: Selection, wa
         lambda: _paths(received, packets_in_period, parts + captured.for_paths(), wanted, warnings),
         parts + captured.stamped + captured.plain,
         bool(parts or captured.stamped),
+        wanted,
     )
 
 
@@ -122,18 +126,19 @@ def _of_both_ends(sent: Traffic, received: Traffic, name: str, other_name: str, 
 
 
 def _paths(
-    received: list[Trace], packets: Spool, parts: list[Spool], wanted: Selection, warnings: list[str]
+    captures: list[Trace], packets: Spool, parts: list[Spool], wanted: Selection, warnings: list[str]
 ) -> list[TimedPath]:
-    paths = split_paths(parts, wanted, warnings, sum(trace.dropped for trace in received))
+    """The receiver's `captures` come first."""
+    paths, first = split_paths(parts, wanted, warnings, captures), captures[0]
     if paths and paths[0].timing == "stamp" and might_be_leaving(packets, paths[0].probes):
         warnings.append(
-            f"{received[0].name}: the probes passed no router and met no queue; if this was captured at the "
+            f"{first.name}: the probes passed no router and met no queue; if this was captured at the "
             "sender, the answer is not about the path"
         )
     if not paths and packets.height and wanted == EVERYTHING:
-        warnings.append(f"{received[0].name}: has only multicast and other chatter; --src or --dst shows it anyway")
+        warnings.append(f"{first.name}: has only multicast and other chatter; --src or --dst shows it anyway")
     head = packets.slice(0, piece_rows())
     return [
-        replace(path, hindrance=received[0].before_path or fault_of_capture(head, path.src, path.dst, path.timing))
+        replace(path, hindrance=first.before_path or fault_of_capture(head, path.src, path.dst, path.timing))
         for path in paths
     ]

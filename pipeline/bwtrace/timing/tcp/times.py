@@ -187,9 +187,9 @@ class Chunk:
         segments, paths, new = self.book.segments, self.book.segments_of.joined(self.paths), self.places[self.path]
         tick_ns = self.paths.max(senders["tick_ns"], 0)
         missed = missed_copies(segments, self.found, paths, np.full(len(paths), np.nan), tick_ns)
-        # Where all round trips are very short, only the sender's side sees the packets that are lost.
+        # Where all round trips are very short, only a capture before the bottleneck sees the packets that are lost.
         copies = paths.sum(self.found.replaced) - 2 * paths.among(missed).counts
-        sees_losses, one_way = new["unrouted"] & (copies > _FEWEST), self.book.acks_of.joined(self.paths).counts == 0
+        sees_losses, one_way = copies > _FEWEST, self.book.acks_of.joined(self.paths).counts == 0
         is_far = 20 * waits.sum(wait_ns <= _AT_ONCE_NS) < waits.counts
         before = np.where(new["leaving"], waits.counts > 0, (waits.counts >= _FEWEST) & (sees_losses | is_far))
         is_stamped = (paths.counts >= _FEWEST) & (paths.sum(stamp_ns != NO_TIME) >= MOSTLY * paths.counts)
