@@ -65,9 +65,11 @@ def renumbered(packets: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
 
 
 def fragmented(packets: pl.DataFrame, _: np.random.Generator) -> pl.DataFrame:
-    """As a link with an MTU of 1396 leaves IPv4."""
+    """As a link with an MTU of 1396 leaves them."""
     large = pl.col("ip_size").is_between(1397, 1500).fill_null(False)
-    packets = packets.with_row_index("row")
+    if packets.select((pl.col("ip_size") > 1500).any()).item():  # offload hides the wire's sizes
+        return packets
+    packets = packets.with_row_index("row").with_columns(ip_id=pl.col("row") % 2**16)
     first = packets.with_columns(
         more_fragments=large,
         payload_size=pl.when(large).then(1396 - _HEADER).otherwise("payload_size"),
@@ -76,7 +78,7 @@ def fragmented(packets: pl.DataFrame, _: np.random.Generator) -> pl.DataFrame:
     rest = packets.filter(large).with_columns(
         pl.col("^payload_(0|8|16|24)$") * 0,
         *(pl.lit(None, pl.UInt16).alias(name) for name in ("src_port", "dst_port")),
-        fragment_offset=pl.lit(1376, pl.UInt16),
+        fragment_offset=(1396 - _HEADER + pl.col("payload_8") // 2**60 * 4).cast(pl.UInt16),
         payload_size=pl.col("ip_size") - 1396,
         ip_size=pl.col("ip_size") - 1376,
     )

@@ -145,6 +145,22 @@ def test_a_step_of_the_captures_clock_is_undone(view, fault, said):
     assert [f"clock was set {said}" in warning for warning in found.warnings] == [True]
 
 
+@ends
+def test_without_timestamps_a_step_back_still_shows(view):
+    found = result(view, lambda table, rng: faults.stepped(-0.3, table.with_columns(pl.col("payload_16") * 0), rng))
+    assert main(found).lost == 1
+    assert main(found).observed.duration_s == approx(whole(view).observed.duration_s, abs=5e-3)
+
+
+@pytest.mark.parametrize("stamps", [True, False])
+def test_files_joined_in_the_wrong_order_are_no_step(stamps):
+    def swapped(table, _):
+        return pl.concat([table[2000:], table[:2000]]).with_columns(pl.col("payload_16") * stamps)
+
+    found = result("receiver", swapped)
+    assert (found.warnings, main(found).lost) == ([], 1)
+
+
 def test_several_steps_are_undone_in_a_long_capture():
     def twice(table, _):
         return table.with_columns(
@@ -174,6 +190,17 @@ def test_timestamps_may_tick_at_any_rate(hertz):
     assert path.timing == "tcp-timestamps"
     assert path.observed.queue_s == approx(whole("receiver").observed.queue_s, abs=1.5 / hertz + 1e-3)
     assert path.capacity.low_bps <= 10e6 <= (path.capacity.high_bps or np.inf)
+
+
+def test_an_ack_that_only_opens_the_window_is_no_second_sighting():
+    def updated(table, _):
+        updates = table.filter(~faults.IS_FORWARD).with_columns(
+            pl.col("time_ns") + 500_000, pl.col("payload_8") + 2**32
+        )
+        return pl.concat([table, updates]).sort("time_ns")
+
+    found = result("receiver", updated)
+    assert (found.warnings, main(found).lost) == ([], 1)
 
 
 def test_acks_that_a_mirror_delivers_early_hide_no_policer():
@@ -210,7 +237,7 @@ def test_captures_match_across_a_firewall_that_shifts_the_numbers(rows):
 def test_a_senders_capture_of_other_bytes_is_left_aside():
     def proxied(table, _):
         is_data = (pl.col("payload_size") > 0).cast(pl.UInt64)
-        return table.with_columns(pl.col("payload_0") + is_data * 2**32, pl.col("payload_16") + is_data * 2**60)
+        return table.with_columns(pl.col("payload_0") + is_data * 2**32, pl.col("payload_16") + (pl.col("payload_16") > 0).cast(pl.UInt64) * 2**60)
 
     found = result("both", proxied)
     assert main(found).timing == "tcp-timestamps"
@@ -248,7 +275,8 @@ def test_a_syn_whose_options_are_cut_off_does_not_blame_the_receiver(handshake):
 def test_a_port_used_again_with_the_same_numbers_is_a_new_connection(view, missed):
     def repeated(table, _):
         later = table[missed:].with_columns(pl.col("time_ns") + 10**10, pl.col("payload_16") + 10**4 * (2**32 + 1))
-        return pl.concat([table, later])
+        closing = table.filter(payload_size=0).tail(1).with_columns(pl.col("payload_8") + 2**48)
+        return pl.concat([table, closing, later])
 
     path = main(result(view, repeated, both_ends=True))
     assert (len(path.flows), path.lost, path.observed.retransmitted) == (2, 2, 2)

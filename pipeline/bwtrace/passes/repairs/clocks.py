@@ -143,7 +143,7 @@ def on_steady_clock(packets: Spool, name: str, warnings: list[str]) -> Spool:
     rows, moved_ns = np.array([step.row for step in steps]), np.cumsum([0, *(step.size_ns for step in steps)])
     since_s = (packets.rows(rows[:1] - 1)["time_ns"][0] - packets.first("time_ns")) / 1e9
     warnings.append(
-        f"{name}: TCP's timestamps show that the capture's clock was set {'forward' if moved_ns[1] > 0 else 'back'} by "
+        f"{name}: TCP shows that the capture's clock was set {'forward' if moved_ns[1] > 0 else 'back'} by "
         f"{format_time(abs(moved_ns[1]) / 1e9)} after {format_time(since_s)}"
         f"{f', and {len(steps) - 1:,} more times' * (len(steps) > 1)}; later times are moved to undo that"
     )

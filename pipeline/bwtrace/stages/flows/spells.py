@@ -221,7 +221,9 @@ class _Cut:
         empty_s, own_queue_s = pause_s * is_empty, delay_s - parts.spread(self._timed.min(self.seen.delay_s, 0.0))
         # At the receiver, only the handshake tells the round trip from a wait for the application.
         is_fine = (self.chunk.tick_s == 0) & (self.seen.flows.counts > 0)
-        is_told = is_fine | (flows.last(probes["signals"], 0) & UNSCALED == 0)
+        is_told = is_fine & ~np.isnan(flows.last(probes["heard_s"])) | (
+            flows.last(probes["signals"], 0) & UNSCALED == 0
+        )
         blocked = (probes["heard_s"] < flows.spread(np.where(is_fine, _WOKEN_S, self._soon_s))) & ~self._asked
         untold = ~flows.spread(is_told) & ~self._asked
         blocked = np.where(untold, (blocked | np.isnan(probes["heard_s"])) & (pause_s < _LONGEST_RTT_S), blocked)
@@ -257,6 +259,7 @@ class _Cut:
             "drained_bits": timed.sum(seen.gap_bits * stood),
             "least_delay_s": timed.min(seen.delay_s) - self.chunk.tick_s[self.flow],
             "delay_s": timed.mean(seen.delay_s),
+            "tick_s": self.chunk.tick_s[self.flow],
             "noise_s": self._noise_s[self.flow],
         }
 

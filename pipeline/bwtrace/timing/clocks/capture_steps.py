@@ -1,6 +1,7 @@
 """Finds where a capture's own clock was set, by TCP's timestamps, which run on regardless.
 
-A queue or an outage delays one direction, and only for a while. A step moves every flow alike, and for good.
+A queue or an outage delays one direction, and only for a while. A step moves every flow alike, and for good. Without
+timestamps, only a step back shows.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.clocks import usual_ticks_ns
-from bwtrace.timing.tcp.header import IS_TCP, TSVAL
+from bwtrace.timing.tcp.header import ACKNOWLEDGES, IS_TCP, TSVAL
 from bwtrace.timing.tcp.ledger import difference
 
 _LEAST_STEP_NS = 5_000_000
@@ -20,6 +21,7 @@ _PARTS = 7  # of a flow's time, of which most have no step
 _MISFIT = 0.02  # of a tick that is taken for a usual one
 _DRIFT, _STRETCHED = 1e-3, 0.25  # the error of such a tick, and of one that is measured behind a queue
 _FEWEST, _NEAR = 10, 200  # packets on each side
+_IN_FLIGHT = 2**18  # bytes that one ACK may cover
 _MOST_FLOWS, _MOST_TRIED, _MOST_WITNESSES = 0.8, 16, 50
 
 
@@ -40,8 +42,13 @@ class _Stamped(NamedTuple):
 def capture_steps(packets: pl.DataFrame) -> list[CaptureStep]:
     """The packets are in the order of their file."""
     gap_ns = np.diff(packets["time_ns"].to_numpy(), prepend=packets["time_ns"][:1])
-    if not (np.abs(gap_ns) > _LEAST_STEP_NS / 2).any() or not (seen := _stamped(packets)):
+    if not (np.abs(gap_ns) > _LEAST_STEP_NS / 2).any():
         return []
+    if not (seen := _stamped(packets)):
+        back = map(int, np.flatnonzero(gap_ns < -_LEAST_STEP_NS)[:_MOST_TRIED])
+        # The true gap there is unknown. One taken too short would lower the least delay, so a long one is assumed.
+        sizes = ((row, gap_ns[row] - gap_ns[max(row - _NEAR, 0) : row + _NEAR].max()) for row in back)
+        return [CaptureStep(row, int(size_ns)) for row, size_ns in sizes if _runs_back(packets, row)]
     jump_ns = np.diff(seen.late_ns, prepend=0)
     jumps, pairs = (np.flatnonzero(each) for each in (np.abs(jump_ns) > seen.slack_ns, ~np.isnan(seen.slack_ns)))
 
@@ -59,6 +66,19 @@ def capture_steps(packets: pl.DataFrame) -> list[CaptureStep]:
         ):
             steps.append(CaptureStep(row, size_ns))
     return sorted(steps)
+
+
+def _runs_back(packets: pl.DataFrame, row: int) -> bool:
+    """Whether time does so there in both directions, while TCP goes on. In files that were joined, both run back."""
+    columns = "flow", *HOSTS, "time_ns", (pl.col("payload_0") % 2**32).cast(pl.Int64)
+    before, after = (
+        packets[at].filter(ACKNOWLEDGES).select(columns)
+        for at in (slice(max(row - _NEAR, 0), row), slice(row, row + _NEAR))
+    )
+    both = before.unique("flow", keep="last").join(after.unique("flow", keep="first"), on="flow")
+    hosts = set(both.filter(pl.col("time_ns_right") < pl.col("time_ns")).select(HOSTS).rows())
+    acked = difference(both["payload_0_right"].to_numpy(), both["payload_0"].to_numpy())
+    return any((dst, src) in hosts for src, dst in hosts) and bool((acked >= 0).all() and (acked < _IN_FLIGHT).all())
 
 
 def _stamped(packets: pl.DataFrame) -> _Stamped | None:

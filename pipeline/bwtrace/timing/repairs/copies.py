@@ -7,6 +7,7 @@ from bwtrace.read.captures.network import TCP
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.timing.keys import mixed
+from bwtrace.timing.tcp.header import HAS_DATA
 from bwtrace.timing.two_ends.match import identity, timestamps
 
 _USUAL_COPIES = 8  # Windows' pktmon writes one for each driver that a packet passes, and may write any number
@@ -99,9 +100,10 @@ def with_ends(packets: pl.DataFrame, paths: pl.DataFrame, backwards: list[pl.Exp
 
 
 def keyed(packets: pl.DataFrame, common: int) -> pl.DataFrame:
-    return packets.with_columns(
-        key=mixed(mixed(identity(packets, common), packets["flow"].to_numpy()), timestamps(packets))
-    )
+    """A receiver may repeat an ACK within one tick of its clock, only to open its window."""
+    window = packets.select(pl.when(~HAS_DATA).then(pl.col("payload_8") // 2**32 % 2**16).fill_null(0)).to_series()
+    stamps = timestamps(packets) + (window.to_numpy().astype(np.int64) << 32)
+    return packets.with_columns(key=mixed(mixed(identity(packets, common), packets["flow"].to_numpy()), stamps))
 
 
 def _place(packets: pl.DataFrame) -> pl.Expr:

@@ -22,11 +22,14 @@ def ticks_ns(own: Stamps, echoes: Stamps | None, paths: Slices) -> Ints:
     the ACKs that the segments answered. A brief leg has the tick that those of its path show together. A long one
     may differ from them, as hosts behind one address do.
     """
-    usual, odd = _together(_spans(own), paths, _STRETCHED), _odd_ticks_ns(own, 1)
+    own_ns, own_count = _spans(own)
+    usual, odd = _together((own_ns, own_count), paths, _STRETCHED), _odd_ticks_ns(own, 1)
     odd *= (usual == 0) | (odd < usual)
     pooled = alone = np.zeros_like(usual)
     if echoes is not None:
         passed_ns, count = _spans(echoes)
+        is_fresh = passed_ns * own_count < 2 * own_ns * count  # else the first was echoed after a long silence
+        passed_ns, count = passed_ns * is_fresh, count * is_fresh
         pooled = _together((passed_ns, count), paths, _MISFIT)
         alone = usual_ticks_ns(passed_ns, count, _MISFIT) * (count >= _SURE_TICKS)
         by_echoes = _odd_ticks_ns(echoes, -1)

@@ -13,18 +13,14 @@ from bwtrace.runtime.compiled import helper, kernel
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.flow_probes import ASKED, CLOSED, MARKED, UNSCALED
 from bwtrace.tables.schemas import PAYLOAD_WORDS
-from bwtrace.timing.tcp.header import ACK, HEADER, MERGED, RST, SYN, TWICE, Records, ahead_of
+from bwtrace.timing.tcp.header import ACK, FIN, HEADER, MERGED, RST, SYN, TWICE, Records, ahead_of
 
 LEAP = 2**30  # no window is this large
-
-# Where the SYN is missing, a connection that begins anew with the same number does so after a pause, and after more
-# was acknowledged than a first flight holds.
-_PAUSE_NS, _FIRST_FLIGHT = 10**9, 2**16
 
 _LEG = np.dtype(
     [
         *((name, np.int64) for name in ("flow", "packets", "opens", "syns", "plain", "opened_ns", "handshake_ns")),
-        *((name, np.int64) for name in ("first_seq", "first_data", "sent", "highest", "scale", "is_cut", "acked")),
+        *((name, np.int64) for name in ("first_seq", "first_data", "has_closed", "sent", "highest", "scale", "is_cut", "acked")),
         *((name, np.int64) for name in ("last_ns", "said", "ecn_bits", "counts_marks", "least_scale")),
         ("window", np.float64),
     ]
@@ -125,8 +121,7 @@ def _follow(
             answers = flags & ACK != 0 and other.syns > 0 and not other.plain
             reopens = leg.packets > 0 and not (repeats or answers)
         else:
-            restarts = seq == leg.first_data and other.window > 0 and ahead_of(other.acked, seq) > _FIRST_FLIGHT
-            restarts &= time_ns - leg.last_ns > _PAUSE_NS
+            restarts = leg.has_closed != 0 and seq == leg.first_data and ahead_of(other.acked, seq + data) > 0
             reopens = data > 0 and leg.sent > 0 and (restarts or abs(ahead_of(seq, leg.highest)) > LEAP)
         if reopens:
             if 2 * count == len(legs):
@@ -147,6 +142,8 @@ def _follow(
             window = window * (1 << leg.scale * is_scaled)
             leg.said |= _said(leg, bits)
         leg.said, leg.last_ns = leg.said | ASKED * (data > 0 or flags & SYN != 0), time_ns
+        if flags & (FIN | RST):
+            leg.has_closed = other.has_closed = 1
         if flags & ACK:
             leg.acked, leg.window = numbers & 0xFFFFFFFF, max(window, 1.0)
         if data:

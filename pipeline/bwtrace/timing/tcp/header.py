@@ -8,7 +8,7 @@ import polars as pl
 from bwtrace.read.captures.network import TCP
 from bwtrace.runtime.compiled import helper
 
-SYN, RST, ACK = 0x02, 0x04, 0x10
+FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
 # These take the place of flags that are not kept.
 MERGED = 0x80  # by offload
 TWICE = 0x20  # its SACK block lies within a second one, and so reports a copy

@@ -58,7 +58,9 @@ def marks(spells: pl.DataFrame) -> tuple[Ints, Bools]:
     dry = s.share("rest_s") > np.where(s.is_busy, _SOME_REST, _MUCH_REST)
     dry &= (s.share("empty_s") > 1 / 2) & (s["lost"] < _OVERLOAD * s["segments"]) | ~s.is_busy
     # Nagle's rule leaves one short segment a round trip. A sender that TCP paces has a backlog, and so none.
-    dry |= (s["empty_s"] > 0) & s.is_level & (s.share("clocked_s") < 1 / 2) & ~s.touches_window & ~s.is_busy
+    # By a coarse clock, every segment seems to follow an ACK.
+    ran_dry = (s["empty_s"] > 0) & s.is_level & ~s.touches_window & ~s.is_busy
+    dry |= ran_dry & (s.share("clocked_s") < 1 / 2)
     filled = s.is_filled & ~(dry & (s["window_s"] < s["rest_s"]))
     rules: list[tuple[Bools, Any]] = [
         (s["watched"] < _WATCHED, Mark.BUSY * s.fills_link * (s["deliveries"] > _FEWEST_DRAINED)),
@@ -66,7 +68,7 @@ def marks(spells: pl.DataFrame) -> tuple[Ints, Bools]:
         (filled & s.knows_window & ~s.fills_link, Mark.WINDOW),
         (dry & ~s.mostly_empty("blocked_s"), Mark.EMPTY),
         (s.is_busy, Mark.BUSY),
-        (dry & ~s.mostly_empty("early_s"), Mark.SOME_WRITES),
+        (dry & ~s.mostly_empty("early_s") | ran_dry & (s["tick_s"] > JITTER_S / 2), Mark.SOME_WRITES),
         ((dry | s.is_level) & s.touches_window, np.where(s.knows_window, Mark.WINDOW, Mark.SOME_CEILING)),
         (s.is_level & s.is_at_most & s.may_be_full, Mark.EVEN),
         (dry | s.is_level & s.is_at_most, np.where(s.may_be_window, Mark.SOME_CEILING, Mark.CEILING)),
@@ -130,7 +132,11 @@ class _Spells:
     @cached_property
     def may_be_window(self) -> Bools:
         """After an ACK that the capture lacks, the flight seems larger, and with it the least scale that fits."""
-        return ~self.saw_start & self._in_flow(self["watched"] < 1)
+        return ~self.saw_start & self.lacks_packets
+
+    @cached_property
+    def lacks_packets(self) -> Bools:
+        return self._in_flow(self["watched"] < 1)
 
     @cached_property
     def is_filled(self) -> Bools:
@@ -153,11 +159,15 @@ class _Spells:
 
     def mostly_empty(self, name: str) -> Bools:
         """Whether most of a flow's waits for its application ended with an ACK, in this way. A timer whose period
-        divides the round trip seems to follow the ACKs too, but its pauses are all alike."""
+        divides the round trip seems to follow the ACKs too, but its pauses are all alike.
+
+        Where the capture lacks some ACKs, half of the waits will do.
+        """
         longest_s = self["longest_empty_s"]
         is_timer = (self["empty_s2"] > 0.9 * longest_s * self["empty_s"]) & (longest_s < 0.6 * self["rtt_s"])
         flows = self.flows
-        return np.asarray(flows.spread(flows.sum(self[name] * ~is_timer) > _MOSTLY * flows.sum(self["empty_s"])))
+        ended_s = np.where(self.lacks_packets, 2 * _MOSTLY, ~is_timer) * self[name]
+        return np.asarray(flows.spread(flows.sum(ended_s) > _MOSTLY * flows.sum(self["empty_s"])))
 
     @cached_property
     def is_streaming(self) -> Bools:

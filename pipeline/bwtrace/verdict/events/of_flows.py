@@ -17,6 +17,7 @@ MET = {"number": pl.Int64, "kind": pl.String, "start_ns": pl.Int64, "end_ns": pl
 _SLOW_LINK = 5  # times the usual time of its packets, which a silence must last
 _FEWEST_LOST, _BY_CHANCE = 3, 1e-4  # in a row; and how likely at most that is at the flow's other losses
 _DRAINED = 50_000  # packets, after which what was held has passed
+_REPAIRED = 16  # segments, by which new data follows those that are sent again
 _REVEALING = 4  # arrivals after a silence, by which the holes in the numbers show what was lost in it
 
 
@@ -69,9 +70,12 @@ def _outages(chunk: FlowProbes, adaptive: Bools) -> tuple[Ints, Ints, Ints, Floa
     were_lost &= adaptive[flow] | (tried_ns > 0.9 * (end_ns - start_ns))
     start_ns = np.where(was_held, start_ns, np.maximum(start_ns, due_ns))
     closings = np.append(0, np.cumsum(probes["signals"] & CLOSED > 0))
-    missed = np.cumsum(crossed_bytes(probes) * ~probes["pending"])  # between two arrivals, only what has no time
+    # What passed unseen: without a time of its own where no ACK gives those, or shown by holes soon afterwards.
+    untimed = np.cumsum(probes["size"] * ~(probes["lost"] | flows.spread(chunk.by_acks)), dtype=np.int64)
+    missed = np.cumsum(probes["missed_bytes"], dtype=np.int64)
+    unseen = untimed[b - 1] - untimed[a] + missed[np.minimum(b + _REPAIRED, flows.edges[flow + 1] - 1)] - missed[a]
     pace = (arrived.last(time_ns, 0) - arrived.first(time_ns, 0)) / flows.sum(crossed_bytes(probes)).clip(1)
-    was_silent = (missed[b] - probes["size"][b] - missed[a]) * pace[flow] < (end_ns - start_ns) / UNSEEN
+    was_silent = unseen * pace[flow] < (end_ns - start_ns) / UNSEEN
     holds = (
         (was_held | were_lost)
         & was_silent
