@@ -161,6 +161,14 @@ def test_files_joined_in_the_wrong_order_are_no_step(stamps):
     assert (found.warnings, main(found).lost) == ([], 1)
 
 
+def test_a_step_while_the_server_thinks_is_undone():
+    table = packets_of(pcap(sorted(Transfer(Line(), 300, written=lambda k: 3.0 * (k > 0)).receiver), snap=96))
+    true, found = (
+        bwtrace.analyze(each) for each in (table, table.with_columns(pl.col("time_ns") + (pl.row_index() >= 4) * 10**9))
+    )
+    assert main(found).observed.duration_s == approx(main(true).observed.duration_s, abs=2e-3)
+
+
 def test_several_steps_are_undone_in_a_long_capture():
     def twice(table, _):
         return table.with_columns(
@@ -237,7 +245,10 @@ def test_captures_match_across_a_firewall_that_shifts_the_numbers(rows):
 def test_a_senders_capture_of_other_bytes_is_left_aside():
     def proxied(table, _):
         is_data = (pl.col("payload_size") > 0).cast(pl.UInt64)
-        return table.with_columns(pl.col("payload_0") + is_data * 2**32, pl.col("payload_16") + (pl.col("payload_16") > 0).cast(pl.UInt64) * 2**60)
+        return table.with_columns(
+            pl.col("payload_0") + is_data * 2**32,
+            pl.col("payload_16") + (pl.col("payload_16") > 0).cast(pl.UInt64) * 2**60,
+        )
 
     found = result("both", proxied)
     assert main(found).timing == "tcp-timestamps"

@@ -20,7 +20,7 @@ _LEAST_STEP_NS = 5_000_000
 _PARTS = 7  # of a flow's time, of which most have no step
 _MISFIT = 0.02  # of a tick that is taken for a usual one
 _DRIFT, _STRETCHED = 1e-3, 0.25  # the error of such a tick, and of one that is measured behind a queue
-_FEWEST, _NEAR = 10, 200  # packets on each side
+_FEWEST, _NEAR = 20, 200  # packets of a flow; and on each side of a step
 _IN_FLIGHT = 2**18  # bytes that one ACK may cover
 _MOST_FLOWS, _MOST_TRIED, _MOST_WITNESSES = 0.8, 16, 50
 
@@ -83,7 +83,7 @@ def _runs_back(packets: pl.DataFrame, row: int) -> bool:
 
 def _stamped(packets: pl.DataFrame) -> _Stamped | None:
     row = packets.select((IS_TCP & TSVAL.is_not_null()).arg_true()).to_series()
-    if len(row) < 2 * _FEWEST:
+    if len(row) < _FEWEST:
         return None
     stamped = packets.select("flow", "time_ns", TSVAL)[row].with_columns(row=row).sort("flow", maintain_order=True)
     flow, time_ns, tsval, rows = (column.to_numpy().astype(np.int64) for column in stamped)
@@ -92,18 +92,27 @@ def _stamped(packets: pl.DataFrame) -> _Stamped | None:
         np.diff(time_ns, prepend=0) * ~flows.is_first,
         difference(tsval, np.roll(tsval, 1)) * ~flows.is_first,
     )
-    passed = flows.running_sum(np.abs(ticks.astype(np.int64)))
-    total = flows.last(passed, 0)
-    part = flows.spread(_PARTS * np.arange(len(flows))) + _PARTS * passed // flows.spread(total + 1)
-    time_of, ticks_of = (np.bincount(part, each, _PARTS * len(flows)) for each in (gap_ns, ticks))
-    filled = np.flatnonzero(ticks_of > 0)
-    tick_ns = Slices(_PARTS * np.arange(len(flows) + 1)).among(filled).quantile(time_of[filled] / ticks_of[filled], 0.5)
-    usual_ns = usual_ticks_ns(np.nan_to_num(tick_ns) * total, total, _MISFIT)
-    tick_ns = flows.spread(np.nan_to_num(np.where(usual_ns, usual_ns, tick_ns)))
+    is_brief = np.abs(gap_ns) < flows.spread(flows.max(np.abs(gap_ns), 0))  # a step most likely lies in the longest
+    tick_ns, usual_ns = _ticks_ns(gap_ns * is_brief, ticks.astype(np.int64) * is_brief, flows)
+    tick_ns = flows.spread(np.where(usual_ns, usual_ns, tick_ns))
     slack_ns = _LEAST_STEP_NS + tick_ns * (2 + ticks * flows.spread(np.where(usual_ns, _DRIFT, _STRETCHED)))
     turn = np.arange(len(flow)) - flows.spread(flows.starts)
-    tells = (tick_ns > 0) & (ticks >= 0) & (turn >= _FEWEST) & (turn <= flows.spread(flows.counts) - _FEWEST)
+    tells = (tick_ns > 0) & (ticks >= 0) & (turn >= 2) & (turn <= flows.spread(flows.counts) - 2)
+    tells &= flows.spread(flows.counts >= _FEWEST)
     return _Stamped(rows, flows, flows.running_sum(gap_ns - ticks * tick_ns), np.where(tells, slack_ns, np.nan))
+
+
+def _ticks_ns(gap_ns: Ints, ticks: Ints, flows: Slices) -> tuple[Floats, Ints]:
+    """Each flow's, from the parts of its time that agree; and the usual tick that this is, or 0."""
+    passed = flows.running_sum(np.abs(ticks))
+    part = flows.spread(_PARTS * np.arange(len(flows))) + _PARTS * passed // flows.spread(flows.last(passed, 0) + 1)
+    time_ns, count = (np.bincount(part, each, _PARTS * len(flows)) for each in (gap_ns, ticks))
+    filled = np.flatnonzero(count > 0)
+    parts, time_ns, count = Slices(_PARTS * np.arange(len(flows) + 1)).among(filled), time_ns[filled], count[filled]
+    middle_ns = parts.spread(parts.quantile(time_ns / count, 1 / 2))
+    agrees = np.abs(time_ns - count * middle_ns) <= middle_ns * (2 + _MISFIT * count)
+    time_ns, count = parts.sum(time_ns * agrees), parts.sum(count * agrees)
+    return time_ns / count.clip(1), usual_ticks_ns(time_ns, count, _MISFIT)
 
 
 def _size_ns(packets: pl.DataFrame, seen: _Stamped, after: Ints, gap_ns: int) -> int:
@@ -119,7 +128,7 @@ def _size_ns(packets: pl.DataFrame, seen: _Stamped, after: Ints, gap_ns: int) ->
     off_ns = np.abs(seen.late_ns[after] - seen.late_ns[after - 1] - size_ns)
     agrees = off_ns < np.maximum(seen.slack_ns[after], abs(size_ns) / 4)
     hosts = set(packets[seen.row[after[agrees]]].select(HOSTS).rows())
-    lasts = behind.min() - before.min() > 0.9 * size_ns and np.ptp(behind) < size_ns / 2
+    lasts = len(behind) > _FEWEST and behind.min() - before.min() > 0.9 * size_ns and np.ptp(behind) < size_ns / 2
     is_shown = any((dst, src) in hosts for src, dst in hosts) or (lasts if size_ns > 0 else gap_ns < size_ns / 2)
     is_step = abs(size_ns) > seen.slack_ns[after].min() and agrees.mean() > _MOST_FLOWS and is_shown
     return int(min(size_ns, gap_ns)) if is_step and size_ns < gap_ns + _LEAST_STEP_NS else 0

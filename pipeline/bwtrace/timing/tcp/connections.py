@@ -20,7 +20,10 @@ LEAP = 2**30  # no window is this large
 _LEG = np.dtype(
     [
         *((name, np.int64) for name in ("flow", "packets", "opens", "syns", "plain", "opened_ns", "handshake_ns")),
-        *((name, np.int64) for name in ("first_seq", "first_data", "has_closed", "sent", "highest", "scale", "is_cut", "acked")),
+        *(
+            (name, np.int64)
+            for name in ("first_seq", "first_data", "has_closed", "sent", "highest", "scale", "is_cut", "acked")
+        ),
         *((name, np.int64) for name in ("last_ns", "said", "ecn_bits", "counts_marks", "least_scale")),
         ("window", np.float64),
     ]

@@ -49,6 +49,7 @@ _LEVEL = 0.15
 _EXACTLY = 0.99  # of a window; one flight in seventy comes so close to a power of two by chance
 _OVERLOAD = 0.05  # of the packets; a source that loses so many in a queue sends more than the link takes
 _FEW_CUTS = 2
+_HIDDEN = 0.01  # of the packets, which is as much as the replay through a bucket forgives
 _WATCHED = 1 / 3  # of a spell; where the capture lacks more, only a standing queue shows
 
 
@@ -81,7 +82,7 @@ def marks(spells: pl.DataFrame) -> tuple[Ints, Bools]:
     mark = np.select([holds for holds, _ in rules], [mark for _, mark in rules], s.last_cut).astype(np.int8)
     busy_s, marked_s = (s.flows.sum(s["time_s"] * each) for each in (s.is_busy, mark == Mark.BUSY))
     mark[(mark == Mark.BUSY) & ~s.is_busy & s.flows.spread(busy_s < marked_s / 4)] = Mark.CUT
-    mark[(mark == Mark.LOSS) & s.loses_bunches] = Mark.LOSS_OR_POLICER
+    mark[(mark == Mark.LOSS) & (s.loses_bunches | s.hides_losses)] = Mark.LOSS_OR_POLICER
     return mark, s.is_busy
 
 
@@ -257,6 +258,12 @@ class _Spells:
         by_chance = NEAR * runs**2 / segments.clip(1)
         is_bunched = 2 * self.flows.sum(lost * (lost > 1.5 * rounds)) > self.flows.sum(lost)
         return np.asarray(self.flows.spread(is_bunched | (near > 1.5 * by_chance + 3 * np.sqrt(by_chance + 1))))
+
+    @cached_property
+    def hides_losses(self) -> Bools:
+        """Whether the capture lacks so many that a bucket would not foretell the rest."""
+        lost, segments = self.flows.sum(self["lost"]), self.flows.sum(self["segments"])
+        return self.flows.spread(lost * (1 - self.flows.mean(self["watched"])) > _HIDDEN * segments)
 
     @cached_property
     def last_cut(self) -> Ints:
