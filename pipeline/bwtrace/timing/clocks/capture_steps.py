@@ -111,8 +111,8 @@ def _ticks_ns(gap_ns: Ints, ticks: Ints, flows: Slices) -> tuple[Floats, Ints]:
     parts, time_ns, count = Slices(_PARTS * np.arange(len(flows) + 1)).among(filled), time_ns[filled], count[filled]
     middle_ns = parts.spread(parts.quantile(time_ns / count, 1 / 2))
     agrees = np.abs(time_ns - count * middle_ns) <= middle_ns * (2 + _MISFIT * count)
-    time_ns, count = parts.sum(time_ns * agrees), parts.sum(count * agrees)
-    return time_ns / count.clip(1), usual_ticks_ns(time_ns, count, _MISFIT)
+    passed_ns, ticked = parts.sum(time_ns * agrees), parts.sum(count * agrees)
+    return passed_ns / ticked.clip(1), usual_ticks_ns(passed_ns, ticked, _MISFIT)
 
 
 def _size_ns(packets: pl.DataFrame, seen: _Stamped, after: Ints, gap_ns: int) -> int:
