@@ -1,5 +1,6 @@
 """The probes of many flows as one array of records, flow after flow. All that is said of a flow rests on these."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,10 +38,35 @@ PROBE = np.dtype(
 )
 
 
+class Probes:
+    """Records of `PROBE`, read by field. Each is copied out once, as a pass over wide records is slow."""
+
+    def __init__(self, records: NDArray[Any]) -> None:
+        self.records, self._fields = records, dict[str, NDArray[Any]]()
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._fields:
+            self._fields[name] = self.records[name].copy()
+        return self._fields[name]
+
+    @cached_property
+    def crossed_bytes(self) -> Ints:
+        """What crossed the path with each, and just before it."""
+        return np.asarray(np.add(self["size"] * ~self["lost"], self["missed_bytes"], dtype=np.int64))
+
+    @cached_property
+    def crossed_bits(self) -> Ints:
+        """A running total of that."""
+        return np.asarray(8 * np.cumsum(self.crossed_bytes))
+
+
 class FlowProbes(NamedTuple):
     """Whole flows, or a stretch of a very long one. The last five fields have a value for each flow."""
 
-    probes: NDArray[Any]
+    probes: Probes
     flows: Slices
     flow: Ints
     rtt_s: Floats  # the least; NaN if it is not known
@@ -49,10 +75,7 @@ class FlowProbes(NamedTuple):
     by_acks: Bools
 
 
-def crossed_bytes(probes: NDArray[Any]) -> Ints:
-    """What crossed the path with each probe, and just before it."""
-    return np.asarray(np.add(probes["size"] * ~probes["lost"], probes["missed_bytes"], dtype=np.int64))
-
-
 _NONE = np.zeros(0, np.int64)
-NO_FLOWS = FlowProbes(np.zeros(0, PROBE), Slices.of_counts(_NONE), _NONE, _NONE / 1, _NONE, _NONE / 1, _NONE > 0)
+NO_FLOWS = FlowProbes(
+    Probes(np.zeros(0, PROBE)), Slices.of_counts(_NONE), _NONE, _NONE / 1, _NONE, _NONE / 1, _NONE > 0
+)

@@ -32,7 +32,7 @@ def path_segments(legs: TimedLegs, src: str, dst: str) -> Spool | None:
         chunk = stored.load()
         first, last = np.flatnonzero(path_of[chunk.flow] == own[0])[[0, -1]]
         flows = Slices(chunk.flows.edges[first : last + 2] - chunk.flows.edges[first])
-        probes = chunk.probes[chunk.flows.edges[first] : chunk.flows.edges[last + 1]]
+        probes = chunk.probes.records[chunk.flows.edges[first] : chunk.flows.edges[last + 1]]
         is_timed = (probes["send_ns"] != NO_TIME) & (timing != "none")
         order_ns = _no_later_than_next(np.where(is_timed, probes["send_ns"], probes["seen_ns"]), flows)
         order = np.argsort(_no_later_than_next(probes["seen_ns"], flows), kind="stable")

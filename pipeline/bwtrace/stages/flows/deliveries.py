@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
-from bwtrace.tables.flow_probes import FlowProbes, crossed_bytes
+from bwtrace.tables.flow_probes import FlowProbes
 from bwtrace.tables.slices import Slices
 
 HOSTS_JITTER_S = 1e-3
@@ -39,11 +39,11 @@ class Deliveries:
         """With their rows among the probes."""
         probes = chunk.probes
         row = np.flatnonzero((probes["send_ns"] != NO_TIME) & (probes["recv_ns"] != NO_TIME))
-        flows, recv_ns, size = chunk.flows.among(row), probes["recv_ns"][row], probes["size"].copy()
+        flows, recv_ns, size = chunk.flows.among(row), probes["recv_ns"][row], probes["size"]
         delay_ns, full = recv_ns - probes["send_ns"][row], chunk.flows.max(size, 0)
         recv_s, delay_s = ((times - flows.spread(flows.first(times, 0))) / 1e9 for times in (recv_ns, delay_ns))
         delay_s, least_s = _above_least(delay_s, recv_s, 2 * size[row] > flows.spread(flows.max(size[row], 0)), flows)
-        bits = 8 * np.cumsum(crossed_bytes(probes), dtype=np.float64)[row]
+        bits = probes.crossed_bits[row].astype(np.float64)
         found = cls(recv_s, delay_s, bits, flows, 8.0 * full, chunk.tick_s, chunk.by_acks)
         # The handshake may show that even the least delayed met a queue, beyond the time that links took to send it.
         floor_ns = np.where(chunk.floor_ns == NO_TIME, np.nan, chunk.floor_ns - flows.first(delay_ns, 0))

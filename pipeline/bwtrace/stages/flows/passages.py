@@ -5,20 +5,21 @@ import numpy as np
 from bwtrace.stages.flows.deliveries import Deliveries
 from bwtrace.stages.passages import Passages, Precision
 from bwtrace.tables.arrays import NO_TIME, Ints
-from bwtrace.tables.flow_probes import FlowProbes, crossed_bytes
+from bwtrace.tables.flow_probes import FlowProbes, Probes
 from bwtrace.tables.result import Coalescence
 
 
 def passages_of(chunk: FlowProbes, seen: Deliveries, delivered: Ints, flow: int) -> Passages:
     """`delivered` are the rows of `seen` among the probes. Without send times, no queue is assumed."""
-    probes, own = chunk.probes[slice(*chunk.flows.edges[flow : flow + 2])], slice(*seen.flows.edges[flow : flow + 2])
+    probes = Probes(chunk.probes.records[slice(*chunk.flows.edges[flow : flow + 2])])
+    own = slice(*seen.flows.edges[flow : flow + 2])
     row, delay_s, time_ns = delivered[own] - chunk.flows.edges[flow], seen.delay_s[own], probes["send_ns"]
     if not len(row):
         row, time_ns = np.flatnonzero(probes["recv_ns"] != NO_TIME), probes["seen_ns"]
         delay_s = np.zeros(len(row))
     time_ns = np.maximum.accumulate(np.where(time_ns == NO_TIME, time_ns[row[:1]].sum(), time_ns))
     time_s, size_bits, lost = (time_ns - time_ns[0]) / 1e9, 8.0 * probes["size"], probes["lost"]
-    bits = 8.0 * np.cumsum(crossed_bytes(probes))
+    bits = probes.crossed_bits.astype(np.float64)
     return Passages(
         row=row,
         send_s=time_s[row],

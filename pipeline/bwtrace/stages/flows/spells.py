@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bwtrace.stages.flows.deliveries import HOSTS_JITTER_S, Deliveries
 from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
-from bwtrace.tables.flow_probes import ASKED, CLOSED, MARKED, UNSCALED, FlowProbes, crossed_bytes
+from bwtrace.tables.flow_probes import ASKED, CLOSED, MARKED, UNSCALED, FlowProbes
 from bwtrace.tables.slices import Slices
 
 JITTER_S = 4e-3  # that busy hosts, and radios on the way, may add
@@ -79,7 +79,7 @@ class _Cut:
     def _pause_s(self) -> Floats:
         """Before a flow's first segment, it is the wait for the answer to a request."""
         pause_s, first = np.diff(self._time_ns, prepend=0) / 1e9, np.flatnonzero(self.chunk.flows.is_first)
-        opening = self.chunk.probes[first]
+        opening = self.chunk.probes.records[first]
         pause_s[first] = np.fmax(opening["heard_s"], 0) * (opening["signals"] & ASKED > 0)
         return pause_s
 
@@ -136,7 +136,7 @@ class _Cut:
         (probes, flows), missed = self.chunk[:2], self.chunk.probes["missed_bytes"]
         if not missed.any():
             return np.ones(len(missed), np.bool_)
-        pace = flows.sum(self._pause_s) / flows.sum(crossed_bytes(probes)).clip(1)
+        pace = flows.sum(self._pause_s) / flows.sum(probes.crossed_bytes).clip(1)
         return np.asarray(self._pause_s >= UNSEEN * missed * flows.spread(pace))
 
     @cached_property
@@ -149,8 +149,8 @@ class _Cut:
 
     def _seconds(self, chosen: Bools, of_each_s: Floats | None = None) -> Floats:
         """The time that was watched stands for all of a spell."""
-        time_s = (self._pause_s if of_each_s is None else of_each_s) * (chosen & self._is_pause)
-        return np.asarray(self._parts.sum(time_s) / self._watched.clip(1e-9))
+        rows, time_s = np.flatnonzero(chosen & self._is_pause), self._pause_s if of_each_s is None else of_each_s
+        return np.asarray(self._parts.among(rows).sum(time_s[rows]) / self._watched.clip(1e-9))
 
     def extents(self) -> dict[str, NDArray[Any]]:
         probes, parts, flows = self.chunk.probes, self._parts, self.chunk.flows
@@ -161,7 +161,7 @@ class _Cut:
             "time_s": parts.sum(self._pause_s),
             "watched": self._watched,
             "segments": parts.counts,
-            "bits": 8.0 * parts.sum(crossed_bytes(probes)),
+            "bits": 8.0 * parts.sum(probes.crossed_bytes),
             "packet_bits": 8.0 * flows.max(probes["size"], 0)[self.flow],
             "rtt_s": self.chunk.rtt_s[self.flow],
         }
@@ -189,7 +189,7 @@ class _Cut:
     def windows(self) -> dict[str, NDArray[Any]]:
         """The waits for an ACK, and for one that opens the receiver's window."""
         probes, flows, parts = self.chunk.probes, self.chunk.flows, self._parts
-        signals, flight, share = (probes[name].copy() for name in ("signals", "flight_bytes", "window_share"))
+        signals, flight, share = (probes[name] for name in ("signals", "flight_bytes", "window_share"))
         # Without a send time, a segment also seems to have waited for as long as it queued.
         prompt = self._clocked | (probes["send_ns"] == NO_TIME) & (probes["heard_s"] < _TIMER_S)
         closed, window = signals & CLOSED > 0, flight / share.clip(1e-3)
@@ -209,7 +209,7 @@ class _Cut:
     def rests(self) -> dict[str, NDArray[Any]]:
         """The waits for the application: after a segment that it did not fill, or with all acknowledged."""
         probes, flows, parts, pause_s = self.chunk.probes, self.chunk.flows, self._parts, self._pause_s
-        size, delay_s = probes["size"].copy(), np.roll(self._delay_s, 1) * ~flows.is_first
+        size, delay_s = probes["size"], np.roll(self._delay_s, 1) * ~flows.is_first
         rested = (
             pause_s
             > flows.spread(np.where(self._rtt_s > 0, _LONG_PAUSE * self._rtt_s + _TIMER_S, 1)) + _LONG_PAUSE * delay_s
@@ -268,7 +268,7 @@ class _Cut:
         probes, flows = self.chunk.probes, self.chunk.flows
         rows = np.flatnonzero(probes["recv_ns"] != NO_TIME)
         arrived, parts, recv_ns = flows.among(rows), self._parts.among(rows), probes["recv_ns"][rows]
-        total = 8 * np.cumsum(crossed_bytes(probes))[rows]
+        total = probes.crossed_bits[rows]
         gap_s, bits = (np.diff(each, prepend=0) * ~arrived.is_first for each in (recv_ns / 1e9, total))
         pace = parts.sum(gap_s) / parts.sum(bits).clip(1)
         opened = (arrived.counts > _OPENING[1]) & (flows.first(probes["signals"], 0) & ASKED > 0)
@@ -286,7 +286,7 @@ class _Cut:
 
     def losses(self) -> dict[str, NDArray[Any]]:
         probes, parts = self.chunk.probes, self._parts
-        lost = probes["lost"].copy()
+        lost = probes["lost"]
         before = np.cumsum(lost) - lost
         begins = lost & ~np.roll(lost, 1)
         return {

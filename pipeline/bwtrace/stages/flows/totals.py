@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bwtrace.stages.flows.deliveries import Deliveries
 from bwtrace.tables.arrays import NO_TIME, Floats
-from bwtrace.tables.flow_probes import FlowProbes, crossed_bytes
+from bwtrace.tables.flow_probes import FlowProbes
 from bwtrace.tables.slices import Slices
 
 _LATER_PART = (0.55, 0.98)  # of the bytes
@@ -20,7 +20,7 @@ def totals(chunk: FlowProbes, seen: Deliveries) -> dict[str, NDArray[Any]]:
     has_time = probes["recv_ns"] != NO_TIME
     arrived = np.flatnonzero(has_time)
     recv_ns, timed, seen_ns = probes["recv_ns"][arrived], flows.among(arrived), probes["seen_ns"]
-    sizes = crossed_bytes(probes) * ~probes["pending"]
+    sizes = probes.crossed_bytes * ~probes["pending"]
     missed_bytes = flows.sum(probes["missed_bytes"])
     arrivals, sightings = (
         np.array([each.min(ns, 0), each.max(ns, 0)]) for each, ns in ((timed, recv_ns), (flows, seen_ns))

@@ -17,6 +17,7 @@ from bwtrace.timing.tcp.header import ACKNOWLEDGES, IS_TCP, TSVAL
 from bwtrace.timing.tcp.ledger import difference
 
 _LEAST_STEP_NS = 5_000_000
+_FOLLOWING = 8  # packets after a gap
 _PARTS = 7  # of a flow's time, of which most have no step
 _MISFIT = 0.02  # of a tick that is taken for a usual one
 _DRIFT, _STRETCHED = 1e-3, 0.25  # the error of such a tick, and of one that is measured behind a queue
@@ -42,9 +43,9 @@ class _Stamped(NamedTuple):
 def capture_steps(packets: pl.DataFrame) -> list[CaptureStep]:
     """The packets are in the order of their file."""
     gap_ns = np.diff(packets["time_ns"].to_numpy(), prepend=packets["time_ns"][:1])
-    if not (np.abs(gap_ns) > _LEAST_STEP_NS / 2).any():
+    if not len(long := np.flatnonzero(np.abs(gap_ns) > _LEAST_STEP_NS / 2)):
         return []
-    if not (seen := _stamped(packets)):
+    if not (seen := _stamped(packets, long[np.argsort(-np.abs(gap_ns[long]))[:_MOST_TRIED]])):
         back = map(int, np.flatnonzero(gap_ns < -_LEAST_STEP_NS)[:_MOST_TRIED])
         # The true gap there is unknown. One taken too short would lower the least delay, so a long one is assumed.
         sizes = ((row, gap_ns[row] - gap_ns[max(row - _NEAR, 0) : row + _NEAR].max()) for row in back)
@@ -53,18 +54,14 @@ def capture_steps(packets: pl.DataFrame) -> list[CaptureStep]:
     jumps, pairs = (np.flatnonzero(each) for each in (np.abs(jump_ns) > seen.slack_ns, ~np.isnan(seen.slack_ns)))
 
     def spanning(ends: Ints) -> Ints:
-        begun, ended = (np.bincount(seen.row[at] + 1, minlength=len(gap_ns) + 1) for at in (ends - 1, ends))
-        return np.cumsum(begun - ended)[:-1]
+        """How many of these pairs of packets lie around each long gap."""
+        return np.searchsorted(np.sort(seen.row[ends - 1]), long) - np.searchsorted(np.sort(seen.row[ends]), long)
 
-    rows = np.flatnonzero(spanning(jumps) > _MOST_FLOWS * spanning(pairs)) if len(jumps) else jumps
-    runs, steps = Slices.of_runs(rows - np.arange(len(rows))), []
-    for run in np.argsort(-runs.max(np.abs(gap_ns[rows]), 0))[:_MOST_TRIED]:
-        own = rows[runs.edges[run] : runs.edges[run + 1]]
-        row = int(own[gap_ns[own].argmin() if gap_ns[own].min() < 0 else gap_ns[own].argmax()])
-        if size_ns := _size_ns(
-            packets, seen, pairs[(seen.row[pairs - 1] < row) & (seen.row[pairs] >= row)], gap_ns[row]
-        ):
-            steps.append(CaptureStep(row, size_ns))
+    rows, steps = long[spanning(jumps) > _MOST_FLOWS * spanning(pairs)], list[CaptureStep]()
+    for row in rows[np.lexsort((-np.abs(gap_ns[rows]), gap_ns[rows] > 0))[:_MOST_TRIED]].tolist():
+        around = (seen.row[pairs - 1] < row) & (seen.row[pairs] >= row)
+        if around.any() and (size_ns := _size_ns(packets, seen, pairs[around], gap_ns[row])):
+            steps, pairs = [*steps, CaptureStep(row, size_ns)], pairs[~around]
     return sorted(steps)
 
 
@@ -81,11 +78,20 @@ def _runs_back(packets: pl.DataFrame, row: int) -> bool:
     return any((dst, src) in hosts for src, dst in hosts) and bool((acked >= 0).all() and (acked < _IN_FLIGHT).all())
 
 
-def _stamped(packets: pl.DataFrame) -> _Stamped | None:
-    row = packets.select((IS_TCP & TSVAL.is_not_null()).arg_true()).to_series()
+def _stamped(packets: pl.DataFrame, gaps: Ints) -> _Stamped | None:
+    """Of the connections that follow these gaps. A step moves all, so a few tell as much."""
+    ports = packets.select(pl.col("src_port") ^ pl.col("dst_port")).to_series()
+    near = ports.gather((gaps[:, None] + np.arange(_FOLLOWING)).ravel().clip(max=len(ports) - 1)).drop_nulls()
+    row = ports.is_in(near.implode()).arg_true()
+    row = row.filter(packets["protocol", "payload_16"][row].select(IS_TCP & TSVAL.is_not_null()).to_series())
     if len(row) < _FEWEST:
         return None
-    stamped = packets.select("flow", "time_ns", TSVAL)[row].with_columns(row=row).sort("flow", maintain_order=True)
+    stamped = (
+        packets["flow", "time_ns", "payload_16"][row]
+        .with_columns(TSVAL)
+        .with_columns(row=row)
+        .sort("flow", maintain_order=True)
+    )
     flow, time_ns, tsval, rows = (column.to_numpy().astype(np.int64) for column in stamped)
     flows = Slices.of_runs(flow)
     gap_ns, ticks = (

@@ -6,7 +6,7 @@ import polars as pl
 from bwtrace.stages.flows.deliveries import Deliveries
 from bwtrace.stages.flows.spells import UNSEEN
 from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
-from bwtrace.tables.flow_probes import CLOSED, FlowProbes, crossed_bytes
+from bwtrace.tables.flow_probes import CLOSED, FlowProbes
 from bwtrace.tables.slices import Slices
 
 OUTAGE_S = 0.5
@@ -74,7 +74,7 @@ def _outages(chunk: FlowProbes, adaptive: Bools) -> tuple[Ints, Ints, Ints, Floa
     untimed = np.cumsum(probes["size"] * ~(probes["lost"] | flows.spread(chunk.by_acks)), dtype=np.int64)
     missed = np.cumsum(probes["missed_bytes"], dtype=np.int64)
     unseen = untimed[b - 1] - untimed[a] + missed[np.minimum(b + _REPAIRED, flows.edges[flow + 1] - 1)] - missed[a]
-    pace = (arrived.last(time_ns, 0) - arrived.first(time_ns, 0)) / flows.sum(crossed_bytes(probes)).clip(1)
+    pace = (arrived.last(time_ns, 0) - arrived.first(time_ns, 0)) / flows.sum(probes.crossed_bytes).clip(1)
     was_silent = unseen * pace[flow] < (end_ns - start_ns) / UNSEEN
     holds = (
         (was_held | were_lost)
