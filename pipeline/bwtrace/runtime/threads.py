@@ -20,6 +20,18 @@ def thread_count() -> int:
     return min(cores + (cores > 1), _MOST)
 
 
+def one_ahead(items: Iterator[_Out]) -> Iterator[_Out]:
+    """The same items. The next is made on another core while the caller works on this one."""
+    if thread_count() == 1:
+        yield from items
+        return
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(list, islice(items, 1))
+        while made := coming.result():
+            coming = pool.submit(list, islice(items, 1))
+            yield made.pop()
+
+
 def in_parallel(function: Callable[[_In], _Out], items: Iterable[_In]) -> Iterator[_Out]:
     """Like `map`. At most `thread_count() + 1` items are taken before their results are."""
     rest, threads = iter(items), thread_count()

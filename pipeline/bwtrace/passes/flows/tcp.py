@@ -11,7 +11,7 @@ import polars as pl
 from bwtrace.passes.flows.conversations import Conversations
 from bwtrace.passes.flows.store import StoredChunk, shelved
 from bwtrace.runtime.progress import counted
-from bwtrace.runtime.threads import in_parallel
+from bwtrace.runtime.threads import in_parallel, one_ahead
 from bwtrace.tables.arrays import NO_TIME, Ints
 from bwtrace.tables.flow_probes import PROBE
 from bwtrace.tables.schemas import FLOW, HOSTS
@@ -76,7 +76,9 @@ class _Sorted:
         self._conversations, self._headers = conversations, ByKey(conversations.counts, HEADER)
         connections = Connections(conversations.number, conversations.side)
         pieces = packets.map(Columns.of) if len(conversations.counts) else iter(())
-        for followed in counted("sorting by flow", map(connections.follow, pieces), len(packets.borders) - 1):
+        for followed in counted(
+            "sorting by flow", one_ahead(map(connections.follow, pieces)), len(packets.borders) - 1
+        ):
             self._headers.add(followed.conversation, followed.headers)
         flow = np.where(connections.legs["packets"] > 0, connections.legs["flow"], totals["flow"][0])
         named = totals[np.searchsorted(totals["flow"].to_numpy(), flow)].select(FLOW)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from bwtrace.read.captures.network import ETHERNET_MTU, TCP, UDP
+from bwtrace.runtime.once import once
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.carriers import carriers_of
 from bwtrace.tables.constants import is_constant
@@ -47,6 +48,7 @@ def untranslated(packets: Spool) -> tuple[Spool, pl.DataFrame | None]:
     return packets.transform(partial(renamed, names)), carriers_of(names, former)
 
 
+@once
 def _sample(packets: Spool) -> pl.DataFrame:
     """It has all the sightings of its packets."""
     return packets.where(by_content(packets.height // _SAMPLE + 1)).whole()

@@ -119,8 +119,8 @@ def observed(probes: Spool) -> Observed:
         last=_RECV.max(),
         began=_SEND.min(),
         ended=_SEND.max(),
-        bits=(_BITS * _ARRIVED + _MISSED_BITS).sum(),
-        missed=(_MISSED_BITS + _BITS * pl.col("uncaptured").fill_null(False)).sum(),
+        bits=_bits_of(pl.col("size").filter(_ARRIVED)) + _bits_of(pl.col("missed_bytes").drop_nulls()),
+        missed=_bits_of(pl.col("size").filter("uncaptured")) + _bits_of(pl.col("missed_bytes").drop_nulls()),
         resent=pl.col("resent").sum(),
         tcp=pl.col("protocol").eq_missing(TCP).any(),
         told=pl.col("resent").is_not_null().any(),
@@ -142,6 +142,10 @@ def observed(probes: Spool) -> Observed:
         reordered=sum(probes.map(_overtaken)) if ordered else None,
         duplicates=int(totals["copies"].sum()) if timing == "two-captures" or not (tcp or timing in ONE_TIME) else None,
     )
+
+
+def _bits_of(sizes: pl.Expr) -> pl.Expr:
+    return sizes.cast(pl.Int64).sum() * 8
 
 
 def _delays(probes: Spool) -> dict[str, Any]:

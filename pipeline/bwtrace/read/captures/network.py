@@ -37,9 +37,10 @@ class Headers(NamedTuple):
 
     @classmethod
     def allocate(cls, count: int) -> "Headers":
+        """The wide columns are left for `decode` to clear."""
         narrow = (np.uint32, np.uint8, np.uint32, np.uint16, np.bool_, np.uint32, np.uint8, np.uint16, np.bool_)
         columns = [np.zeros(count, dtype) for dtype in narrow]
-        words = tuple(np.zeros(count, np.int64) for _ in range(PAYLOAD_BYTES // 8)), np.zeros((count, 5), np.int64)
+        words = tuple(np.empty(count, np.int64) for _ in range(PAYLOAD_BYTES // 8)), np.empty((count, 5), np.int64)
         return cls(*columns, *words, np.zeros(count, np.bool_), np.zeros(count, np.uint32))  # type: ignore[arg-type,call-arg]
 
 
@@ -83,6 +84,10 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
     """Fill the given rows of `out` from the IP headers at `ip_at`."""
     for i in rows:
         ip, end = ip_at[i], frames.start[i] + frames.captured[i]
+        if not out.ip_size[i]:  # else it holds the header of a tunnel, which stands if this one is no good
+            for k in range(PAYLOAD_BYTES // 8):
+                out.payload[k][i] = out.flow_key[i, k] = 0
+            out.flow_key[i, 4] = 0
         if ip < 0 or ip + 20 > end:
             continue
         on_wire = frames.wire_size[i] - (ip - frames.start[i])

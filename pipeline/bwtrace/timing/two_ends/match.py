@@ -74,7 +74,7 @@ def timestamps(packets: pl.DataFrame) -> Ints:
 def by_content(one_in: int) -> pl.Expr:
     """Picks a share of the packets, and the same ones wherever they were captured."""
     ip_id = pl.when(pl.col("protocol") == TCP).then(0).otherwise(pl.col("ip_id").fill_null(0))
-    return (pl.col("payload_0") ^ ip_id).hash() % one_in == 0
+    return (pl.col("payload_0") ^ ip_id).hash() <= (2**64 - 1) // one_in
 
 
 def common_payload(*captures: pl.DataFrame) -> int:

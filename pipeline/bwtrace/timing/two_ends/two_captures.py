@@ -110,20 +110,9 @@ def _one_way(
         hops=pl.col("ttl").cast(pl.Int16) - received["ttl"].gather(arrival),
         merged=received["merged"].gather(arrival) if "merged" in received else False,
     ).filter(pl.Series(usable))
-    send, arrived = pl.col("send_ns"), pl.col("recv_ns").is_not_null()
-    seen = pl.when(arrived).then(send)
-    paths = per_group(
-        probes, HOSTS, pl.col("hops").min(), shift=(pl.col("recv_ns") - send).min(), first=seen.min(), last=seen.max()
-    )
-    hops, shift, first, last = (of_path(probes, paths, name) for name in ("hops", "shift", "first", "last"))
-    # What was due before the receiver's capture began, or after it ended, is not known to be lost.
-    begun = (send >= first) | (send + shift >= far.first_ns)
-    not_ended = (send <= last) | (send + shift + 10**9 <= far.last_ns)
-    probes = probes.with_columns(
-        lost=~arrived & ~pl.any_horizontal(False, "^uncaptured$") & (pl.col("ttl") > hops).fill_null(True)
-    )
+    probes = _with_losses(probes, far) if probes["recv_ns"].has_nulls() else probes.with_columns(lost=False)
     return (
-        owned(only(probes, arrived | begun & not_ended))
+        owned(probes)
         .with_columns(
             order_ns="send_ns",
             timing=pl.lit("two-captures", pl.Categorical),
@@ -132,3 +121,21 @@ def _one_way(
         )
         .drop("merged", "hops")
     )
+
+
+def _with_losses(probes: pl.DataFrame, far: CaptureSide) -> pl.DataFrame:
+    """What was due before the receiver's capture began, or after it ended, is not known to be lost, and is left out."""
+    send, arrived = pl.col("send_ns"), pl.col("recv_ns").is_not_null()
+    seen = pl.when(arrived).then(send)
+    paths = per_group(
+        probes, HOSTS, pl.col("hops").min(), shift=(pl.col("recv_ns") - send).min(), first=seen.min(), last=seen.max()
+    )
+    rows = probes["recv_ns"].is_null().arg_true()
+    missing = probes.select(*HOSTS, "send_ns", "ttl", "^uncaptured$")[rows]
+    hops, shift, first, last = (of_path(missing, paths, name) for name in ("hops", "shift", "first", "last"))
+    begun = (send >= first) | (send + shift >= far.first_ns)
+    not_ended = (send <= last) | (send + shift + 10**9 <= far.last_ns)
+    is_lost = ~pl.any_horizontal(False, "^uncaptured$") & (pl.col("ttl") > hops).fill_null(True)
+    lost, is_known = np.zeros(probes.height, np.bool_), np.ones(probes.height, np.bool_)
+    lost[rows], is_known[rows] = missing.select(lost=is_lost, known=(begun & not_ended).fill_null(False)).to_numpy().T
+    return only(probes.with_columns(lost=lost), pl.lit(pl.Series(is_known)))

@@ -60,9 +60,10 @@ class _Queues(NamedTuple):
     packet_bits: Floats
     tick_s: Floats
 
-    def pace(self, scale: int, than: Floats | None = None) -> Floats:
-        """The median of each link's spans, or of those that are faster `than` this without being bunched."""
-        links, first = Slices(self.edges), np.flatnonzero(self.breaks[scale:] == self.breaks[:-scale])
+    def pace(self, scale: int, chosen: Bools, than: Floats | None = None) -> Floats:
+        """The median of each chosen link's spans, or of those that are faster `than` this without being bunched."""
+        links = Slices(self.edges)
+        first = np.flatnonzero((self.breaks[scale:] == self.breaks[:-scale]) & links.spread(chosen)[:-scale])
         if than is not None:
             factor = links.among(first).spread(than) / self._paces(first, scale).clip(1e-15)
             first = first[(factor > FASTER) & (factor < RUN)]
@@ -92,7 +93,7 @@ def drains(seen: Deliveries, sharing: Slices) -> Drains:
     )
     found, undecided = Drains._make(np.full((len(Drains._fields), len(links)), np.nan)), np.ones(len(links), np.bool_)
     for scale in _SCALES:
-        pace = queues.pace(scale)
+        pace = queues.pace(scale, undecided)
         runs = queues.tally(scale, pace, undecided)
         undecided &= runs.spans >= max(FEWEST_SPANS, RUN * scale)
         # A sender's pacing and even cross traffic make even gaps too, but then a burst gets ahead.
@@ -121,7 +122,7 @@ def drains(seen: Deliveries, sharing: Slices) -> Drains:
 
 def _shows_faster_link(queues: _Queues, pace: Floats, chosen: Bools) -> Bools:
     """Other traffic may fill most gaps alike. The rest then peak at the link's own pace, where jitter only scatters."""
-    quick = queues.pace(1, pace)
+    quick = queues.pace(1, chosen, pace)
     single = queues.tally(1, quick, chosen)
     beside = sum(queues.tally(1, quick * (1 + side * 2 * SAME_PACE), chosen).at_pace for side in (-1, 1))
     return np.asarray(single.at_pace > np.maximum(_COMMON / 2 * single.spans, 2 * beside))
