@@ -11,7 +11,7 @@ from bwtrace.tables.arrays import Floats
 from bwtrace.tables.frames import only, stacked
 from bwtrace.tables.spool.spool import Spool, margin_rows, piece_rows
 from bwtrace.tables.units import format_time
-from bwtrace.timing.clocks.capture_steps import CaptureStep, capture_steps
+from bwtrace.timing.clocks.capture_steps import READ, CaptureStep, capture_steps
 from bwtrace.timing.clocks.skew import MAX_SKEW, lowest_points, skew_of
 from bwtrace.timing.clocks.steps import ClockStep, steps_in, with_both_times
 from bwtrace.timing.repairs.swapped import are_swapped
@@ -133,9 +133,11 @@ def _long_steps(probes: Spool) -> list[ClockStep]:
 def on_steady_clock(packets: Spool, name: str, warnings: list[str]) -> Spool:
     """A capture's packets, in the order of its file, with later times moved to where the clock would have run on."""
 
+    read = packets.view(lambda piece: piece[READ])
+
     def own_steps(span: tuple[int, int]) -> list[CaptureStep]:
         first = max(span[0] - margin_rows(), 0)
-        found = capture_steps(packets.slice(first, span[1] + margin_rows()))
+        found = capture_steps(read.slice(first, span[1] + margin_rows()))
         return [CaptureStep(first + row, size_ns) for row, size_ns in found if span[0] <= first + row < span[1]]
 
     if not packets.any(IS_TCP) or not (steps := [*chain(*in_parallel(own_steps, pairwise(packets.borders)))]):

@@ -10,11 +10,13 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Floats, Ints
-from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.schemas import FLOW, HOSTS, PAYLOAD_WORDS
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.clocks import usual_ticks_ns
 from bwtrace.timing.tcp.header import ACKNOWLEDGES, IS_TCP, TSVAL
 from bwtrace.timing.tcp.ledger import difference
+
+READ = ["time_ns", "flow", *FLOW, *PAYLOAD_WORDS[:3]]  # the columns
 
 _LEAST_STEP_NS = 5_000_000
 _FOLLOWING = 8  # packets after a gap

@@ -240,6 +240,6 @@ def _with_holes(probes: Records, is_own: Bools, legs: Slices, found: Fates, miss
     place = np.append(place, 2 * ahead - 1 + 2 * legs.is_first[ahead])
     kept = np.flatnonzero(np.append(is_own, is_own[ahead - ~legs.is_first[ahead]]))
     order = kept[np.argsort(place[kept], kind="stable")]
-    return np.concatenate([each.view(_OPAQUE) for each in (probes, first_copies)]).take(order).view(PROBE), Slices(
-        np.searchsorted(place[order], 2 * legs.edges)
-    )
+    placed, holes = probes.view(_OPAQUE).take(order, mode="clip"), np.flatnonzero(order >= len(probes))
+    placed[holes] = first_copies.view(_OPAQUE)[order[holes] - len(probes)]
+    return placed.view(PROBE), Slices(np.searchsorted(place[order], 2 * legs.edges))

@@ -132,20 +132,24 @@ def _shows_faster_link(queues: _Queues, pace: Floats, chosen: Bools) -> Bools:
 def _add_up(queues: _Queues, scale: int, paces: Floats, sums: Floats) -> None:
     """The columns of `sums` are those of `_Tally`. A link without a pace is passed over."""
     for link in range(len(paces)):
-        pace, total = paces[link], sums[link]
+        pace, per_packet, least_s = paces[link], 1 / (paces[link] * queues.packet_bits[link]), 1.2 * queues.tick_s[link]
+        spans = faster = at_pace = got_ahead = evened = 0
+        whole_s = at_pace_bits = at_pace_s = unexplained_s = 0.0
         for last in range(queues.edges[link] + scale, queues.edges[link + 1] * (pace > 0)):
             first = last - scale
             if queues.breaks[first] == queues.breaks[last]:
                 bits, out_s = queues.bits[last] - queues.bits[first], queues.recv_s[last] - queues.recv_s[first]
                 late_s, queued_s = out_s - bits * pace, queues.delay_s[last] - queues.delay_s[first]
-                at_pace, others = abs(late_s) < SAME_PACE * bits * pace, late_s / (pace * queues.packet_bits[link])
-                reshaped = queued_s > _RESHAPED * out_s + 1.2 * queues.tick_s[link]
-                total[0] += 1
-                total[1] += out_s
-                total[2] += FASTER * out_s < bits * pace
-                total[3] += at_pace
-                total[4] += at_pace * bits
-                total[5] += at_pace * out_s
-                total[6] += reshaped & (FASTER * out_s < bits * pace)
-                total[7] += reshaped & at_pace
-                total[8] += late_s * ((others < 1 / 2) | (abs(others - np.rint(others)) > _WHOLE))
+                is_even, is_faster = abs(late_s) < SAME_PACE * bits * pace, FASTER * out_s < bits * pace
+                reshaped, others = queued_s > _RESHAPED * out_s + least_s, late_s * per_packet
+                spans, faster, at_pace = spans + 1, faster + is_faster, at_pace + is_even
+                whole_s, at_pace_bits, at_pace_s = (
+                    whole_s + out_s,
+                    at_pace_bits + is_even * bits,
+                    at_pace_s + is_even * out_s,
+                )
+                got_ahead, evened = got_ahead + (reshaped & is_faster), evened + (reshaped & is_even)
+                unexplained_s += late_s * ((others < 1 / 2) | (abs(others - np.rint(others)) > _WHOLE))
+        total = sums[link]
+        total[0], total[1], total[2], total[3], total[4] = spans, whole_s, faster, at_pace, at_pace_bits
+        total[5], total[6], total[7], total[8] = at_pace_s, got_ahead, evened, unexplained_s
