@@ -71,6 +71,7 @@ TRACES = {
 
 
 @pytest.mark.parametrize("name", TRACES)
+@pytest.mark.slow
 def test_pieces_give_the_same_probes(name):
     whole = TRACES[name]()
     with pieces_of(800):
@@ -112,6 +113,7 @@ def test_the_answer_does_not_depend_on_how_a_trace_is_stored(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["loss", "two captures", "no send times", "TCP at the sender"])
+@pytest.mark.slow
 def test_pieces_give_a_long_flow_the_same_totals(name):
     whole = TRACES[name]().tables["flows"]
     with pieces_of(800):

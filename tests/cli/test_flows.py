@@ -139,3 +139,10 @@ def test_counts_and_round_trips_are_tcptraces(name, tmp_path):
         less_ms.append(float(row["RTT_min_a2b"]) + float(row["RTT_min_b2a"]) - 1e3 * rtt_s)
     # SACK blocks and timestamps time more round trips, which shows where a handshake met a full queue.
     assert min(less_ms) > -0.3 and sum(each > 0.3 for each in less_ms) < len(less_ms) / 5
+
+
+@needs_shared
+@pytest.mark.slow
+def test_a_busy_capture_can_have_windows():
+    done = run("analyze", SHARED / "tickets" / "busy" / "gateway-1" / "sender.pcap.zst", "--window", "1s")
+    assert "112 flows" in done.stdout

@@ -89,6 +89,7 @@ def in_pieces(data, monkeypatch):
 
 
 @pytest.mark.parametrize("name", TEXTS | TABLES)
+@pytest.mark.slow
 def test_pieces_give_the_same_table(name, monkeypatch):
     in_pieces((TEXTS | TABLES)[name].replace("\n", "\r\n").encode("utf-16"), monkeypatch)
 

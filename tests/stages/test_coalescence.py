@@ -112,6 +112,7 @@ def test_sweeps_stay_within_two_percent(name, true, model):
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("pattern", ["pairs", "two-spacings", "back-to-back", "pairs-at-capacity", "chirps"])
+@pytest.mark.slow
 def test_short_patterns_are_never_wrong(pattern, model):
     given_capacity = 50e6 if pattern == "pairs-at-capacity" else None
     repeats = 60 if pattern == "pairs" else 500

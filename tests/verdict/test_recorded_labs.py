@@ -68,6 +68,7 @@ def test_every_recording_is_tested():
 
 
 @pytest.mark.parametrize(("name", "end"), _runs(AGGREGATES, "the rate inside an aggregate is taken for the capacity"))
+@pytest.mark.slow
 def test_intervals_and_limits_hold_the_truth(name, end):
     for rate in RATES:
         assert covers(getattr(_path(name, end), rate), _truth(name)[f"{rate}_bps"]), rate

@@ -38,7 +38,7 @@ PROBE = np.dtype(
 )
 
 
-class Probes:
+class ProbeFields:
     """Records of `PROBE`, read by field. Each is copied out once, as a pass over wide records is slow."""
 
     def __init__(self, records: NDArray[Any]) -> None:
@@ -66,7 +66,7 @@ class Probes:
 class FlowProbes(NamedTuple):
     """Whole flows, or a stretch of a very long one. The last five fields have a value for each flow."""
 
-    probes: Probes
+    probes: ProbeFields
     flows: Slices
     flow: Ints
     rtt_s: Floats  # the least; NaN if it is not known
@@ -77,5 +77,5 @@ class FlowProbes(NamedTuple):
 
 _NONE = np.zeros(0, np.int64)
 NO_FLOWS = FlowProbes(
-    Probes(np.zeros(0, PROBE)), Slices.of_counts(_NONE), _NONE, _NONE / 1, _NONE, _NONE / 1, _NONE > 0
+    ProbeFields(np.zeros(0, PROBE)), Slices.of_counts(_NONE), _NONE, _NONE / 1, _NONE, _NONE / 1, _NONE > 0
 )

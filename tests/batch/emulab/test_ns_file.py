@@ -210,6 +210,7 @@ def test_files_programs_and_sockets_are_refused_even_within_catch(tmp_path, atte
         ('set t [$ns event-timeline]\n$t at 1 "$t start"\n$ns at 0 "$t start"', "too many events"),
     ],
 )
+@pytest.mark.slow
 def test_a_runaway_is_stopped(monkeypatch, more, cause):
     monkeypatch.setattr(tcl, "_SECONDS", 1)
     monkeypatch.setattr(tcl, "_GRACE_S", 1)

@@ -101,6 +101,7 @@ def test_a_long_trace_has_a_small_digest():
     assert len(json.dumps(digest_of(result))) < 60_000
 
 
+@pytest.mark.slow
 def test_a_large_batch_stays_under_five_megabytes_and_says_what_it_left_out():
     one, digest = answers_of(small_result(), ""), digest_of(small_result())
     names = pl.DataFrame({"source": [f"{'run/' * 30}{k}.pcap" for k in range(8000)]})

@@ -160,6 +160,7 @@ def test_allow_limits_who_is_answered():
 @pytest.mark.parametrize(
     "host", ["127.0.0.1", pytest.param("::1", marks=pytest.mark.skipif(not _has_ipv6(), reason="needs IPv6"))]
 )
+@pytest.mark.slow
 def test_a_probe_keeps_its_limits_and_a_trace_with_the_same_answer(host, tmp_path):
     with listening(host) as port:
         shown = run(
@@ -207,6 +208,7 @@ def test_probing_stops_when_the_reflector_falls_silent():
     assert len(seen) == 41 and path.probes().height == 10
 
 
+@pytest.mark.slow
 def test_nothing_answering_is_one_clear_line():
     with reflecting(lambda _: None) as port:
         silent = run("probe", "127.0.0.1", "--port", port)

@@ -27,6 +27,7 @@ def _probed(line):
 @pytest.mark.parametrize(
     ("capacity", "burst"), [("2M", 15_000), ("20M", 15_000), ("20M", 500_000), ("200M", 1_500_000)]
 )
+@pytest.mark.slow
 def test_it_empties_the_bucket_and_measures_the_rate_behind_it(kind, capacity, burst):
     path, truth = _probed({"kind": kind, "capacity": capacity, "burst": burst})
     assert (path.bottleneck.kind, path.bottleneck.burst_bytes) == (kind, approx(burst, rel=0.2))

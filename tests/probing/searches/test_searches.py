@@ -17,6 +17,7 @@ def _searched(name, links, **keys):
 
 
 @pytest.mark.parametrize("case", PRC_MT)
+@pytest.mark.slow
 def test_our_search_is_within_two_percent_two_megabytes_and_fifteen_seconds(case):
     found, truth = _searched("bwtrace", smooth_links(PRC_MT[case], "45ms"), sender={"rate": "100M"})
     assert found["available"].value_bps == approx(truth["available_bps"], rel=0.02)

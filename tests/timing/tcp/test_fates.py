@@ -86,6 +86,7 @@ def _tcptrace(capture, src):
         "outside/router-policer-3000k-2000kB/sender",
     ],
 )
+@pytest.mark.slow
 def test_what_was_observed_agrees_with_tcptrace_and_tshark(name, tmp_path):
     capture = tmp_path / "x.pcap"
     subprocess.run(["zstd", "-qd", SHARED / "field" / f"{name}.pcap.zst", "-o", capture], check=True)

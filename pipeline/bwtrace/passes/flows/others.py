@@ -10,7 +10,7 @@ from bwtrace.passes.flows.store import NAMES, FlowStore, StoredChunk
 from bwtrace.read.captures.network import IP_ESP, TCP, UDP
 from bwtrace.tables.arrays import NO_TIME, Ints
 from bwtrace.tables.constants import constant_columns
-from bwtrace.tables.flow_probes import FEEDBACK, PROBE, FlowProbes, Probes
+from bwtrace.tables.flow_probes import FEEDBACK, PROBE, FlowProbes, ProbeFields
 from bwtrace.tables.frames import per_group, stacked
 from bwtrace.tables.schemas import FLOW, PROBES
 from bwtrace.tables.slices import Slices
@@ -120,7 +120,7 @@ def _chunks(probes: Spool, flows: pl.DataFrame) -> list[StoredChunk]:
         first, last = parts.part_of(np.array([start, stop - 1]))
         own, edges = np.arange(first, last + 1), parts.edges[first : last + 2].clip(start, stop) - start
         rest = Slices(edges), own, rtt_s[own], floor_ns[own], tick_s[own], by_acks[own]
-        return StoredChunk(own, stop - start, lambda: FlowProbes(Probes(load(start, stop)), *rest))
+        return StoredChunk(own, stop - start, lambda: FlowProbes(ProbeFields(load(start, stop)), *rest))
 
     def keyed(piece: pl.DataFrame) -> tuple[Ints, Records]:
         key = piece.select(numbers.columns[:-1]).join(

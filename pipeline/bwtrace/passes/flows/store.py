@@ -10,7 +10,7 @@ import polars as pl
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.flow_probes import FlowProbes, Probes
+from bwtrace.tables.flow_probes import FlowProbes, ProbeFields
 from bwtrace.tables.schemas import FLOW, PROBES
 from bwtrace.tables.spool.shelf import Shelf
 
@@ -68,4 +68,4 @@ class FlowStore:
 
 def shelved(chunk: FlowProbes, shelf: Shelf) -> StoredChunk:
     load, rest = partial(shelf.put(chunk.probes.records), 0, len(chunk.probes)), chunk[1:]
-    return StoredChunk(chunk.flow, len(chunk.probes), lambda: FlowProbes(Probes(load()), *rest))
+    return StoredChunk(chunk.flow, len(chunk.probes), lambda: FlowProbes(ProbeFields(load()), *rest))

@@ -5,13 +5,13 @@ import numpy as np
 from bwtrace.stages.flows.deliveries import Deliveries
 from bwtrace.stages.passages import Passages, Precision
 from bwtrace.tables.arrays import NO_TIME, Ints
-from bwtrace.tables.flow_probes import FlowProbes, Probes
+from bwtrace.tables.flow_probes import FlowProbes, ProbeFields
 from bwtrace.tables.result import Coalescence
 
 
 def passages_of(chunk: FlowProbes, seen: Deliveries, delivered: Ints, flow: int) -> Passages:
     """`delivered` are the rows of `seen` among the probes. Without send times, no queue is assumed."""
-    probes = Probes(chunk.probes.records[slice(*chunk.flows.edges[flow : flow + 2])])
+    probes = ProbeFields(chunk.probes.records[slice(*chunk.flows.edges[flow : flow + 2])])
     own = slice(*seen.flows.edges[flow : flow + 2])
     row, delay_s, time_ns = delivered[own] - chunk.flows.edges[flow], seen.delay_s[own], probes["send_ns"]
     if not len(row):

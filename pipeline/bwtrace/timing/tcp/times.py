@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from bwtrace.tables.arrays import NO_TIME, Bools, Floats, Ints
-from bwtrace.tables.flow_probes import FEEDBACK, PROBE, UNSCALED, FlowProbes, Probes
+from bwtrace.tables.flow_probes import FEEDBACK, PROBE, UNSCALED, FlowProbes, ProbeFields
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.clocks import queued_before_capture, ticks_ns, zeros_ns
 from bwtrace.timing.tcp.fates import NONE, Fates, fates, missed_copies
@@ -158,7 +158,7 @@ class Chunk:
         )
         floor_ns += senders["tick_ns"] * ~before
         return FlowProbes(
-            Probes(probes),
+            ProbeFields(probes),
             legs,
             self.legs.number,
             rtt_ns / 1e9,
