@@ -291,3 +291,10 @@ def test_a_port_used_again_with_the_same_numbers_is_a_new_connection(view, misse
 
     path = main(result(view, repeated, both_ends=True))
     assert (len(path.flows), path.lost, path.observed.retransmitted) == (2, 2, 2)
+
+
+def test_without_timestamps_the_ids_tell_a_port_used_again_from_a_second_capture():
+    table = packets("sender").with_columns(pl.col("payload_16") * 0, ip_id=pl.row_index())
+    later = table.with_columns(pl.col("time_ns") + 10**10, pl.col("ip_id") + 20_000)
+    found = bwtrace.analyze(pl.concat([table, later]), estimators=None)
+    assert (found.warnings, len(main(found).flows), main(found).observed.retransmitted) == ([], 2, 2)

@@ -21,6 +21,8 @@ _FEWEST_TWINS, _FEWEST_UNMARKED = 8, 50
 _ONE_HOST_NS = 200_000  # the most that a packet usually takes from one device of a host to the next
 _UNEVEN_SHARE = 0.02  # of packets with another number of copies than the usual
 _LOWER = pl.col("lower")  # whether a packet has the TTL of its path's later sightings
+# A later connection with the same ports and numbers has other ids, and begins only after the first.
+_CAME_ANEW = (pl.col("renumbered").mean() > 1 / 2) & (pl.max("time_ns") < (pl.col("time_ns") + pl.col("gap")).median())
 _GAP = pl.col("gap") / (pl.col("len") / _USUAL_COPIES).clip(1)  # from the first copy to the last, were they few
 
 
@@ -42,7 +44,8 @@ def paths_with_copies(twins: pl.DataFrame, sample: pl.DataFrame) -> pl.DataFrame
         # With nothing else to mark the two ends, a wrapping id must not pass for a second sighting, nor
         # a retransmission that has no id or timestamp of its own.
         distinct=(pl.col("payload").n_unique() >= pl.max_horizontal(pl.len() // 2, _FEWEST_UNMARKED))
-        & (((pl.col("is_tcp") & ~pl.col("is_marked")).mean() < 1 / 2) | pl.first("all_twice")),
+        & (((pl.col("is_tcp") & ~pl.col("is_marked")).mean() < 1 / 2) | pl.first("all_twice"))
+        & ~_CAME_ANEW,
     )
     by_ttl = pl.col("routed") & (pl.col("near_ttls").list.set_intersection("far_ttls").list.len() == 0)
     paths = paths.filter(pl.any_horizontal("local", "routed", "apart", "distinct"))
@@ -122,6 +125,7 @@ def seen_again(sample: pl.DataFrame) -> pl.DataFrame:
         is_tcp=pl.first("protocol").eq_missing(TCP),
         # Each time that TCP sends a segment it has a new id, if any, and mostly a new timestamp.
         is_marked=(pl.first("payload_16") > 0) | ((pl.n_unique("ip_id") == 1) & (pl.max("ip_id") > 0)).fill_null(False),
+        renumbered=(pl.n_unique("ip_id") == pl.len()) & (pl.max("ip_id") > 0).fill_null(False),
         gap=time.max() - time.min(),
         hops=ttl.max() - ttl.min(),
         near_ttl=ttl.max(),
