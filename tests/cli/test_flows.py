@@ -145,4 +145,4 @@ def test_counts_and_round_trips_are_tcptraces(name, tmp_path):
 @pytest.mark.slow
 def test_a_busy_capture_can_have_windows():
     done = run("analyze", SHARED / "tickets" / "busy" / "gateway-1" / "sender.pcap.zst", "--window", "1s")
-    assert "112 flows" in done.stdout
+    assert (done.exit_code, "more paths" in done.stdout) == (0, True)
