@@ -29,7 +29,7 @@ from bwtrace.read.logs.owping import ASSUMED_BYTES, LEAST_BYTES
 from bwtrace.runtime.progress import report
 from bwtrace.stages.passages import Arrivals
 from bwtrace.tables.errors import UsageError
-from bwtrace.tables.result import Clock, Coalescence, PathResult, Result
+from bwtrace.tables.result import Clock, Coalescence, Observed, PathResult, Result
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.tables.units import parse_rate, parse_time, whole_number
 from bwtrace.timing.selection import Moment, Selection
@@ -225,9 +225,7 @@ def answer_for(
         whole = by_stretches(believed)[1]
     seen = observed(path.probes)
     verdict = judge(believed, [*filter(None, [path.hindrance]), *missed_by_capture(seen.missed)], whole)
-    answer = worded_path(
-        replace(_answer(path, evidence, believed, verdict, stepped, methods, window_s, live), observed=seen)
-    )
+    answer = worded_path(_answer(path, evidence, believed, seen, verdict, stepped, methods, window_s, live))
     failures = (f"{a.estimator} {a.reason}" for a in answer.estimates if any(why.code == FAILED for why in a.why))
     warnings += [failure for failure in failures if failure not in warnings]
     return answer, believed
@@ -237,6 +235,7 @@ def _answer(
     path: TimedPath,
     evidence: PathEvidence,
     believed: PathEvidence,
+    seen: Observed,
     verdict: Verdict,
     stepped: list[LinkLevel],
     methods: Methods,
@@ -264,5 +263,6 @@ def _answer(
         note_codes=[*verdict.notes, *reordering(evidence), *disagreements(estimates, verdict)],
         advice_codes=advice(evidence, verdict, path.dst, live),
         bottleneck=verdict.bottleneck,
+        observed=seen,
         events=[level.step for level in stepped if level.step],
     )

@@ -8,6 +8,7 @@ FORMAT_VERSION = 1  # in the metadata of every Parquet file, as `bwtrace_format`
 
 HOSTS = ("src", "dst")  # the columns that name a path
 FLOW = (*HOSTS, "protocol", "src_port", "dst_port")
+REPLY = {"src": "dst", "dst": "src", "protocol": "protocol", "src_port": "dst_port", "dst_port": "src_port"}
 PAYLOAD_WORDS = ("payload_0", "payload_8", "payload_16", "payload_24")
 # What crossed the path with a row of `probes`, and just before it.
 CROSSED_BYTES = pl.col("size").cast(pl.Int64) * ~pl.col("lost") + pl.col("missed_bytes").fill_null(0)

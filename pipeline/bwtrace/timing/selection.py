@@ -13,7 +13,7 @@ import polars as pl
 from bwtrace.tables.carriers import OUTER
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.frames import stacked
-from bwtrace.tables.schemas import FLOW, HOSTS
+from bwtrace.tables.schemas import FLOW, HOSTS, REPLY
 from bwtrace.tables.units import DATES_FROM_S, parse_time, whole_number
 
 _PLAIN = pl.Schema(zip(FLOW + OUTER, [pl.String(), pl.String(), pl.Int64(), pl.Int64(), pl.Int64()] * 2, strict=True))
@@ -87,8 +87,7 @@ class Selection:
         if not self.carriers.height:
             return pl.lit(False)
         flows = self.carriers.filter(pl.any_horizontal(pl.col(OUTER[3:]) == self.port)).select(FLOW)
-        replies = flows.select(src="dst", dst="src", protocol="protocol", src_port="dst_port", dst_port="src_port")
-        return _is_any_of(pl.concat([flows, replies]), FLOW) if flows.height else pl.lit(False)
+        return _is_any_of(pl.concat([flows, flows.select(**REPLY)]), FLOW) if flows.height else pl.lit(False)
 
     def flows_of(self, chosen: pl.DataFrame) -> pl.Expr:
         """True of the packets, in any capture, whose flows are among those `chosen`."""

@@ -6,12 +6,10 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.schemas import FLOW, HOSTS
+from bwtrace.tables.schemas import FLOW, HOSTS, REPLY
 from bwtrace.tables.slices import Slices
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.tcp.header import CARRIES_DATA
-
-REPLY = {"src": "dst", "dst": "src", "protocol": "protocol", "src_port": "dst_port", "dst_port": "src_port"}
 
 
 def flow_totals(packets: Spool) -> pl.DataFrame:

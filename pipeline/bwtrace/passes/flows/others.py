@@ -5,14 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from bwtrace.passes.flows.conversations import REPLY
 from bwtrace.passes.flows.store import NAMES, FlowStore, StoredChunk
 from bwtrace.read.captures.network import IP_ESP, TCP, UDP
 from bwtrace.tables.arrays import NO_TIME, Ints
 from bwtrace.tables.constants import constant_columns
 from bwtrace.tables.flow_probes import FEEDBACK, PROBE, FlowProbes, ProbeFields
 from bwtrace.tables.frames import per_group, stacked
-from bwtrace.tables.schemas import FLOW, PROBES
+from bwtrace.tables.schemas import FLOW, PROBES, REPLY
 from bwtrace.tables.slices import Slices
 from bwtrace.tables.spool.by_key import ByKey
 from bwtrace.tables.spool.spool import Spool

@@ -120,8 +120,15 @@ class _Sorted:
 
         chunks = list(counted("timing TCP", in_parallel(run, range(len(spans))), len(spans)))
         place = self._places[self._senders["path"]]
-        timing = pl.Series("timing", ["none", TIMESTAMPS, ACKS, LEAVING], pl.Categorical).gather(
-            np.maximum(place["is_stamped"], place["at_sender"] * (3 - place["is_answered"]))
+        at_sender = place["at_sender"]
+        holds = {
+            ACKS: at_sender & place["is_answered"],
+            LEAVING: at_sender,
+            TIMESTAMPS: place["is_stamped"],
+            "none": True,
+        }
+        timing = pl.Series("timing", list(holds), pl.Categorical).gather(
+            np.select(list(holds.values()), range(len(holds)))
         )
         return TimedLegs(self._names.with_columns(timing), self._places, chunks, self._conversations), ahead_ns
 

@@ -90,9 +90,13 @@ def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:
 
 def wire_segments(*captures: Spool) -> list[Spool]:
     """The captures as whole segments of the same sizes. All pieces of a larger one but its last are `merged`."""
+    return list(map(_whole_segments, _split_alike(captures)))
+
+
+def _split_alike(captures: tuple[Spool, ...]) -> list[Spool]:
     sizes = _counted(captures, OVERSIZE)
     if sizes.is_empty():
-        return list(map(_whole_segments, captures))
+        return list(captures)
     full = (pl.col("protocol") == TCP) & pl.col("ip_size").is_between(LEAST_MTU, ETHERNET_MTU) & ~IS_FRAGMENT
     mtus = wire_mtus(sizes, _counted(captures, full))
 
@@ -100,7 +104,7 @@ def wire_segments(*captures: Spool) -> list[Spool]:
         spans = pairwise(even_borders(packets.height, _SHARE if packets.is_long else 1))
         return Spool.collect(in_parallel(lambda span: split_segments(packets.slice(*span), mtus), spans))
 
-    return [_whole_segments(split(packets)) for packets in captures]
+    return [split(packets) for packets in captures]
 
 
 def _whole_segments(packets: Spool) -> Spool:

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import polars as pl
 
-from bwtrace.passes.flows.conversations import REPLY
 from bwtrace.passes.repairs.captures import reassemble
 from bwtrace.passes.udp.traffic import Traffic
 from bwtrace.tables.frames import stacked
-from bwtrace.tables.schemas import FLOW, HOSTS
+from bwtrace.tables.schemas import FLOW, HOSTS, REPLY
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.lookup import of_flow, only_flows
 from bwtrace.timing.udp import feedback, rtp

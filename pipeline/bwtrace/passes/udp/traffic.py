@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import polars as pl
 
-from bwtrace.passes.flows.conversations import REPLY
 from bwtrace.passes.udp.quic import followed, with_round_trips
 from bwtrace.read.captures.network import IP_ESP, UDP
 from bwtrace.tables.frames import only, per_group, stacked
 from bwtrace.tables.result import ANSWERED
-from bwtrace.tables.schemas import FLOW, PAYLOAD_WORDS
+from bwtrace.tables.schemas import FLOW, PAYLOAD_WORDS, REPLY
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.lookup import of_flow
 from bwtrace.timing.udp import PROTOCOLS, QUIC

@@ -13,7 +13,7 @@ from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.schemas import FLOW, HOSTS, PAYLOAD_WORDS
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.clocks import usual_ticks_ns
-from bwtrace.timing.tcp.header import ACKNOWLEDGES, IS_TCP, TSVAL
+from bwtrace.timing.tcp.header import ACK_NUMBER, ACKNOWLEDGES, IS_TCP, TSVAL
 from bwtrace.timing.tcp.ledger import difference
 
 READ = ["time_ns", "flow", *FLOW, *PAYLOAD_WORDS[:3]]  # the columns
@@ -69,15 +69,20 @@ def capture_steps(packets: pl.DataFrame) -> list[CaptureStep]:
 
 def _runs_back(packets: pl.DataFrame, row: int) -> bool:
     """Whether time does so there in both directions, while TCP goes on. In files that were joined, both run back."""
-    columns = "flow", *HOSTS, "time_ns", (pl.col("payload_0") % 2**32).cast(pl.Int64)
+    columns = "flow", *HOSTS, "time_ns", ACK_NUMBER.cast(pl.Int64)
     before, after = (
         packets[at].filter(ACKNOWLEDGES).select(columns)
         for at in (slice(max(row - _NEAR, 0), row), slice(row, row + _NEAR))
     )
     both = before.unique("flow", keep="last").join(after.unique("flow", keep="first"), on="flow")
-    hosts = set(both.filter(pl.col("time_ns_right") < pl.col("time_ns")).select(HOSTS).rows())
+    earlier = both.filter(pl.col("time_ns_right") < pl.col("time_ns"))
     acked = difference(both["payload_0_right"].to_numpy(), both["payload_0"].to_numpy())
-    return any((dst, src) in hosts for src, dst in hosts) and bool((acked >= 0).all() and (acked < _IN_FLIGHT).all())
+    return _go_both_ways(earlier) and bool((acked >= 0).all() and (acked < _IN_FLIGHT).all())
+
+
+def _go_both_ways(packets: pl.DataFrame) -> bool:
+    hosts = set(packets.select(HOSTS).rows())
+    return any((dst, src) in hosts for src, dst in hosts)
 
 
 def _stamped(packets: pl.DataFrame, gaps: Ints) -> _Stamped | None:
@@ -135,8 +140,7 @@ def _size_ns(packets: pl.DataFrame, seen: _Stamped, after: Ints, gap_ns: int) ->
     size_ns = behind[:_NEAR].min() - before[-_NEAR:].min()
     off_ns = np.abs(seen.late_ns[after] - seen.late_ns[after - 1] - size_ns)
     agrees = off_ns < np.maximum(seen.slack_ns[after], abs(size_ns) / 4)
-    hosts = set(packets[seen.row[after[agrees]]].select(HOSTS).rows())
     lasts = len(behind) > _FEWEST and behind.min() - before.min() > 0.9 * size_ns and np.ptp(behind) < size_ns / 2
-    is_shown = any((dst, src) in hosts for src, dst in hosts) or (lasts if size_ns > 0 else gap_ns < size_ns / 2)
+    is_shown = _go_both_ways(packets[seen.row[after[agrees]]]) or (lasts if size_ns > 0 else gap_ns < size_ns / 2)
     is_step = abs(size_ns) > seen.slack_ns[after].min() and agrees.mean() > _MOST_FLOWS and is_shown
     return int(min(size_ns, gap_ns)) if is_step and size_ns < gap_ns + _LEAST_STEP_NS else 0

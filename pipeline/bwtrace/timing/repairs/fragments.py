@@ -3,12 +3,12 @@
 import polars as pl
 
 from bwtrace.timing.lookup import of_path
-from bwtrace.timing.tcp.header import IS_TCP
+from bwtrace.timing.tcp.header import HEADER_BYTES, IS_TCP
 
 _UDP_HEADER_BYTES = 8
 _DATAGRAM = ("src", "dst", "protocol", "ip_id")
 # What the first fragment's `payload_size` leaves out. ICMP's header is as long as UDP's.
-_HEADER = pl.when(IS_TCP).then((pl.col("payload_8") // 2**60 * 4).cast(pl.Int64).clip(20)).otherwise(_UDP_HEADER_BYTES)
+_HEADER = pl.when(IS_TCP).then(HEADER_BYTES.cast(pl.Int64).clip(20)).otherwise(_UDP_HEADER_BYTES)
 IS_FRAGMENT = pl.col("more_fragments") | (pl.col("fragment_offset") > 0)
 
 

@@ -22,17 +22,17 @@ def ticks_ns(own: Stamps, echoes: Stamps | None, paths: Slices) -> Ints:
     the ACKs that the segments answered. A brief leg has the tick that those of its path show together. A long one
     may differ from them, as hosts behind one address do.
     """
-    own_ns, own_count = _spans(own)
-    usual, odd = _together((own_ns, own_count), paths, _STRETCHED), _odd_ticks_ns(own, 1)
+    own_ns, own_count = of_own = _spans(own)
+    usual, odd = _together(of_own, paths, _STRETCHED), _odd_ticks_ns(own, of_own, 1)
     odd *= (usual == 0) | (odd < usual)
     pooled = alone = np.zeros_like(usual)
     if echoes is not None:
-        passed_ns, count = _spans(echoes)
+        passed_ns, count = of_echoes = _spans(echoes)
         is_fresh = passed_ns * own_count < 2 * own_ns * count  # else the first was echoed after a long silence
         passed_ns, count = passed_ns * is_fresh, count * is_fresh
         pooled = _together((passed_ns, count), paths, _MISFIT)
         alone = usual_ticks_ns(passed_ns, count, _MISFIT) * (count >= _SURE_TICKS)
-        by_echoes = _odd_ticks_ns(echoes, -1)
+        by_echoes = _odd_ticks_ns(echoes, of_echoes, -1)
         odd = np.where(by_echoes > 0, by_echoes, odd * (alone == 0))
     choices = [odd, alone, paths.spread(paths.max(odd, 0)), pooled]
     return np.asarray(np.select([each > 0 for each in choices], choices, usual) * (own.legs.counts > 0))
@@ -54,12 +54,12 @@ def usual_ticks_ns(passed_ns: Floats, count: Floats, most_longer: float, most_sh
     return np.asarray(fits @ _TICKS_NS * (count >= _FEWEST_TICKS))
 
 
-def _odd_ticks_ns(stamps: Stamps, side: int) -> Ints:
+def _odd_ticks_ns(stamps: Stamps, spans: tuple[Floats, Floats], side: int) -> Ints:
     """Of the legs whose clocks run at some other rate, or 0. `side` is 1 if waits make the times late, and else -1.
 
     The packets that waited least lie on one line throughout, which those in a changing queue do not.
     """
-    passed_ns, count = _spans(stamps)
+    passed_ns, count = spans
     found = np.zeros(len(count), np.int64)
     asked = (count >= _SURE_TICKS) & (stamps.legs.counts >= _PARTS**2)
     asked &= usual_ticks_ns(passed_ns, count, _OTHER_RATE / 2) == 0

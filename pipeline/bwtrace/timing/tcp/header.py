@@ -17,6 +17,8 @@ IS_TCP = pl.col("protocol") == TCP
 CARRIES_DATA = (pl.col("payload_size") > 0) & (pl.col("payload_captured") >= 12)
 ACKNOWLEDGES = IS_TCP & (pl.col("payload_8") // 2**48 & ACK > 0)
 HAS_DATA = pl.coalesce("^has_data$", ~IS_TCP | (pl.col("payload_size") > 0))
+SEQ_NUMBER, ACK_NUMBER = pl.col("payload_0") // 2**32, pl.col("payload_0") % 2**32
+HEADER_BYTES = pl.col("payload_8") // 2**60 * 4
 TSVAL = (pl.col("payload_16") // 2**32).cast(pl.UInt32).replace(0, None)
 
 # A packet as the kernels keep it. A stamp or a SACK block that it lacks is 0.

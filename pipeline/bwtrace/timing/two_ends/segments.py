@@ -6,12 +6,12 @@ import polars as pl
 from bwtrace.tables.arrays import Bools
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.fates import compare_copies
-from bwtrace.timing.tcp.header import IS_TCP
+from bwtrace.timing.tcp.header import IS_TCP, SEQ_NUMBER
 from bwtrace.timing.tcp.ledger import APART, difference
 from bwtrace.timing.tcp.missed import REPAIR_NS, holes, missed_payload, with_headers
 from bwtrace.timing.two_ends.shifts import CONNECTION
 
-_COLUMNS = CONNECTION, pl.col("payload_0") // 2**32, "time_ns", "payload_size", "ip_size"
+_COLUMNS = CONNECTION, SEQ_NUMBER, "time_ns", "payload_size", "ip_size"
 
 
 def of_segments(sent: pl.DataFrame, arrived: Bools) -> pl.DataFrame | None:

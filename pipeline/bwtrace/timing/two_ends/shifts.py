@@ -2,11 +2,10 @@
 
 import polars as pl
 
-from bwtrace.timing.tcp.header import ACKNOWLEDGES
+from bwtrace.timing.tcp.header import ACK_NUMBER, ACKNOWLEDGES, SEQ_NUMBER
 
 CONNECTION = pl.coalesce("^connection$", "flow")
 
-_SEQ, _ACK = pl.col("payload_0") // 2**32, pl.col("payload_0") % 2**32
 # What a firewall mostly leaves as it was.
 _MARKS = (
     pl.when(pl.col("payload_16") > 0).then(pl.col("payload_16").hash()),
@@ -20,7 +19,9 @@ def marked(one_in: int, with_starts: bool, packets: pl.DataFrame) -> pl.DataFram
     """The same share of any capture's packets, and perhaps each connection's first."""
     is_first = pl.int_range(pl.len()).over("connection") < _FIRST if with_starts else pl.lit(False)
     rows = packets.lazy().filter(ACKNOWLEDGES)
-    marks = (rows.select(mark=mark, connection=CONNECTION, seq=_SEQ, ack=_ACK).drop_nulls() for mark in _MARKS)
+    marks = (
+        rows.select(mark=mark, connection=CONNECTION, seq=SEQ_NUMBER, ack=ACK_NUMBER).drop_nulls() for mark in _MARKS
+    )
     return pl.concat(each.filter((pl.col("mark") % one_in == 0) | is_first) for each in marks).collect()
 
 
@@ -37,5 +38,5 @@ def shifts(ours: pl.DataFrame, theirs: pl.DataFrame) -> pl.DataFrame:
 def shifted(found: pl.DataFrame, packets: pl.DataFrame) -> pl.DataFrame:
     own = packets.select(connection=CONNECTION).join(found, on="connection", how="left", maintain_order="left")
     seq, ack = (pl.lit(own[name].fill_null(0)) for name in ("seq", "ack"))
-    numbers = (_SEQ + seq) % 2**32 * 2**32 + (_ACK + ack * ACKNOWLEDGES) % 2**32
+    numbers = (SEQ_NUMBER + seq) % 2**32 * 2**32 + (ACK_NUMBER + ack * ACKNOWLEDGES) % 2**32
     return packets.with_columns(numbers)

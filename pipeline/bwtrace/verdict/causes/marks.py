@@ -167,8 +167,11 @@ class _Spells:
         longest_s = self["longest_empty_s"]
         is_timer = (self["empty_s2"] > 0.9 * longest_s * self["empty_s"]) & (longest_s < 0.6 * self["rtt_s"])
         flows = self.flows
-        ended_s = np.where(self.lacks_packets, 2 * _MOSTLY, ~is_timer) * self[name]
-        return np.asarray(flows.spread(flows.sum(ended_s) > _MOSTLY * flows.sum(self["empty_s"])))
+        lacks = self.lacks_packets
+        ended_s, empty_s = (
+            flows.spread(flows.sum(each)) for each in (self[name] * (lacks | ~is_timer), self["empty_s"])
+        )
+        return np.asarray(ended_s > np.where(lacks, 1 / 2, _MOSTLY) * empty_s)
 
     @cached_property
     def is_streaming(self) -> Bools:
