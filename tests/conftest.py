@@ -17,3 +17,12 @@ def a_day_later(monkeypatch):
     from tests.support import EPOCH_NS
 
     monkeypatch.setattr("bwtrace.output.feeds.openmetrics.time_ns", lambda: EPOCH_NS + 86_400 * 10**9)
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """The test runs in its own folder, and its batches in this process."""
+    from tests.batch.traces import in_this_process
+
+    in_this_process(monkeypatch)
+    monkeypatch.chdir(tmp_path)

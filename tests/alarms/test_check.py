@@ -17,6 +17,7 @@ from tests.batch.servers import eventually, running
 from tests.batch.traces import sweep, write
 from tests.support import EPOCH_NS, ROOT, SAMPLES, needs, run
 
+pytestmark = pytest.mark.usefixtures("here")
 OK, WARNING, CRITICAL, UNKNOWN = State
 
 

@@ -14,6 +14,8 @@ from tests.alarms.inputs import downloads, ticket
 from tests.batch.traces import capture, link_records, probes_only, sweep, write
 from tests.support import SAMPLES, run
 
+pytestmark = pytest.mark.usefixtures("here")
+
 
 def diff(*arguments):
     return json.loads(run("diff", *arguments, "--json").stdout)

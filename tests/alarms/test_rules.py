@@ -14,6 +14,7 @@ from bwtrace.output.feeds import FEEDS
 from tests.alarms.inputs import ticket
 from tests.support import ROOT, needs
 
+pytestmark = pytest.mark.usefixtures("here")
 RULES = ROOT / "dashboards" / "alerts.yml"
 PATH = "10.88.1.1 to 10.88.2.1"
 

@@ -10,10 +10,11 @@ from bwtrace.model.scenario_grid import runs
 from bwtrace.output.answers import ANSWERS
 from bwtrace.output.sweeps import sweeps
 from tests.batch.servers import eventually, running
-from tests.batch.traces import in_this_process, write
+from tests.batch.traces import write
 from tests.output.report.browser import chromium, opened
 from tests.support import ROOT, SAMPLES, needs, run
 
+pytestmark = pytest.mark.usefixtures("here")
 SCENARIO = """
 seed = {seeds}
 [[link]]
@@ -25,12 +26,6 @@ repeats = 1
 [receiver]
 coalescence = {{ delay = [0, "3ms"] }}
 """
-
-
-@pytest.fixture(autouse=True)
-def _here(tmp_path, monkeypatch):
-    in_this_process(monkeypatch)
-    monkeypatch.chdir(tmp_path)
 
 
 def scenario(folder, seeds=1, loads='["6M", "3M"]', length=60):

@@ -9,14 +9,10 @@ import pytest
 
 from bwtrace.batch import watch
 from tests.alarms.inputs import downloads
-from tests.batch.traces import in_this_process, sweep, write
+from tests.batch.traces import sweep, write
 from tests.support import ROOT, run
 
-
-@pytest.fixture(autouse=True)
-def _here(tmp_path, monkeypatch):
-    in_this_process(monkeypatch)
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("here")
 
 
 def exported(form, *more):

@@ -12,16 +12,11 @@ import polars as pl
 import pytest
 
 from bwtrace.output.answers import ANSWERS
-from tests.batch.traces import capture, experiment, in_this_process, link_records, probes_only, sweep, write, zipped
+from tests.batch.traces import capture, experiment, link_records, probes_only, sweep, write, zipped
 from tests.support import EPOCH_NS, ROOT, run
 
+pytestmark = pytest.mark.usefixtures("here")
 HOUR_S, EPOCH_S = 3600, EPOCH_NS // 10**9
-
-
-@pytest.fixture(autouse=True)
-def _here(tmp_path, monkeypatch):
-    in_this_process(monkeypatch)
-    monkeypatch.chdir(tmp_path)
 
 
 def batch(*more, folder="in"):

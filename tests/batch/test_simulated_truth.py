@@ -6,14 +6,10 @@ import pytest
 from bwtrace.output.answers import ANSWERS
 from bwtrace.output.method_errors import comparisons
 from bwtrace.output.report.figures.of_truth import error_figure
-from tests.batch.traces import in_this_process, sweep, write
+from tests.batch.traces import sweep, write
 from tests.support import run
 
-
-@pytest.fixture(autouse=True)
-def _here(tmp_path, monkeypatch):
-    in_this_process(monkeypatch)
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("here")
 
 
 def simulate(folder, name, cross):

@@ -9,14 +9,10 @@ import pytest
 
 from bwtrace.batch.workers import cluster, processes
 from tests.batch.servers import free_address
-from tests.batch.traces import capture, experiment, in_this_process, link_records, probes_only, sweep, write, zipped
+from tests.batch.traces import capture, experiment, link_records, probes_only, sweep, write, zipped
 from tests.support import ROOT, run
 
-
-@pytest.fixture(autouse=True)
-def _here(tmp_path, monkeypatch):
-    in_this_process(monkeypatch)
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("here")
 
 
 def batch(*more):

@@ -17,11 +17,11 @@ from bwtrace.output.answers import answers_of
 from bwtrace.output.report.digest import digest_of
 from bwtrace.output.report.page import page, result_page
 from bwtrace.passes.paths import TimedPath
+from tests.alarms import inputs
 from tests.batch.traces import capture, experiment, in_this_process, small_result, sweep, write
-from tests.support import ROOT, SWEEP, link, simulated
+from tests.support import ROOT, SAMPLES, SWEEP, link, simulated
 
 HOSTILE = "<img src=x onerror=alert(1)>'\"{{7*7}}<!--<script>"
-SAMPLES = ROOT / "sample_traces"
 LONG_NAME = f"{'long-name-' * 9}0.pcap"
 
 
@@ -32,7 +32,7 @@ def simulation(probes, links=None, **keys):
 
 @cache
 def ticket(name):
-    return bwtrace.analyze(SAMPLES / "tickets" / name / "sender.pcap.zst")
+    return bwtrace.analyze(inputs.ticket(name, "sender"))
 
 
 @cache

@@ -2,13 +2,12 @@
 
 import io
 import struct
-import subprocess
 
 import pytest
 
 import bwtrace
 from tests.read.frames import analyzed, assert_ten_megabits, ethernet, ipv4, stamped, sweep
-from tests.read.logs.test_logs import TSHARK
+from tests.read.logs.test_logs import TSHARK, printed
 from tests.support import needs, pcap
 from tests.transfers import Line, Transfer
 
@@ -69,13 +68,11 @@ def test_hosts_of_either_layer():
 
 def transfer():
     ends = {1: (NEAR, FAR), 2: (FAR, NEAR)}
-    return pcap(
-        ((time, VXLAN(packet, *ends[packet[15]])) for time, packet in sorted(Transfer(Line(), 300).sender)), snap=160
-    )
+    return [(time, VXLAN(packet, *ends[packet[15]])) for time, packet in sorted(Transfer(Line(), 300).sender)]
 
 
 def test_a_transfer_keeps_its_acknowledgments():
-    data = transfer()
+    data = pcap(transfer(), snap=160)
     (path,) = analyzed(data, src="192.0.2.1", port=4789).paths
     assert (path.timing, path) == ("acks", analyzed(data, src="10.0.0.1").paths[0])
 
@@ -86,7 +83,6 @@ def test_tsharks_fields_of_a_tunnel():
     names = (
         "frame.time_epoch ip.src ip.dst ip.len ip.proto udp.srcport udp.dstport tcp.srcport tcp.dstport tcp.len tcp.seq"
     )
-    command = (TSHARK + " -e ".join(names.split())).split()
-    text = subprocess.run(command, input=transfer(), capture_output=True, check=True).stdout
+    text = printed(TSHARK + " -e ".join(names.split()), transfer(), snap=160)
     flows = bwtrace.flows(io.BytesIO(text), dst="192.0.2.2", port=4789)
     assert flows.select("src", "src_port", "dst_port", "packets").rows() == [("10.0.0.1", 4000, 80, 300)]
