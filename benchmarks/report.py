@@ -4,6 +4,7 @@ import multiprocessing
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
 
 from bwtrace.jobs.simulation import run_scenario
@@ -25,9 +26,14 @@ def evidence_of(path: SimulatedPath, capacity_bps: float | None = None) -> PathE
 
 
 def on_all_cores(function: Callable[[_In], _Out], items: Iterable[_In]) -> list[_Out]:
+    return list(_workers().map(function, items))
+
+
+@cache
+def _workers() -> ProcessPoolExecutor:
+    """They last as long as the benchmark, since each takes seconds to start."""
     os.environ.update(POLARS_MAX_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        return list(pool.map(function, items))
+    return ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
 
 
 def print_markdown(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

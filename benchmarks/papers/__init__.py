@@ -1,1 +1,1 @@
-"""The main experiment of each of the five papers, beside the figures that it printed."""
+"""Five papers' tables and figures, made again by simulation, beside what the papers found."""
