@@ -33,7 +33,7 @@ def plot(
     y_range: Sequence[float] | None = None,
 ) -> alt.LayerChart:
     """`x` and `y` name the axes, with their units."""
-    y_scale = _scale("y" in log) | ({"domain": list(y_range)} if y_range else {})
+    y_scale: dict[str, Any] = _scale("y" in log) | ({"domain": list(y_range)} if y_range else {})
     channels: dict[str, Any] = {
         "x": alt.X(
             "x:Q",
