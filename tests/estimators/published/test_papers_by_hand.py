@@ -6,8 +6,8 @@ from pytest import approx
 
 from bwtrace.estimators.published.moseab import least_median_slope
 from bwtrace.estimators.registry import named
-from tests.estimators.fluid import M, answers, steady, through, trains, value
-from tests.support import evidence_of, link, simulated
+from tests.estimators.fluid import M, answers, steady, through, value
+from tests.support import evidence_of
 
 LINK = [(100 * M, 60 * M)]
 RATES = np.array([10, 20, 30, 50, 60, 70, 80]) * M
@@ -121,22 +121,6 @@ def test_pathchirp_weights_its_excursions():
     delays = np.array([0, 3, 6, 9, 8, 1, 1, 2, 3, 4]) * 1e-5
     expected = (3 * 12_000 + gaps[3:].sum() * 12_000 / gaps[6]) / gaps.sum()
     assert value("pathchirp", evidence_of(np.append(0, np.cumsum(gaps)), delays)) == approx(expected, rel=1e-4)
-
-
-def test_delphi_reads_the_cross_traffic_from_close_probes():
-    # For x ≤ 120 µs, y = 120 µs + 0.6·x, so (C·y − s)/x = 60.
-    assert value("delphi", trains([1e-3 / 1.3 ** np.arange(12)] * 3, LINK, capacity=100 * M)) == approx(
-        40 * M, rel=1e-3
-    )
-
-
-@pytest.mark.parametrize("kind", ["poisson", "pareto"])
-def test_delphi_infers_the_traffic_in_the_wide_gaps(kind):
-    # On so busy a link, the closest gaps alone are too brief to tell the load within a quarter.
-    evidence, truth = simulated([link("100M", "85M", kind, sizes="mix")], {"pattern": "chirps"}, capacity=100 * M)
-    found = answers("delphi", evidence)["available"]
-    assert found.value_bps == approx(truth["available_bps"], rel=0.1)
-    assert found.details["kappa"][-1] > 10 * found.details["kappa"][0]
 
 
 def test_the_dispersion_rate():

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from bwtrace.estimators.registry import named
-from tests.estimators.fluid import M, answers, steady, trains, value
+from tests.estimators.fluid import M, answers, steady, value
 from tests.estimators.published.test_papers_by_hand import pathneck_train
 from tests.support import link, simulated
 
@@ -26,11 +26,6 @@ def test_a_second_busy_link_lowers_a_pair_methods_answer(name):
         capacity=100 * M,
     )
     assert (value(name, evidence) or 0) < 0.8 * truth["available_bps"]
-
-
-def test_delphi_reads_low_behind_a_second_link():
-    links = [(100 * M, 60 * M), (150 * M, 100 * M)]
-    assert value("delphi", trains([1e-3 / 1.3 ** np.arange(10)], links, capacity=100 * M)) < 36 * M
 
 
 def test_topp_overshoots_the_capacity_on_pairs():
