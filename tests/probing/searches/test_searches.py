@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -5,7 +7,7 @@ from pytest import approx
 from benchmarks.topologies import PRC_MT, smooth_links
 from bwtrace.jobs.simulation import run_scenario, truth_file
 from bwtrace.model.scenario import Scenario
-from bwtrace.probing.searches import moseab
+from bwtrace.probing.searches import envelope, moseab
 from bwtrace.probing.searches.prober import bisect
 from bwtrace.probing.simulated import SimulatedPath
 from tests.support import covers, link
@@ -47,6 +49,21 @@ def test_the_papers_searches_find_a_smooth_link(name, tolerance):
     assert found["available"].value_bps == approx(8e6, rel=tolerance)  # for igi, the last answer is that of PTR
     if "tight_capacity" in found:
         assert found["tight_capacity"].value_bps == approx(20e6, rel=0.05)
+
+
+class _SlowHost(SimulatedPath):
+    """Its fastest rate is below the cap, and rises by half as it warms up."""
+
+    def send(self, train):
+        fastest_bps = 400e6 + 2.5e6 * len(self._sent)
+        least_s = np.arange(len(train.size)) * 8 * train.size / fastest_bps
+        return super().send(replace(train, offset_s=np.maximum(train.offset_s, least_s)))
+
+
+def test_envelope_measures_each_hop_from_a_host_whose_speed_wanders():
+    links = [link("100M", "10M", "cbr", sizes=200), link("20M", "12M", "cbr", sizes=200)]
+    found = envelope.search(_SlowHost(Scenario.model_validate({"link": links, "sender": {"rate": "1G"}})))
+    assert found[0].value_bps == approx(8e6, rel=0.03) and {answer.hop for answer in found} == {None, 1, 2}
 
 
 def test_bisection_closes_on_both_edges_of_a_grey_region():
