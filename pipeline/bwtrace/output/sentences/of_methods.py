@@ -64,6 +64,7 @@ OF_METHODS = {
     "not_kept_full": "the transfer did not keep the path full, so only probes can show what is spare",
     "not_like_a_queue": "some trains were delayed or lost packets, but not in the way that a plain queue would cause",
     "one_overloading_rate": "every train ran at about {rate_bps} and overloaded the path",
+    "only_like_delphi": "only like Delphi: the traffic in the wide gaps is inferred by bwtrace's own model",
     "others_gave_way": (
         "the transfer kept a queue standing, but other flows gave way to it; beside bulk transfers next to nothing "
         "is spare"
@@ -81,6 +82,7 @@ OF_METHODS = {
     "spaced_anew": "a faster link spaced the segments anew, so their gaps show the queue's rate only to a whole packet",
     "spread_by_several_links": "bursts were spread out by more than one link",
     "stamped_together": "the probes that it relies on were stamped together, so their gaps give no rate",
+    "streams_discarded": "it discarded streams that were too short, or whose probes were stamped in batches",
     "tight_hop": "hop {hop} is the tight link",
     "tokens_shared": "other traffic may have taken some of the policer's tokens, and may have given way",
     "too_few_busy_gaps": "too few probes were spaced so as to sample the cross traffic",
