@@ -12,10 +12,9 @@ import numpy as np
 import polars as pl
 
 from benchmarks.papers import ns2
-from bwtrace.output.pcap_file import file_header, records
+from bwtrace.jobs.looped_traffic import write_turned
 
 _RATE_BPS, _WARM_UP_S, _SECONDS = 20e6, 5, 25
-_RAW_IP = 101
 
 
 def record(flows: int, sizes: Sequence[int]) -> pl.DataFrame:
@@ -31,13 +30,8 @@ def record(flows: int, sizes: Sequence[int]) -> pl.DataFrame:
 
 def replayed(recording: pl.DataFrame, rate_bps: float, folder: Path, rng: np.random.Generator) -> dict[str, Any]:
     """A scenario's `cross` entry that begins the recording at a random packet."""
-    start = rng.integers(recording.height)
-    gaps_s = np.roll(np.diff(recording["time_s"].to_numpy(), prepend=_WARM_UP_S), start)
-    size = np.roll(recording["size"].to_numpy(), start)
-    headers = np.zeros((len(size), 10), ">u2")
-    headers[:, 0], headers[:, 1] = 0x4500, size
-    time_ns, at = (np.cumsum(gaps_s) * 1e9).astype(np.int64), np.arange(len(size)) * 20
-    capture = folder / f"{rng.integers(2**62):x}.pcap"
-    frames = records(time_ns, headers.view(np.uint8).ravel(), at, np.full(len(size), 20), size)
-    capture.write_bytes(file_header(_RAW_IP, 20) + frames.tobytes())
+    shift, capture = int(rng.integers(recording.height)), folder / f"{rng.integers(2**62):x}.pcap"
+    write_turned(
+        np.diff(recording["time_s"].to_numpy(), prepend=_WARM_UP_S), recording["size"].to_numpy(), shift, capture
+    )
     return {"kind": "replay", "file": capture, "rate": rate_bps}

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bwtrace.cli.common import Json, reporting_errors, tell
+from bwtrace.cli.common import Json, reporting_errors, tell, warn
 
 
 def simulate(
@@ -34,19 +34,29 @@ def simulate(
 
 
 def predict(
-    cross_traffic: Annotated[str, typer.Argument(metavar="CROSS_TRAFFIC", help="A capture; all its IP packets count.")],
-    capacity: Annotated[str, typer.Option(metavar="RATE", help="The link's capacity, such as 100M.")],
+    cross_traffic: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="CROSS_TRAFFIC...", help="A capture for each link, from the sender on; all its IP packets count."
+        ),
+    ],
+    capacity: Annotated[
+        list[str], typer.Option(metavar="RATE", help="The link's capacity, such as 100M. Repeat it for each capture.")
+    ],
     size: Annotated[int, typer.Option(metavar="BYTES", min=40, max=65535, help="The probes' IP size.")] = 1500,
     error: Annotated[str, typer.Option(metavar="PERCENT", help="The bias that long trains should get below.")] = "5%",
     json: Json = False,
 ) -> None:
-    """Tell what probes would see on a link that carries a capture's traffic."""
+    """Tell what probes would see on links that carry the traffic of captures."""
     from bwtrace.jobs.prediction import predict as predicted
     from bwtrace.output import files
     from bwtrace.output.terminal import model_text
     from bwtrace.output.terminal.console import console
 
-    with reporting_errors(cross_traffic):
+    if len(cross_traffic) == 1 and len(capacity) > 1:  # the last counts, as for any option that takes one value
+        capacity = capacity[-1:]
+        warn([f"{cross_traffic[0]} is one link, so only the last --capacity counts; name a capture for each link"])
+    with reporting_errors(", ".join(cross_traffic)):
         prediction = predicted(cross_traffic, capacity, size=size, error=error)
         if json:
             print(files.as_json(prediction), end="")

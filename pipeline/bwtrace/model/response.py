@@ -13,6 +13,8 @@ from bwtrace.tables.arrays import Floats
 
 _PROBES_PER_RATE, _FEWEST_TRAINS = 200_000, 50
 _LONGEST_TRAIN = 1 << 15
+_LONGEST_SHARE = 0.25  # of a link's traffic; longer trains would all meet much the same packets
+_GOLDEN = 0.6180339887
 
 
 class FluidLink(NamedTuple):
@@ -46,19 +48,25 @@ def single_hop_curve(links: Sequence[FluidLink], rate_bps: Floats) -> Floats:
 
 
 def real_curve(path: Sequence[SamplePath], rate_bps: Floats, size: int, length: int, trains: int = 0) -> Floats:
-    """Z, for trains of that many probes sent at times spread over the traffic. NaN where a train outlasts it."""
-    start, end = max(link.start_s for link in path), min(link.end_s for link in path)
-    ratios, count = np.full(len(rate_bps), np.nan), trains or max(_PROBES_PER_RATE // length, _FEWEST_TRAINS)
-    for k, rate in enumerate(rate_bps):
-        offsets = np.arange(length) * 8 * size / rate
-        if offsets[-1] > (end - start) / 4:
-            continue
-        shares = np.sort(np.arange(count) * 0.6180339887 % 1)  # uneven, so as to match no period
-        times = (start + (end - start - offsets[-1]) * shares)[:, None] + offsets
-        for link in path:
-            times = link.departures(times, 8 * size)
-        ratios[k] = np.mean(times[:, -1] - times[:, 0]) / offsets[-1]
-    return ratios
+    """Z, for trains of that many probes. NaN where a train is too long for some link's traffic.
+
+    Each link's traffic crosses that link alone, and is independent of the others'. So a train meets each at a time of
+    its own, and these times are spread over all of that traffic, however long it lasts.
+    """
+    count = trains or max(_PROBES_PER_RATE // length, _FEWEST_TRAINS)
+    shares = np.sort(np.arange(count) * _GOLDEN % 1)[:, None]  # uneven, so as to match no period
+    return np.array([_mean_ratio(path, np.arange(length) * 8 * size / rate, 8 * size, shares) for rate in rate_bps])
+
+
+def _mean_ratio(path: Sequence[SamplePath], sent_s: Floats, bits: int, shares: Floats) -> float:
+    offsets, rng = np.tile(sent_s, (len(shares), 1)), np.random.default_rng(0)
+    for link in path:
+        lasts_s, spans_s = link.end_s - link.start_s, offsets[:, -1:]
+        if spans_s.mean() > _LONGEST_SHARE * lasts_s:
+            return np.nan
+        leaves = link.departures(link.start_s + np.maximum(lasts_s - spans_s, 0) * shares + offsets, bits)
+        offsets = rng.permutation(leaves - leaves[:, :1])
+    return float(offsets[:, -1].mean() / sent_s[-1])
 
 
 def deviation(path: Sequence[SamplePath], rate_bps: Floats, size: int, length: int) -> Floats:
