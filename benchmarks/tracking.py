@@ -5,6 +5,7 @@ or more.
 """
 
 import sys
+from functools import partial
 from itertools import combinations, product
 
 import numpy as np
@@ -12,11 +13,12 @@ import numpy as np
 from benchmarks.papers.scores import by_case, spread
 from benchmarks.report import print_markdown
 from bwtrace.model.scenario import Scenario
-from bwtrace.probing.searches import moseab, own
-from bwtrace.probing.searches.prober import Prober
+from bwtrace.probing.registry import named
+from bwtrace.probing.searches import own
 from bwtrace.probing.simulated import SimulatedPath
 
 _CAPACITY_BPS, _PERIOD_S = 10e6, 10.0
+_PARAMETERS: dict[str, dict[str, int]] = {"moseab": {}, "bart": {"trains": 10}}  # about as many bytes a round each
 CHANGES = {
     "steps": {"shape": "steps", "to": ["6M", "4M", "1M"], "every": "50s"},
     "ramp": {"shape": "ramp", "to": ["7M", "2M"], "every": "100s"},
@@ -26,16 +28,17 @@ CHANGES = {
 
 def track(job: tuple[tuple[str, str], int], periods: int = 20) -> tuple[float, float]:
     """The mean error of changes, and of the answers themselves. The seed sets when in each period the search begins."""
-    (change, method), seed = job
+    (change, search), seed = job
     cross = {"kind": "cbr", "rate": "2M", "sizes": 300, "change": CHANGES[change]}
     link = {"capacity": _CAPACITY_BPS, "delay": "10ms", "cross": cross}
     path = SimulatedPath(Scenario.model_validate({"seed": seed, "link": [link]}))
     start_s = path.ready_s + np.random.default_rng(seed).uniform(0, _PERIOD_S / 2)
-    tracker, last, found = moseab.Tracker(path), None, []
+    # The look for a token bucket, with which bwtrace's search begins to follow a path, is no part of tracking.
+    measure = partial(own.search, path) if search == "bwtrace" else named(search).rounds(path, _PARAMETERS[search])
+    last, found = None, []
     for period in range(periods):
-        path.ready_s = max(path.ready_s, start_s + period * _PERIOD_S)
-        already, tracker.prober = path.probes().height if period else 0, Prober(path)
-        last = (tracker.measure() if method == "moseab" else own.search(path, start_bps=last))[0].value_bps
+        path.ready_s, already = max(path.ready_s, start_s + period * _PERIOD_S), path.probe_count
+        last = measure(last)[0].value_bps
         sent = path.probes()["send_ns"]
         found.append((path.available_bps(sent[already], sent[-1])[0], last or 0.0))
     apart = [(a, b) for a, b in combinations(found, 2) if abs(a[0] - b[0]) >= _CAPACITY_BPS / 6]
@@ -44,7 +47,10 @@ def track(job: tuple[tuple[str, str], int], periods: int = 20) -> tuple[float, f
 
 
 def main(count: str = "10", first_seed: str = "0") -> None:
-    cases, seeds = list(product(CHANGES, ("bwtrace", "moseab"))), range(int(first_seed), int(first_seed) + int(count))
+    cases, seeds = (
+        list(product(CHANGES, ("bwtrace", *_PARAMETERS))),
+        range(int(first_seed), int(first_seed) + int(count)),
+    )
     rows = [
         [*case, *(spread(errors, len(runs)) for errors in zip(*runs, strict=True))]
         for case, runs in zip(cases, by_case(track, cases, seeds), strict=True)

@@ -5,6 +5,7 @@ import json
 import re
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import typer
@@ -18,8 +19,10 @@ from bwtrace.jobs.alarms.latest import Latest
 from bwtrace.output import notebook
 from bwtrace.output.alarms import changes
 from bwtrace.output.answers import ANSWERS
+from bwtrace.output.comparing import comparison
 from bwtrace.output.feeds import FEEDS
 from bwtrace.output.history import TAGS
+from bwtrace.probing.registry import SEARCHES
 from bwtrace.tables.answer import HEADLINES, Answer
 from bwtrace.tables.contracts import contracts
 from bwtrace.tables.schemas import TABLES
@@ -70,15 +73,22 @@ def _alarms():
 def current():
     result = contracts()["result.schema.json"]
     functions = filter(inspect.isfunction, (getattr(bwtrace, name) for name in bwtrace.__all__))
+    classes = bwtrace.Estimator, bwtrace.Tracker, bwtrace.Search, bwtrace.Evidence, bwtrace.Simulation
+    methods = bwtrace.Result.chart, bwtrace.Comparison.chart, bwtrace.Prober.send, bwtrace.Prober.evidence
+    prober = bwtrace.Prober(SimpleNamespace(max_rate_bps=1.0), None)
     surface = {
         "bwtrace": [name for name in bwtrace.__all__ if getattr(bwtrace, name)],
         **{
-            f"bwtrace.{f.__qualname__}": list(inspect.signature(f).parameters)
-            for f in (*functions, bwtrace.Estimator, bwtrace.Evidence, bwtrace.Simulation, bwtrace.Result.chart)
+            f"bwtrace.{f.__qualname__}": list(inspect.signature(f).parameters) for f in (*functions, *classes, *methods)
         },
         "charts": list(notebook._CHARTS),
-        "entry points": [plugins.GROUP],
+        "entry points": list(plugins.GROUPS),
         "table answers": list(ANSWERS.names),
+        "bwtrace.Comparison": [name for name in dir(bwtrace.Comparison) if not name.startswith("_")],
+        "charts of a comparison": list(comparison.CHARTS),
+        **{f"table {table.name}": list(table.names) for table in (comparison.ERRORS, comparison.TRACKING)},
+        "bwtrace.Prober": [name for name in dir(prober) if not name.startswith("_")],
+        **{f"search {search.name}": list(search.parameters()) for search in SEARCHES},
         "estimators": [method.name for method in ESTIMATORS],
     }
     for name, command in typer.main.get_command(app).commands.items():

@@ -8,7 +8,7 @@ import pytest
 
 from bwtrace.model.scenario_grid import runs
 from bwtrace.output.answers import ANSWERS
-from bwtrace.output.sweeps import sweeps
+from bwtrace.output.comparing.sweeps import sweeps
 from tests.batch.servers import eventually, running
 from tests.batch.traces import write
 from tests.output.report.browser import chromium, opened
@@ -124,7 +124,7 @@ def test_a_key_that_takes_a_list_is_swept_by_a_list_of_lists():
 
 
 def test_the_sample_and_the_manuals_scenario_are_valid():
-    manual = (ROOT / "docs/model.md").read_text("utf-8").partition("## compare")[2]
+    manual = (ROOT / "docs/comparing.md").read_text("utf-8")
     assert len(grid(re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1])) == 12
     assert len(grid((SAMPLES / "comparisons/load-and-coalescence.toml").read_text())) == 18
 

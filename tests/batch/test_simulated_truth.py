@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from bwtrace.output.answers import ANSWERS
-from bwtrace.output.method_errors import comparisons
+from bwtrace.output.comparing.method_errors import rankings
 from bwtrace.output.report.figures.of_truth import error_figure
 from tests.batch.traces import sweep, write
 from tests.support import run
@@ -62,7 +62,7 @@ def test_the_table_and_the_distribution():
         for trace, error in enumerate(own)
     ]
     answers = ANSWERS.conform(pl.DataFrame(rows).with_columns(metric=pl.lit("available"), truth_bps=1.0))
-    (compared,) = comparisons(answers)
+    (compared,) = rankings(answers)
     assert compared.rows() == [
         ("bwtrace", "2 of 3", "-1.5%", "2.5%", "4.0%", "33%", "67%", "67%", "67%", "67%"),
         ("far", "3 of 3", "+30.0%", "30.0%", "200.0%", "0%", "0%", "0%", "33%", "67%"),

@@ -10,7 +10,7 @@ import pytest
 from bwtrace.batch.workers import cluster, processes
 from tests.batch.servers import free_address
 from tests.batch.traces import capture, experiment, link_records, probes_only, sweep, write, zipped
-from tests.support import ROOT, run
+from tests.support import ROOT, pcap, run
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -76,6 +76,12 @@ def test_bad_files_are_recorded_and_do_not_stop_the_rest(tmp_path):
         (tmp_path / "in" / name).unlink()
     assert batch().exit_code == 0
     assert pl.read_parquet("in/set")["failure"].count() == 0
+
+
+def test_a_trace_without_probes_is_not_counted_as_analysed(tmp_path):
+    write(tmp_path / "in", {"good.pcap": sweep(), "quiet.pcap": pcap([])})
+    assert "1 analysed, 0 unchanged, 0 failed, 1 without probes" in batch().stderr
+    assert pl.read_parquet("in/set")["source"].unique().to_list() == ["good.pcap"]
 
 
 def test_a_dead_worker_is_recorded(tmp_path, monkeypatch):

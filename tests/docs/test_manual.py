@@ -12,7 +12,7 @@ from pytest import approx
 
 import bwtrace
 from bwtrace.cli.app import app
-from tests.docs import manual
+from tests.docs import manual, tables
 from tests.support import ROOT, SWEEP, run
 
 COMMANDS = typer.main.get_command(app).commands
@@ -65,6 +65,10 @@ def test_every_link_leads_somewhere(page):
         assert target.exists()
         titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else [""]
         assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles], file
+
+
+def test_the_page_of_tables_is_that_of_the_schemas():
+    assert tables.PAGE.read_text("utf-8") == tables.text()
 
 
 def test_the_picture_shows_todays_report(tmp_path):

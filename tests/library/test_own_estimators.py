@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -67,6 +68,7 @@ def test_one_that_fails_is_reported_and_stops_nothing(run, words):
     result, (mine,) = listed(run, "pathload")
     assert mine.kind == "unknown" and mine.reason.startswith("failed: ") and words in mine.reason
     assert result.warnings == [f"mine {mine.reason}"]
+    assert mine.reason.endswith(f"test_own_estimators.py, line {run.__code__.co_firstlineno})")
     assert result.paths[0].available == small_result().paths[0].available
 
 
@@ -80,15 +82,18 @@ PACKAGE = {
         raising = "fastest_train:RAISING"
         missing = "fastest_train:MISSING"
         clashing = "fastest_train:CLASHING"
+        [project.entry-points."bwtrace.searches"]
+        once = "fastest_train:ONCE"
         [build-system]
         requires = ["hatchling"]
         build-backend = "hatchling.build"
     """,
-    "fastest_train.py": """from bwtrace import Estimator
+    "fastest_train.py": """from bwtrace import Estimator, Search
 print("loading")
 FASTEST = Estimator("fastest", lambda evidence: print("running") or evidence.trends["rate_bps"].max())
 RAISING = Estimator("raising", lambda _: 1 / 0)
 CLASHING = Estimator("pathload", lambda _: 1.0)
+ONCE = Search("once", lambda prober, length=20: print("probing") or prober.send(1e6, length).height)
 """,
 }
 
@@ -119,6 +124,17 @@ def test_an_installed_package_joins_analyze_and_replay(plugged_in):
     assert all(words in done.stderr for words in ("raising failed", "MISSING cannot be loaded", "another method's"))
     done = command(plugged_in, "replay", "in/a.pcap", "--delay", "0,1ms")
     assert "  fastest " in done.stdout and done.stderr.count("raising failed") == 1
+
+
+@pytest.mark.slow
+def test_an_installed_search_joins_the_scenarios(plugged_in):
+    assert re.search(r"\nonce +length = 20", command(plugged_in, "searches").stdout)
+    probes = 'search = "once"\nparameters = {length = [30, 40]}'
+    write(plugged_in["cwd"], {"once.toml": f'[[link]]\ncapacity = "10M"\n[probes]\n{probes}'})
+    done = command(plugged_in, "compare", "once.toml")
+    assert "probing" not in done.stdout and done.stderr.count("raising failed") == 1
+    assert "fastest_train.py, line 4)" in done.stderr
+    assert sorted(pl.read_parquet(plugged_in["cwd"] / "once-results").filter(estimator="once")["value_bps"]) == [30, 40]
 
 
 @pytest.mark.slow

@@ -8,7 +8,8 @@ from typing import Any
 from bwtrace.batch.emulab.ns.topology import Shaping
 from bwtrace.batch.finding.entries import Entry
 from bwtrace.estimators.users import plugins
-from bwtrace.estimators.users.public import Estimator
+from bwtrace.estimators.users.public import Own
+from bwtrace.probing.users import Search
 from bwtrace.tables.release import VERSION
 from bwtrace.timing.selection import EVERYTHING, Selection
 
@@ -23,12 +24,14 @@ class Options:
     selection: Selection = EVERYTHING
     label: str | None = None
     join: bool = False
-    own: tuple[Estimator, ...] = ()
+    own: tuple[Own, ...] = ()
     # Whatever else changes the methods. A caller's own may have changed in any way, and are never taken as done.
     plugins: tuple[tuple[str, str, int], ...] = ()
     run_id: str | None = None
+    searches: tuple[Search, ...] = ()  # the caller's own
+    any_probes: bool = False  # a comparison judges each method on other methods' searches too
 
-    def chosen(self) -> list[str | Estimator]:
+    def chosen(self) -> list[str | Own]:
         return [*self.estimators, *self.own]
 
     def fingerprint(self) -> object:
@@ -50,6 +53,7 @@ class Options:
             "overhead": self.overhead_bytes,
             "label": self.label,
             "join": self.join or None,
+            **({"any_probes": True} if self.any_probes else {}),
         }
 
 

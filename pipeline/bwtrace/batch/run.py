@@ -1,12 +1,14 @@
 """A batch from end to end: find the traces, skip what is done, analyse the rest, store each as it ends."""
 
 import uuid
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Collection, Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
+
+import cloudpickle
 
 from bwtrace.batch.finding.discovery import discover
 from bwtrace.batch.job import Job, Options
@@ -18,6 +20,8 @@ from bwtrace.estimators.users import plugins
 from bwtrace.jobs.analysis import given_rate, given_window
 from bwtrace.jobs.probe_choice import parse_probes
 from bwtrace.output.answers import storable
+from bwtrace.probing.registry import callers_own
+from bwtrace.probing.users import Search
 from bwtrace.runtime.process import cores
 from bwtrace.runtime.progress import report
 from bwtrace.tables.errors import InputError, UsageError
@@ -32,8 +36,21 @@ class Summary:
     files: list[Path]  # the dataset's, for the traces that were looked at
     unchanged: int
     analysed: int = 0
+    empty: int = 0  # traces that were read and have no probes, so that no answer is stored
     failures: dict[str, str] = field(default_factory=dict)  # causes by source
-    warnings: list[str] = field(default_factory=list)
+    _warnings: list[str] = field(default_factory=list)
+    _faults: dict[str, dict[str, str]] = field(default_factory=dict)  # of users' methods: the words by key and source
+
+    @property
+    def warnings(self) -> list[str]:
+        return sorted([*self._warnings, *(f"{_some(each)}: {each[min(each)]}" for each in self._faults.values())])
+
+    def causes(self, together: bool = False) -> list[str]:
+        """Of the failures. With `together`, those that have one cause share a line."""
+        alike: dict[tuple[str, str], list[str]] = {}
+        for source, cause in self.failures.items():
+            alike.setdefault((cause, "" if together else source), []).append(source)
+        return sorted(f"{_some(sources)}: {cause}" for (cause, _), sources in alike.items())
 
     def collect(
         self, outcomes: Iterable[Outcome], put: Callable[[Outcome], None], progress: Callable[[int, int], None]
@@ -47,11 +64,19 @@ class Summary:
 
     def _count(self, outcome: Outcome) -> None:
         source = outcome.note.source
-        self.warnings += [words if source in words else f"{source}: {words}" for words in outcome.warnings]
+        self._warnings += [words if source in words else f"{source}: {words}" for words in outcome.warnings]
+        for key, words in outcome.faults.items():
+            self._faults.setdefault(key, {})[source] = words
         if outcome.failure:
             self.failures[source] = outcome.failure
+        elif outcome.is_empty:
+            self.empty += 1
         else:
             self.analysed += 1
+
+
+def _some(sources: Collection[str]) -> str:
+    return min(sources) + f" and {len(sources) - 1:,} more" * (len(sources) > 1)
 
 
 @dataclass(frozen=True)
@@ -88,10 +113,17 @@ def parse_options(
     port: int | None = None,
     label: str | None = None,
     join: bool = False,
+    searches: Search | Iterable[Search] = (),
+    any_probes: bool = False,
 ) -> Options:
     if not isinstance(label, str | None):
         raise UsageError(f"a label is text, not {type(label).__name__}")
-    names, own = sorted_out(estimators)
+    (names, own), own_searches = sorted_out(estimators), callers_own(searches)
+    for method in (*own, *own_searches):
+        try:
+            cloudpickle.dumps(method)
+        except Exception as problem:
+            raise UsageError(f"{method.name} cannot be sent to the workers: {problem}") from None
     listed = probes if isinstance(probes, Iterable) and not isinstance(probes, str) else [probes]
     return Options(
         tuple(names),
@@ -104,7 +136,9 @@ def parse_options(
         bool(join),
         tuple(own),
         tuple(plugins.versions()),
-        uuid.uuid4().hex if own else None,
+        uuid.uuid4().hex if own or own_searches else None,
+        own_searches,
+        bool(any_probes),
     )
 
 

@@ -1,6 +1,6 @@
 """What a worker does with one job. It reads the inputs and writes nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -11,7 +11,7 @@ from bwtrace.batch.emulab.link_trace import analyze_link
 from bwtrace.batch.job import Job, Options, hashed
 from bwtrace.batch.truth_file import with_simulated_truth
 from bwtrace.dataset import part
-from bwtrace.jobs.analysis import analyze, result_of
+from bwtrace.jobs.analysis import analyze, faults_of, result_of
 from bwtrace.jobs.record import given
 from bwtrace.output.answers import ANSWERS, answers_of, storable
 from bwtrace.output.report.digest import digest_of
@@ -26,10 +26,14 @@ class Outcome(NamedTuple):
     note: part.Note  # that file's, with an empty digest
     warnings: list[str]
     failure: str | None = None
+    faults: Mapping[str, str] = {}  # the warnings about users' methods, by a key that is the same in any trace
+    is_empty: bool = False
 
     @classmethod
-    def of(cls, answers: pl.DataFrame, note: part.Note, warnings: list[str]) -> Self:
-        return cls(part.encode(answers, note), note._replace(digest={}), warnings)
+    def of(cls, answers: pl.DataFrame, note: part.Note, result: Result) -> Self:
+        faults = faults_of(result.paths)
+        warnings = [words for words in result.warnings if words not in faults.values()]
+        return cls(part.encode(answers, note), note._replace(digest={}), warnings, None, faults, answers.is_empty())
 
     @classmethod
     def of_failure(cls, note: part.Note, cause: str, labelled: Callable[[pl.DataFrame], pl.DataFrame]) -> Self:
@@ -42,9 +46,7 @@ def work(job: Job, options: Options) -> Outcome:
         result, answers = _analyze(job, options)
         result.warnings.extend(options.missing_plugins())
         note = _note(job, options, replace(result, options=given(options.by_name())), answers)
-        return Outcome.of(
-            part.with_flows(_labelled(answers, job, options), result.tables["flows"]), note, result.warnings
-        )
+        return Outcome.of(part.with_flows(_labelled(answers, job, options), result.tables["flows"]), note, result)
     except FAULTS as problem:
         return failed(job, options, cause_of_fault(problem, job.source))
 

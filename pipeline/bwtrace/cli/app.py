@@ -27,6 +27,7 @@ for command in (
     alarms.diff,
     analyze.packets,
     analyze.estimators,
+    probe.searches,
     replay.replay,
     model.simulate,
     model.predict,

@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bwtrace.cli.common import ByFile, Capacity, Dst, Estimators, Port, Src, Window, reporting_errors, tell, warn
+from bwtrace.cli.common import (
+    ByFile,
+    Capacity,
+    Dst,
+    Estimators,
+    Plugins,
+    Port,
+    Src,
+    Window,
+    reporting_errors,
+    tell,
+    warn,
+)
 
 if TYPE_CHECKING:
     from bwtrace.batch.run import Summary
@@ -116,28 +128,45 @@ def compare(
         ),
     ] = None,
     estimator: Estimators = None,
+    plugin: Plugins = None,
     capacity: Capacity = None,
+    window: Window = None,
+    any_probes: Annotated[
+        bool, typer.Option("--any-probes", help="Judge each method on other methods' searches too.")
+    ] = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Simulate every combination of a scenario's values, and hold each method against the truth."""
-    from bwtrace.batch import comparison, run
+    from bwtrace.batch import run
+    from bwtrace.batch.comparing.run import run_trials
+    from bwtrace.batch.comparing.trials import trials_of
     from bwtrace.dataset import contents
+    from bwtrace.jobs.plugin_files import defined_in
+    from bwtrace.model.scenario_file import read_keys
     from bwtrace.output.terminal import overview, progress
     from bwtrace.output.terminal.console import console
 
     out = out or Path(f"{Path(scenario).stem}-results")
     with reporting_errors(scenario):
-        options = run.parse_options(estimators=estimator, capacity=capacity)
+        own, searches = defined_in(plugin or ())
+        options = run.parse_options(
+            estimators=[*(estimator or ()), *own],
+            searches=searches,
+            capacity=capacity,
+            window=window,
+            any_probes=any_probes,
+        )
+        workers, trials = run.Workers(jobs, scheduler), trials_of(scenario, read_keys(scenario), options)
         with progress.showing_progress():
-            summary = comparison.compare(scenario, out, options, run.Workers(jobs, scheduler))
-        warn(sorted(summary.warnings))
+            summary = run_trials(scenario, trials, out, options, workers)
+        warn(summary.warnings)
         answers = contents.answers_in(summary.files)
         if len(summary.files) == 1:
             overview.print_overview(answers, console())
         overview.print_method_errors(answers, console())
         overview.print_sweeps(answers, console())
-        _conclude(summary, out)
+        _conclude(summary, out, together=True)
     if summary.failures:
         raise typer.Exit(1)
 
@@ -148,7 +177,7 @@ def _print(summary: "Summary", out: Path, errors: bool) -> None:
     from bwtrace.output.terminal import overview
     from bwtrace.output.terminal.console import console
 
-    warn(sorted(summary.warnings))
+    warn(summary.warnings)
     answers = contents.answers_in(summary.files)
     overview.print_overview(answers, console())
     if errors:
@@ -158,7 +187,8 @@ def _print(summary: "Summary", out: Path, errors: bool) -> None:
     _conclude(summary, out)
 
 
-def _conclude(summary: "Summary", out: Path) -> None:
-    for source, cause in sorted(summary.failures.items()):
-        tell(f"{source}: {cause}")
-    tell(f"{out}: {summary.analysed:,} analysed, {summary.unchanged:,} unchanged, {len(summary.failures):,} failed")
+def _conclude(summary: "Summary", out: Path, together: bool = False) -> None:
+    for cause in summary.causes(together):
+        tell(cause)
+    counts = f"{summary.analysed:,} analysed, {summary.unchanged:,} unchanged, {len(summary.failures):,} failed"
+    tell(f"{out}: {counts}" + f", {summary.empty:,} without probes" * bool(summary.empty))

@@ -40,6 +40,12 @@ End = Annotated[str | None, typer.Option(metavar="TIME", help="Skip what arrived
 ByFile = Annotated[
     bool, typer.Option("--by-file", help="In a feed, make each trace a series, with its own name as `source`.")
 ]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin", metavar="FILE.py", help="Run this file, and add the methods and searches that it defines."
+    ),
+]
 Estimators = Annotated[
     list[str] | None,
     typer.Option(

@@ -32,13 +32,23 @@ _EXAMPLES = {
         "List the methods": "estimators",
         "Then run one of them": "analyze capture.pcap --estimator pathload",
     },
+    "searches": {
+        "List the searches": "searches",
+        "Then probe with one of them": "probe 192.0.2.7 --method envelope --parameter size=400",
+    },
     "replay": {
         "Compare the answers at three delays": "replay capture.pcap --delay 0,125us,1ms",
         "Write the capture as such a card would have stamped it": "replay capture.pcap --delay 500us -o coalesced.pcap",
     },
     "simulate": {"Write two captures and their truth into a folder": "simulate scenario.toml -o run"},
-    "predict": {"What probes would see beside this traffic": "predict capture.pcap --capacity 100M"},
-    "compare": {"Run every combination into a dataset": "compare scenario.toml -o results"},
+    "predict": {
+        "What probes would see beside this traffic": "predict capture.pcap --capacity 100M",
+        "The same on a path of two links": "predict first.pcap second.pcap --capacity 100M --capacity 60M",
+    },
+    "compare": {
+        "Run every combination into a dataset": "compare scenario.toml -o results",
+        "With your own methods, window by window": "compare scenario.toml --plugin mine.py --window 2s",
+    },
     "batch": {
         "Analyse every trace under a folder": "batch captures -o results",
         "Follow a folder, and feed Prometheus": "batch captures -o results --watch --feed prometheus=bwtrace.prom",

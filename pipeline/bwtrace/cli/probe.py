@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bwtrace.cli.common import All, Capacity, Json, deliver, reporting_errors, tell, warn
+from bwtrace.cli.common import All, Capacity, Json, Plugins, deliver, reporting_errors, tell, warn
 from bwtrace.tables.errors import UsageError
 from bwtrace.tables.units import parse_bytes, parse_rate, parse_time
 
@@ -33,10 +33,14 @@ def probe(
         str,
         typer.Option(
             metavar="NAME",
-            help="A search (bwtrace, prc-mt, moseab, envelope, pathload, igi) or a fixed pattern (sweep, stream, "
+            help="A search that `bwtrace searches` lists, such as pathload, or a fixed pattern (sweep, stream, "
             "pairs, two-spacings, back-to-back, pairs-at-capacity, chirps).",
         ),
     ] = "bwtrace",
+    parameter: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Set a parameter of the search; may be repeated.")
+    ] = None,
+    plugin: Plugins = None,
     budget: Annotated[str, typer.Option(metavar="BYTES", help="The most to send for one answer.")] = "4MB",
     max_rate: Annotated[str, typer.Option(metavar="RATE", help="The fastest that any train is sent.")] = "1G",
     every: Annotated[
@@ -60,13 +64,14 @@ def probe(
     from itertools import islice
 
     from bwtrace.jobs import probe as job
+    from bwtrace.jobs.plugin_files import defined_in
     from bwtrace.jobs.record import given
     from bwtrace.probing.live.path import Limits, LivePath
     from bwtrace.runtime.process import interrupt_once
 
     interrupt_once()
     with reporting_errors():
-        job.check_method(method)
+        how = job.probing(method, parameter or (), defined_in(plugin or ())[1])
         limits, capacity_bps = (
             Limits(parse_bytes(budget), parse_rate(max_rate)),
             parse_rate(capacity) if capacity else None,
@@ -78,9 +83,10 @@ def probe(
             raise UsageError("a measurement needs a budget of 200kB and a rate of 100k at least")
         options = {"host": host, "port": port, "method": method, "budget": limits.budget_bytes}
         options |= {"max_rate": limits.max_rate_bps, "every": every_s, "capacity": capacity_bps}
+        options |= {"parameter": [f"{name}={value}" for name, value in how.parameters.items()]}
         with closing(LivePath(host.strip("[]"), port, limits)) as path:
             tell(f"probing {path.name}")
-            for result in islice(job.measurements(path, method, capacity_bps, every_s), count):
+            for result in islice(job.measurements(path, how, capacity_bps, every_s), count):
                 result = replace(result, options=given(options))
                 warn(result.warnings)
                 if every_s:
@@ -108,6 +114,14 @@ def _report_period(result: "Result", as_json: bool, out: Path | None, host: str)
             sep="  ",
             flush=True,
         )
+
+
+def searches() -> None:
+    """List the searches, with their parameters."""
+    from bwtrace.output.terminal.console import console, print_table
+    from bwtrace.probing.registry import known
+
+    print_table(console(), ((each.name, each.defaults()) for each in known()), ("Name", "Parameters"), indent=0)
 
 
 def listen(

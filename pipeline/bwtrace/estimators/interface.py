@@ -1,6 +1,6 @@
 """What every method implements."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +46,16 @@ class Method:
     needs_exact_gaps: bool = False  # so interrupt coalescence breaks it
     vote: Vote | None = None
     curve: Callable[[PathEvidence], Any] | None = None  # the response curve that it fitted, for the report
+    # With it, the method answers for each window unasked. It gives the answers of one window after another.
+    track: Callable[[Iterator[PathEvidence]], Iterator[list[Estimate]]] | None = None
+
+    def afresh(self, windows: Iterator[PathEvidence]) -> Iterator[list[Estimate]]:
+        """For each window, from its own packets alone."""
+        for window in windows:
+            if self.applies(window):
+                yield self.estimates(window)
+            else:
+                yield [unknown(self.metrics[0], because("needs", needs=self.needs))]
 
     def estimates(self, evidence: PathEvidence) -> list[Estimate]:
         known = _per_method(evidence)

@@ -20,6 +20,7 @@ from bwtrace.estimators.own import (
 from bwtrace.estimators.own.tcp import backlog, drain
 from bwtrace.estimators.published import (
     adr,
+    bart,
     capprobe,
     delphi,
     envelope,
@@ -75,19 +76,23 @@ PUBLISHED = (
     capprobe.CAPPROBE,
     adr.ADR,
     pathneck.PATHNECK,
+    bart.BART,
 )
 ESTIMATORS = _BWTRACES + PUBLISHED
 
 
-Chosen = str | users.Estimator | Iterable[str | users.Estimator]
+Chosen = str | users.Own | Iterable[str | users.Own]
 
-_TAKEN = {OWN, *(method.name for method in ESTIMATORS)}  # names
+TAKEN = {OWN, *(method.name for method in ESTIMATORS)}  # names
 
 
 class Methods(NamedTuple):
     named: tuple[Method, ...] = ()  # if there are any, no other that bwtrace knows is listed
     own: tuple[Method, ...] = ()  # the caller's
     sets_aside: bool = True  # methods that the trace's batching breaks, unless they are named
+
+    def listed(self) -> list[Method]:
+        return list({method.name: method for method in (*(self.named or known()), *self.own)}.values())
 
 
 ALL = Methods()
@@ -96,7 +101,7 @@ FEWEST = Methods(ESTIMATORS[:1])  # where only the headlines are wanted, which r
 
 @cache
 def plugged_in() -> tuple[Method, ...]:
-    return tuple(map(adapted, plugins.installed(_TAKEN)))
+    return tuple(map(adapted, plugins.installed(TAKEN)))
 
 
 def known() -> tuple[Method, ...]:
@@ -117,22 +122,22 @@ def curve_behind(answer: Answer, evidence: PathEvidence) -> Any:
     return method.curve(evidence) if method and method.curve and method.applies(evidence) else None
 
 
-def sorted_out(chosen: Chosen | None) -> tuple[list[str], list[users.Estimator]]:
+def sorted_out(chosen: Chosen | None) -> tuple[list[str], list[users.Own]]:
     """The names of known methods, as they spell them, and the caller's own."""
     listed = (
         [] if chosen is None else [chosen] if isinstance(chosen, str) or not isinstance(chosen, Iterable) else chosen
     )
-    names, own = [], dict[str, users.Estimator]()
+    names, own = [], dict[str, users.Own]()
     for one in listed:
         if isinstance(one, str):
             names += [named(name).name for name in one.split(",")]
-        elif not isinstance(one, users.Estimator):
+        elif not isinstance(one, users.Own):
             raise UsageError(
-                f"`estimators` takes names and bwtrace.Estimator(name, function), not {type(one).__name__}"
+                f"`estimators` takes names, bwtrace.Estimator(name, function) and Tracker, not {type(one).__name__}"
             )
         elif own.setdefault(spelled(one.name), one) is not one:
             raise UsageError(f"two estimators are called {one.name}")
-    if taken := sorted(own.keys() & _TAKEN):
+    if taken := sorted(own.keys() & TAKEN):
         raise UsageError(f"the name {taken[0]} is taken by one of bwtrace's methods")
     return list(dict.fromkeys(names)), list(own.values())
 

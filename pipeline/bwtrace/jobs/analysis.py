@@ -8,7 +8,7 @@ import polars as pl
 
 from bwtrace.estimators.patterns import patterns
 from bwtrace.estimators.registry import ALL, Chosen, Methods, methods_of
-from bwtrace.estimators.users.running import FAILED
+from bwtrace.estimators.users.faults import warnings_of
 from bwtrace.jobs.far_parts import far_apart
 from bwtrace.jobs.flow_results import flow_causes, flows_table, with_flows
 from bwtrace.jobs.inputs import Traces, read_traces
@@ -44,6 +44,7 @@ from bwtrace.verdict.hindrances import missed_by_capture
 from bwtrace.verdict.judge import judge, trusted
 from bwtrace.verdict.ranking import information
 from bwtrace.verdict.series.long_transfers import by_stretches
+from bwtrace.verdict.series.of_methods import method_series
 from bwtrace.verdict.series.windows import series
 
 
@@ -70,7 +71,7 @@ def analyze(
         estimators: Names of the methods to list; by default all that apply. An `Estimator` of your own is
             listed as well. The headlines are the same.
         capacity: The tight link's, in bit/s or as in `50M`, for the methods that need it.
-        window: In seconds or as in `8s`; gives each path a `series`.
+        window: In seconds or as in `8s`; gives each path a `series` and a `method_series`.
         src: Only the paths from this address, network or name.
         dst: Only the paths to it.
         port: Only the packets from or to this UDP or TCP port.
@@ -170,6 +171,7 @@ def result_of(
     ]
     answered.sort(key=lambda both: (bool(both[1].flows) or not both[1].adaptive, *information(both[0])), reverse=True)
     answers = [answer for answer, _ in answered]
+    warnings += faults_of(answers).values()
     flows = with_verdicts(seen.flows, [(evidence.flows, answer) for answer, evidence in answered])
     flows, spells = with_causes(flows, seen.spells, store)
     flows = worst_first(flows)
@@ -177,6 +179,10 @@ def result_of(
     listed = with_stories(with_flows(answers, flows, causes, of_paths, store.streams()), flows, spells, seen.met, store)
     tables = result_tables(answered, packets, flows_table(flows, causes, answers), listed)
     return Result(paths=listed, warnings=warnings, unlisted_flows=store.unlisted, tables=tables)
+
+
+def faults_of(paths: Sequence[PathResult]) -> dict[str, str]:
+    return warnings_of(answer for path in paths for answer in (*path.estimates, *path.method_series))
 
 
 def staged(
@@ -226,8 +232,6 @@ def answer_for(
     seen = observed(path.probes)
     verdict = judge(believed, [*filter(None, [path.hindrance]), *missed_by_capture(seen.missed)], whole)
     answer = worded_path(_answer(path, evidence, believed, seen, verdict, stepped, methods, window_s, live))
-    failures = (f"{a.estimator} {a.reason}" for a in answer.estimates if any(why.code == FAILED for why in a.why))
-    warnings += [failure for failure in failures if failure not in warnings]
     return answer, believed
 
 
@@ -256,6 +260,7 @@ def _answer(
         tight_capacity=verdict.answers["tight_capacity"],
         estimates=estimates,
         series=series(believed, window_s, verdict.answers, stepped) if window_s else [],
+        method_series=method_series(evidence, window_s, methods) if window_s else [],
         coalescence=Coalescence(False) if verdict.bottleneck.kind == "radio" else evidence.coalescence,
         clock=Clock(path.skew_ppm),
         notes=[],

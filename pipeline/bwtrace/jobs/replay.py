@@ -12,7 +12,7 @@ from typing import get_args
 import polars as pl
 
 from bwtrace.estimators.registry import FEWEST, Methods, known
-from bwtrace.jobs.analysis import answer_for, staged
+from bwtrace.jobs.analysis import answer_for, faults_of, staged
 from bwtrace.jobs.inputs import Traces, read_traces
 from bwtrace.jobs.steps import warn_caller
 from bwtrace.output import files
@@ -156,4 +156,7 @@ def against_delay(
         evidence = next(staged([path], capacity_bps))[1] if card.delay_s else originals[best]
         return answer_for(path, evidence, [] if warnings is None else warnings, asked)[0]
 
-    return [behind(card) for card in cards]
+    answers = [behind(card) for card in cards]
+    if warnings is not None:
+        warnings += faults_of(answers).values()
+    return answers

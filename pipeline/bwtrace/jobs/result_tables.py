@@ -61,5 +61,5 @@ def _of_path(name: str, index: int, rows: pl.DataFrame) -> pl.DataFrame:
 def _estimates(path: PathResult) -> pl.DataFrame:
     rows = [vars(getattr(path, metric)) | {"metric": metric, "headline": True} for metric in HEADLINES]
     rows += [vars(window) | {"headline": True} for window in path.series]
-    rows += [vars(answer) | {"headline": False} for answer in path.estimates]
+    rows += [vars(answer) | {"headline": False} for answer in (*path.estimates, *path.method_series)]
     return pl.DataFrame({name: [row.get(name) for row in rows] for name in ESTIMATES.names[1:]})

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -10,17 +10,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from bwtrace.estimators.users.faults import warnings_of
 from bwtrace.jobs.inputs import name_of
-from bwtrace.model.scenario import Scenario
+from bwtrace.jobs.steps import warn_caller
+from bwtrace.model.scenario import Parameter, Scenario
 from bwtrace.model.scenario_file import read_scenario, scenario_of
 from bwtrace.output.sentences import worded
 from bwtrace.passes.paths import TimedPath
 from bwtrace.probing.patterns import PATTERNS, Plan
-from bwtrace.probing.searches import SEARCHES
+from bwtrace.probing.registry import Searcher, callers_own, named
 from bwtrace.probing.simulated import RECEIVER, SENDER, SimulatedPath
+from bwtrace.probing.users import Search
 from bwtrace.tables.errors import InputError, UsageError
 from bwtrace.tables.units import format_rate
 
+_ROUNDS = 20
 _SHORT_PATTERNS = {
     "pairs": "estimate",
     "two-spacings": "estimate",
@@ -42,40 +46,65 @@ class Simulation:
         return f"<Simulation of {self.probes.height:,} probes, with {' of '.join(rates)} available>"
 
 
-def simulate(scenario: str | os.PathLike[str] | Mapping[str, Any]) -> Simulation:
+def simulate(
+    scenario: str | os.PathLike[str] | Mapping[str, Any], *, searches: Search | Iterable[Search] = ()
+) -> Simulation:
     """Send probes over a simulated path.
 
     Args:
         scenario: A TOML file, or a dict with the same keys.
+        searches: Your own, of which the scenario may name one.
 
     Raises:
         InputError: The file, or a capture that it names, cannot be used.
         UsageError: The dict is no scenario, or asks for too much.
     """
+    own = callers_own(searches)
     if isinstance(scenario, Mapping):
-        path = run_scenario(scenario_of(scenario, Path()))
+        path = run_scenario(scenario_of(scenario, Path()), own)
     else:
-        path = run_file(file := name_of(scenario, "a scenario that is no dict"), read_scenario(file))
+        path = run_file(file := name_of(scenario, "a scenario that is no dict"), read_scenario(file), own)
+    warn_caller(list(warnings_of(worded(answer) for each in path.rounds for answer in each.answers).values()))
     probes = TimedPath.sent(path.probes(), SENDER, RECEIVER).probes.whole()
     return Simulation(probes, json.loads(json.dumps(truth_file(path))))
 
 
-def run_file(file: str, scenario: Scenario) -> SimulatedPath:
+def run_file(file: str, scenario: Scenario, searches: tuple[Search, ...] = ()) -> SimulatedPath:
     try:
-        return run_scenario(scenario)
-    except UsageError as too_large:
-        raise InputError(file, str(too_large)) from None
+        return run_scenario(scenario, searches)
+    except UsageError as problem:
+        raise InputError(file, str(problem)) from None
 
 
-def run_scenario(scenario: Scenario) -> SimulatedPath:
-    path = SimulatedPath(scenario)
-    if scenario.probes.search:
-        path.found = SEARCHES[scenario.probes.search](path)
+def run_scenario(scenario: Scenario, searches: tuple[Search, ...] = ()) -> SimulatedPath:
+    search, parameters = search_of(scenario, searches)
+    path, keys = SimulatedPath(scenario), scenario.probes
+    if search is None:
+        plan = Plan(
+            keys, path.capacity_bps, path.max_rate_bps, len(scenario.link), np.random.default_rng([scenario.seed, 1])
+        )
+        path.send_all(PATTERNS[keys.pattern](plan))
+    elif keys.every:
+        measure = search.rounds(path, parameters)
+        for _ in range(keys.repeats or _ROUNDS):
+            path.await_round()
+            path.finish_round(measure(path.rounds[-1].available_bps if path.rounds else None))
     else:
-        rng = np.random.default_rng([scenario.seed, 1])
-        plan = Plan(scenario.probes, path.capacity_bps, path.max_rate_bps, len(scenario.link), rng)
-        path.send_all(PATTERNS[scenario.probes.pattern](plan))
+        path.finish_round(search.run(path, **parameters))
+    if not path.probe_count:
+        raise UsageError(f"the search {keys.search} sent no probe; it {worded(path.found[0]).reason or 'ended'}")
     return path
+
+
+def search_of(scenario: Scenario, searches: tuple[Search, ...]) -> tuple[Searcher | None, dict[str, Parameter]]:
+    """The scenario's search, if it has one, and its parameters."""
+    if scenario.probes.search is None:
+        return None, {}
+    try:
+        search = named(scenario.probes.search, searches)
+        return search, search.checked(scenario.probes.parameters)
+    except UsageError as problem:
+        raise UsageError(f"probes: {problem}") from None
 
 
 def truth_file(path: SimulatedPath) -> dict[str, Any]:
@@ -92,6 +121,7 @@ def truth_file(path: SimulatedPath) -> dict[str, Any]:
         **truth,
         "sent": probes.height,
         "received": probes["recv_ns"].count(),
+        "cost": path.cost(),
         "receiver_interrupt_delay_s": card.delay if card else 0,
         "receiver_skew_ppm": scenario.receiver.skew_ppm,
     }
@@ -99,8 +129,7 @@ def truth_file(path: SimulatedPath) -> dict[str, Any]:
         offset_ns = round(scenario.receiver.offset_s * 1e9)
         first, last = ((probes["send_ns"][at] + offset_ns) // 10**9 for at in (0, -1))
         content["available_by_second"] = [
-            [second, round(path.available_bps(second * 10**9 - offset_ns, (second + 1) * 10**9 - offset_ns).min())]
-            for second in range(first, last)
+            [second, round(path.available_in(second, second + 1))] for second in range(first, last)
         ]
     if scenario.probes.search:
         seconds = (probes["send_ns"][-1] - probes["send_ns"][0]) / 1e9

@@ -1,12 +1,18 @@
 """What a simulation is asked to do: the keys of a scenario file, with their defaults and limits."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from bwtrace.stages.interrupts import Card, Model
+from bwtrace.tables.errors import UsageError
 from bwtrace.tables.units import parse_bytes, parse_rate, parse_time
+
+Parameter = bool | int | float | str
+
+_UNITS: dict[str, Callable[[str], float]] = {"bps": parse_rate, "s": parse_time, "bytes": parse_bytes}
 
 
 def _typed(parse: Any, example: str) -> BeforeValidator:
@@ -16,6 +22,14 @@ def _typed(parse: Any, example: str) -> BeforeValidator:
         return 0.0 if value in (0, "0") else float(parse(value))
 
     return BeforeValidator(validate)
+
+
+def in_its_unit(name: str, value: object) -> Parameter:
+    """A parameter whose name ends in a unit may be written as people type that unit."""
+    if not isinstance(value, bool | int | float | str):
+        raise UsageError(f"{name} must be a number, text, true or false")
+    parse = _UNITS.get(str(name).rpartition("_")[2]) if "_" in str(name) else None
+    return parse(value) if parse and isinstance(value, str) else value
 
 
 def _listed(value: object) -> object:
@@ -32,7 +46,6 @@ Pattern = Literal[
     "pathneck",
 ]  # fmt: skip
 LinkKind = Literal["fifo", "codel", "shaper", "policer", "fair", "slotted", "aggregating", "parallel"]
-Search = Literal["bwtrace", "prc-mt", "moseab", "envelope", "pathload", "igi"]
 
 MAX_TRAINS, MAX_PROBES = 1_000_000, 50_000_000
 
@@ -126,17 +139,32 @@ class Probes(_Keys):
     """Unset keys take the pattern's own default, which follows the path's capacities."""
 
     pattern: Pattern = "sweep"
-    search: Search | None = None
+    search: str | None = None
+    parameters: dict[str, Parameter] = {}  # the search's
+    every: Annotated[Time, Field(ge=1e-3)] | None = None  # the search measures again, `repeats` times
     size: Size | None = None
     length: Annotated[int, Field(ge=2, le=10**7)] | None = None
     rates: Annotated[list[Rate], BeforeValidator(_listed), Field(min_length=1)] | None = None
     repeats: Annotated[int, Field(ge=1, le=10**6)] | None = None
     pause: Time | None = None
 
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _with_units(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise ValueError("must be a table, as { length = 80 }")
+        return {name: in_its_unit(name, value) for name, value in given.items()}
+
     @model_validator(mode="after")
     def _one_way_to_probe(self) -> Self:
-        if self.search and self.model_fields_set != {"search"}:
-            raise ValueError("a search chooses its own probes, so it takes no other key")
+        if self.search is None and self.model_fields_set & {"parameters", "every"}:
+            raise ValueError("parameters and every go with a search")
+        of_search = {"search", "parameters", "every", "repeats"} if self.every else {"search", "parameters"}
+        if self.search is not None and (others := sorted(self.model_fields_set - of_search)):
+            raise ValueError(
+                f"a search chooses its own probes, so it takes no {others[0]}; give its own keys as "
+                "parameters = { length = 80 }, and repeats only with every"
+            )
         usual_length = {"sweep": 200, "stream": 2000, "envelope": 200, "pathneck": 60, "chirps": 19}.get(
             self.pattern, 2
         )

@@ -64,6 +64,8 @@ def _swept(table: dict[str, Any], model: type[BaseModel], place: Place) -> Itera
             not _takes_list(field.annotation) or any(isinstance(one, list) or one == "mix" for one in value)
         ):
             yield _Swept(here, value)
+        elif typing.get_origin(field.annotation) is dict and isinstance(value, dict):
+            yield from (_Swept((*here, name), one) for name, one in value.items() if isinstance(one, list))
         elif inner:
             for at, one in (((*here, k), one) for k, one in enumerate(value)) if is_list else [(here, value)]:
                 yield from _swept(one, inner, at) if isinstance(one, dict) else ()
@@ -93,5 +95,5 @@ def _understood(scenario: Scenario, place: Place, written: Any) -> float | str:
         if isinstance(value, list):
             value = value[part if isinstance(part, int) else 0]  # one table stands for a list
         if isinstance(part, str):
-            value = getattr(value, part)
+            value = value[part] if isinstance(value, dict) else getattr(value, part)
     return value if isinstance(value, int | float) else _written(written)

@@ -72,6 +72,16 @@ ANSWERS = Table(
             for side in ("low", "high")
         ),
         Column("loss_clump", pl.Float64, "How many losses came at a time.", True),
+        Column("probing", pl.String, "The pattern or search that `compare` sent.", True),
+        Column(
+            "own_probes",
+            pl.Boolean,
+            "True if this method's search sent the probes. False if another's did, so that the answer is not judged.",
+            True,
+        ),
+        Column("cost_bytes", pl.Int64, "The IP bytes that a run of `compare` sent.", True),
+        Column("cost_packets", pl.Int64, "The probes that it sent.", True),
+        Column("cost_s", pl.Float64, "From its first probe until the sender knew of the last.", True),
     ),
 )
 

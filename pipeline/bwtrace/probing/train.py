@@ -1,14 +1,23 @@
 """What to send, and the one interface through which it is sent."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 import polars as pl
 
+from bwtrace.tables.answer import Estimate
 from bwtrace.tables.arrays import Floats, Ints
 
 FULL_TTL = 64
+
+Round = Callable[[float | None], list[Estimate]]
+"""Measures a path once more, given the available bandwidth that the last round showed."""
+
+
+class StopProbingError(Exception):
+    """Nothing more may be sent; what was measured stands. The message says why."""
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,7 @@ class Flow:
 
 @dataclass(frozen=True, kw_only=True)
 class Window(Answer):
-    """A headline answer for a stretch of time."""
+    """An answer for a stretch of time."""
 
     metric: Metric = described("What is measured.")
     start_s: float = described("Start of the window, in seconds since 1970 on the receiver's clock.")
@@ -190,6 +190,9 @@ class PathResult:
     cause: Cause = described("Why its transfers went no faster.", default=Cause("unknown"))
     events: list[Event] = described("Outages, steps in the rate and bufferbloat, in order.", default_factory=list)
     loss_known: bool = described("False if the trace cannot show losses, so that `lost` says nothing.", default=True)
+    method_series: list[Window] = described(
+        "As `series`, of single methods: the trackers, users' own, and those that were named.", default_factory=list
+    )
 
     def __repr__(self) -> str:
         return str(display().path_text(self))

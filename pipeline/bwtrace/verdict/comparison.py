@@ -2,7 +2,7 @@
 
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.patterns import patterns
-from bwtrace.estimators.registry import ESTIMATORS, Methods, known
+from bwtrace.estimators.registry import ESTIMATORS, Methods
 from bwtrace.passes.staging.evidence import MUCH_REORDERING, PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.reason import Reason, because
@@ -16,7 +16,7 @@ _MISLEADS = {method.name: method.misleads for method in ESTIMATORS}
 def side_by_side(evidence: PathEvidence, methods: Methods, kind: BottleneckKind = "unknown") -> list[Estimate]:
     """All that apply; or those named, each with its answer or with what it needs. Then the caller's own."""
     answers, asked, by = [], methods.named, "radio" if kind == "radio" else "card"
-    for method in {method.name: method for method in (*(asked or known()), *methods.own)}.values():
+    for method in methods.listed():
         if not method.applies(evidence):
             if asked:
                 answers += _refusal(method, because("needs_other_pattern", needs=method.needs, has=patterns(evidence)))

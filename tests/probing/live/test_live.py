@@ -21,8 +21,8 @@ import bwtrace
 from benchmarks import lab, shapers, tracking
 from bwtrace.probing.live import stamp_packet
 from bwtrace.probing.live.listener import Listener, networks, reply_to
-from bwtrace.probing.live.path import Limits, LivePath, StopProbingError
-from bwtrace.probing.train import Train
+from bwtrace.probing.live.path import Limits, LivePath
+from bwtrace.probing.train import StopProbingError, Train
 from tests.support import EPOCH_NS, SHARED, covers, needs, needs_shared, pcap, run, udp
 
 NTP_1970 = 2_208_988_800
@@ -301,6 +301,24 @@ def test_ctrl_c_keeps_what_was_measured(tmp_path):
             _, complaints = probing.communicate(timeout=60)
     assert probing.returncode == 0 and "interrupted" in complaints
     assert 80 <= pl.read_parquet(tmp_path / "probes.parquet").height < 2000
+
+
+def test_a_users_search_probes_a_live_path_within_the_budget(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import bwtrace\n"
+        "def search(prober, trains, rate_bps):\n"
+        "    return sum(prober.send(rate_bps, 30)['recv_ns'].count() for _ in range(trains))\n"
+        "MINE = bwtrace.Search('mine', search)\n"
+    )
+    with listening() as port:
+        words = "probe", "127.0.0.1", "--port", port, "--plugin", tmp_path / "mine.py", "--method", "mine", "--json"
+        few, many = (
+            json.loads(run(*words, "--budget=200kB", "--parameter=rate_bps=20M", f"--parameter=trains={count}").stdout)
+            for count in (3, 100)
+        )
+        assert "missing a required argument: 'trains'" in run(*words).stderr
+    assert [a["value_bps"] for a in few["paths"][0]["estimates"] if a["estimator"] == "mine"] == [90]
+    assert many["paths"][0]["packets"] == 120 and "the budget of 0.2 MB is spent" in many["warnings"][0]
 
 
 @pytest.mark.parametrize("change", ["ramp", "sine"])

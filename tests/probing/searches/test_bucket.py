@@ -16,7 +16,7 @@ def _probed(line):
     path = SimulatedPath(
         Scenario.model_validate({"link": [{"peak": "2G", "queue": 400, **line}], "sender": {"rate": "1G"}})
     )
-    own.search(path, BUDGET, thorough=True)
+    own.search(path, thorough=True, budget_bytes=BUDGET)
     probes = path.probes()
     assert probes["size"].sum() <= BUDGET
     assert probes["send_ns"][-1] - probes["send_ns"][0] < own.BUDGET_S * 1e9

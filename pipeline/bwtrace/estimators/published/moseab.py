@@ -77,11 +77,12 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     ]
 
 
-MOSEAB = Method(
+MOSEAB: Method = Method(
     "moseab",
     metrics=("available", "tight_capacity"),
     needs="long trains at two or more overloading rates",
     applies=lambda evidence: rate_count(long_trains(evidence)) >= 2,
     run=_run,
     misleads="it draws one straight line through trains that may congest several links",
+    track=lambda windows: MOSEAB.afresh(windows),
 )

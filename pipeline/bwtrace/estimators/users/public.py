@@ -1,7 +1,7 @@
-"""What a user's method sees, and what it is. Both are public."""
+"""What a user's method sees, and the two kinds of it. These are public."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, get_args
 
@@ -10,6 +10,8 @@ from bwtrace.tables.errors import UsageError
 
 if TYPE_CHECKING:
     import polars as pl
+
+Returned = float | Estimate | Iterable[Estimate] | None
 
 _NAME = re.compile(r"\w[\w .+-]{0,59}(?<! )")
 
@@ -44,15 +46,44 @@ class Estimator:
     """
 
     name: str
-    run: Callable[[Evidence], float | Estimate | Iterable[Estimate] | None]
+    run: Callable[[Evidence], Returned]
     _: KW_ONLY
     metric: Metric = "available"
     needs: str = "other probes"
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.name, str) and _NAME.fullmatch(self.name)):
-            raise UsageError(f"an estimator's name is up to 60 letters, digits, spaces and _.+-, not {self.name!r}")
-        if not callable(self.run):
-            raise UsageError(f"{self.name}: `run` must be a function of the evidence, not {type(self.run).__name__}")
-        if self.metric not in get_args(Metric):
-            raise UsageError(f"{self.name}: `metric` is one of {', '.join(get_args(Metric))}, not {self.metric!r}")
+        check_definition(self.name, self.run, self.metric, "an estimator", "the evidence")
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """A method of your own that remembers what it saw in earlier windows. It is used as an `Estimator` is.
+
+    Args:
+        name: As for an `Estimator`.
+        run: Takes an iterator of the `Evidence` of one window after another, and yields an answer for each, of the
+            kinds that an `Estimator` gives. For the whole trace's answer, the trace is a single window.
+        metric: What a plain number from `run` measures.
+        needs: The probes that suit it, as that reads after the word "needs".
+    """
+
+    name: str
+    run: Callable[[Iterator[Evidence]], Iterable[Returned]]
+    _: KW_ONLY
+    metric: Metric = "available"
+    needs: str = "other probes"
+
+    def __post_init__(self) -> None:
+        check_definition(self.name, self.run, self.metric, "a tracker", "the windows")
+
+
+Own = Estimator | Tracker
+
+
+def check_definition(name: object, run: object, metric: object, kind: str, argument: str) -> None:
+    if not (isinstance(name, str) and _NAME.fullmatch(name)):
+        raise UsageError(f"{kind}'s name is up to 60 letters, digits, spaces and _.+-, not {name!r}")
+    if not callable(run):
+        raise UsageError(f"{name}: `run` must be a function of {argument}, not {type(run).__name__}")
+    if metric not in get_args(Metric):
+        raise UsageError(f"{name}: `metric` is one of {', '.join(get_args(Metric))}, not {metric!r}")

@@ -2,21 +2,21 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from itertools import repeat
 from typing import Any, get_args
 
 import polars as pl
 
-from bwtrace.estimators.interface import Method
-from bwtrace.estimators.users.public import Estimator, Evidence
+from bwtrace.estimators.interface import Method, always
+from bwtrace.estimators.users.faults import FAULTS, as_text, failure
+from bwtrace.estimators.users.public import Estimator, Evidence, Own, Tracker
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, estimate, unknown
 from bwtrace.tables.reason import because
 
-FAILED = "failed"  # the reason's code
-
 _TABLES = ("probes", "trains", "dispersions", "trends", "curves", "timeline")
-_LONGEST_REASON = 300
 
 
 def shown(evidence: PathEvidence) -> Evidence:
@@ -25,26 +25,41 @@ def shown(evidence: PathEvidence) -> Evidence:
     return Evidence(**tables, capacity_bps=evidence.given_capacity_bps)
 
 
-def adapted(method: Estimator) -> Method:
-    def run(evidence: PathEvidence) -> list[Estimate]:
-        seen = shown(evidence)
+def adapted(method: Own) -> Method:
+    track = partial(_followed, method) if isinstance(method, Tracker) else partial(_each_alone, method)
+    return Method(
+        method.name, (method.metric,), method.needs, always, lambda evidence: next(track(iter([evidence]))), track=track
+    )
+
+
+def _each_alone(method: Estimator, windows: Iterator[PathEvidence]) -> Iterator[list[Estimate]]:
+    for seen in map(shown, windows):
         try:
-            return _answers(method, method.run(seen))
-        except (Exception, SystemExit, pl.exceptions.PanicException) as problem:
-            cause = f"{type(problem).__name__}: {problem}".partition("\n")[0].removesuffix(": ")
-            return [unknown(method.metric, because(FAILED, cause=_text(cause)))]
-
-    return Method(method.name, (method.metric,), method.needs, applies=lambda _: True, run=run)
+            yield answers_from(method.run(seen), method.metric, method.needs)
+        except FAULTS as problem:
+            yield [failure(method.metric, problem, method.run)]
 
 
-def _answers(method: Estimator, returned: Any) -> list[Estimate]:
+def _followed(method: Tracker, windows: Iterator[PathEvidence]) -> Iterator[list[Estimate]]:
+    """Once it has ended or failed, that is its answer for every later window."""
+    try:
+        if not isinstance(answers := method.run(map(shown, windows)), Iterable):
+            raise TypeError(f"it returned {type(answers).__name__}, and must yield an answer for each window")
+        for returned in answers:
+            yield answers_from(returned, method.metric, method.needs)
+    except FAULTS as problem:
+        yield from repeat([failure(method.metric, problem, method.run)])
+    yield from repeat(answers_from(None, method.metric, method.needs))
+
+
+def answers_from(returned: Any, metric: Metric, needs: str) -> list[Estimate]:
     if hasattr(returned, "__float__") and not isinstance(returned, bool):
-        return [estimate(method.metric, *[float(returned)] * 3)]
+        return [estimate(metric, *[float(returned)] * 3)]
     listed = list(returned) if isinstance(returned, Iterable) else [] if returned is None else [returned]
     if strays := [answer for answer in listed if not isinstance(answer, Estimate)]:
         what = type(returned if isinstance(returned, str | Mapping | pl.DataFrame) else strays[0]).__name__
         raise TypeError(f"it returned {what}, not a number, an Estimate or None")
-    return list(map(_checked, listed)) or [unknown(method.metric, because("needs", needs=method.needs))]
+    return list(map(_checked, listed)) or [unknown(metric, because("needs", needs=needs))]
 
 
 def _checked(answer: Estimate) -> Estimate:
@@ -67,7 +82,7 @@ def _checked(answer: Estimate) -> Estimate:
         value_bps=value,
         low_bps=low,
         high_bps=high,
-        reason=answer.reason and _text(str(answer.reason)),
+        reason=answer.reason and as_text(str(answer.reason)),
         hop=None if answer.hop is None else int(answer.hop),
         details=details,
     )
@@ -75,7 +90,3 @@ def _checked(answer: Estimate) -> Estimate:
 
 def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
-def _text(words: str) -> str:
-    return words[:_LONGEST_REASON].encode(errors="backslashreplace").decode()

@@ -10,19 +10,27 @@ import jinja2
 import polars as pl
 from markupsafe import Markup, escape
 
-from bwtrace.output import method_errors, overview, wording
+from bwtrace.output import overview, wording
 from bwtrace.output.answers import TITLE, answers_of, storable
+from bwtrace.output.comparing import costs, method_errors, tracking
+from bwtrace.output.comparing.sweeps import sweeps
 from bwtrace.output.overview import answer_of
 from bwtrace.output.report.charts.colours import IN_THE_DARK
 from bwtrace.output.report.charts.fitting import fitted
 from bwtrace.output.report.digest import Digest, full_digest
 from bwtrace.output.report.figures.figure import address
 from bwtrace.output.report.figures.of_time import histories, history_figure
-from bwtrace.output.report.figures.of_truth import error_figure, swept_figure, truth_figure
+from bwtrace.output.report.figures.of_truth import (
+    cost_figure,
+    error_figure,
+    methods_in,
+    swept_figure,
+    tracking_figures,
+    truth_figure,
+)
 from bwtrace.output.report.listings import history_listing, overview_listing
 from bwtrace.output.report.runtime import page_script, vega_script
 from bwtrace.output.report.sections import trace_section
-from bwtrace.output.sweeps import sweeps
 from bwtrace.tables.release import VERSION
 from bwtrace.tables.result import Result
 from bwtrace.tables.units import format_bytes
@@ -45,8 +53,7 @@ def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
         _HISTORIES_BYTES,
         (parts.history(history_figure(h), history_listing(h, _MEASUREMENTS_BYTES)) for h in histories(answers)),
     )
-    compared = method_errors.comparisons(answers)
-    methods = answers.drop_nulls("error").filter(headline=False)["estimator"].unique().sort().to_list()
+    compared, methods = method_errors.rankings(answers), methods_in(answers)
     answers = answers.with_columns(source=TITLE)
     failures = answers.drop_nulls("failure").select("source", "failure").rows()
     first = overview.overview(answers)
@@ -69,6 +76,13 @@ def page(answers: pl.DataFrame, digests: Mapping[str, Digest]) -> str:
             all_histories=all_histories,
             comparisons=[(comparison, error_figure(comparison, methods)) for comparison in compared],
             method_errors=method_errors,
+            explanation=method_errors.explanation(answers),
+            costs=costs,
+            cost_rows=costs.cost_rows(answers),
+            cost_figure=cost_figure(answers, "available", methods),
+            tracking=tracking,
+            tracking_rows=tracking.tracking_rows(answers),
+            tracked=_within(_SWEPT_BYTES, map(parts.figure, tracking_figures(answers)))[0],
             swept=_within(_SWEPT_BYTES, (parts.figure(swept_figure(sweep, methods)) for sweep in sweeps(answers)))[0],
             overview=overview_listing(first, links, _ROWS_BYTES) if batch and first.height else None,
             truth=truth_figure(first) if first["truth_bps"].count() else None,

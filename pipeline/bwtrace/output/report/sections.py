@@ -60,7 +60,7 @@ def _path(now: pl.DataFrame, digest: Digest) -> dict[str, Any]:
         "when": when if dated_by in (None, "trace") else f"{when}, going by {wording.dating(dated_by)}",
         "headlines": [by_metric[metric] | {"name": name} for metric, name in wording.names(*capacities).items()],
         "links": wording.links(*capacities),
-        "methods": now.filter(headline=False).to_dicts(),
+        "methods": now.filter(WHOLE_TRACE, headline=False).to_dicts(),
         "figures": path_figures(now, digest) if digest["plots"] else [],
         "windows": window_listing(windows, _WINDOWS_BYTES) if windows.height else None,
     }

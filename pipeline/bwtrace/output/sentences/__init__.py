@@ -67,6 +67,7 @@ def worded_path(path: PathResult) -> PathResult:
         tight_capacity=worded(path.tight_capacity),
         estimates=list(map(worded, path.estimates)),
         series=list(map(worded, path.series)),
+        method_series=list(map(worded, path.method_series)),
         bottleneck=explained(path.bottleneck),
         notes=[
             clause(note) if note.code == "method_disagrees" else capitalised(clause(note)) for note in path.note_codes

@@ -1,6 +1,7 @@
 """The reasons and notes that the verdict gives, by code. A field is shown in the unit that its name ends in."""
 
 OF_VERDICT = {
+    "search_unfinished": "the search had come to no answer",
     # The marks of each kind of bottleneck, and why there is none.
     "queued_at_once": "a queue built as soon as the packets outran the link",
     "burst_then_queue": "a burst passed untouched, and then a queue stood",

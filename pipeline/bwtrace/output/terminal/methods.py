@@ -17,7 +17,18 @@ def method_blocks(path: PathResult, out: Console) -> list[list[Text]]:
     if any(answer.metric == "tight_capacity" for answer in path.estimates):
         notes.insert(0, wording.TIGHT_CAPACITY)
     table = table_lines(out, map(_row, path.estimates), ("Method", "Measures", "Answer", "Range", ""))
-    return [table, table_lines(out, ([note] for note in notes))] if notes else [table]
+    return [table, _by_window(path, out), table_lines(out, ([note] for note in notes)) if notes else []]
+
+
+def _by_window(path: PathResult, out: Console) -> list[Text]:
+    """A column for each method. Of a method with several variants, it has the first."""
+    windows = [window for window in path.method_series if window.metric == "available"]
+    cells = {(window.start_s, window.estimator): wording.value(window) for window in reversed(windows)}
+    starts, names = (
+        list(dict.fromkeys(getattr(window, key) for window in windows)) for key in ("start_s", "estimator")
+    )
+    rows = [(wording.moment(start), *(cells.get((start, name), "") for name in names)) for start in starts]
+    return table_lines(out, rows, ("Available in the window", *names)) if rows else []
 
 
 def _row(answer: Estimate) -> tuple[str, ...]:

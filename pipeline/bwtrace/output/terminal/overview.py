@@ -4,7 +4,8 @@ import polars as pl
 from rich.console import Console
 from rich.text import Text
 
-from bwtrace.output import method_errors, sweeps, wording
+from bwtrace.output import wording
+from bwtrace.output.comparing import costs, method_errors, sweeps, tracking
 from bwtrace.output.overview import answer_of, error, interval, overview, truth
 from bwtrace.output.terminal.console import print_table
 
@@ -31,17 +32,29 @@ def print_sweeps(answers: pl.DataFrame, out: Console) -> None:
     """Of the available bandwidth; the report has the capacities' too."""
     shown = [sweep for sweep in sweeps.sweeps(answers) if sweep.metric == "available"]
     for sweep in shown:
-        out.print(f"\n{wording.printable(sweep.title)}")
-        print_table(out, sweep.rows(), ("Method", *sweep.values))
+        _print_titled(wording.printable(sweep.title), ("Method", *sweep.values), sweep.rows(), out)
     if shown:
         out.print(f"\n{sweeps.EXPLANATION} A dash is a method that mostly gave no estimate.", style="dim")
 
 
 def print_method_errors(answers: pl.DataFrame, out: Console) -> None:
-    compared = method_errors.comparisons(answers)
-    for comparison in compared:
-        out.print(f"\n{comparison.title}")
-        print_table(out, comparison.rows(), method_errors.HEADER)
-    if compared:
-        out.print()
-        print_table(out, [[Text(method_errors.EXPLANATION, "dim")]], indent=0)
+    ranked = method_errors.rankings(answers)
+    for ranking in ranked:
+        _print_titled(ranking.title, method_errors.HEADER, ranking.rows(), out)
+    if ranked:
+        _print_explanation(method_errors.explanation(answers), out)
+    if rows := tracking.tracking_rows(answers):
+        _print_titled(tracking.TITLE, tracking.HEADER, rows, out)
+        _print_explanation(tracking.EXPLANATION, out)
+    if rows := costs.cost_rows(answers):
+        _print_titled(costs.TITLE, costs.HEADER, rows, out)
+
+
+def _print_titled(title: str, header: tuple[str, ...], rows: list[tuple[str, ...]], out: Console) -> None:
+    out.print(f"\n{title}")
+    print_table(out, rows, header)
+
+
+def _print_explanation(words: str, out: Console) -> None:
+    out.print()
+    print_table(out, [[Text(words, "dim")]], indent=0)

@@ -13,7 +13,7 @@ import polars as pl
 
 from bwtrace.probing.live import sockets, stamp_packet
 from bwtrace.probing.live.pacer import Flight
-from bwtrace.probing.train import FULL_TTL, Train
+from bwtrace.probing.train import FULL_TTL, StopProbingError, Train
 from bwtrace.tables.errors import InputError, cause_of
 
 _HELLO_SIZES = (1500, 1500, 1400, 1280, 576)  # smaller ones in case large packets vanish without a word
@@ -21,10 +21,6 @@ _HELLO_WAIT_S = 0.6
 _LONGEST_WAIT_S = 2.0
 _SILENT_TRAINS = 3
 _HEAVY_LOSS, _LONGEST_BACK_OFF_S = 0.05, 2.0
-
-
-class StopProbingError(Exception):
-    """Nothing more may be sent; what was measured stands. The message says why."""
 
 
 @dataclass(frozen=True)

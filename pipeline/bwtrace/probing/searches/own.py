@@ -1,5 +1,8 @@
 """bwtrace's own search: each train goes where it narrows `curve-fit`'s interval most."""
 
+from itertools import count
+from typing import Any
+
 import numpy as np
 
 from bwtrace.estimators.own.curve.bends import Curves
@@ -7,7 +10,7 @@ from bwtrace.estimators.own.curve_fit import CURVE_FIT, Fit, fit
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.probing.searches import bucket
 from bwtrace.probing.searches.prober import Prober, evidence, rate_out
-from bwtrace.probing.train import Channel, Train
+from bwtrace.probing.train import Channel, Round, Train
 from bwtrace.tables.answer import Estimate
 from bwtrace.verdict.explanations import steady_verdict
 
@@ -25,10 +28,11 @@ _OVERLOADS = np.geomspace(0.9, 1.8, 24)  # the rates to choose from, over the av
 
 def search(
     channel: Channel,
-    budget_bytes: int = BUDGET_BYTES,
-    precision: float = PRECISION,
     start_bps: float | None = None,
     thorough: bool = False,
+    *,
+    budget_bytes: int = BUDGET_BYTES,
+    precision: float = PRECISION,
 ) -> list[Estimate]:
     """Stops when the interval is within `precision` of the value, or a budget is spent.
 
@@ -65,6 +69,11 @@ def search(
         bucket.measure(prober, size, budget, precision)
     answers = steady_verdict(evidence(prober.sent)).answers
     return [Estimate(metric=metric, **vars(answer)) for metric, answer in answers.items()]
+
+
+def follow(channel: Channel, **parameters: Any) -> Round:
+    rounds = count()
+    return lambda last_bps: search(channel, last_bps, thorough=next(rounds) == 0, **parameters)
 
 
 def _close_in(prober: Prober, size: int, budget: bucket.Budget, precision: float, tracking: bool) -> PathEvidence:

@@ -30,7 +30,7 @@ def series(
 ) -> list[Window]:
     """Windows start at multiples of their length on the receiver's clock. `levels` are those of the link's rate."""
     width_ns = round(window_s * 1e9)
-    parts = _by_window(evidence.whole.probes, width_ns)
+    parts = by_window(evidence.whole.probes, width_ns)
     capacity = evidence.given_capacity_bps or sure_value(headlines["tight_capacity"])
     pooled = Pooled.of(evidence, width_ns, capacity)
     capacity = pooled.capacity_bps if pooled else capacity
@@ -44,7 +44,7 @@ def series(
             found = _alone(part(), evidence, capacity, around), number in steps
         answer, mixed = found
         changed = number in steps or (steady is not None and not marked and differ(steady, answer))
-        windows.append(_window(number, number + 1, width_ns, answer, changed))
+        windows.append(window_of(answer, number, number + 1, width_ns, changed))
         if mixed:
             marked |= changed
         elif answer.value_bps or (answer.kind == "bounds" and (changed or not (steady and steady.value_bps))):
@@ -69,16 +69,18 @@ def _empty(numbers: list[int], width_ns: int) -> list[Window]:
     if runs and numbers[-1] - numbers[0] < MAX_WINDOWS:
         runs = [(number, number + 1) for run in runs for number in range(*run)]
     nothing = Answer(kind="unknown", why=[because("nothing_arrived")])
-    return [_window(first, end, width_ns, nothing, False) for first, end in runs]
+    return [window_of(nothing, first, end, width_ns) for first, end in runs]
 
 
-def _window(first: int, end: int, width_ns: int, answer: Answer, changed: bool) -> Window:
+def window_of(
+    answer: Answer, first: int, end: int, width_ns: int, changed: bool = False, metric: Metric = "available"
+) -> Window:
     start_s = first * width_ns / 1e9
     end_s = start_s + (end - first) * width_ns / 1e9
-    return Window(metric="available", start_s=start_s, end_s=end_s, changed=bool(changed), **vars(answer))
+    return Window(metric=metric, start_s=start_s, end_s=end_s, changed=bool(changed), **vars(answer.headline()))
 
 
-def _by_window(probes: Spool, width_ns: int) -> dict[int, Callable[[], Spool]]:
+def by_window(probes: Spool, width_ns: int) -> dict[int, Callable[[], Spool]]:
     received = pl.col("recv_ns").forward_fill().backward_fill()
     # A short train goes whole into the window in which it began.
     brief = (received.max() - received.min()).over("train") < width_ns / 4

@@ -113,12 +113,39 @@ def _truth() -> list[Any]:
     return [diagonal, *estimates(rows, "Estimate (bit/s)", 50)]
 
 
+def _median_error() -> alt.Y:
+    scale = alt.Scale(type="symlog", constant=0.01, domain=[0, 2], clamp=True)
+    axis = alt.Axis(format="~%", values=[0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2])
+    return alt.Y("error:Q", title="Median size of the error", scale=scale, axis=axis)
+
+
+def _cost() -> list[Any]:
+    x = alt.X("cost_bytes:Q", title="Bytes sent", scale=alt.Scale(type="log", padding=14, nice=False))
+    cost = {"Sent": "format(datum.cost_bytes, '.3~s') + 'B'", "Time": "format(datum.cost_s, '.3~r') + ' s'"}
+    told = tips({**_METHOD, "Probes": "datum.probes", **cost, "Median error": "format(datum.error, '.1%')"})
+    return [
+        of(name)
+        .mark_point(shape=shape, filled=True, size=size, opacity=0.9)
+        .encode(x=x.axis(format="~s", tickCount=5), y=_median_error(), color=named("method"), tooltip=told)
+        for name, shape, size in (("methods", "circle", 70), ("own", "diamond", 120))
+    ]
+
+
+def _tracking() -> list[Any]:
+    x, y = alt.X("at_s:Q", title="Seconds"), rate("rate", "Available (bit/s)")
+    told = tips({**_METHOD, "At": "format(datum.at_s, '.4~r') + ' s'", "Available": in_bps("rate")})
+    truth, methods = (of(name).encode(x=x, y=y, color=named("method")) for name in ("truth", "methods"))
+    return [
+        truth.mark_line(strokeWidth=6),
+        methods.mark_line(strokeWidth=1.5),
+        methods.mark_circle(size=14, opacity=1).encode(tooltip=told),
+    ]
+
+
 def _swept() -> list[Any]:
     values = alt.Axis(labelAngle=0, labelExpr=_LINES)
     x = alt.X("value:O", title=None, sort=alt.EncodingSortField("place", op="min"), axis=values)
-    scale = alt.Scale(type="symlog", constant=0.01, domain=[0, 2], clamp=True)
-    axis = alt.Axis(format="~%", values=[0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2])
-    y = alt.Y("error:Q", title="Median size of the error", scale=scale, axis=axis)
+    y = _median_error()
     told = tips({**_METHOD, "At": "datum.value", "Median error": "format(datum.error, '.1%')"})
     others, own = (of(name).encode(x=x, y=y, color=named("method")) for name in ("methods", "own"))
     return [
@@ -159,6 +186,8 @@ def specifications() -> dict[str, Any]:
             "log-ranges": _ranges(is_log=True),
             "errors": _errors(),
             "swept": _swept(),
+            "cost": _cost(),
+            "tracking": _tracking(),
             "truth": _truth(),
         }
         charts = {name: alt.layer(*marks).to_dict(validate=False) for name, marks in layers.items()}

@@ -40,7 +40,7 @@ def path_figures(now: pl.DataFrame, digest: Digest) -> list[Figure]:
         *_dispersion(
             None if kind in _NO_PILE else plots.get("dispersion"), capacity, digest["coalescence_s"] is not None
         ),
-        *_methods(now.filter(~pl.col("headline"), pl.col("kind") != "unknown"), available, capacity),
+        *_methods(now.filter(WHOLE_TRACE, ~pl.col("headline"), pl.col("kind") != "unknown"), available, capacity),
         *_coalescence(plots.get("gaps"), digest["coalescence_s"]),
     ]
     timed = list(filter(None, [over_time(now, digest)]))

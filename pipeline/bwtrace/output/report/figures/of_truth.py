@@ -1,13 +1,18 @@
 """The plots that hold a batch's answers against their truth."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import cycle
 
 import numpy as np
 import polars as pl
 
-from bwtrace.output.method_errors import Comparison
-from bwtrace.output.report.charts.colours import INK, METHOD_COLOURS
+from bwtrace.output import wording
+from bwtrace.output.comparing.costs import errors_by_cost
+from bwtrace.output.comparing.judged import is_of_probes, settings_of, with_methods
+from bwtrace.output.comparing.method_errors import Ranking
+from bwtrace.output.comparing.sweeps import EXPLANATION, Sweep, labels
+from bwtrace.output.comparing.tracking import named_apart, windows_of
+from bwtrace.output.report.charts.colours import GREY, INK, METHOD_COLOURS
 from bwtrace.output.report.figures.figure import (
     MOST_POINTS,
     Figure,
@@ -18,11 +23,11 @@ from bwtrace.output.report.figures.figure import (
     sentences,
     wrapped,
 )
-from bwtrace.output.report.points import Points
-from bwtrace.output.sweeps import EXPLANATION, Sweep
+from bwtrace.output.report.points import Points, points_of
 from bwtrace.tables.answer import OWN
 
 _STEPS = 100  # of one method's distribution
+_MOST_WINDOWS, _TRUTH = 300, "the truth"
 _LEAST_ERROR, _MOST_ERROR = 0.001, 1.0
 
 
@@ -39,10 +44,10 @@ def truth_figure(rows: pl.DataFrame) -> Figure:
     return Figure("against-truth", "Estimate against truth", "truth", data, caption)
 
 
-def error_figure(comparison: Comparison, methods: Sequence[str]) -> Figure:
+def error_figure(comparison: Ranking, methods: Sequence[str]) -> Figure:
     others = {method: errors for method, errors in comparison.errors.items() if method != OWN}
     shown = {"methods": others, "own": {OWN: comparison.errors[OWN]}}
-    data = {name: _distributions(errors, comparison.traces) for name, errors in shown.items()}
+    data = {name: _distributions(errors, comparison.chances) for name, errors in shown.items()}
     caption = sentences(
         "The share of the traces on which a method's estimate is within an error; higher is better.",
         comparison.errors[OWN] and "The thick line is bwtrace's own answer.",
@@ -73,12 +78,56 @@ def swept_figure(sweep: Sweep, methods: Sequence[str]) -> Figure:
     return Figure(name, sweep.title, "swept", data, caption, _colours(methods))
 
 
+def cost_figure(answers: pl.DataFrame, metric: str, methods: Sequence[str]) -> Figure | None:
+    found = errors_by_cost(answers, metric)
+    if found.is_empty():
+        return None
+    shown = found.select("method", "cost_bytes", "cost_s", error="size", probes=pl.Series(printable(found["probes"])))
+    is_own = pl.col("method") == OWN
+    data = {"methods": points_of(shown.filter(~is_own)), "own": points_of(shown.filter(is_own))}
+    caption = sentences(
+        "Each point is a method on one kind of probes, at the medians over the runs; lower left is better.",
+        data["own"] and "The diamonds are bwtrace's own answer.",
+    )
+    title = f"{wording.METRICS[metric]}: error against the bytes sent"
+    return Figure(f"cost-{metric}", title, "cost", data, caption, _colours(methods))
+
+
+def tracking_figures(answers: pl.DataFrame) -> Iterator[Figure]:
+    """Runs that differ only in their probes meet the same load, and share a plot."""
+    rows = named_apart(windows_of(answers.drop_nulls("settings")))
+    scenes = {text: _scene(text) for text in rows["settings"].unique()}
+    rows = rows.with_columns(scene=pl.col("settings").replace_strict(scenes, return_dtype=pl.String))
+    colours = _colours(sorted(set(rows["name"]) - {OWN})) | {_TRUTH: GREY}
+    for (experiment, scene), own in rows.group_by("experiment", "scene", maintain_order=True):
+        own = own.with_columns(at_s=pl.col("at_s") - pl.min("start_s"))
+        truth = own.group_by("at_s").agg(rate=pl.median("truth_bps"), method=pl.lit(_TRUTH)).sort("at_s")
+        answered = own.filter(pl.count("value_bps").over("name") > 0).sort("name", "at_s")
+        thinned = answered.filter(pl.int_range(pl.len()).over("name") % (1 + truth.height // _MOST_WINDOWS) == 0)
+        data = {
+            "truth": points_of(truth.gather_every(1 + truth.height // _MOST_WINDOWS)),
+            "methods": points_of(thinned.select("at_s", rate="value_bps", method="name")),
+        }
+        title = f"Available bandwidth by window ({', '.join(filter(None, [experiment, scene]))})"
+        caption = "The broad line is the truth. A method's line has a gap where it gave no estimate."
+        yield Figure(address("tracking", experiment, scene), title, "tracking", data, caption, colours)
+
+
+def _scene(settings: str) -> str:
+    swept = settings_of(settings).items()
+    return ", ".join(f"{key}={labels(key, [value])[0]}" for key, value in swept if not is_of_probes(key))
+
+
+def methods_in(answers: pl.DataFrame) -> list[str]:
+    return sorted(set(with_methods(answers).drop_nulls("error").filter("judged")["method"]) - {OWN})
+
+
 def _colours(methods: Sequence[str]) -> dict[str, str]:
     """`methods` are all of the page's, so that each has one colour in every plot."""
     return {OWN: INK} | dict(zip(methods, cycle(METHOD_COLOURS)))
 
 
-def _distributions(methods: dict[str, list[float]], traces: int) -> Points:
+def _distributions(methods: dict[str, list[float]], traces: dict[str, int]) -> Points:
     points: Points = {"method": [], "error": [], "share": []}
     for method, errors in methods.items():
         if errors:
@@ -87,5 +136,5 @@ def _distributions(methods: dict[str, list[float]], traces: int) -> Points:
             at = np.unique([_LEAST_ERROR, *steps, _MOST_ERROR])
             points["method"] += [method] * len(at)
             points["error"] += at.round(5).tolist()
-            points["share"] += (np.searchsorted(sizes, at, "right") / traces).round(4).tolist()
+            points["share"] += (np.searchsorted(sizes, at, "right") / traces[method]).round(4).tolist()
     return points

@@ -1,0 +1,1 @@
+"""`compare`: every combination of a scenario's values, through every method, into a dataset with truths."""

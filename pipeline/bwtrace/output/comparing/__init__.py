@@ -1,0 +1,1 @@
+"""Methods against the truth: their errors, their cost, and how they follow a changing load."""
