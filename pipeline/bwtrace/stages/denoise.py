@@ -1,45 +1,51 @@
-"""Smooths each train's one-way delays down to a few values that keep its trend."""
+"""Smooths each train's one-way delays down to a quarter as many values, which keep its trend."""
 
 from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 
-from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.stages.pairwise import FEWEST_DELAYS
+from bwtrace.tables.arrays import Floats
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 
-# A stream of 100 probes becomes 10 window means, or about 12 wavelet coefficients. Longer ones are smoothed
-# to as few, since the tests' thresholds are made for that many.
-_VALUES = 10
+# Each level halves the values. After two, a stream of 100 probes still makes the five medians that Pathload's tests
+# need, and each of those spans several teeth of a card's sawtooth.
+_LEVELS = 2
+_TAPS = 4
 
 Denoiser = Callable[[Floats], Floats]  # along the last axis
 
 
 def _wavelet(delays: Floats) -> Floats:
-    """The scale coefficients of Daubechies' four-tap wavelet; the details are the noise."""
+    """The scale coefficients of Daubechies' four-tap wavelet; the details are the noise.
+
+    Only those count whose taps all lie within the stream, since the others rest on made-up delays.
+    """
     import pywt
 
-    for _ in range(max(int(np.log2(delays.shape[-1] / _VALUES)), 1)):
-        delays = pywt.dwt(delays, "db2", mode="symmetric")[0][..., 1:]
+    for _ in range(_LEVELS):
+        delays = pywt.dwt(delays, "db2")[0][..., 1 : 2 + (delays.shape[-1] - _TAPS) // 2]
     return delays
 
 
 def _windows(delays: Floats) -> Floats:
-    """The means of windows that do not overlap."""
-    edges: Ints = np.unique(np.linspace(0, delays.shape[-1], _VALUES + 1).astype(np.int64))
-    return np.asarray(np.add.reduceat(delays, edges[:-1], axis=-1) / np.diff(edges))
+    """The means of whole windows that do not overlap."""
+    width = 2**_LEVELS
+    whole = delays[..., : delays.shape[-1] // width * width]
+    return np.asarray(whole.reshape(*delays.shape[:-1], -1, width).mean(-1))
 
 
 DENOISERS: dict[str, Denoiser] = {"wavelet": _wavelet, "window averaging": _windows}
 
 
 def denoised(arrays: ProbeArrays, trains: pl.DataFrame, denoiser: Denoiser) -> pl.DataFrame:
-    """`delay` per `train`. Trains of which equally many probes arrived are smoothed together."""
+    """`delay` per `train`, in order. Trains of which equally many probes arrived are smoothed together."""
     rows, numbers = np.flatnonzero(arrays.arrived), trains["train"].to_numpy()
     first, end = (np.searchsorted(rows, at) for at in spans(trains))
     parts = [pl.DataFrame(schema={"train": pl.UInt32, "delay": pl.Float64})]
-    for length in np.unique((end - first)[end - first >= _VALUES]):
+    for length in np.unique((end - first)[end - first >= FEWEST_DELAYS]):
         alike = np.flatnonzero(end - first == length)
         smooth = denoiser(arrays.delay_s[rows[first[alike, None] + np.arange(length)]])
         parts.append(pl.DataFrame({"train": np.repeat(numbers[alike], smooth.shape[1]), "delay": smooth.ravel()}))
-    return pl.concat(parts)
+    return pl.concat(parts).sort("train", maintain_order=True)

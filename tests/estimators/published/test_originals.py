@@ -26,12 +26,11 @@ def _numbers(pattern, text):
 
 
 def test_pathload():
-    """The lower limit differs: the original drops probes that met a context switch, which settles its slowest fleet."""
+    """The original leaves its longest gaps out of a fleet's rate, so it prints rates 1% above those in the capture."""
     ours, theirs, _ = _both("pathload")
     low, high = _numbers(r"range : ([\d.]+) - ([\d.]+)", theirs)
     answer = ours["pathload", "available"]
-    assert answer.high_bps == approx(high, rel=0.02)
-    assert answer.details["grey_bps"][-1] == approx(low, rel=0.02)
+    assert (answer.low_bps, answer.high_bps) == approx((low, high), rel=0.02)
 
 
 def test_pathchirp():

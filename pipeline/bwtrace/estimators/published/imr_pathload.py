@@ -1,27 +1,30 @@
 """IMR-Pathload (Kang and Loguinov, IMR-Pathload: Robust Available Bandwidth Estimation under End-Host Interrupt
 Delay, 2008).
 
-Pathload's tests, on delays from which the sawtooth of interrupt coalescence has been smoothed away. It answers
-once for each of its two de-noisers. It fails when a stream spans only a few interrupts.
+Where Pathload drops the probes of a batch, this keeps them all and smooths away the sawtooth that they make. The
+medians, the tests and the fleets are then Pathload's. It answers once for each of its two de-noisers, and fails when
+a stream spans only a few interrupts.
 """
 
+from bwtrace.estimators.fleets import Bracket
 from bwtrace.estimators.interface import Method
-from bwtrace.estimators.published.pathload import PATHLOAD, by_trend
+from bwtrace.estimators.published.pathload import PATHLOAD, by_verdicts
 from bwtrace.estimators.samples import long_trains
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.denoise import DENOISERS, denoised
-from bwtrace.stages.pairwise import pairwise_tests
+from bwtrace.stages.pairwise import program_tests
 from bwtrace.tables.answer import Estimate
 from bwtrace.tables.reason import because
 
 
-def _run(evidence: PathEvidence) -> list[Estimate]:
-    answers = []
-    for name, denoiser in DENOISERS.items():
-        verdicts = pairwise_tests(denoised(evidence.arrays, long_trains(evidence), denoiser))
-        answer = by_trend(evidence, verdicts).answer(denoiser=name)
-        answers.append(answer.also(because("denoised", denoiser=name)))
-    return answers
+def by_denoised_trend(evidence: PathEvidence, denoiser: str) -> Bracket:
+    smooth = denoised(evidence.arrays, long_trains(evidence), DENOISERS[denoiser])
+    return by_verdicts(evidence, program_tests(smooth["train"].to_numpy(), smooth["delay"].to_numpy()))
+
+
+def denoised_answer(evidence: PathEvidence, denoiser: str) -> Estimate:
+    answer = by_denoised_trend(evidence, denoiser).answer(denoiser=denoiser)
+    return answer.also(because("denoised", denoiser=denoiser))
 
 
 IMR_PATHLOAD = Method(
@@ -29,6 +32,6 @@ IMR_PATHLOAD = Method(
     metrics=("available",),
     needs=PATHLOAD.needs,
     applies=PATHLOAD.applies,
-    run=_run,
+    run=lambda evidence: [denoised_answer(evidence, name) for name in DENOISERS],
     misleads=PATHLOAD.misleads,
 )

@@ -11,7 +11,7 @@ reads low once the fastest congests a second link.
 
 import polars as pl
 
-from bwtrace.estimators.fleets import Bracket, bracket
+from bwtrace.estimators.fleets import HEAVY_LOSS, Bracket, agreed, bracket
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import long_trains, rate_count
 from bwtrace.passes.staging.evidence import PathEvidence
@@ -38,7 +38,8 @@ def by_rates(evidence: PathEvidence) -> Bracket:
     trains = trains.join(_jitter_s(evidence, trains), on="train", how="left", maintain_order="left")
     noise = (_SIGNIFICANT * 2**0.5 * pl.col("jitter_s") / pl.col("duration_s")).fill_nan(None).fill_null(1.0)
     slowed = pl.col("rate_in_bps") > (1 + noise.clip(*_EQUAL_RATES)) * pl.col("rate_out_bps")
-    return bracket(trains, slowed, ~slowed)
+    above = slowed | (pl.col("lost") > HEAVY_LOSS * pl.col("probes"))
+    return bracket(trains, agreed(above.fill_null(False).mean(), (~above).fill_null(False).mean()))
 
 
 def _run(evidence: PathEvidence) -> list[Estimate]:

@@ -66,19 +66,23 @@ def evidence(trains: list[pl.DataFrame], capacity_bps: float | None = None) -> P
     return PathEvidence.of(TimedPath.sent(pl.concat(trains), "", "").probes, capacity_bps=capacity_bps)
 
 
-def bisect(side_of: Callable[[float], int], highest_bps: float, resolution_bps: float) -> None:
-    """Pathload's search. `side_of` sends a fleet, and says 1 for too fast, -1 for slow enough and 0 for grey.
+def bisect(
+    side_of: Callable[[float], int | None], highest_bps: float, resolution_bps: float, grey_bps: float | None = None
+) -> None:
+    """Pathload's search. `side_of` sends a fleet, and says 1 for too fast, -1 for slow enough, 0 for grey, or None to
+    give up.
 
-    With a grey region, it closes in on each of its edges instead.
+    With a grey region, it closes in on each of its edges instead, to within `grey_bps` or else the resolution.
     """
     low, high, rate = 0.0, 2 * highest_bps, highest_bps
     grey: list[float] = []
     for _ in range(_MAX_FLEETS):
-        side = side_of(rate)
+        if (side := side_of(rate)) is None:
+            return
         low, high = rate if side < 0 else low, rate if side > 0 else high
         grey = [each for each in [*grey, rate] if low < each < high]
         spans = [(max(grey), high), (low, min(grey))] if grey else [(low, high)]
-        wide = [span for span in spans if span[1] - span[0] > resolution_bps]
+        wide = [span for span in spans if span[1] - span[0] > (grey_bps if grey and grey_bps else resolution_bps)]
         if not wide:
             return
         rate = sum(wide[0]) / 2
