@@ -8,6 +8,11 @@ import numpy as np
 from bwtrace.model.scenario import Pattern, Probes
 from bwtrace.probing.train import FULL_TTL, Train
 
+_PAUSE_OVER_GAP = 6  # a pause this much longer than the widest gap is sure to be read as a train's end
+# Between pairs, in packets' times. Together they keep the pairs below 3% of the capacity. Pauses under a quarter of
+# the usual one can be taken for a sender's timer tick, and the least is just above that.
+_PAIRS_LEAST_PAUSE, _PAIRS_MEAN_EXTRA_PAUSE = 15, 55
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -30,16 +35,20 @@ class Plan:
         """Rounds of all rates, each in a new order, so that a change in load is not taken for one of rate."""
         return [rate for _ in range(self.keys.repeats or repeats) for rate in self.rng.permutation(rates)]
 
-    def pause(self, packets: float, at_least_s: float = 0.0) -> float:
-        """Time for the narrow link to send that many packets. It varies, so as to lock onto no period."""
+    def time_for(self, packets: float, at_least_s: float = 0.0) -> float:
+        """Time for the narrow link to send that many packets, unless the scenario sets the pause."""
         usual = max(packets * 8 * self.size / self.capacity_bps, at_least_s)
-        return (usual if self.keys.pause is None else self.keys.pause) * (1 + 0.3 * self.rng.random())
+        return usual if self.keys.pause is None else self.keys.pause
+
+    def pause(self, packets: float, at_least_s: float = 0.0) -> float:
+        """It varies, so as to lock onto no period."""
+        return self.time_for(packets, at_least_s) * (1 + 0.3 * self.rng.random())
 
 
 def _sweep(plan: Plan) -> list[Train]:
     length, rates = plan.keys.length or 200, plan.rates(*np.linspace(0.06, 1.2, 20))
     return [
-        Train.steady(rate, length, plan.size, plan.pause(6 * length, 6 * 8 * plan.size / min(rates)))
+        Train.steady(rate, length, plan.size, plan.pause(6 * length, _PAUSE_OVER_GAP * 8 * plan.size / min(rates)))
         for rate in plan.shuffled(rates, 5)
     ]
 
@@ -51,10 +60,19 @@ def _stream(plan: Plan) -> list[Train]:
 
 
 def _pairs_at(rates: Callable[[Plan], list[float]], repeats: int) -> Callable[[Plan], list[Train]]:
+    """Poisson sampling: after the least pause comes an exponential one.
+
+    The pairs then see the traffic's time average, whatever its rhythm (Kang, Liu, Dai and Loguinov, Packet-Pair
+    Bandwidth Estimation: Stochastic Analysis of a Single Congested Node, 2004, section IV).
+    """
+
     def pairs(plan: Plan) -> list[Train]:
-        slowest_gap = 8 * plan.size / min(rates(plan))
+        apart_s = _PAUSE_OVER_GAP * 8 * plan.size / min(rates(plan))
+        least_s, extra_s = (
+            plan.time_for(packets, apart_s) for packets in (_PAIRS_LEAST_PAUSE, _PAIRS_MEAN_EXTRA_PAUSE)
+        )
         return [
-            Train.steady(rate, plan.keys.length or 2, plan.size, plan.pause(60, 6 * slowest_gap))
+            Train.steady(rate, plan.keys.length or 2, plan.size, least_s + plan.rng.exponential(extra_s))
             for rate in plan.shuffled(rates(plan), repeats)
         ]
 
@@ -64,7 +82,10 @@ def _pairs_at(rates: Callable[[Plan], list[float]], repeats: int) -> Callable[[P
 def _chirps(plan: Plan) -> list[Train]:
     rates = plan.rates(0.08, 2.0)
     gaps = 8 * plan.size / np.geomspace(min(rates), max(rates), (plan.keys.length or 19) - 1)
-    return [Train.spaced(gaps, plan.size, plan.pause(200, 6 * gaps[0])) for _ in range(plan.keys.repeats or 300)]
+    return [
+        Train.spaced(gaps, plan.size, plan.pause(200, _PAUSE_OVER_GAP * gaps[0]))
+        for _ in range(plan.keys.repeats or 300)
+    ]
 
 
 def _envelope(plan: Plan) -> list[Train]:

@@ -15,8 +15,10 @@ from bwtrace.estimators.interface import Method
 from bwtrace.estimators.phases import link_through
 from bwtrace.estimators.samples import columns, pairs, rate_spread
 from bwtrace.passes.staging.evidence import PathEvidence
-from bwtrace.tables.answer import Estimate
+from bwtrace.stages.coalescence import BATCH_GAP_S
+from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.reason import because
 
 _FEWEST_PAIRS = 10
 _LEAST_SPREAD = 1.25
@@ -34,6 +36,8 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     slower = groups["group"][max(int((groups["rate_in_bps"] >= 0.98 * capacity).sum()) - 1, 1)]
     found = found.filter(pl.col("group").is_in([groups["group"][0], slower]))
     gap_in, gap_out, bits, group = columns(found, "gap_in_s", "gap_out_s", "bits", "group")
+    if evidence.coalescence.detected and gap_out.mean() < BATCH_GAP_S:  # the equations would divide rounding errors
+        return [unknown(metric, because("stamped_together")) for metric in TWO_SPACING.metrics]
     which = (group == slower).astype(np.int64)
 
     def link(rows: Ints) -> tuple[Floats, Floats]:
