@@ -118,3 +118,11 @@ def test_a_result_shows_as_a_short_summary_and_as_harmless_html():
     assert "&lt;script&gt;\\x1b" in result._repr_html_() and "<script" not in result._repr_html_()
     assert "pathload" in result._repr_html_() and "\x1b" not in repr(result)
     assert "no path" in repr(bwtrace.analyze(io.BytesIO(capture([]))))
+
+
+def test_an_answer_with_windows_does_not_advise_them():
+    steps = {"shape": "steps", "to": "7M", "every": "14s"}
+    scenario = {"link": [{"capacity": "10M", "cross": {"kind": "cbr", "rate": "2M", "change": steps}}]}
+    probes = bwtrace.simulate(scenario | {"probes": {"length": 100, "repeats": 2, "pause": "0.3s"}}).probes
+    without, beside = (bwtrace.analyze(probes, window=window).paths[0].available.reason for window in (None, "4s"))
+    assert without.endswith("--window shows how") and beside.endswith("as its windows show")

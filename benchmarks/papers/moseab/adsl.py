@@ -60,7 +60,7 @@ def measured(job: tuple[str, float, int]) -> Outcome:
     tool, load_bps, seed = job
     path, tracker = line(load_bps, seed), None
     if tool == "moseab":
-        (tracker := moseab.Tracker(path)).measure()
+        (tracker := moseab.MoSeab(path)).measure()
     before, began_s = path.probe_count, path.ready_s
     found = tracker.measure() if tracker else _TOOLS[tool](path, np.random.default_rng([seed, int(load_bps)]))
     probes = path.probes()[before:]

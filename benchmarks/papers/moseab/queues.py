@@ -46,7 +46,7 @@ def overflow(effort: Effort) -> Measured:
 def buffer_control(effort: Effort) -> Measured:
     series, rows, lost = {}, [], {}
     for name, control in (("Trains of 100", False), ("Shortened", True)):
-        tracker = moseab.Tracker(path := _path(14, effort.first_seed), pause_s=0.2, buffer_control=control)
+        tracker = moseab.MoSeab(path := _path(14, effort.first_seed), pause_s=0.2, buffer_control=control)
         for _ in range(2):  # it learns the queue's size from an overflow
             tracker.measure()
         before = path.probe_count

@@ -10,7 +10,7 @@ import polars as pl
 from bwtrace.output.sentences import capitalised, clause, explained, worded
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.reason import Reason
-from bwtrace.tables.result import Cause, Clock, Coalescence, Flow, Observed, PathResult, Stream
+from bwtrace.tables.result import LEAVING, Cause, Clock, Coalescence, Flow, Observed, PathResult, Stream
 from bwtrace.tables.schemas import FLOWS, HOSTS
 from bwtrace.timing.chatter import IS_SERVICE, without_chatter
 from bwtrace.verdict.causes.evidence import evidence
@@ -74,7 +74,7 @@ def _lesser_path(about: Mapping[str, Any], flows: list[Flow]) -> PathResult:
     observed = Observed(
         duration_s=duration_s,
         throughput_bps=8 * about["bytes"] / duration_s
-        if duration_s and (about["timing"] != "sender" or "TCP" in kinds)
+        if duration_s and (about["timing"] != LEAVING or "TCP" in kinds)
         else None,
         rtt_s=min((flow.rtt_s for flow in flows if flow.rtt_s is not None), default=None),
         queue_s=max(flows, key=lambda flow: flow.packets).queue_s,

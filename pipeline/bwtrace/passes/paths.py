@@ -13,6 +13,7 @@ from bwtrace.passes.repairs.drops import without_counted_drops, without_holes
 from bwtrace.read.captures.network import TCP
 from bwtrace.read.formats import Trace
 from bwtrace.tables.reason import Reason
+from bwtrace.tables.result import ONE_TIME
 from bwtrace.tables.schemas import HOSTS, PROBES
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
@@ -22,7 +23,7 @@ from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
 from bwtrace.timing.udp.rtp import RTP_CLOCK
 
 MAX_PATHS = 20  # that every method is run on; the others are answered from their flows
-_ONE_ENDED = ["none", "sender", ACKS, TIMESTAMPS]
+_ONE_ENDED = [*ONE_TIME, ACKS, TIMESTAMPS]
 _ONE_CLOCK = (ACKS, TIMESTAMPS, "ns-2", "ns-3")  # or two that are tied by their least delay
 _BYTES = pl.col("size").cast(pl.Int64).sum().alias("bytes")
 

@@ -13,6 +13,7 @@ from bwtrace.read.logs import qlog
 from bwtrace.read.logs.qlog.packets import APPLICATION
 from bwtrace.tables.errors import InputError
 from bwtrace.tables.frames import stacked
+from bwtrace.tables.result import LEAVING
 from bwtrace.tables.schemas import PROBES
 from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.sorting import sorted_by
@@ -95,7 +96,7 @@ def _alone(piece: pl.DataFrame, flows: pl.DataFrame) -> pl.DataFrame:
     is_settled = pl.when("by_acks").then(pl.col("has_data") & (pl.col("acked") | lost))
     return piece.filter(is_settled.otherwise(only_sent | lost | pl.col("recv_ns").is_not_null())).with_columns(
         recv_ns=pl.when(~only_sent).then("recv_ns"),
-        timing=pl.when(only_sent).then(pl.lit("sender", pl.Categorical)).otherwise("timing"),
+        timing=pl.when(only_sent).then(pl.lit(LEAVING, pl.Categorical)).otherwise("timing"),
     )
 
 

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     import altair as alt
     import polars as pl
 
-ONE_TIME = ("none", "sender")  # the timings that give a packet's arrival or its sending, but not both
+LEAVING = "sender"  # the timing of packets that were seen only as they were sent
+ONE_TIME = ("none", LEAVING)  # the timings that give a packet's arrival or its sending, but not both
 ANSWERED = "adaptive UDP"
 # The patterns of traffic that follows no prober's schedule, and those of them whose numbers show losses in one capture.
 COUNTED = ("TCP", "RTP", "WireGuard", "ESP")

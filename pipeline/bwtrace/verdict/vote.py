@@ -12,6 +12,7 @@ from bwtrace.passes.staging.evidence import MUCH_REORDERING, PathEvidence
 from bwtrace.runtime.once import once
 from bwtrace.tables.answer import HEADLINES, Estimate, Metric
 from bwtrace.tables.reason import Reason, because
+from bwtrace.tables.result import LEAVING
 from bwtrace.verdict.claims import Claim
 
 _VAGUE = 0.5  # width of an interval, relative to its value
@@ -82,7 +83,7 @@ def _width(answer: Estimate) -> float:
 
 
 def _why_nothing(evidence: PathEvidence) -> Reason:
-    if evidence.timing == "sender":
+    if evidence.timing == LEAVING:
         return because("seen_leaving")
     if not evidence.arrays.arrived.any():
         return because("no_send_times")

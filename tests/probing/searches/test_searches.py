@@ -75,7 +75,7 @@ def test_bisection_closes_on_both_edges_of_a_grey_region():
 
 def test_moseab_shortens_its_trains_once_it_has_seen_the_queue_fill():
     path = SimulatedPath(Scenario.model_validate({"link": [{**link("2M", "1M", "cbr", sizes=500), "queue": 20}]}))
-    tracker = moseab.Tracker(path)
+    tracker = moseab.MoSeab(path)
     tracker.measure()
     assert path.probes()["lost"].any()
     already = path.probes().height

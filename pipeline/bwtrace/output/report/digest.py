@@ -14,7 +14,7 @@ from bwtrace.output.report import stretches
 from bwtrace.output.report.points import Points, points_of
 from bwtrace.passes.staging.blocks import Staged
 from bwtrace.passes.staging.evidence import PathEvidence
-from bwtrace.read.captures.network import TCP
+from bwtrace.passes.staging.timeline import ARRIVED
 from bwtrace.stages.coalescence import clock_tick_s
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.probe_arrays import ProbeArrays
@@ -144,8 +144,7 @@ def _delays(probes: pl.DataFrame, trains: pl.DataFrame, trends: pl.DataFrame) ->
 def _gaps(probes: pl.DataFrame, capacity_bps: float | None) -> dict[str, Points]:
     """Histograms over neighbouring probes: of their rate on arrival, and of their gaps at both ends."""
     timed, lost = pl.col("recv_ns").is_not_null(), pl.col("lost")
-    arrived = timed | (pl.col("protocol").eq_missing(TCP) & ~lost)  # one ACK times only the last of its segments
-    so_far = (pl.col("size").cast(pl.Int64) * arrived).cum_sum()
+    so_far = (pl.col("size").cast(pl.Int64) * ARRIVED + pl.col("missed_bytes").fill_null(0)).cum_sum()
     probes = probes.select("send_ns", "recv_ns", "train", "lost", bytes=so_far).filter(
         timed | lost
     )  # not those meant to expire

@@ -12,12 +12,11 @@ from bwtrace.output.report.figures.figure import Row
 from bwtrace.output.report.figures.of_path import is_of_transfer, path_figures
 from bwtrace.output.report.figures.of_time import windows_of
 from bwtrace.output.report.listings import flow_listing, window_listing
-from bwtrace.output.sentences import TEMPLATES
+from bwtrace.output.sentences import ONCE_WINDOWED
 from bwtrace.output.terminal.flows import flow_counts, is_busy
 from bwtrace.tables.units import DATES_FROM_S
 
 _WINDOWS_BYTES = 150_000
-_SEE_WINDOWS = "it changed during the trace, as the windows below show"
 
 
 def trace_section(answers: pl.DataFrame, source: str, digest: Digest, flows_bytes: int) -> dict[str, Any]:
@@ -48,8 +47,8 @@ def _flows(digest: Digest, paths: list[dict[str, Any]], budget: int) -> dict[str
 
 
 def _path(now: pl.DataFrame, digest: Digest) -> dict[str, Any]:
-    if (windows := windows_of(now, digest)).height:
-        now = now.with_columns(pl.col("reason").str.replace(TEMPLATES["load_changed"], _SEE_WINDOWS, literal=True))
+    if (windows := windows_of(now, digest)).height:  # an earlier release stored the advice
+        now = now.with_columns(pl.col("reason").str.replace(*ONCE_WINDOWED, literal=True))
     headlines = now.filter(WHOLE_TRACE, headline=True).to_dicts()
     by_metric = {row["metric"]: row for row in reversed(headlines)}
     capacities = answer_of(by_metric["capacity"]), answer_of(by_metric["tight_capacity"])

@@ -17,6 +17,7 @@ _Answer = TypeVar("_Answer", bound=Answer)
 _Found = TypeVar("_Found", Bottleneck, Cause, Event)
 
 TEMPLATES = OF_METHODS | OF_VERDICT | OF_CAUSES
+ONCE_WINDOWED = TEMPLATES["load_changed"], "it changed during the trace, as its windows show"  # in place of the advice
 ABOUT_METHODS = ("method_disagrees", "methods_assume_plain")  # the notes that go with the table of methods
 
 _WORDS = {
@@ -54,6 +55,10 @@ def worded(answer: _Answer) -> _Answer:
     return answer if answer.reason else answer.but(reason=clauses(answer.why))
 
 
+def _beside_windows(answer: Answer) -> Answer:
+    return answer.but(reason=answer.reason and answer.reason.replace(*ONCE_WINDOWED))
+
+
 def explained(found: _Found) -> _Found:
     return replace(found, reason=clauses(found.why))
 
@@ -62,7 +67,7 @@ def worded_path(path: PathResult) -> PathResult:
     """With a sentence beside each code."""
     return replace(
         path,
-        available=worded(path.available),
+        available=_beside_windows(worded(path.available)) if path.series else worded(path.available),
         capacity=worded(path.capacity),
         tight_capacity=worded(path.tight_capacity),
         estimates=list(map(worded, path.estimates)),

@@ -14,6 +14,7 @@ from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel, one_ahead
 from bwtrace.tables.arrays import NO_TIME, Ints
 from bwtrace.tables.flow_probes import PROBE
+from bwtrace.tables.result import LEAVING
 from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.tables.spool.by_key import ByKey
 from bwtrace.tables.spool.shelf import Shelf
@@ -22,7 +23,7 @@ from bwtrace.tables.spool.spool import Spool, margin_rows
 from bwtrace.tables.units import format_time
 from bwtrace.timing.tcp.connections import Columns, Connections
 from bwtrace.timing.tcp.header import HEADER, Records
-from bwtrace.timing.tcp.times import ACKS, LEAVING, PLACE, SENDER, TIMESTAMPS, Chunk
+from bwtrace.timing.tcp.times import ACKS, PLACE, SENDER, TIMESTAMPS, Chunk
 
 _HEAD = 5000  # packets of each direction, which show whether one clock stamped both
 

@@ -21,14 +21,13 @@ from bwtrace.passes.udp.feedback import reported_probes
 from bwtrace.passes.udp.traffic import Traffic
 from bwtrace.read.captures.network import IP_ESP, TCP, UDP
 from bwtrace.tables.frames import stacked
-from bwtrace.tables.result import ANSWERED
+from bwtrace.tables.result import ANSWERED, LEAVING
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.chatter import IS_SERVICE, without_chatter
 from bwtrace.timing.lookup import of_path
 from bwtrace.timing.one_end.echoes import ROUND_TRIP
 from bwtrace.timing.selection import Selection
-from bwtrace.timing.tcp.times import LEAVING
 
 _FIRST_TTLS = [64, 128, 255]
 _OVER_PINGS, _OVER_PROBES = 3, 100  # times their bytes

@@ -8,13 +8,13 @@ from bwtrace.passes.flows.tcp import TimedLegs
 from bwtrace.passes.flows.tcp_path import path_segments
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.constants import constant_columns
+from bwtrace.tables.result import LEAVING
 from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
 from bwtrace.timing.lookup import only_flows
 from bwtrace.timing.tcp.header import HAS_DATA
-from bwtrace.timing.tcp.times import LEAVING
 
 _ACK_BYTES = 52
 _NAMES = (*HOSTS, "protocol")

@@ -15,7 +15,7 @@ from bwtrace.stages.overflow import overflowed
 from bwtrace.stages.passages import Arrivals, Passages
 from bwtrace.tables.arrays import Bools
 from bwtrace.tables.probe_arrays import ProbeArrays
-from bwtrace.tables.result import Coalescence
+from bwtrace.tables.result import LEAVING, Coalescence
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.udp.feedback import stated_tick_s
 
@@ -61,7 +61,7 @@ class PathEvidence:
         ticks, coalescence = [clock_tick_s(head[name]) for name in ("send_ns", "recv_ns")], detect(head, arrays)
         ticks[1] = max(ticks[1], stated_tick_s(head["timing"].first()))
         stage_all = None
-        if probes.is_long and (adaptive or probes.first("timing") == "sender"):
+        if probes.is_long and (adaptive or probes.first("timing") == LEAVING):
             start = probes.slice(0, piece_rows(_START))
             block = Block.of(start, ProbeArrays.of(start), ticks[0], coalescence.detected)
             whole = block.whole()._replace(probes=probes)

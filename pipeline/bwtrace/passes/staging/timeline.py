@@ -26,7 +26,7 @@ _MISSED_BITS = pl.col("missed_bytes").cast(pl.Int64).fill_null(0) * 8
 # One ACK, or one batch of a receiving card, times only the last of several segments.
 # The snap length may cut the times off RTCP's feedback.
 _UNTIMED = pl.col("protocol").eq_missing(TCP) | pl.col("timing").eq_missing(TRANSPORT_FEEDBACK)
-_ARRIVED = _RECV.is_not_null() | (~pl.col("lost") & _UNTIMED)
+ARRIVED = _RECV.is_not_null() | (~pl.col("lost") & _UNTIMED)
 
 
 def timeline(probes: Spool, most_rows: int = _MAX_ROWS) -> pl.DataFrame:
@@ -44,7 +44,7 @@ def timeline(probes: Spool, most_rows: int = _MAX_ROWS) -> pl.DataFrame:
             "resent",
             bits=_BITS,
             delay=delay_s,
-            arrived=_ARRIVED,
+            arrived=ARRIVED,
             due=_filled(due) // width_ns,
             came=_filled(_RECV) // width_ns,
         )
@@ -119,7 +119,7 @@ def observed(probes: Spool) -> Observed:
         last=_RECV.max(),
         began=_SEND.min(),
         ended=_SEND.max(),
-        bits=_bits_of(pl.col("size").filter(_ARRIVED)) + _bits_of(pl.col("missed_bytes").drop_nulls()),
+        bits=_bits_of(pl.col("size").filter(ARRIVED)) + _bits_of(pl.col("missed_bytes").drop_nulls()),
         missed=_bits_of(pl.col("size").filter("uncaptured")) + _bits_of(pl.col("missed_bytes").drop_nulls()),
         resent=pl.col("resent").sum(),
         tcp=pl.col("protocol").eq_missing(TCP).any(),

@@ -18,7 +18,7 @@ _OVERLOADS = (2.0, 1.6, 1.33, 1.14)  # evenly spaced in 1/R
 
 
 @dataclass
-class Tracker:
+class MoSeab:
     """Keeps the last answer and the deepest queue seen, from which the next measurement starts."""
 
     channel: Channel
@@ -79,11 +79,11 @@ class Tracker:
 
 
 def follow(channel: Channel, **parameters: Any) -> Round:
-    return Tracker(channel, **parameters).measure
+    return MoSeab(channel, **parameters).measure
 
 
 def search(
     channel: Channel, *, length: int = _LENGTH, size: int = _SIZE, pause_s: float = 0.0, buffer_control: bool = True
 ) -> list[Estimate]:
     """`pause_s` is the least silence before a train. Without `buffer_control`, trains keep their full length."""
-    return Tracker(channel, length, size, pause_s, buffer_control).measure()
+    return MoSeab(channel, length, size, pause_s, buffer_control).measure()

@@ -11,6 +11,7 @@ from bwtrace.read.tabular.delimited import Rows
 from bwtrace.read.tabular.losses import with_skipped_numbers, without_placeholders
 from bwtrace.read.tabular.numbers import Notation
 from bwtrace.read.times import DAY_NS, RunningOn
+from bwtrace.tables.result import LEAVING
 from bwtrace.tables.spool.spool import Spool, piece_rows
 
 _SEND, _RECV = pl.col("send_ns"), pl.col("recv_ns")
@@ -110,7 +111,7 @@ def completed(probes: Spool, timing: str) -> Spool:
     lost = pl.col("lost").fill_null(_RECV.is_null()) if "lost" in probes else _RECV.is_null()
     own_timing = pl.lit(timing, pl.Categorical)
     if "timing" in probes:
-        one_ended = (pl.col("timing") == "none") & _SEND.is_null() | (pl.col("timing") == "sender") & _RECV.is_null()
+        one_ended = (pl.col("timing") == "none") & _SEND.is_null() | (pl.col("timing") == LEAVING) & _RECV.is_null()
         own_timing = pl.when(pl.col("timing").is_in(_INEXACT) | one_ended).then("timing").otherwise(own_timing)
     start_ns = probes.min(_SEND) or 0
 

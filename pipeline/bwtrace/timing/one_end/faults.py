@@ -4,10 +4,11 @@ import polars as pl
 
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.reason import Reason, because
+from bwtrace.tables.result import LEAVING
 from bwtrace.tables.wrapping import shortest
 from bwtrace.timing.tcp.connections import LEAP
 from bwtrace.timing.tcp.header import ACK_NUMBER, ACKNOWLEDGES, HEADER_BYTES, IS_TCP, TSVAL
-from bwtrace.timing.tcp.times import LEAVING, TIMESTAMPS
+from bwtrace.timing.tcp.times import TIMESTAMPS
 
 _STAMP_BYTES = 16  # most stamps end within these
 _HEADER_WITH_TIMESTAMPS = 32  # bytes

@@ -21,7 +21,7 @@ from bwtrace.timing.tcp.missed import with_headers
 from bwtrace.timing.tcp.offset import acks_ahead_ns
 from bwtrace.timing.tcp.stamps import Stamped, stamps
 
-ACKS, TIMESTAMPS, LEAVING = "acks", "tcp-timestamps", "sender"
+ACKS, TIMESTAMPS = "acks", "tcp-timestamps"
 
 _AT_ONCE_NS = 300_000
 _FEWEST = 10

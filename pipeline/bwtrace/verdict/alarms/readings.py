@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 import polars as pl
 
-from bwtrace.tables.result import ONE_TIME, CauseKind, PathResult, is_transfer
+from bwtrace.tables.result import LEAVING, ONE_TIME, CauseKind, PathResult, is_transfer
 from bwtrace.verdict.alarms import spread
 
 Readings = Mapping[str, Any]  # by the names of a dataset's columns
@@ -60,7 +60,7 @@ def _story(path: PathResult) -> dict[str, Any]:
         return {}
     has_delays = path.timing not in ONE_TIME and path.observed.queue_s is not None
     would_show = {
-        "outage": has_delays or (path.loss_known and path.timing != "sender"),
+        "outage": has_delays or (path.loss_known and path.timing != LEAVING),
         "rate_change": has_delays and path.in_full and is_transfer(path) and path.capacity.kind == "estimate",
         "bufferbloat": has_delays,
     }

@@ -5,6 +5,7 @@ from typing import Any
 
 from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
 from bwtrace.tables.reason import Reason, because
+from bwtrace.tables.result import LEAVING
 from bwtrace.verdict.causes.marks import Mark
 from bwtrace.verdict.causes.of_flows import KINDS
 
@@ -69,7 +70,7 @@ def _why_unknown(flow: Row) -> Reason:
         return because("not_tcp")
     if flow["packets"] < FEWEST_SPANS or flow["mark"] is None:
         return because("too_brief")
-    if flow["timing"] == "sender":
+    if flow["timing"] == LEAVING:
         return because("no_answers" if flow["protocol"] == "tcp" else "seen_leaving")
     if flow["share"] <= 1 / 2 and "unknown" not in (kinds := [KINDS[flow[name]] for name in ("mark", "next_mark")]):
         return because(

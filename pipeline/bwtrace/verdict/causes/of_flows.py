@@ -11,7 +11,7 @@ from bwtrace.estimators.own.tokens import FEWEST_LOSSES
 from bwtrace.passes.flows.store import FlowStore
 from bwtrace.stages.flows.spells import JITTER_S
 from bwtrace.tables.arrays import Bools, Floats, Ints
-from bwtrace.tables.result import CauseKind
+from bwtrace.tables.result import LEAVING, CauseKind
 from bwtrace.tables.slices import Slices
 from bwtrace.verdict.causes.marks import Mark, marks
 from bwtrace.verdict.causes.policed import policed_bps
@@ -62,7 +62,7 @@ def with_causes(flows: pl.DataFrame, spells: pl.DataFrame, store: FlowStore) -> 
     kind = pl.lit(pl.Series(list(KINDS.values()))).gather("mark")
     rivals = (pl.col("mark") == Mark.BUSY) & beside_rivals(pl.col("bytes"), pl.col("queued_bps"))
     shows = (pl.col("packets") >= FEWEST_SPANS) | (pl.col("mark") == Mark.EMPTY) & (pl.col("thought_s") > 1 / 2)
-    shows &= (pl.col("protocol") == "tcp") | (pl.col("timing") != "sender")  # a stream ignores what it meets
+    shows &= (pl.col("protocol") == "tcp") | (pl.col("timing") != LEAVING)  # a stream ignores what it meets
     cause = pl.when(shows, pl.col("share") > 1 / 2).then(pl.when(rivals).then(pl.lit("rivals")).otherwise(kind))
     spun = pl.when(pl.col("spin_queue_s") > JITTER_S + pl.col("rtt_s") / 4, pl.col("delay_s").is_null()).then(
         pl.lit("link")

@@ -6,7 +6,7 @@ from bwtrace.estimators.own.tcp.port import FEWEST_SPANS
 from bwtrace.passes.flows.store import FlowStore
 from bwtrace.read.captures.network import IP_ESP, TCP, UDP
 from bwtrace.tables.reason import because
-from bwtrace.tables.result import COUNTED, ONE_TIME
+from bwtrace.tables.result import COUNTED, LEAVING, ONE_TIME
 from bwtrace.timing.udp.rtp import LATE_FRAME_S, RTP_CLOCK
 from bwtrace.verdict.flows.alone import DURATION_S, ONE_RATE, RATE, Seen, each_alone
 from bwtrace.verdict.flows.groups import with_groups
@@ -43,7 +43,7 @@ def judged_flows(store: FlowStore) -> Seen:
         queue_s=pl.when((pl.col("timing") != RTP_CLOCK) | (_QUEUE_S > 2 * LATE_FRAME_S)).then(_QUEUE_S),
         start_s="start_s",
         duration_s=DURATION_S,
-        throughput_bps=pl.when((pl.col("timing") != "sender") | _IS_TCP).then(RATE),
+        throughput_bps=pl.when((pl.col("timing") != LEAVING) | _IS_TCP).then(RATE),
         spin_queue_s=pl.when(traffic="QUIC").then(pl.col("ping_ns") / 1e9),
         loss_known=(pl.col("lost") > 0)
         | ~pl.col("timing").is_in(ONE_TIME)
