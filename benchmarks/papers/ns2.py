@@ -1,18 +1,27 @@
-"""Runs a script in ns-2, and reads the trace that it writes."""
+"""Runs a script in ns-2, either to its end or a stretch of time after another."""
 
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import polars as pl
 
+Advance = Callable[[Sequence[str], float], list[str]]
+
+_HALTED = "halted"
+
+
+def _program() -> str:
+    if program := shutil.which("ns"):
+        return program
+    raise SystemExit("this benchmark needs ns-2 (Debian's package ns2)")
+
 
 def events(script: Sequence[str], seconds: float) -> pl.DataFrame:
     """The script finds the simulator in `$ns`, and traces its queues to `$out`."""
-    if not shutil.which("ns"):
-        raise SystemExit("this benchmark needs ns-2 (Debian's package ns2)")
     lines = [
         "set ns [new Simulator]; set out [open out.tr w]",
         *script,
@@ -20,7 +29,7 @@ def events(script: Sequence[str], seconds: float) -> pl.DataFrame:
     ]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "script.tcl").write_text("\n".join(lines))
-        subprocess.run(["ns", "script.tcl"], cwd=folder, check=True)
+        subprocess.run([_program(), "script.tcl"], cwd=folder, check=True)
         trace = pl.read_csv(Path(folder, "out.tr"), separator=" ", has_header=False, infer_schema=False)
     return trace.select(
         event=pl.nth(0),
@@ -30,6 +39,36 @@ def events(script: Sequence[str], seconds: float) -> pl.DataFrame:
         size=pl.nth(5).cast(pl.Int64),
         packet=pl.nth(11).cast(pl.Int64),
     )
+
+
+@contextmanager
+def stepped(script: Sequence[str]) -> Iterator[Advance]:
+    """Gives a function that runs commands, lets the simulation go on until a time, and returns what it printed."""
+    lines = [
+        "set ns [new Simulator]; $ns use-scheduler Heap",  # the default one is slow with many events far ahead
+        f"proc halt {{}} {{puts {_HALTED}; flush stdout; if {{[gets stdin line] < 0}} {{exit 0}}; uplevel #0 $line}}",
+        *script,
+        "$ns at 0 halt; $ns run",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "script.tcl").write_text("\n".join(lines))
+        pipe = subprocess.PIPE
+        with subprocess.Popen([_program(), "script.tcl"], cwd=folder, stdin=pipe, stdout=pipe, text=True) as process:
+
+            def printed() -> list[str]:
+                found: list[str] = []
+                for line in process.stdout or ():
+                    if line.strip() == _HALTED:
+                        return found
+                    found.append(line.strip())
+                raise RuntimeError(f"ns-2 ended early, with status {process.wait()}")
+
+            def advance(commands: Sequence[str], until_s: float) -> list[str]:
+                print(*commands, f"$ns at {until_s:.6f} halt", sep="; ", file=process.stdin, flush=True)
+                return printed()
+
+            printed()
+            yield advance
 
 
 def ftp(source: str, sink: str, size: int, start_s: float, window: int = 20) -> str:
