@@ -23,7 +23,7 @@ among a few by the errors on these paths with seed 0, and checked on Poisson tra
 `igi` and `ptr` send one train at each gap, and are told the tight link's capacity. `pathchirp`, `pathrate` and
 `capprobe` send on schedules that are set to the paper's times and counts, so those are no findings. `pathchirp` keeps
 its first range of 10 to 200 Mb/s, and with the jumbo option reads six packets as one. `pathrate` lengthens its pairs
-while the card stamps them together.
+while the card stamps them together. `capprobe` then has no pair with a gap and gives no value, which counts as a loss.
 """
 
 PAPER = Paper(
@@ -65,7 +65,8 @@ PAPER = Paper(
             "PTR err most, by up to 99% and 59%.",
             tables.table_iii,
             differs="PTR is as accurate as pathChirp, because the recorded flows are almost even. Beside Poisson "
-            "traffic it errs by about 20%, near the paper's mean. The other tools rank as in the paper.",
+            "traffic it errs by 20–25% on average, near the paper's mean. "
+            "The other tools rank as in the paper.",
         ),
         Result(
             "Table IV",
@@ -85,9 +86,9 @@ PAPER = Paper(
             "Table V, other tools",
             "At 500 µs PRC-MT stays within 6%. pathChirp is a little worse, and IGI and PTR are far worse.",
             tables.table_v_others,
-            differs="PRC-MT errs by 7–10% on the two paths with the least to spare, where the card's delay hides a "
-            "slight overload; longer trains mend that. PTR errs far less than in the paper, as in Table III. IGI's "
-            "errors are close to the paper's.",
+            differs="PRC-MT errs by 7–11% on the two paths with the least to spare, where the card's delay hides a "
+            "slight overload; longer trains mend that. PTR errs far less than in the paper, as in Table III, and "
+            "pathChirp is over 35% off in case VI. IGI's errors are close to the paper's in the other five.",
         ),
         Result(
             "Table VI",
