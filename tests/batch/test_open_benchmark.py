@@ -1,6 +1,7 @@
 """`compare` with searches, trackers and their cost, as a command and from Python."""
 
 import re
+import sys
 
 import numpy as np
 import polars as pl
@@ -116,6 +117,13 @@ def test_a_failing_plugin_gives_one_warning_with_its_file_and_line(tmp_path):
     assert re.search(r"and 2 more: the search idle sent no probe.*\(mine\.py, line 6\)$", idle)
     assert done.exit_code == 1 and "3 analysed, 0 unchanged, 3 failed" in done.stderr and "loading" not in done.stdout
     assert re.search(r"sweep repeats=1 length=20 +3 +600 kB +400 ", done.stdout)
+
+
+def test_a_single_run_shows_the_error_of_a_search_that_imports_its_neighbour(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.path", [*sys.path])
+    search = "import bwtrace, beside\nS = bwtrace.Search('mine', lambda prober: prober.send(1e6).height * beside.SCALE)"
+    write(tmp_path, {"s.toml": f"{LINK}[probes]\nsearch = 'mine'", "a/mine.py": search, "a/beside.py": "SCALE = 9e4"})
+    assert re.search(r"\n +mine +1 of 1 +\+50\.\d%", run("compare", "s.toml", "--plugin", "a/mine.py").stdout)
 
 
 @pytest.mark.parametrize(

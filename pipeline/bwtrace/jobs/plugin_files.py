@@ -23,6 +23,8 @@ def defined_in(files: Sequence[Path]) -> tuple[list[Own], tuple[Search, ...]]:
 def _run(file: Path) -> list[Own | Search]:
     if not file.is_file():
         raise InputError(str(file), "is a folder" if file.is_dir() else "no such file")
+    if (folder := str(file.parent.absolute())) not in sys.path:  # for the modules beside it, here and in the workers
+        sys.path.append(folder)
     try:
         with redirect_stdout(sys.stderr):
             names = runpy.run_path(str(file))

@@ -35,7 +35,8 @@ class Ranking(NamedTuple):
 
     @property
     def title(self) -> str:
-        return f"{wording.METRICS[self.metric]}: each method's error over {self.traces:,} traces with a truth"
+        traces = f"{self.traces:,} trace{'s' * (self.traces > 1)}"
+        return f"{wording.METRICS[self.metric]}: each method's error over {traces} with a truth"
 
     def rows(self) -> list[tuple[str, ...]]:
         rows = []
@@ -49,10 +50,10 @@ class Ranking(NamedTuple):
 
 
 def rankings(answers: pl.DataFrame) -> list[Ranking]:
-    """For each rate that several traces have a truth of."""
-    rows = by_trace(answers)
+    """For each rate that several traces have a truth of, or a single run of `compare`."""
+    rows, fewest = by_trace(answers), 1 if answers["probing"].count() else 2
     found = (ranking(rows, metric) for metric in HEADLINES)
-    return [each for each in found if each.traces > 1 and any(each.errors.values())]
+    return [each for each in found if each.traces >= fewest and any(each.errors.values())]
 
 
 def ranking(rows: pl.DataFrame, metric: str) -> Ranking:
