@@ -27,7 +27,7 @@ def test_a_capture_keeps_its_packets_and_gets_new_times(tmp_path):
     path = bwtrace.analyze(tmp_path / "x.pcap").paths[0]
     assert path.coalescence.delay_s == approx(500e-6, rel=0.25)
     assert path.available.value_bps == approx(20e6, rel=0.06)
-    assert "set aside" in next(answer.reason for answer in path.estimates if answer.estimator == "pathload")
+    assert "set aside" in next(answer.reason for answer in path.estimates if answer.estimator == "topp")
 
 
 def test_no_delay_changes_no_byte(tmp_path):

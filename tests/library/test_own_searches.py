@@ -102,12 +102,13 @@ def test_envelopes_published_trains_need_only_parameters():
         ("envelope", {"parameters": 3}, "must be a table"),
         ("envelope", {"length": 80}, "takes no length; give its own keys as parameters"),
         ("envelope", {"repeats": 3}, "repeats only with every"),
+        ("imr-pathload", {"parameters": {"denoiser": "x"}}, "denoiser must be 'wavelet' or"),
         ("bart", {"parameters": {"agility": -1}}, "agility must be above zero"),
         ("bart", {"parameters": {"pause_s": "soon"}}, "'soon' is not a time"),
         (Search("mine", by_slope), {"parameters": {"speed": 1}}, "unexpected keyword argument 'speed'"),
         (Search("sweep", by_slope), {}, "the name sweep is taken"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_mistake_in_a_searchs_keys_is_named(search, probes, words):
     with pytest.raises(bwtrace.UsageError, match=words):

@@ -8,8 +8,8 @@ PAPER = Paper(
     "Zhang, Luo and Li, Estimating Available Bandwidth Using Multiple Overloading Streams",
     "Figures 2 and 6 to 9 are of a real ADSL line of 560 kb/s, with an even load of 0 to 300 kb/s in packets of 300 "
     "bytes. Here that line is simulated, so it has no jitter of its own. Each tool measures each load ten times. "
-    "Spruce is given the capacity and sends 100 pairs at 5% of it, and pathChirp sends 11 chirps. As in the "
-    "paper, MoSeab's first search for a rough rate is left out of its time and load.\n\n"
+    "Spruce is given the capacity and sends 100 pairs at 5% of it, pathChirp sends 11 chirps, and IGI one train a "
+    "step. As in the paper, MoSeab's first search for a rough rate is left out of its time and load.\n\n"
     "The paper gives the shape of its changing load but not its levels, nor the links' capacity. Here the links have "
     "10 Mb/s and even traffic in packets of 500 bytes, with the paper's two disturbances. BART and bwtrace's search "
     "follow the same loads. A round's truth is that of the time in which it probed, so its lag is negative if its "
@@ -37,7 +37,13 @@ PAPER = Paper(
             adsl.differences,
         ),
         Result("Figure 8", "Spruce takes longest and pathChirp least, and MoSeab is quicker than IGI.", adsl.times),
-        Result("Figure 9", "MoSeab loads the path less than IGI and pathChirp do.", adsl.loads),
+        Result(
+            "Figure 9",
+            "MoSeab loads the path less than IGI and pathChirp do.",
+            adsl.loads,
+            differs="It sends less than IGI, but a little more than pathChirp's 11 chirps, whose number the paper does "
+            "not give. As a rate, pathChirp's load is the highest.",
+        ),
         Result(
             "Figure 10",
             "Measuring every 10 s, MoSeab follows steps, ramps and a sine accurately (taken as within 5%).",

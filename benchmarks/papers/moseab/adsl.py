@@ -14,7 +14,7 @@ from benchmarks.report import on_all_cores
 from bwtrace.estimators.published.moseab import least_median_slope
 from bwtrace.model.scenario import Scenario
 from bwtrace.probing.searches import igi, moseab
-from bwtrace.probing.searches.prober import Prober
+from bwtrace.probing.searches.prober import PoliteSender
 from bwtrace.probing.simulated import SimulatedPath
 from bwtrace.probing.train import Train
 from bwtrace.tables.answer import Estimate
@@ -52,7 +52,7 @@ def _pathchirp(path: SimulatedPath, rng: np.random.Generator) -> list[Estimate]:
 _TOOLS: dict[str, Callable[[SimulatedPath, np.random.Generator], list[Estimate]]] = {
     "pathchirp": _pathchirp,
     "spruce": _spruce,
-    "igi": lambda path, _: igi.search(path),
+    "igi": lambda path, _: igi.search(path, trains=1),
 }
 
 
@@ -80,7 +80,10 @@ def _outcomes(effort: Effort) -> dict[str, list[list[Outcome]]]:
 def lines(effort: Effort) -> Measured:
     series, rows, straight = {}, [], True
     for load_bps in LOADS_BPS:
-        prober, rates = Prober(line(load_bps, effort.first_seed)), (CAPACITY_BPS - load_bps) / np.linspace(0.9, 0.4, 8)
+        prober, rates = (
+            PoliteSender(line(load_bps, effort.first_seed)),
+            (CAPACITY_BPS - load_bps) / np.linspace(0.9, 0.4, 8),
+        )
         trains = (prober.steady(rate, 100, 500) for rate in rates)
         delays = (((train["recv_ns"] - train["send_ns"]) / 1e9).to_numpy() for train in trains)
         steps = np.array([least_median_slope(np.arange(100.0), delay) for delay in delays])

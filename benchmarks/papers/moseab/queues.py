@@ -7,7 +7,7 @@ from benchmarks.papers.page.plots import Series, plot
 from benchmarks.papers.results import Effort, Measured, Table
 from bwtrace.model.scenario import Scenario
 from bwtrace.probing.searches import moseab
-from bwtrace.probing.searches.prober import Prober
+from bwtrace.probing.searches.prober import PoliteSender
 from bwtrace.probing.simulated import SimulatedPath
 from bwtrace.tables.arrays import Floats
 
@@ -30,7 +30,7 @@ def _waiting(probes: pl.DataFrame) -> Floats:
 def overflow(effort: Effort) -> Measured:
     series, rows, agrees = {}, [], True
     for queue in (10, 20, 30):
-        probes = Prober(_path(queue, effort.first_seed)).steady(2.3 * _AVAILABLE_BPS, 100, _SIZE)
+        probes = PoliteSender(_path(queue, effort.first_seed)).steady(2.3 * _AVAILABLE_BPS, 100, _SIZE)
         waiting, lost = _waiting(probes), np.flatnonzero(probes["lost"])
         series[f"{queue} packets"] = Series(
             np.arange(100), np.nan_to_num(waiting) * 8e3 * _SIZE / _CAPACITY_BPS, "points"

@@ -27,7 +27,7 @@ while the card stamps them together. `capprobe` then has no pair with a gap and 
 """
 
 PAPER = Paper(
-    "prc-mt",
+    "PRC-MT",
     "Kang and Loguinov, Characterizing Tight-Link Bandwidth of Multi-Hop Paths Using Probing Response Curves",
     _SETUP.strip(),
     [

@@ -19,7 +19,7 @@ For gaps of s/C or more, this is at most s/C times the link's utilisation. So th
 """
 
 PAPER = Paper(
-    "response-curves",
+    "Response curves",
     "Liu, Ravindran and Loguinov, Towards a Generalized Stochastic Model of End-to-End Packet-Pair Sampling (2006)",
     _SETUP,
     [

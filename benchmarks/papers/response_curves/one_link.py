@@ -129,7 +129,7 @@ def deviation_range(effort: Effort) -> Measured:
     for size in runs(effort):
         rates, real, fluid = curves(effort, size)
         ranges[size] = rates[_smooth(real - fluid) > _VISIBLE][[0, -1]]
-        series[f"Cross packets of {size} bytes"] = Series(rates / 1e6, real)
+        series[f"Beside {size} bytes"] = Series(rates / 1e6, real)
     series["Fluid"] = Series(rates / 1e6, fluid, "dashed")
     rows = [
         [f"{size} bytes", "4 to 10", f"{low / 1e6:.1f} to {high / 1e6:.1f}"] for size, (low, high) in ranges.items()

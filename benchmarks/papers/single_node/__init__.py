@@ -19,7 +19,7 @@ mean. In figure 6 the trains are sparse enough for none to be lost.\
 """
 
 PAPER = Paper(
-    "single-node",
+    "Single node",
     "Kang, Liu, Dai and Loguinov, Packet-Pair Bandwidth Estimation: Stochastic Analysis of a Single Congested Node "
     "(2004)",
     _SETUP,
@@ -89,7 +89,7 @@ PAPER = Paper(
             "Spruce is still 27% off after 1,000 pairs, and IGI is much worse.",
             convergence.spruce_and_igi,
             differs="IGI is much worse, but Spruce's error is noise, which falls to about 10% by 1,000 pairs. It is "
-            "near 27% only within the first hundred.",
+            "near 27% only after a hundred or so.",
         ),
         Result(
             "Figure 9a",

@@ -95,8 +95,8 @@ def beside_tcp(effort: Effort) -> Measured:
     }
     judged = list(cases)
     standing = Probing((Link(CAPACITY_BPS, 2 * CAPACITY_BPS),), count, mean_bps=750e3)
-    cases["750 kb/s, queue standing"] = (standing, 12.2)
-    cases["750 kb/s, queue standing, periodic pairs"] = (standing._replace(periodic=True), 12.2)
+    cases["750 kb/s, standing queue"] = (standing, 12.2)
+    cases["750 kb/s, queue, periodic pairs"] = (standing._replace(periodic=True), 12.2)
     table, gaps, same = _pairs(cases, effort)
     agrees = all(
         same[name] and 0 < _undisturbed(gaps[name]) < 0.5 and _tallest_ms(gaps[name]) > 1e3 * DELTA_S for name in judged

@@ -19,7 +19,7 @@ from bwtrace.probing.live.path import LivePath
 from bwtrace.probing.patterns import PATTERNS, Plan
 from bwtrace.probing.registry import Searcher, known, named
 from bwtrace.probing.rounds import Finished, as_methods
-from bwtrace.probing.searches.prober import Prober
+from bwtrace.probing.searches.prober import PoliteSender
 from bwtrace.probing.train import Round, StopProbingError
 from bwtrace.probing.users import Search
 from bwtrace.tables.answer import OWN, Estimate
@@ -66,7 +66,7 @@ def _parameter(typed: str) -> tuple[str, Parameter]:
 
 def _send_pattern(path: LivePath, pattern: Pattern, capacity_bps: float | None) -> list[Estimate]:
     """A pattern has no answer of its own."""
-    capacity = capacity_bps or Prober(path).dispersion_rate(30, path.max_size)
+    capacity = capacity_bps or PoliteSender(path).dispersion_rate(30, path.max_size)
     if not capacity:
         return []
     # Rounds of a pattern are alike, so it can end with the budget; a sweep is shortened to fit at least two.

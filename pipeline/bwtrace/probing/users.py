@@ -43,7 +43,7 @@ class Prober:
     """One measurement of a simulated or a live path. bwtrace makes it, and hands it to a `Search`."""
 
     def __init__(self, channel: Channel, last_bps: float | None) -> None:
-        self._polite = polite.Prober(channel)
+        self._polite = polite.PoliteSender(channel)
         self.max_rate_bps = channel.max_rate_bps  # the fastest that the sender may send
         self.last_bps = last_bps  # the available bandwidth in the round before, if the path is followed
 

@@ -14,7 +14,6 @@ from bwtrace.probing.searches.prober import bisect
 from bwtrace.probing.simulated import SimulatedPath
 from bwtrace.stages.denoise import DENOISERS
 from bwtrace.stages.pairwise import program_tests
-from bwtrace.tables.errors import UsageError
 from tests.estimators.fluid import M, answers, steady
 from tests.support import SHARED, evidence_of, link, needs_shared
 
@@ -155,11 +154,6 @@ def test_a_search_sends_the_trains_that_it_is_asked_for(search):
     found = {answer.metric: answer for answer in search(path, length=83, size=777, trains=2)}
     assert found["available"].value_bps == approx(25 * M, rel=0.15)  # for igi, the last answer is that of PTR
     assert (path.probes()["size"] == 777).sum() % (2 * 83) == 0 < (path.probes()["size"] == 777).sum()
-
-
-def test_an_unknown_denoiser_is_refused_before_anything_is_sent():
-    with pytest.raises(UsageError, match="'wavelet' or 'window averaging'"):
-        imr_pathload.search(None, denoiser="median")
 
 
 @needs_shared

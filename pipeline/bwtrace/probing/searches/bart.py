@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bwtrace.estimators.published.bart import AGILITY, BART, Filter
-from bwtrace.probing.searches.prober import Prober, evidence
+from bwtrace.probing.searches.prober import PoliteSender, evidence
 from bwtrace.probing.train import Channel, Round
 from bwtrace.tables.answer import Estimate
 
@@ -28,7 +28,7 @@ class _Follower:
         self._dispersion_bps: float | None = None
 
     def measure(self, _last_bps: float | None = None) -> list[Estimate]:
-        prober = Prober(self.channel)
+        prober = PoliteSender(self.channel)
         self._dispersion_bps = self._dispersion_bps or prober.dispersion_rate(self.length, self.size)
         if self._dispersion_bps is None:
             return []

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.passes.staging.evidence import PathEvidence
-from bwtrace.probing.searches.prober import Prober, evidence
+from bwtrace.probing.searches.prober import PoliteSender, evidence
 from bwtrace.probing.train import Train
 from bwtrace.verdict.claims import Explanation
 from bwtrace.verdict.kinds.policer import policer
@@ -27,7 +27,7 @@ class Budget:
     bytes: int
     seconds: float
 
-    def probes_left(self, prober: Prober, rate_bps: float, size: int) -> int:
+    def probes_left(self, prober: PoliteSender, rate_bps: float, size: int) -> int:
         """Half of the time is kept for the pauses."""
         left_s = self.seconds - prober.elapsed_s - max(prober.pause_s, 1.0)
         return int(min(self.bytes - prober.bytes_sent, left_s * rate_bps / 16) / size)
@@ -37,12 +37,12 @@ def found_in(seen: PathEvidence) -> Explanation | None:
     return policer(seen.passages) or shaper(seen.passages)
 
 
-def suspected(prober: Prober, seen: PathEvidence) -> bool:
+def suspected(prober: PoliteSender, seen: PathEvidence) -> bool:
     """A train whose end is lost with no queue is too short to name a policer, but shows where to look."""
     return bool(found_in(seen)) or any(map(_cut_off, prober.sent))
 
 
-def look(prober: Prober, rate_bps: float, size: int, budget: Budget) -> None:
+def look(prober: PoliteSender, rate_bps: float, size: int, budget: Budget) -> None:
     """Send one long train at a rate that short ones showed the path to carry.
 
     It goes in parts with no pause between them, so that it can end once the path holds it back.
@@ -53,7 +53,7 @@ def look(prober: Prober, rate_bps: float, size: int, budget: Budget) -> None:
             return
 
 
-def measure(prober: Prober, size: int, budget: Budget, precision: float) -> None:
+def measure(prober: PoliteSender, size: int, budget: Budget, precision: float) -> None:
     """Send trains that outlast the bucket, at a few rates above the one that it sustains."""
     for overload in _OVERLOADS:
         found = found_in(evidence(prober.sent))
@@ -77,11 +77,11 @@ def _is_sharp(found: Explanation, precision: float) -> bool:
     return bool(low and high and high - low <= 2 * precision * low)
 
 
-def _overloading(prober: Prober) -> list[pl.DataFrame]:
+def _overloading(prober: PoliteSender) -> list[pl.DataFrame]:
     return [train for train in prober.sent if _held_back(train)]
 
 
-def _guess(prober: Prober, found: Explanation | None) -> tuple[float, float]:
+def _guess(prober: PoliteSender, found: Explanation | None) -> tuple[float, float]:
     """The sustained rate and the bucket's bytes: from the fit, or from the last train that lost its end."""
     if found and (rate_bps := found.claim("available").value or found.claim("available").high):
         return rate_bps, found.bottleneck.burst_bytes or 0

@@ -5,7 +5,7 @@ from functools import partial
 import polars as pl
 
 from bwtrace.estimators.published.envelope import ENVELOPE
-from bwtrace.probing.searches.prober import Prober, evidence
+from bwtrace.probing.searches.prober import PoliteSender, evidence
 from bwtrace.probing.train import Channel, Train
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.reason import because
@@ -20,7 +20,7 @@ _AT_THE_CAP, _KEPT_SHARE = 0.95, 0.5
 
 def search(channel: Channel, *, length: int = 80, size: int = 200, trains: int = 20) -> list[Estimate]:
     """The paper sends 100 trains of 80 probes of 40 bytes per spacing; fewer, heavier ones tell as much."""
-    prober = Prober(channel)
+    prober = PoliteSender(channel)
     dispersion_rate = prober.dispersion_rate(5 * length, size)
     routers = prober.sent[-1]["routers"].drop_nulls()
     if dispersion_rate is None or routers.is_empty() or routers[0] < 2:

@@ -2,7 +2,7 @@
 
 from bwtrace.estimators.published.igi import IGI
 from bwtrace.estimators.published.ptr import PTR, widened
-from bwtrace.probing.searches.prober import Prober, evidence
+from bwtrace.probing.searches.prober import PoliteSender, evidence
 from bwtrace.probing.train import Channel
 from bwtrace.tables.answer import Estimate
 
@@ -13,7 +13,7 @@ def search(
     channel: Channel, capacity_bps: float | None = None, *, length: int = 60, size: int = 700, trains: int = 3
 ) -> list[Estimate]:
     """It sends `trains` trains at each gap. Without `capacity_bps`, it takes the capacity from its fastest."""
-    prober = Prober(channel)
+    prober = PoliteSender(channel)
     fastest = [prober.dispersion_rate(length, size) for _ in range(trains)]
     if not any(fastest):
         return []

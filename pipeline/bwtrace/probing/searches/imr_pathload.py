@@ -1,11 +1,11 @@
 """IMR-Pathload's search: Pathload's fleets, judged on de-noised delays."""
 
+from typing import Literal
+
 from bwtrace.estimators.published.imr_pathload import IMR_PATHLOAD, by_denoised_trend, denoised_answer
 from bwtrace.probing.searches.pathload import Fleets
 from bwtrace.probing.train import Channel
-from bwtrace.stages.denoise import DENOISERS
 from bwtrace.tables.answer import Estimate
-from bwtrace.tables.errors import UsageError
 
 
 def search(
@@ -15,11 +15,9 @@ def search(
     size: int | None = None,
     trains: int = 12,
     resolution: float = 0.02,
-    denoiser: str = "wavelet",
+    denoiser: Literal["wavelet", "window averaging"] = "wavelet",
 ) -> list[Estimate]:
-    """`denoiser` is "wavelet" or "window averaging". The other parameters are Pathload's."""
-    if denoiser not in DENOISERS:
-        raise UsageError(f"the denoiser must be {' or '.join(map(repr, DENOISERS))}, not {denoiser!r}")
+    """The parameters other than the `denoiser` are Pathload's."""
     if not (fleets := Fleets.begin(channel, length, size, trains)):
         return []
     found = fleets.search(lambda fleet: by_denoised_trend(fleet, denoiser).side, resolution)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.estimators.published.moseab import MOSEAB, fit_line, least_median_slope, rises
-from bwtrace.probing.searches.prober import Prober
+from bwtrace.probing.searches.prober import PoliteSender
 from bwtrace.probing.train import Channel, Round
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.reason import because
@@ -37,7 +37,7 @@ class MoSeab:
         room = self.full_queue_s * self.capacity_bps * rate_bps / (8 * self.size * (rate_bps - self.available_bps))
         return int(np.clip(room, _SHORTEST, self.length))
 
-    def _delay_step_s(self, prober: Prober, rate_bps: float) -> float:
+    def _delay_step_s(self, prober: PoliteSender, rate_bps: float) -> float:
         prober.pause_s = max(prober.pause_s, self.pause_s)
         probes = prober.steady(rate_bps, self.train_length(rate_bps), self.size)
         before_loss = probes.filter(pl.col("lost").cum_sum() == 0)
@@ -48,7 +48,7 @@ class MoSeab:
         step = least_median_slope(np.arange(len(delay), dtype=float), delay)
         return np.inf if np.isnan(step) else step
 
-    def _doubling(self, prober: Prober) -> float | None:
+    def _doubling(self, prober: PoliteSender) -> float | None:
         rate = _FIRST_RATE_BPS
         while rate <= self.channel.max_rate_bps:
             if rises(self._delay_step_s(prober, rate), 8 * self.size / rate):
@@ -57,7 +57,7 @@ class MoSeab:
         return None
 
     def measure(self, _last_bps: float | None = None) -> list[Estimate]:
-        prober = Prober(self.channel)
+        prober = PoliteSender(self.channel)
         for _ in range(3):
             rough = self.available_bps or self._doubling(prober)
             if rough is None:

@@ -9,7 +9,7 @@ from bwtrace.estimators.own.curve.bends import Curves
 from bwtrace.estimators.own.curve_fit import CURVE_FIT, Fit, fit
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.probing.searches import bucket
-from bwtrace.probing.searches.prober import Prober, evidence, rate_out
+from bwtrace.probing.searches.prober import PoliteSender, evidence, rate_out
 from bwtrace.probing.train import Channel, Round, Train
 from bwtrace.tables.answer import Estimate
 from bwtrace.verdict.explanations import steady_verdict
@@ -39,7 +39,7 @@ def search(
     `start_bps` is the path's last known available bandwidth. What is left of the budget goes into a look for a
     token bucket if no train was held back, or if the search is `thorough`.
     """
-    prober, size, budget = Prober(channel), min(channel.max_size, 1500), bucket.Budget(budget_bytes, BUDGET_S)
+    prober, size, budget = PoliteSender(channel), min(channel.max_size, 1500), bucket.Budget(budget_bytes, BUDGET_S)
     highest = prober.dispersion_rate(_FIRST_LENGTH // 2, size)
     if highest is None:
         return []
@@ -76,7 +76,7 @@ def follow(channel: Channel, **parameters: Any) -> Round:
     return lambda last_bps: search(channel, last_bps, thorough=next(rounds) == 0, **parameters)
 
 
-def _close_in(prober: Prober, size: int, budget: bucket.Budget, precision: float, tracking: bool) -> PathEvidence:
+def _close_in(prober: PoliteSender, size: int, budget: bucket.Budget, precision: float, tracking: bool) -> PathEvidence:
     """On the bend of a plain queue, unless a bucket shows."""
     fastest_bps = prober.channel.max_rate_bps
     while CURVE_FIT.applies(found := evidence(prober.sent)) and not bucket.suspected(prober, found):
@@ -116,14 +116,14 @@ def _rest_s(size: int, highest_bps: float) -> float:
     return max(0.006, 20 * _BURST_LENGTH * 8 * size / highest_bps)
 
 
-def _send_bursts(prober: Prober, size: int, highest_bps: float, count: int) -> None:
+def _send_bursts(prober: PoliteSender, size: int, highest_bps: float, count: int) -> None:
     rest_s = _rest_s(size, highest_bps)
     burst = [8 * size / prober.channel.max_rate_bps] * (_BURST_LENGTH - 1)
     gaps = np.concatenate([[*burst, rest_s * (1 + k * 0.618 % 1)] for k in range(count)])[:-1]
     prober.send(lambda pause: Train.spaced(gaps, size, pause))
 
 
-def _bracket(prober: Prober, size: int, rate_bps: float) -> None:
+def _bracket(prober: PoliteSender, size: int, rate_bps: float) -> None:
     """Step down from the dispersion rate until a train arrives about as fast as it left."""
     for _ in range(8):
         rate_bps *= _STEP_DOWN

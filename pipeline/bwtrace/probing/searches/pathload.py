@@ -8,7 +8,7 @@ import polars as pl
 
 from bwtrace.estimators.published.pathload import FLOODED, PATHLOAD, blames_card, by_trend
 from bwtrace.passes.staging.evidence import PathEvidence
-from bwtrace.probing.searches.prober import Prober, bisect, evidence
+from bwtrace.probing.searches.prober import PoliteSender, bisect, evidence
 from bwtrace.probing.train import Channel
 from bwtrace.tables.answer import Estimate
 
@@ -25,7 +25,7 @@ _LONGER = 3  # times the streams' length, if they held too few of a card's burst
 class Fleets:
     """What Pathload and IMR-Pathload send."""
 
-    prober: Prober
+    prober: PoliteSender
     dispersion_bps: float
     length: int
     size: int | None
@@ -33,7 +33,7 @@ class Fleets:
 
     @classmethod
     def begin(cls, channel: Channel, length: int, size: int | None, trains: int) -> "Fleets | None":
-        prober = Prober(channel)
+        prober = PoliteSender(channel)
         highest = prober.dispersion_rate(_FIRST_LENGTH, _SIZES[1])
         return cls(prober, highest, length, size, trains) if highest else None
 

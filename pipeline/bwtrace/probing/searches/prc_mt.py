@@ -1,7 +1,7 @@
 """PRC-MT's search: the dispersion rate, then a train length, then the rate, then the capacity."""
 
 from bwtrace.estimators.published.prc_mt import PRC_MT, by_rates
-from bwtrace.probing.searches.prober import Prober, bisect, evidence, rate_out
+from bwtrace.probing.searches.prober import PoliteSender, bisect, evidence, rate_out
 from bwtrace.probing.train import Channel
 from bwtrace.tables.answer import Estimate
 
@@ -10,7 +10,7 @@ _SHORTEST, _LONGEST, _FULL_SIZE = 60, 3000, 1500
 _SATURATED = 0.02  # its σ
 
 
-def train_length(prober: Prober, rate_bps: float, size: int) -> int:
+def train_length(prober: PoliteSender, rate_bps: float, size: int) -> int:
     """Halve toward the shortest train whose rate in over rate out is as that of the last one."""
 
     def ratio(length: int) -> float:
@@ -29,7 +29,7 @@ def search(
     channel: Channel, *, length: int | None = None, size: int = 200, trains: int = 12, resolution: float = 0.02
 ) -> list[Estimate]:
     """These are the paper's N, q and K, and its ω over the dispersion rate. Without a `length`, it finds one."""
-    prober = Prober(channel)
+    prober = PoliteSender(channel)
     highest = prober.dispersion_rate(_SHORTEST, _FULL_SIZE)
     if highest is None:
         return []

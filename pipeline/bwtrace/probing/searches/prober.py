@@ -16,7 +16,7 @@ _MAX_FLEETS = 14
 _UNEVEN, _GOLDEN = 0.3, 0.618034
 
 
-class Prober:
+class PoliteSender:
     """Sends trains one after another, each after a pause in which the last one's queue drains."""
 
     def __init__(self, channel: Channel) -> None:
