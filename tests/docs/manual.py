@@ -10,7 +10,7 @@ from contextlib import chdir
 from html import unescape
 from pathlib import Path
 
-from tests.docs import tables
+from tests.docs import papers, tables
 from tests.support import ROOT, SAMPLES, SWEEP, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -74,7 +74,8 @@ def _photograph():
 
 
 if __name__ == "__main__":
-    tables.PAGE.write_text(tables.text(), "utf-8")
+    for generated in (tables, papers):
+        generated.PAGE.write_text(generated.text(), "utf-8")
     for each in PAGES:
         _rewrite(each)
     _photograph()

@@ -12,7 +12,7 @@ from pytest import approx
 
 import bwtrace
 from bwtrace.cli.app import app
-from tests.docs import manual, tables
+from tests.docs import manual, papers, tables
 from tests.support import ROOT, SWEEP, run
 
 COMMANDS = typer.main.get_command(app).commands
@@ -67,8 +67,9 @@ def test_every_link_leads_somewhere(page):
         assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles], file
 
 
-def test_the_page_of_tables_is_that_of_the_schemas():
-    assert tables.PAGE.read_text("utf-8") == tables.text()
+@pytest.mark.parametrize("generated", [tables, papers], ids=["tables", "papers"])
+def test_a_generated_table_is_up_to_date(generated):
+    assert generated.PAGE.read_text("utf-8") == generated.text()
 
 
 def test_the_picture_shows_todays_report(tmp_path):

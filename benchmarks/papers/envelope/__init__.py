@@ -39,17 +39,17 @@ PAPER = Paper(
             "Figure 4",
             "Beside even sources, the errors of cases I and II settle below 5% within 100 trains.",
             partial(evolution.settling, "cbr", ("I", "II")),
-            differs="The capacity does, but the available bandwidth stays 8–14% off in the median, as in Table II. With "
-            "one source it reaches about 5%.",
+            differs="The capacity does, but the available bandwidth stays 8–14% off in the median, as in Table II. "
+            "With one source it reaches about 5%.",
         ),
         Result(
             "Table III",
             "Beside TCP, Envelope finds the tight link, and its capacity and available bandwidth within about 10%. "
             "Other hops are up to 23% off.",
             partial(accuracy.every_hop, "tcp"),
-            differs="The available bandwidth is 6–21% off on average, because one cross packet more or less is a third "
-            "of a train. With 400-byte probes it is 1–2% off. The last hop, where the paper gives no figure in three "
-            "cases, is mostly given one that is far off.",
+            differs="The available bandwidth is 6–21% off on average, because one cross packet more or less is a "
+            "third of a train. With 400-byte probes it is 1–2% off. The last hop, where the paper gives no figure in "
+            "three cases, is mostly given one that is far off.",
         ),
         Result(
             "Figure 5",
@@ -71,8 +71,8 @@ PAPER = Paper(
             "better than Spruce (14–69%) and IGI (39–64%).",
             partial(rivals.available_bandwidth, "cbr"),
             differs="Spruce and IGI are far off, as in the paper, but Envelope is mostly worse than Pathload, for the "
-            "reason of Table II. IGI is over 130% off in cases I and III; that it goes on to the turning point explains "
-            "only a part of this.",
+            "reason of Table II. IGI is over 130% off in cases I and III; that it goes on to the turning point "
+            "explains only a part of this.",
         ),
         Result(
             "Table V",
@@ -86,17 +86,17 @@ PAPER = Paper(
             "Figure 7",
             "Beside TCP, the errors of cases IV and V settle below 10% within 100 trains.",
             partial(evolution.settling, "tcp", ("IV", "V")),
-            differs="The errors end at about 10% in the median, so about half of the runs do. With 400-byte probes they "
-            "are 2% or less.",
+            differs="The errors end at about 10% in the median, so about half of the runs do. With 400-byte probes "
+            "they are 2% or less.",
         ),
         Result(
             "Table VI",
             "Beside even sources, Envelope has the narrow link's capacity within 4%, and CapProbe and Pathrate are "
             "38–50% off.",
             partial(rivals.capacity, "cbr"),
-            differs="Envelope is up to about 20% off, as in Table II. CapProbe and Pathrate are exact in case I and at "
-            "most 36% off elsewhere, if their pairs leave back to back. Sent at the narrow link's rate, they are 29–46% "
-            "off, near the paper's figures.",
+            differs="Envelope is up to about 20% off, as in Table II. CapProbe and Pathrate are exact in case I and "
+            "at most 36% off elsewhere, if their pairs leave back to back. Sent at the narrow link's rate, they are "
+            "29–46% off, near the paper's figures.",
         ),
         Result(
             "Table VII",
@@ -132,9 +132,9 @@ PAPER = Paper(
             "Table VIII",
             "Envelope sends 64,000 probes, or 2.56 MB. Pathload and IGI send fewer probes, and under 1 MB.",
             overhead.measure,
-            differs="Envelope and Pathload send about as much as in the paper. bwtrace's IGI sends five to eight times "
-            "as much, because it sends three trains a step and goes on to the turning point. With one a step, and "
-            "stopped as in the paper, it sends about 1 MB.",
+            differs="Envelope and Pathload send about as much as in the paper. bwtrace's IGI sends five to eight "
+            "times as much, because it sends three trains a step and goes on to the turning point. With one a step, "
+            "and stopped as in the paper, it sends about 1 MB.",
         ),
     ],
 )
