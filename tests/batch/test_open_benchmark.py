@@ -153,9 +153,8 @@ def test_the_manual_takes_a_search_and_a_tracker_to_a_figure(tmp_path):
     names = {}
     exec((definitions + use).replace('"sample_traces', f'r"{ROOT}/sample_traces'), names)
     assert all(words in (tmp_path / "tracking.svg").read_text() for words in ("halving", "smoothed", "the truth"))
-    error, lag = (
-        dict(names["found"].tracking.group_by("method").median()["method", x].rows()) for x in ("error", "lag_s")
-    )
+    tracking = names["found"].tracking
+    error, lag = (dict(tracking["method", x].group_by("method").median().rows()) for x in ("error", "lag_s"))
     assert max(error.values()) < 0.25 and lag["smoothed"] > lag["halving"] + 1
 
 

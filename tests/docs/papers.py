@@ -1,6 +1,6 @@
 """The manual's table of the papers' results, from the standings that the benchmark states and checks."""
 
-from benchmarks.papers.__main__ import NAMES, paper_called
+from benchmarks.papers import __main__ as command
 from benchmarks.papers.page import writing
 from tests.support import ROOT
 
@@ -9,4 +9,5 @@ PAGE = ROOT / "docs" / "papers.md"
 
 def text():
     """The page, which ends with that table."""
-    return PAGE.read_text("utf-8").partition("| Result |")[0] + writing.standings(map(paper_called, NAMES)) + "\n"
+    table = writing.standings(map(command.paper_called, command.NAMES))
+    return PAGE.read_text("utf-8").partition("| Result |")[0] + table + "\n"

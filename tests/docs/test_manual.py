@@ -1,5 +1,6 @@
 """What the manual prints is what bwtrace prints. If that has changed, run `python -m tests.docs.manual`."""
 
+import inspect
 import json
 import re
 import shlex
@@ -52,6 +53,7 @@ def test_every_command_and_option_exists(page):
     for words in re.findall(r"^(?:uv run )?bwtrace (.*?)&?$", blocks, re.MULTILINE):
         _assert_parses(words)
     options = {flag for command in COMMANDS.values() for option in command.params for flag in option.opts}
+    options |= set(re.findall(r'"(--[a-z]+)"', inspect.getsource(papers.command))) if page == papers.PAGE else set()
     assert set(re.findall(r"`(--[a-z-]+)", text)) - options <= {"--help", "--bidir"}  # the last is iperf's
     assert all(map(find_spec, re.findall(r"python -m ([\w.]+)", text)))
     named = re.findall(r"(?:[` ])((?:sample_traces|tests|benchmarks|schemas|pipeline)/[a-z\d_./-]*)[`\s]", text)

@@ -57,6 +57,13 @@ def test_pairs_and_chirps_are_told_apart_on_slow_and_fast_paths(scale):
     assert chirps["kind"].to_list() == ["chirp"] * 50
 
 
+@pytest.mark.parametrize("length", [2, 5, 17])
+def test_trains_at_poisson_times_are_never_joined(length):
+    pauses = 0.1 + np.random.default_rng(0).exponential(0.4, 5000)
+    trains = _cut(np.cumsum(np.column_stack([pauses, np.full((5000, length - 1), 3e-4)])))
+    assert trains["probes"].to_list() == [length] * 5000
+
+
 def test_loss_and_reordering_are_counted():
     delays = np.zeros(20)
     delays[5], delays[10] = np.nan, 1.5e-3

@@ -39,6 +39,13 @@ def test_even_cross_traffic_in_every_gap_is_not_taken_for_a_narrow_link(size, lo
     assert found["available"].value_bps == approx((10 - load) * M, rel=0.02)
 
 
+def test_small_cross_packets_are_not_taken_for_full_ones_on_a_faster_link():
+    """Their gaps lie as a link three times as fast would put them, but the mean gap points to this one."""
+    line = link("1.5M", "1.275M", sizes=[540, 640, 840, 1040, 1240])
+    evidence, _ = simulated([line], {"pattern": "two-spacings", "repeats": 2500}, seed=3)
+    assert verdict(evidence)["capacity"].value_bps == approx(1.5 * M, rel=0.003)
+
+
 def test_one_fast_pair_sets_no_limit():
     send = (np.arange(300)[:, None] * 0.01 + [0, 1e-5]).ravel()
     delay = np.random.default_rng(0).uniform(0, 3e-5, 600)

@@ -39,8 +39,8 @@ PAPER = Paper(
             "Figure 4",
             "Beside even sources, the errors of cases I and II settle below 5% within 100 trains.",
             partial(evolution.settling, "cbr", ("I", "II")),
-            differs="The capacity does, but the available bandwidth stays 8–14% off in the median, as in Table II. "
-            "With one source it reaches about 5%.",
+            differs="The capacity mostly does, but the available bandwidth stays 8–14% off in the median, as in Table "
+            "II. With one source it reaches about 5%.",
         ),
         Result(
             "Table III",
@@ -86,8 +86,8 @@ PAPER = Paper(
             "Figure 7",
             "Beside TCP, the errors of cases IV and V settle below 10% within 100 trains.",
             partial(evolution.settling, "tcp", ("IV", "V")),
-            differs="The errors end at about 10% in the median, so about half of the runs do. With 400-byte probes "
-            "they are 2% or less.",
+            differs="The errors end at 5–13% in the median, so about half of the runs do. With 400-byte probes they "
+            "are about 2% or less.",
         ),
         Result(
             "Table VI",

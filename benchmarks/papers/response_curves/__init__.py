@@ -66,7 +66,7 @@ PAPER = Paper(
             "Table II",
             "TOPP reads a capacity of 10 Mb/s as 35.97, and 7 Mb/s available as 3.64.",
             topp.answers,
-            differs="The errors have the paper's signs, but `topp` reads about 22 and 4.2 Mb/s. The answer depends on "
+            differs="The errors have the paper's signs, but `topp` reads about 23 and 4.1 Mb/s. The answer depends on "
             "the segment that is fitted, which the paper does not give: a line from 4 to 7 Mb/s reads about 30 and "
             "3.8.",
         ),

@@ -67,9 +67,8 @@ PAPER = Paper(
             "Table I, Spruce",
             "Spruce is 23% to 28% off on those links.",
             methods.spruce_column,
-            differs="It is about 10% off with 1,000 pairs. On one link it has no bias, by the paper's own equation "
-            "34, so its error is noise: 3% with 5,000 pairs, and over 20% with the 100 that the original program "
-            "sends.",
+            differs="It is 5–10% off with 1,000 pairs. On one link it has no bias, by the paper's own equation 34, so "
+            "its error is noise: 3% with 5,000 pairs, and about 20% with the 100 that the original program sends.",
         ),
         Result(
             "Table I, IGI",
@@ -88,8 +87,8 @@ PAPER = Paper(
             "Figure 8",
             "Spruce is still 27% off after 1,000 pairs, and IGI is much worse.",
             convergence.spruce_and_igi,
-            differs="IGI is much worse, but Spruce's error is noise, which falls to about 10% by 1,000 pairs. It is "
-            "near 27% only after a hundred or so.",
+            differs="IGI is much worse, but Spruce's error is noise, which falls to 5–10% by 1,000 pairs. It is near "
+            "27% only within the first hundred.",
         ),
         Result(
             "Figure 9a",

@@ -88,7 +88,10 @@ def _is_fast_pattern(starts: Ints, send_s: Floats, sent_bits: Floats) -> bool:
 
 
 def _made_up_for(at: Ints, send_s: Floats, sent_bits: Floats) -> Bools:
-    """Whether the sender caught up after each of these gaps, so that the probes around keep one schedule."""
+    """Whether the sender caught up after each of these gaps, so that the probes around keep one schedule.
+
+    It must have been sending for most of that time, since trains at random times seem to keep one now and then.
+    """
     gap = send_s[at + 1] - send_s[at]
     first = np.searchsorted(send_s, send_s[at] - 6 * gap)
     last = np.searchsorted(send_s, send_s[at + 1] + 6 * gap) - 1
@@ -99,7 +102,11 @@ def _made_up_for(at: Ints, send_s: Floats, sent_bits: Floats) -> Bools:
     both = np.hstack([before, after])
     late = send_s[both] - pace[:, None] * sent_bits[both]
     spread = np.quantile(np.abs(late - np.median(late, axis=1, keepdims=True)), 0.6, axis=1)
-    return np.asarray((np.minimum(at - first, last - at) >= 16) & (spread < 0.14 * gap))
+    paused = np.append(0.0, np.cumsum(gap))
+    sending = (
+        paused[np.searchsorted(at, last)] - paused[np.searchsorted(at, first)] < (send_s[last] - send_s[first]) / 2
+    )
+    return np.asarray(sending & (np.minimum(at - first, last - at) >= 16) & (spread < 0.14 * gap))
 
 
 def _without_stalls(starts: Ints, send_s: Floats, sent_bits: Floats) -> Ints:

@@ -76,7 +76,7 @@ def test_bounds_are_drawn_as_arrowheads_and_never_as_dots(show):
 def test_the_charts_are_valid_vega_lite():
     for chart in specifications().values():
         (alt.VConcatChart if "vconcat" in chart else alt.LayerChart).validate(chart)
-    assert len(specifications()) == 12
+    assert len(specifications()) == 14
 
 
 def test_the_fit_runs_through_the_fluid_curve():

@@ -84,15 +84,15 @@ def _free_of_cross_traffic(seen: Passages, mode: Mode, gap_in: Floats, gap_out: 
     closest, widest = np.quantile(gap_in[at_mode], [0.1, 0.9])
     if closest < 0.15 * gap:  # probes this close leave it little room
         return rival < 0.3
+    bare, error = _without_spacing(gap, gap_in, gap_out)
+    if abs(bare - gap) < max(_SAME_GAP * gap - error, 2.5 * error if error < _SAME_GAP / 2 * gap else 0.0):
+        return True
     # The step to the next peak is one cross packet's time, which tells how many fit into this one.
     step, standing = FULL_PACKET_BITS / seen.packet_bits, standing_modes(seen)
     if not any(other.is_at(mode.rate_bps / (1 + step)) for other in (standing or others)[:2]):
         if any(mode.is_at(link.rate_bps / (1 + k * step)) for link in hidden_modes(seen) for k in (1, 2, 3)):
             return False
     elif standing and max(other for other in standing if other.gaps > standing[0].gaps / 50).is_at(mode.rate_bps):
-        return True
-    bare, error = _without_spacing(gap, gap_in, gap_out)
-    if abs(bare - gap) < max(_SAME_GAP * gap - error, 2.5 * error if error < _SAME_GAP / 2 * gap else 0.0):
         return True
     even = len(others) > 1 and _few_values(
         gap_out[gap_in < 1.05 * closest], 4 * mode.error * gap + seen.precision.noise_s

@@ -29,6 +29,7 @@ class MoSeab:
     available_bps: float | None = None
     capacity_bps: float | None = None
     full_queue_s: float | None = None
+    drain_s: float = 0.0  # for the last train's queue, since the next measurement may follow at once
 
     def train_length(self, rate_bps: float) -> int:
         """Equation 12: as many probes as the tight link's queue has room for."""
@@ -38,8 +39,9 @@ class MoSeab:
         return int(np.clip(room, _SHORTEST, self.length))
 
     def _delay_step_s(self, prober: PoliteSender, rate_bps: float) -> float:
-        prober.pause_s = max(prober.pause_s, self.pause_s)
+        prober.pause_s = max(prober.pause_s, self.pause_s, self.drain_s)
         probes = prober.steady(rate_bps, self.train_length(rate_bps), self.size)
+        self.drain_s = prober.pause_s
         before_loss = probes.filter(pl.col("lost").cum_sum() == 0)
         delay = (before_loss["recv_ns"] - before_loss["send_ns"]).to_numpy()
         delay = (delay - delay[:1]) / 1e9
