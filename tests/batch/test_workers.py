@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 from bwtrace.batch.job import Options
 from bwtrace.batch.run import run_batch
-from bwtrace.batch.workers import processes
+from bwtrace.batch.workers import cluster, processes
 from bwtrace.dataset import contents
 from tests.batch.servers import eventually, free_address, running
 from tests.batch.traces import experiment, in_this_process, sweep, write
@@ -54,6 +54,16 @@ def test_a_killed_run_resumes_even_as_two_runs_at_once(traces, tmp_path):
     assert_frame_equal(contents.answers(tmp_path / "set"), expected)
 
 
+def _defined_in_a_file():
+    names = {"__name__": "unknown_to_workers"}
+    exec(compile("def place(_):\n    return (lambda: None).__code__.co_filename", "mine.py", "exec"), names)
+    return names["place"]
+
+
+def test_a_users_function_still_knows_its_file_in_a_worker():
+    assert list(processes.run(_defined_in_a_file(), [0], 1)) == [(0, "mine.py")]
+
+
 @pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(traces, tmp_path):
     distributed = pytest.importorskip("distributed")
@@ -69,6 +79,7 @@ def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(traces, tmp_pat
         distributed.Client(address, timeout=120) as client,
     ):
         client.wait_for_workers(2, timeout=120)
+        assert list(cluster.run(_defined_in_a_file(), [0], address)) == [(0, "mine.py")]
         kill = lambda done, _: done == 1 and victim.kill()  # noqa: E731
         summary = run_batch(folder, tmp_path / "set", Options(), scheduler=address, progress=kill)
         assert victim.poll() == -signal.SIGKILL

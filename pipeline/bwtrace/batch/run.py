@@ -8,13 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-import cloudpickle
-
 from bwtrace.batch.finding.discovery import discover
 from bwtrace.batch.job import Job, Options
 from bwtrace.batch.store import Store
 from bwtrace.batch.work import Outcome, failed, work
 from bwtrace.batch.workers import cluster, processes
+from bwtrace.batch.workers.pickling import pickled
 from bwtrace.estimators.registry import Chosen, sorted_out
 from bwtrace.estimators.users import plugins
 from bwtrace.jobs.analysis import given_rate, given_window
@@ -121,7 +120,7 @@ def parse_options(
     (names, own), own_searches = sorted_out(estimators), callers_own(searches)
     for method in (*own, *own_searches):
         try:
-            cloudpickle.dumps(method)
+            pickled(method)
         except Exception as problem:
             raise UsageError(f"{method.name} cannot be sent to the workers: {problem}") from None
     listed = probes if isinstance(probes, Iterable) and not isinstance(probes, str) else [probes]

@@ -2,8 +2,10 @@
 
 import logging
 from collections.abc import Callable, Generator, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
+from bwtrace.batch.workers.pickling import call, pickled
 from bwtrace.batch.workers.processes import Died
 from bwtrace.tables.errors import InputError, UsageError
 
@@ -27,7 +29,8 @@ def run(
     except (OSError, ValueError):
         raise InputError(address, "no Dask scheduler answers there") from None
     with client:
-        futures = dict(zip(client.map(function, tasks, key="bwtrace", pure=False), tasks, strict=True))
+        sent = partial(call, pickled(function))  # as bytes, or the scheduler would pickle it anew in its own way
+        futures = dict(zip(client.map(sent, tasks, key="bwtrace", pure=False), tasks, strict=True))
         for future in dask.as_completed(list(futures), loop=client.loop):
             task = futures.pop(future)
             if future.cancelled():

@@ -16,8 +16,7 @@ from multiprocessing.process import BaseProcess
 from types import ModuleType
 from typing import NamedTuple, TypeVar
 
-import cloudpickle
-
+from bwtrace.batch.workers.pickling import pickled
 from bwtrace.runtime.process import cores, tune
 
 _Task = TypeVar("_Task")
@@ -34,7 +33,7 @@ def run(
 ) -> Generator[tuple[_Task, _Done | Died]]:
     """Each task with what came of it, as they finish."""
     context = multiprocessing.get_context("spawn")  # polars' threads do not survive a fork
-    pickled = cloudpickle.dumps(function)  # it may hold a method from a notebook
+    sent = pickled(function)
     workers = min(workers, len(tasks))
     waiting = list(reversed(tasks))
     processes: dict[Connection, BaseProcess] = {}
@@ -43,7 +42,7 @@ def run(
     def start() -> Connection:
         here, there = context.Pipe()
         threads = max(cores() // workers, 1)
-        processes[here] = context.Process(target=_serve, args=(there, pickled, threads), daemon=True)
+        processes[here] = context.Process(target=_serve, args=(there, sent, threads), daemon=True)
         with _without_main():
             processes[here].start()
         there.close()
