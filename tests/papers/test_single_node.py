@@ -7,8 +7,9 @@ from benchmarks.papers.results import Effort
 from benchmarks.papers.single_node import methods, spruce
 from benchmarks.papers.single_node.network import NS_QUEUE, Link, network
 from benchmarks.papers.single_node.sampling import TWO_SPACINGS, Probing, busy, running_link, sample
+from bwtrace.probing.searches import own
 from bwtrace.probing.train import Train
-from tests.support import needs
+from tests.support import covers, needs
 
 pytestmark = needs("ns")
 
@@ -26,6 +27,16 @@ def test_probes_that_overflow_the_queue_are_lost_and_the_next_train_is_not():
         flood, pair = (path.send(Train.steady(100e6, length, 1500, 0.05)) for length in (100, 2))
     assert (~flood["lost"]).sum() == approx(NS_QUEUE, abs=2)
     assert not pair["lost"].any()
+
+
+@pytest.mark.parametrize("cbr", [False, True])
+def test_the_headline_does_not_take_what_tcp_gives_up_for_spare(cbr):
+    with network([busy(5e6, cbr=cbr)], 0) as path:
+        found = own.search(path)[0]
+    assert covers(found, path.unprobed_spare_bps) and found.high_bps < 2.5 * path.unprobed_spare_bps
+    assert (found.kind, "gave_way_to_trains" in [why.code for why in found.why]) == (
+        ("estimate", False) if cbr else ("bounds", True)
+    )
 
 
 def test_a_script_that_fails_is_an_error_and_no_hang():

@@ -46,6 +46,22 @@ def test_small_cross_packets_are_not_taken_for_full_ones_on_a_faster_link():
     assert verdict(evidence)["capacity"].value_bps == approx(1.5 * M, rel=0.003)
 
 
+@pytest.mark.parametrize("length", [40, 400])
+def test_traffic_that_gives_way_leaves_only_an_upper_limit(length):
+    """Transfers of fixed windows leave 2 of 10 Mb/s at a round trip of 20 ms, and slow down as a queue lengthens it."""
+    rng, sends, delays = np.random.default_rng(0), [], []
+    for k, rate in enumerate(np.tile(np.arange(1, 10) * M, 3)):
+        gap, queue, due = 12_000 / rate, [0.0], rng.random()
+        for _ in range(length - 1):
+            packets, due = divmod(due + gap * 8 * M * 0.02 / (0.02 + queue[-1]) / 4000, 1)
+            queue.append(max(queue[-1] + (12_000 + 4000 * packets) / (10 * M) - gap, 0))
+        sends.append(10 * k + gap * np.arange(length))
+        delays.append(queue)
+    found = verdict(evidence_of(np.concatenate(sends), np.concatenate(delays)))["available"]
+    assert (found.kind, found.low_bps) == ("bounds", None) and 2 * M < found.high_bps < 3.1 * M
+    assert "gave way" in found.reason
+
+
 def test_one_fast_pair_sets_no_limit():
     send = (np.arange(300)[:, None] * 0.01 + [0, 1e-5]).ravel()
     delay = np.random.default_rng(0).uniform(0, 3e-5, 600)

@@ -1,3 +1,3 @@
 """The release. The build reads it from here; asking the installed package would slow every command's start."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

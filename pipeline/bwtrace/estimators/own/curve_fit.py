@@ -7,8 +7,8 @@ Generalized Stochastic Model of End-to-End Packet-Pair Sampling, 2006): a train 
 few milliseconds, not the mean. The same fluctuation scatters the slopes, so it is measured there and each
 bend is rounded by it, more for short trains than for long.
 
-It assumes FIFO links, which may drop early, and cross traffic that does not yield to a train. Fair queueing,
-Wi-Fi and token buckets answer otherwise.
+It assumes FIFO links, which may drop early. Fair queueing, Wi-Fi and token buckets answer otherwise. Where the cross
+traffic is seen to give way to the trains, it gives only an upper limit.
 """
 
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from bwtrace.estimators.interface import Method, Vote
 from bwtrace.estimators.own.crossing import least_capacity_bps, single_link_bps
 from bwtrace.estimators.own.curve import bends, slope_noise
 from bwtrace.estimators.own.curve.chords import with_chords
+from bwtrace.estimators.own.curve.giving_way import levelled_off_bps
 from bwtrace.estimators.own.gap_modes import hidden_modes, link_modes
 from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.estimators.own.rate_out import LONG_OVERLOAD
@@ -95,6 +96,14 @@ def fit(evidence: PathEvidence) -> Fit:
     return Fit(slopes, noise, points, bends.sample(points, hints, _STEPS))
 
 
+@once
+def gave_way_bps(evidence: PathEvidence) -> float | None:
+    """A rate from which the other traffic gave way to the trains, if it is seen to."""
+    if not CURVE_FIT.applies(evidence):
+        return None
+    return levelled_off_bps(evidence, np.quantile(fit(evidence).curves.bend_bps[:, 0], 0.975))
+
+
 def _hints(evidence: PathEvidence) -> bends.CapacityHints:
     # No links lie side by side, as a rule, where no probe overtook another.
     single_bps = 0.0 if evidence.reordered_share else single_link_bps(evidence.passages)
@@ -124,6 +133,9 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     available = np.minimum(curves.bend_bps[:, 0], capacity)
     fastest, slowest = slopes.rate_bps.max(), slopes.rate_bps.min()
     low, high = np.quantile(available, [0.025, 0.975])
+    if too_fast_bps := gave_way_bps(evidence):
+        reason = because("gave_way_to_trains", rate_bps=too_fast_bps)
+        return [bounds("available", None, min(high, too_fast_bps), reason), unknown("tight_capacity", reason)]
     if high > fastest or certainty.max() < 3:
         lossy = evidence.whole.trains.min(pl.col("rate_in_bps").filter(pl.col("lost") > 0.1 * pl.col("probes")))
         carried = slopes.rate_bps[(slopes.slope < 2 * slopes.error + 1e-3) & (slopes.rate_bps < (lossy or np.inf))]

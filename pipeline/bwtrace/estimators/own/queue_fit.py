@@ -21,6 +21,7 @@ from bwtrace.estimators.capacity_source import with_capacity
 from bwtrace.estimators.draws import from_draws, weighted_choice
 from bwtrace.estimators.interface import Method, Vote, has_both_times
 from bwtrace.estimators.own.busy_gaps import FEWEST, Busy, Unqueued, busy_gaps, unqueued
+from bwtrace.estimators.own.curve_fit import gave_way_bps
 from bwtrace.estimators.own.least_gap import narrow_capacity
 from bwtrace.estimators.samples import long_trains
 from bwtrace.passes.staging.evidence import PathEvidence
@@ -150,9 +151,10 @@ def _run(evidence: PathEvidence, capacity: float) -> list[Estimate]:
 
 
 def _is_brief(evidence: PathEvidence) -> bool:
-    """Choosing busy gaps within long trains would favour the bursts of the cross traffic."""
+    """Choosing busy gaps within long trains would favour the bursts of the cross traffic, and it may give way."""
     train_bytes = evidence.trains["probes"].dot(evidence.trains["size"]) or 0
-    return has_both_times(evidence) and train_bytes <= _BRIEF_BYTES * evidence.trains.height
+    is_short = train_bytes <= _BRIEF_BYTES * evidence.trains.height
+    return has_both_times(evidence) and is_short and not gave_way_bps(evidence)
 
 
 QUEUE_FIT = Method(

@@ -18,6 +18,10 @@ OF_METHODS = {
     "few_near_the_bend": "too few trains ran near the available bandwidth",
     "fleets_on_one_side": "the method needs trains both above and below the available bandwidth",
     "gaps_coalesced": "{by} hides the gaps between single packets",
+    "gave_way_to_trains": (
+        "trains of {rate_bps} and more built a queue that then levelled off, so other traffic gave way to them, as TCP "
+        "does; trains that are over within a round trip would show what it leaves"
+    ),
     "hardly_any_unqueued": "the path is so busy that hardly any probe crossed it without queueing",
     "hop_may_be_tight": "hop {hop} held the slow trains back and is not measurable, so it may be the tight link",
     "hop_not_widened": "not measurable: the hop did not widen both spacings",
