@@ -10,4 +10,4 @@ PAGE = ROOT / "docs" / "papers.md"
 def text():
     """The page, which ends with that table."""
     table = writing.standings(map(command.paper_called, command.NAMES))
-    return PAGE.read_text("utf-8").partition("| Result |")[0] + table + "\n"
+    return PAGE.read_text("utf-8").partition(table.splitlines()[0])[0] + table + "\n"
