@@ -39,6 +39,11 @@ def test_the_headline_does_not_take_what_tcp_gives_up_for_spare(cbr):
     )
 
 
+def test_the_headline_reads_spruces_pairs_though_tcps_packets_crowd_the_gaps():
+    """Their sizes make a comb of gaps that passes for jitter, but the waits show that the clock is exact."""
+    assert abs(methods.run((("spruce", busy(), Effort()), 1000)).errors["bwtrace", "available"]) < 0.1
+
+
 def test_a_script_that_fails_is_an_error_and_no_hang():
     with pytest.raises(RuntimeError, match="ended early"), ns2.stepped(["exit 3"]):
         pass

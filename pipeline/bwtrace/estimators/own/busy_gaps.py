@@ -102,7 +102,7 @@ def unqueued(evidence: PathEvidence, capacity: float) -> Unqueued | None:
         return None
     step = max(service / 4, 2 * evidence.passages.precision.noise_s)  # wider than a host's jitter
     wait = alone.mean(), alone.std() / np.sqrt(len(alone)) / (alone.mean() + 1e-9)
-    if (share := _exactly_unqueued(alone, service, evidence.passages.precision.noise_s)) is not None:
+    if (share := _exactly_unqueued(alone, service, evidence.passages.stated.noise_s)) is not None:
         return Unqueued(share, np.hypot(_counting_error(share, len(alone)), _EXACT_ERROR * share), 0.0, *wait)
     one, two = np.mean(alone <= step), np.mean(alone <= 2 * step)
     if not one or alike(evidence.passages).floor_doubt_s > step:
