@@ -78,3 +78,11 @@ def ftp(source: str, sink: str, size: int, start_s: float, window: int = 20) -> 
         f"$tcp set packetSize_ {size - 40}; $tcp set window_ {window}; "
         f'$ns at {start_s} "[$tcp attach-app FTP] start"'
     )
+
+
+def cbr(source: str, sink: str, size: int, start_s: float, rate_bps: float) -> str:
+    """An endless even stream between two nodes."""
+    return (
+        f"set cbr [[$ns create-connection UDP ${source} Null ${sink} 1] attach-app Traffic/CBR]; "
+        f'$cbr set packetSize_ {size}; $cbr set rate_ {rate_bps}; $ns at {start_s} "$cbr start"'
+    )

@@ -8,7 +8,7 @@ from benchmarks.papers.envelope.paths import CBR_SIZE, DELAY
 from bwtrace.model.scenario import Scenario
 from bwtrace.model.traffic import CrossTraffic
 from bwtrace.probing.simulated import EPOCH_S, SimulatedPath
-from bwtrace.probing.train import FULL_TTL, Train
+from bwtrace.probing.train import FULL_TTL, Train, timetable
 
 _DRAIN_S = 2.0
 _EXIT_BPS = 1e12  # of a last link that changes no gap, and is the only one traced
@@ -29,14 +29,12 @@ def send(path: SimulatedPath, trains: list[Train]) -> pl.DataFrame:
 
     The probes inside an envelope are addressed to the router after their hop.
     """
-    lengths_s = np.array([train.offset_s[-1] for train in trains])
-    starts_s = path.ready_s + np.cumsum([train.pause_s for train in trains] + lengths_s) - lengths_s
+    starts_s, send_s = timetable(trains, path.ready_s)
     script = [*_network(path.scenario), _TRAIN]
     for start, train in zip(starts_s, trains, strict=True):
         what = f"{train.ttl[1] - 1} {start:.9f} {train.offset_s[1]:.12f} {len(train.size)} {train.size[0]}"
         script.append(f'$ns at {start - train.pause_s / 2:.9f} "train {what}"')
     arrived_s = ns2.events(script, starts_s[-1] + _DRAIN_S).filter(event="r")["time_s"].to_numpy()
-    send_s = np.concatenate([start + train.offset_s for start, train in zip(starts_s, trains, strict=True)])
     size, ttl = (np.concatenate([getattr(train, name) for train in trains]) for name in ("size", "ttl"))
     recv_s = np.full(len(ttl), np.nan)
     recv_s[ttl == FULL_TTL] = arrived_s
@@ -64,8 +62,7 @@ def _network(scenario: Scenario) -> list[str]:
         traffic = CrossTraffic(cross, rng.spawn(1)[0])
         each_bps = traffic.rate / (cross.sources or 1)
         lines += [
-            f"set cbr [[$ns create-connection UDP $r{hop} Null $r{hop + 1} 1] attach-app Traffic/CBR]; "
-            f'$cbr set packetSize_ {CBR_SIZE}; $cbr set rate_ {each_bps}; $ns at {start:.9f} "$cbr start"'
+            ns2.cbr(f"r{hop}", f"r{hop + 1}", CBR_SIZE, round(start, 9), each_bps)
             for start in traffic.until(8 * CBR_SIZE / each_bps)[0]
         ]
     ends = f"$r{last} $r{last + 1}"

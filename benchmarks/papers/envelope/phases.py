@@ -16,6 +16,7 @@ from benchmarks.papers.results import Effort
 from bwtrace.estimators.phases import link_through
 from bwtrace.estimators.published.envelope import ENVELOPE
 from bwtrace.probing.searches import prober
+from bwtrace.probing.searches.envelope import ABOVE_DISPERSION_RATE, LONGER
 from bwtrace.probing.train import Train
 from bwtrace.tables.arrays import Floats
 
@@ -25,8 +26,6 @@ SMOOTHED = {"cbr": "one source", "tcp": f"{HEAVIER}-byte probes"}
 METRICS = ("Capacity", "Available bandwidth")
 SEEDS = 20
 _PAUSE_S = 8 * SIZE * (LENGTH + 2) / 50e3  # the paper's trains average 50 kb/s
-# As in bwtrace's search, the slow rate is just above the rate at which a train five times as long arrives.
-_ABOVE_DISPERSION_RATE, _LONGER = 1.02, 5
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Outcome(NamedTuple):
 
 def schedule(trial: Trial, dispersion_rate_bps: float, seed: int) -> list[Train]:
     """What `bwtrace.probing.searches.envelope` sends, but all at once, which simulates thirty times as fast."""
-    rates = (ACCESS_BPS, _ABOVE_DISPERSION_RATE * dispersion_rate_bps)
+    rates = (ACCESS_BPS, ABOVE_DISPERSION_RATE * dispersion_rate_bps)
     steps = list(product(range(1, len(trial.setting.links) + 1), rates * trial.trains))
     weight = max(trial.length * trial.size / (LENGTH * SIZE), 1)  # a heavier train's queue takes longer to drain
     return [
@@ -62,9 +61,8 @@ def schedule(trial: Trial, dispersion_rate_bps: float, seed: int) -> list[Train]
 def run(job: tuple[Trial, int]) -> Outcome:
     trial, seed = job
     setting, path = trial.setting, trial.setting.path(seed)
-    trains = schedule(
-        trial, prober.PoliteSender(path).dispersion_rate(_LONGER * trial.length, trial.size) or np.nan, seed
-    )
+    dispersion_bps = prober.PoliteSender(path).dispersion_rate(LONGER * trial.length, trial.size)
+    trains = schedule(trial, dispersion_bps or np.nan, seed)
     probes = in_ns2.send(path, trains) if trial.in_ns2 else path.send_all(trains)
     found = ENVELOPE.estimates(prober.evidence([probes]))
     values = {(answer.hop, answer.metric): answer.value_bps or np.nan for answer in found}

@@ -80,10 +80,8 @@ def _outcomes(effort: Effort) -> dict[str, list[list[Outcome]]]:
 def lines(effort: Effort) -> Measured:
     series, rows, straight = {}, [], True
     for load_bps in LOADS_BPS:
-        prober, rates = (
-            PoliteSender(line(load_bps, effort.first_seed)),
-            (CAPACITY_BPS - load_bps) / np.linspace(0.9, 0.4, 8),
-        )
+        prober = PoliteSender(line(load_bps, effort.first_seed))
+        rates = (CAPACITY_BPS - load_bps) / np.linspace(0.9, 0.4, 8)
         trains = (prober.steady(rate, 100, 500) for rate in rates)
         delays = (((train["recv_ns"] - train["send_ns"]) / 1e9).to_numpy() for train in trains)
         steps = np.array([least_median_slope(np.arange(100.0), delay) for delay in delays])

@@ -10,7 +10,7 @@ import polars as pl
 
 from benchmarks.papers import ns2
 from bwtrace.probing.simulated import EPOCH_S
-from bwtrace.probing.train import FULL_TTL, Train
+from bwtrace.probing.train import FULL_TTL, Train, timetable
 
 SIZE = 1500
 NS_QUEUE = 50  # packets; ns-2's default
@@ -51,8 +51,7 @@ class Link(NamedTuple):
         if self.cbr_size is None:
             return [ns2.ftp("source", "sink", *flow) for flow in zip(_TCP_SIZES, starts, self.windows(), strict=True)]
         return [
-            "set cbr [[$ns create-connection UDP $source Null $sink 1] attach-app Traffic/CBR]; "
-            f'$cbr set packetSize_ {self.cbr_size}; $cbr set rate_ {self.load_bps / FLOWS}; $ns at {at} "$cbr start"'
+            ns2.cbr("source", "sink", self.cbr_size, at, self.load_bps / FLOWS)
             for at in (np.arange(FLOWS) * 8 * self.cbr_size / self.load_bps if self.staggered else starts)
         ]
 
@@ -84,9 +83,7 @@ class Network:
 
     def send_all(self, trains: Sequence[Train]) -> pl.DataFrame:
         """Send trains on schedule, and wait for the last."""
-        lengths = np.array([train.offset_s[-1] for train in trains])
-        starts = self._now_s + np.cumsum([train.pause_s for train in trains] + lengths) - lengths
-        send_s = np.concatenate([start + train.offset_s for start, train in zip(starts, trains, strict=True)]).round(6)
+        send_s = timetable(trains, self._now_s)[1].round(6)
         size = np.concatenate([train.size for train in trains])
         commands = [f'$ns at {at:.6f} "$probes send {each}"' for at, each in zip(send_s, size, strict=True)]
         recv_s = np.full(len(size), np.nan)

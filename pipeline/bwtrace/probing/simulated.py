@@ -9,7 +9,7 @@ import polars as pl
 from bwtrace.model.network import Network
 from bwtrace.model.scenario import MAX_PROBES, CardKeys, Scenario
 from bwtrace.probing.rounds import Finished, overall
-from bwtrace.probing.train import StopProbingError, Train
+from bwtrace.probing.train import StopProbingError, Train, timetable
 from bwtrace.runtime.memory import require
 from bwtrace.tables.answer import Estimate
 from bwtrace.tables.arrays import Floats, Ints
@@ -69,9 +69,7 @@ class SimulatedPath:
         if self.probe_count + count > MAX_PROBES:
             raise TooLargeError(f"it would send over {MAX_PROBES:,} probes, which is the limit")
         require(_BYTES_PER_PROBE * count, f"simulating {count:,} probes")
-        lengths = np.array([train.offset_s[-1] for train in trains])
-        starts = self.ready_s + np.cumsum([train.pause_s for train in trains] + lengths) - lengths
-        send_s = np.concatenate([start + train.offset_s for start, train in zip(starts, trains, strict=True)])
+        _, send_s = timetable(trains, self.ready_s)
         size, ttl = (np.concatenate([getattr(train, name) for train in trains]) for name in ("size", "ttl"))
         if send_s[-1] > MAX_SECONDS or send_s[-1] * self.network.packets_per_s > MAX_PACKETS:
             raise TooLargeError(

@@ -1,6 +1,6 @@
 """What to send, and the one interface through which it is sent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -45,6 +45,13 @@ class Train:
         train = cls.steady(rate_bps, length + 2, size, pause_s)
         train.ttl[1:-1] = hop + 1
         return train
+
+
+def timetable(trains: Sequence[Train], ready_s: float) -> tuple[Floats, Floats]:
+    """When each train begins, and when each probe leaves, if no train waits for the one before it to arrive."""
+    lengths = np.array([train.offset_s[-1] for train in trains])
+    starts = ready_s + np.cumsum([train.pause_s for train in trains] + lengths) - lengths
+    return starts, np.concatenate([start + train.offset_s for start, train in zip(starts, trains, strict=True)])
 
 
 class Channel(Protocol):

@@ -63,6 +63,12 @@ def _extent(starts: Ints, send_s: Floats, sent_bits: Floats) -> tuple[Ints, Floa
     return last - starts + 1, duration, (sent_bits[last] - sent_bits[starts]) / np.maximum(duration, 1e-9)
 
 
+def _total_between(lengths_s: Floats, at: Floats | Ints, since: Floats | Ints, until: Floats | Ints) -> Floats:
+    """How long the pauses last together that lie in each of these spans."""
+    totals = np.append(0.0, np.cumsum(lengths_s))
+    return np.asarray(totals[np.searchsorted(at, until)] - totals[np.searchsorted(at, since)])
+
+
 def _is_fast_pattern(starts: Ints, send_s: Floats, sent_bits: Floats) -> bool:
     """On a fast path, pauses can be shorter than a tick.
 
@@ -102,10 +108,7 @@ def _made_up_for(at: Ints, send_s: Floats, sent_bits: Floats) -> Bools:
     both = np.hstack([before, after])
     late = send_s[both] - pace[:, None] * sent_bits[both]
     spread = np.quantile(np.abs(late - np.median(late, axis=1, keepdims=True)), 0.6, axis=1)
-    paused = np.append(0.0, np.cumsum(gap))
-    sending = (
-        paused[np.searchsorted(at, last)] - paused[np.searchsorted(at, first)] < (send_s[last] - send_s[first]) / 2
-    )
+    sending = _total_between(gap, at, first, last) < (send_s[last] - send_s[first]) / 2
     return np.asarray(sending & (np.minimum(at - first, last - at) >= 16) & (spread < 0.14 * gap))
 
 
@@ -126,9 +129,8 @@ def _without_stutter(starts: Ints, send_s: Floats) -> Ints:
     brief = resumed - halted < _LONGEST_STALL_S
     if deliberate.any() or not brief.any():
         return starts
-    spent = np.append(0.0, np.cumsum(np.where(brief, resumed - halted, 0.0)))
-    around = [np.searchsorted(halted, halted + reach) for reach in (-5 * _LONGEST_STALL_S, 5 * _LONGEST_STALL_S)]
-    mostly_sending = spent[around[1]] - spent[around[0]] < 7 * _LONGEST_STALL_S
+    halts_s, reach_s = np.where(brief, resumed - halted, 0.0), 5 * _LONGEST_STALL_S
+    mostly_sending = _total_between(halts_s, halted, halted - reach_s, halted + reach_s) < 7 * _LONGEST_STALL_S
     return np.compress(np.append(True, ~(brief & mostly_sending)), starts)
 
 

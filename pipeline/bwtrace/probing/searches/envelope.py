@@ -12,7 +12,8 @@ from bwtrace.tables.reason import because
 
 # The paper's slow rate is α·C₀ + (1 − α)·ADR, and it leaves α open. The spacings tell most when they are far apart, and
 # ADR itself is above the available bandwidth, so α is chosen to add only this margin for the error of one train.
-_ABOVE_DISPERSION_RATE = 1.02
+ABOVE_DISPERSION_RATE = 1.02
+LONGER = 5  # times the other trains' length: the one that tells the dispersion rate
 # Every hop must get the same two spacings. A host that cannot reach the cap sends flat out at a rate that wanders by a
 # third from train to train, but it keeps this share of that rate.
 _AT_THE_CAP, _KEPT_SHARE = 0.95, 0.5
@@ -21,12 +22,12 @@ _AT_THE_CAP, _KEPT_SHARE = 0.95, 0.5
 def search(channel: Channel, *, length: int = 80, size: int = 200, trains: int = 20) -> list[Estimate]:
     """The paper sends 100 trains of 80 probes of 40 bytes per spacing; fewer, heavier ones tell as much."""
     prober = PoliteSender(channel)
-    dispersion_rate = prober.dispersion_rate(5 * length, size)
+    dispersion_rate = prober.dispersion_rate(LONGER * length, size)
     routers = prober.sent[-1]["routers"].drop_nulls()
     if dispersion_rate is None or routers.is_empty() or routers[0] < 2:
         return [unknown("available", because("no_inner_link"), estimator=ENVELOPE.name)]
     fast = _fastest_kept(prober.sent[-1], channel.max_rate_bps)
-    slow = min(_ABOVE_DISPERSION_RATE * dispersion_rate, fast / 1.5)
+    slow = min(ABOVE_DISPERSION_RATE * dispersion_rate, fast / 1.5)
     for hop in range(1, routers[0]):
         for rate in (fast, slow) * trains:
             prober.send(partial(Train.envelope, rate, length, size, hop=hop))

@@ -36,14 +36,12 @@ def levelled_off_bps(evidence: PathEvidence, bend_bps: float) -> float | None:
     early_s, late_s, scatter_s = _rises(evidence, trains)
     chance_s = _WALK * np.maximum(scatter_s, evidence.passages.precision.lateness_s)
     queued = early_s + late_s > chance_s
-    bend, weight = (
-        np.clip((early_s - late_s) / chance_s, -_MOST, _MOST)[queued],
-        trains["duration_s"].to_numpy()[queued],
-    )
+    trains, early_s, late_s, chance_s = trains.filter(queued), early_s[queued], late_s[queued], chance_s[queued]
+    bend, weight = np.clip((early_s - late_s) / chance_s, -_MOST, _MOST), trains["duration_s"].to_numpy()
     is_bent = weight @ bend > max(_USUAL * weight.sum(), _SURE * np.linalg.norm(weight))
-    if not (is_bent and late_s[queued].sum() < (1 - _SLOWED) * early_s[queued].sum() and (bend > _CLEAR).any()):
-        return None
-    return float(trains["rate_in_bps"].to_numpy()[queued][bend > _CLEAR].min())
+    has_slowed = late_s.sum() < (1 - _SLOWED) * early_s.sum()
+    clear_bps = trains["rate_in_bps"].to_numpy()[bend > _CLEAR]
+    return float(clear_bps.min()) if is_bent and has_slowed and len(clear_bps) else None
 
 
 def _rises(evidence: PathEvidence, trains: pl.DataFrame) -> tuple[Floats, Floats, Floats]:
