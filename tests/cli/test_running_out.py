@@ -66,8 +66,8 @@ def test_kernels_run_and_are_kept_without_numbas_private_parts(tmp_path):
         "del caching.Cache._load_overload\n"
         "caching.Cache.load_overload = lambda self, key, context: context.refresh() or loader(self, key, context)\n"
         "del cpu.CPUTargetOptions\n"
-        "from bwtrace.timing.keys import _find, first_among\n"
-        "print(first_among(np.array([7, 9]), np.array([9]))[0].tolist(), sum(_find.stats.cache_hits.values()))\n"
+        "from bwtrace.timing.keys import _find, partners\n"
+        "print(partners(np.array([7, 9]), np.array([9]))[0].tolist(), sum(_find.stats.cache_hits.values()))\n"
     )
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     printed = [subprocess.check_output([sys.executable, tmp_path / "changed.py"], env=env, text=True) for _ in range(2)]

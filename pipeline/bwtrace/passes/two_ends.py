@@ -11,9 +11,10 @@ from bwtrace.tables.frames import stacked
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.spool import Spool, Spooler, margin_rows, piece_rows
+from bwtrace.timing.identity import picked
 from bwtrace.timing.tcp.header import IS_TCP
 from bwtrace.timing.two_ends.directions import FEWEST, directions, sightings
-from bwtrace.timing.two_ends.match import by_content, match
+from bwtrace.timing.two_ends.match import match
 from bwtrace.timing.two_ends.shifts import marked, shifted, shifts
 from bwtrace.timing.two_ends.stretches import Span, stretches
 from bwtrace.timing.two_ends.two_captures import CaptureSide, Matched, match_sides
@@ -101,8 +102,8 @@ def samples(*captures: Spool) -> list[pl.DataFrame]:
     one_in = min(min(packets.height for packets in captures) // piece_rows(_SAMPLE), piece_rows(_SPARSEST)) + 1
 
     def chosen(piece: pl.DataFrame, start: int) -> pl.DataFrame:
-        rows = piece.select(by_content(one_in).arg_true()).to_series()
-        rows = rows if len(rows) <= 4 * piece.height // one_in + 100 else rows.clear()
-        return piece[rows].with_columns(position=rows.cast(pl.Int64) + start)
+        rows = picked(piece, one_in)
+        rows = rows if len(rows) <= 4 * piece.height // one_in + 100 else rows[:0]
+        return piece[rows].with_columns(position=rows + start)
 
     return [stacked(packets.map_placed(chosen)) for packets in captures]

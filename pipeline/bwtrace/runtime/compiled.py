@@ -77,4 +77,4 @@ def kernel(function: _F) -> _F:
 
 def helper(function: _F) -> _F:
     """A function that only kernels call."""
-    return cast(_F, numba.njit(**_OPTIONS, **_private(no_cpython_wrapper=True))(function))
+    return cast(_F, numba.njit(**_OPTIONS, **_private(no_cpython_wrapper=True, forceinline=True))(function))

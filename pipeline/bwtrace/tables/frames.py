@@ -1,13 +1,25 @@
 """Steps on single frames that copy less than polars' own would."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
-import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from bwtrace.tables.constants import is_constant, repeated
 
 OWN = pl.col("^own$")  # marks a piece's rows among those that it borrowed; selects nothing in a short table
+
+
+def array_of(column: pl.Series, missing: float = 0) -> NDArray[Any]:
+    """With this in place of null."""
+    return (column.fill_null(missing) if column.has_nulls() else column).to_numpy()
+
+
+def gathered(column: pl.Series, rows: pl.Series) -> pl.Series:
+    if len(rows) and not rows.has_nulls() and is_constant(column):
+        return repeated(column.dtype, column[0], len(rows)).alias(column.name)
+    return column.gather(rows)
 
 
 def stacked(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
@@ -49,7 +61,9 @@ def only(rows: pl.DataFrame, condition: pl.Expr) -> pl.DataFrame:
 
 def copied(rows: pl.DataFrame) -> pl.DataFrame:
     """A slice that is kept for long, without the piece that it would keep in memory."""
-    return rows[np.arange(rows.height)] if rows.height else pl.DataFrame(schema=rows.schema)
+    if rows.height > 1:
+        return rows.head(1).vstack(rows.slice(1)).rechunk()
+    return rows[[0]] if rows.height else pl.DataFrame(schema=rows.schema)
 
 
 def per_group(rows: pl.DataFrame, by: Sequence[str], *aggregates: pl.Expr, **named: pl.Expr) -> pl.DataFrame:

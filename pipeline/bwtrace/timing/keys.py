@@ -3,8 +3,8 @@
 import numpy as np
 
 from bwtrace.read.captures.words import fetch_early
-from bwtrace.runtime.compiled import kernel
-from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.runtime.compiled import helper, kernel
+from bwtrace.tables.arrays import Bools, Ints, read_only
 
 ABSENT, REPEATED = -1, -2
 
@@ -12,21 +12,18 @@ _ODD = 0x2545F4914F6CDD1D
 _AHEAD = 16  # keys; the table is larger than the processor's cache
 
 
+@helper
+def stirred(key: int) -> int:
+    key *= _ODD
+    return key ^ (key >> 29 & 2**35 - 1)
+
+
 def mixed(key: Ints, *more: Ints) -> Ints:
-    """Keys that also depend on these values."""
-    result = np.array(key, np.int64)
+    """Hashes that also depend on these values."""
     for values in more:
-        values = np.ascontiguousarray(values, np.int64).view()
-        values.flags.writeable = False  # so that a copy and a view are one type to the kernel
-        _mix(result, values)
-    return result
-
-
-@kernel
-def _mix(keys: Ints, values: Ints) -> None:
-    for i in range(len(keys)):
-        key = (keys[i] ^ values[i]) * _ODD
-        keys[i] = key ^ (key >> 29 & 2**35 - 1)
+        key = np.bitwise_xor(key, values, dtype=np.int64)
+        key *= _ODD
+    return key
 
 
 def partners(ours: Ints, theirs: Ints) -> tuple[Ints, Bools]:
@@ -34,40 +31,50 @@ def partners(ours: Ints, theirs: Ints) -> tuple[Ints, Bools]:
 
     And whether each of theirs is such a key.
     """
-    partner, first = first_among(ours, theirs)
-    repeats = np.append(
-        (np.bincount(first, minlength=len(theirs)) > 1) | (np.bincount(partner + 1, minlength=len(theirs) + 1)[1:] > 1),
-        False,
-    )
-    partner[repeats[partner]] = REPEATED
-    return partner, repeats[first]
-
-
-def first_among(ours: Ints, theirs: Ints) -> tuple[Ints, Ints]:
-    """Where each of our keys, and each of theirs, first comes among theirs; or ABSENT."""
     slots = np.full(1 << (2 * len(theirs)).bit_length(), ABSENT, np.int32)
     first, partner = np.empty(len(theirs), np.int32), np.empty(len(ours), np.int32)
-    _find(theirs, ours, slots, first, partner)
-    return partner, first
+    taken, repeated = np.zeros((2, len(theirs)), np.bool_)
+    _find(read_only(theirs), read_only(ours), slots, first, partner, taken, repeated)
+    if repeated.any():
+        partner[np.append(repeated, False)[partner]] = REPEATED
+        repeated = repeated[first]
+    return partner, repeated
 
 
 @kernel
-def _find(theirs: Ints, ours: Ints, slots: Ints, first: Ints, partner: Ints) -> None:
-    """By a hash table of their positions."""
-    expected = 0
-    for i in range(len(theirs) + len(ours)):
-        key = theirs[i] if i < len(theirs) else ours[i - len(theirs)]
+def _find(theirs: Ints, ours: Ints, slots: Ints, first: Ints, partner: Ints, taken: Bools, repeated: Bools) -> None:
+    """By a hash table of their positions. A key's `first` among theirs stands for it."""
+    for i in range(len(theirs)):
         if i + _AHEAD < len(theirs):
-            fetch_early(slots, (theirs[i + _AHEAD] * _ODD >> 32) & (len(slots) - 1))
-        elif i >= len(theirs) and expected < len(theirs) and theirs[expected] == key:  # packets mostly keep their order
-            partner[i - len(theirs)], expected = first[expected], expected + 1
-            continue
-        slot = (key * _ODD >> 32) & (len(slots) - 1)
-        while slots[slot] != ABSENT and theirs[slots[slot]] != key:
-            slot = (slot + 1) & (len(slots) - 1)
-        if i >= len(theirs):
-            partner[i - len(theirs)], expected = slots[slot], slots[slot] + 1 if slots[slot] != ABSENT else expected
-            continue
+            fetch_early(slots, _home(theirs[i + _AHEAD], slots))
+        slot = _slot(theirs[i], theirs, slots)
         if slots[slot] == ABSENT:
             slots[slot] = i
+        else:
+            repeated[slots[slot]] = True
         first[i] = slots[slot]
+    expected = 0
+    for i in range(len(ours)):
+        if expected < len(theirs) and theirs[expected] == ours[i]:  # packets mostly keep their order
+            found, expected = first[expected], expected + 1
+        else:
+            found = slots[_slot(ours[i], theirs, slots)]
+            expected = expected if found == ABSENT else found + 1
+        partner[i] = found
+        if found != ABSENT:
+            repeated[found] |= taken[found]
+            taken[found] = True
+
+
+@helper
+def _home(key: int, slots: Ints) -> int:
+    return (key * _ODD >> 32) & (len(slots) - 1)
+
+
+@helper
+def _slot(key: int, theirs: Ints, slots: Ints) -> int:
+    """The one that holds this key, or else the free one that would."""
+    slot = _home(key, slots)
+    while slots[slot] != ABSENT and theirs[slots[slot]] != key:
+        slot = (slot + 1) & (len(slots) - 1)
+    return slot

@@ -14,12 +14,12 @@ from bwtrace.tables.constants import is_constant
 from bwtrace.tables.frames import only, stacked
 from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.tables.spool.spool import Spool, even_borders
+from bwtrace.timing.identity import common_payload, picked
 from bwtrace.timing.repairs.copies import keyed, paths_with_copies, seen_again, with_ends
 from bwtrace.timing.repairs.fragments import IS_FRAGMENT, as_whole, whole_datagrams
 from bwtrace.timing.repairs.segments import LEAST_MTU, OVERSIZE, split_segments, wire_mtus
 from bwtrace.timing.repairs.translation import handovers, renamed, translations
 from bwtrace.timing.two_ends.directions import looks_reversed
-from bwtrace.timing.two_ends.match import by_content, common_payload
 
 _SAMPLE = 50_000
 _SHARE = 1 / 16  # of a piece, to split at once; a segment may become 45 packets
@@ -51,7 +51,8 @@ def untranslated(packets: Spool) -> tuple[Spool, pl.DataFrame | None]:
 @once
 def _sample(packets: Spool) -> pl.DataFrame:
     """It has all the sightings of its packets."""
-    return packets.where(by_content(packets.height // _SAMPLE + 1)).whole()
+    one_in = packets.height // _SAMPLE + 1
+    return (packets if one_in == 1 else packets.transform(lambda piece: piece[picked(piece, one_in)])).whole()
 
 
 def untangled(packets: Spool, warnings: list[str]) -> tuple[Spool, Ends | None]:

@@ -8,7 +8,7 @@ from bwtrace.passes.udp.traffic import Traffic
 from bwtrace.read.captures.network import ETHERNET_MTU
 from bwtrace.tables.frames import stacked
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.timing.two_ends.match import common_payload
+from bwtrace.timing.identity import common_payload
 from bwtrace.timing.udp import offload
 
 _IS_KNOWN = pl.col("traffic").is_not_null() & pl.col("has_data")

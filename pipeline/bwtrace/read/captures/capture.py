@@ -91,6 +91,7 @@ def _decode(data: Bytes, frames: Frames, unknown_links: set[int]) -> tuple[Heade
     if len(rare := np.flatnonzero(ip_at == links.OTHER_LAYER)):
         _behind_rare_links(data, frames, ip_at, rare, unknown_links)
     network.decode(data, frames, ip_at, np.arange(count), headers)
+    headers.clear_undecoded()
     outer, layers = np.flatnonzero(headers.tunnel), list[_Opened]()
     while len(outer) and len(layers) < _MAX_TUNNELS:
         inner_at = np.empty_like(outer)

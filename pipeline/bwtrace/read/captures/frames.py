@@ -11,7 +11,7 @@ from bwtrace.read.source import Source
 from bwtrace.tables.arrays import Bytes, Ints
 
 MAX_RECORD_BYTES = 1 << 24
-_CHUNK_BYTES = 36 << 20
+_CHUNK_BYTES = 30 << 20  # glibc reuses no block of over 32 MB
 _SMALLEST_RECORD_BYTES = 16
 
 
@@ -27,7 +27,7 @@ class Frames(NamedTuple):
 
     @classmethod
     def allocate(cls, count: int) -> "Frames":
-        return cls(*(np.empty(count, np.int64) for _ in cls._fields))
+        return cls(*(np.empty(count, dtype) for dtype in (np.int32, np.int32, np.uint32, np.int64, np.int32, np.int32)))
 
     def first(self, count: int) -> "Frames":
         return Frames(*(column[:count] for column in self))

@@ -37,11 +37,16 @@ class Headers(NamedTuple):
 
     @classmethod
     def allocate(cls, count: int) -> "Headers":
-        """The wide columns are left for `decode` to clear."""
+        """The wide columns are left unset; see `clear_undecoded`."""
         narrow = (np.uint32, np.uint8, np.uint32, np.uint16, np.bool_, np.uint32, np.uint8, np.uint16, np.bool_)
         columns = [np.zeros(count, dtype) for dtype in narrow]
         words = tuple(np.empty(count, np.int64) for _ in range(PAYLOAD_BYTES // 8)), np.empty((count, 5), np.int64)
         return cls(*columns, *words, np.zeros(count, np.bool_), np.zeros(count, np.uint32))  # type: ignore[arg-type,call-arg]
+
+    def clear_undecoded(self) -> None:
+        rows = np.flatnonzero(self.ip_size == 0)
+        for column in (*self.payload, self.flow_key):
+            column[rows] = 0
 
 
 @helper
@@ -81,13 +86,10 @@ def _starts_as_rtcp(word: int, size: int) -> bool:
 
 @kernel
 def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -> None:
-    """Fill the given rows of `out` from the IP headers at `ip_at`."""
-    for i in rows:
+    """Fill the given rows of `out` from the IP headers at `ip_at`. A row whose header is no good stays as it was."""
+    for row in rows:
+        i = np.uint64(row)  # a signed index would be checked for counting from the end, in every column
         ip, end = ip_at[i], frames.start[i] + frames.captured[i]
-        if not out.ip_size[i]:  # else it holds the header of a tunnel, which stands if this one is no good
-            for k in range(PAYLOAD_BYTES // 8):
-                out.payload[k][i] = out.flow_key[i, k] = 0
-            out.flow_key[i, 4] = 0
         if ip < 0 or ip + 20 > end:
             continue
         on_wire = frames.wire_size[i] - (ip - frames.start[i])
@@ -152,15 +154,14 @@ def decode(data: Bytes, frames: Frames, ip_at: Ints, rows: Ints, out: Headers) -
 
         # What tells packets of a flow apart: TCP's numbers, or the start of the payload.
         tcp = protocol == TCP and has_ports == 1
-        scale, stamps, block = _tcp_options(data, at + 20, min(at + header, end) if tcp else at)
+        scale, stamps, block = _tcp_options(data, at + 20, min(at + header, end)) if tcp else (0, 0, 0)
         scale |= SCALE_CUT_OFF * (tcp and not scale and at + 14 <= end < at + header and data[at + 13] & 2 != 0)
         at += 4 if tcp else 6 if echo else header
         end = min(end, at + (12 if tcp else PAYLOAD_BYTES))
         out.payload_captured[i] = max(end - at, 0)
-        for k in range(PAYLOAD_BYTES // 8):
-            out.payload[k][i] = _word(data, at + 8 * k, end)
+        out.payload[0][i] = _word(data, at, end)
+        out.payload[1][i] = _word(data, at + 8, end) | scale
+        out.payload[2][i] = _word(data, at + 16, end) | stamps
+        out.payload[3][i] = _word(data, at + 24, end) | block
         has_word = protocol == UDP and has_ports == 1 and at + 4 <= end
         out.rtcp_at[i] = at if has_word and _starts_as_rtcp(big_32(data, at), out.payload_size[i]) else 0
-        out.payload[1][i] |= scale
-        out.payload[2][i] |= stamps
-        out.payload[3][i] |= block

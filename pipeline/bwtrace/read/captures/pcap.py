@@ -4,7 +4,7 @@ import struct
 
 from bwtrace.read.captures.capture import read_capture
 from bwtrace.read.captures.frames import MAX_RECORD_BYTES, CorruptRecordError, Frames
-from bwtrace.read.captures.words import word_32
+from bwtrace.read.captures.words import fetch_early, word_32
 from bwtrace.read.source import Source
 from bwtrace.runtime.compiled import kernel
 from bwtrace.tables.arrays import Bytes
@@ -15,6 +15,7 @@ _FILE_HEADER_BYTES = 24
 _VARIANTS = {0xA1B2C3D4: (1000, 16), 0xA1B23C4D: (1, 16), 0xA1B2CD34: (1000, 24)}
 # libpcap's own limit is 262,144 for nearly every link type, but writers may state a larger snap length.
 _USUAL_MAX_FRAME_BYTES = 1 << 18
+_AHEAD_BYTES = 2048  # each record's place follows from the one before, so the processor cannot foresee it
 
 
 def recognises(head: bytes) -> bool:
@@ -53,6 +54,7 @@ def _walk(
 ) -> tuple[int, int, bool]:
     count = 0
     while at + header <= len(data):
+        fetch_early(data, at + _AHEAD_BYTES)
         captured, wire_size = word_32(data, at + 8, big), word_32(data, at + 12, big)
         if captured > longest or wire_size > MAX_RECORD_BYTES or wire_size == 0:
             return count, at, True

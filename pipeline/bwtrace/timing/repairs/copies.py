@@ -6,9 +6,9 @@ import polars as pl
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import HOSTS
+from bwtrace.timing.identity import identity, timestamps
 from bwtrace.timing.keys import mixed
 from bwtrace.timing.tcp.header import HAS_DATA
-from bwtrace.timing.two_ends.match import identity, timestamps
 
 _USUAL_COPIES = 8  # Windows' pktmon writes one for each driver that a packet passes, and may write any number
 _SPREAD_COPIES = 32  # more, unless they lie close together, are packets that all look alike
@@ -106,7 +106,7 @@ def keyed(packets: pl.DataFrame, common: int) -> pl.DataFrame:
     """A receiver may repeat an ACK within one tick of its clock, only to open its window."""
     window = packets.select(pl.when(~HAS_DATA).then(pl.col("payload_8") // 2**32 % 2**16).fill_null(0)).to_series()
     stamps = timestamps(packets) + (window.to_numpy().astype(np.int64) << 32)
-    return packets.with_columns(key=mixed(mixed(identity(packets, common), packets["flow"].to_numpy()), stamps))
+    return packets.with_columns(key=mixed(identity(packets, common), packets["flow"].to_numpy(), stamps))
 
 
 def _place(packets: pl.DataFrame) -> pl.Expr:

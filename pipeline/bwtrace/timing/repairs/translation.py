@@ -4,8 +4,8 @@ import polars as pl
 
 from bwtrace.tables.frames import OWN
 from bwtrace.tables.schemas import FLOW
+from bwtrace.timing.identity import identity, timestamps
 from bwtrace.timing.keys import mixed
-from bwtrace.timing.two_ends.match import identity, timestamps
 
 _MOST_SIGHTINGS = 16  # more are packets that all look alike
 _COOKED_BYTES = [16, 20]  # the link header of Linux's `any` device

@@ -3,13 +3,13 @@
 import numpy as np
 import polars as pl
 
-from bwtrace.read.captures.network import PAYLOAD_BYTES, TCP
+from bwtrace.read.captures.network import TCP
 from bwtrace.tables.arrays import Bools, Ints
-from bwtrace.tables.frames import per_group
-from bwtrace.tables.schemas import FLOW, PAYLOAD_WORDS
-from bwtrace.timing.keys import REPEATED, mixed, partners
+from bwtrace.tables.frames import array_of, per_group
+from bwtrace.tables.schemas import FLOW
+from bwtrace.timing.identity import common_payload, identity, timestamps
+from bwtrace.timing.keys import ABSENT, REPEATED, mixed, partners
 from bwtrace.timing.lookup import in_flows, of_flow, only_flows
-from bwtrace.timing.tcp.header import IS_TCP, TSVAL
 
 _MIN_VOTES = 3
 _LATE_NS = 10**7
@@ -30,22 +30,20 @@ def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None 
     )
     flows = _same_flows(here, there, a, b)
     a = only_flows(a, flows["flow"])
-    a = a.with_columns(flow=of_flow(a, flows, "other"))
-    a, b = (
-        rows.select("row", "time_ns", key=pl.Series(mixed(rows["key"].to_numpy(), rows["flow"].to_numpy())))
-        for rows in (a, b)
-    )
-    partner, repeated = partners(a["key"].to_numpy(writable=True), b["key"].to_numpy(writable=True))
+    keys = mixed(a["key"].to_numpy(), of_flow(a, flows, "other").to_numpy()), mixed(*map(array_of, b["key", "flow"]))
+    a, b = (rows.select("row", "time_ns", key=pl.Series(key)) for rows, key in zip((a, b), keys, strict=True))
+    partner, repeated = partners(*keys)
     if repeated.any():  # TCP's timestamp tells a retransmission from the first copy
         ours, theirs = np.flatnonzero(partner == REPEATED), np.flatnonzero(repeated)
         again, _ = partners(_with_timestamp(here, a[ours]), _with_timestamp(there, b[theirs]))
         partner[ours[again >= 0]], repeated[theirs[again[again >= 0]]] = theirs[again[again >= 0]], False
-    found = np.flatnonzero(partner >= 0)
-    found = found[~_other_copies(here, there, a["row"].to_numpy()[found], partner[found])]
-    sure = pl.DataFrame({"here": a["row"].to_numpy()[found], "there": partner[found].view(np.uint32)})
-    a, b = a.filter(partner == REPEATED), b.filter(repeated)
-    if a.is_empty() or b.is_empty():
+    if (array_of(here["protocol"]) == TCP).any():
+        found = np.flatnonzero(partner >= 0)
+        partner[found[_other_copies(here, there, a["row"].to_numpy()[found], partner[found])]] = ABSENT
+    sure = pl.DataFrame({"here": a["row"], "there": partner.view(np.uint32)}).filter(pl.Series(partner >= 0))
+    if not (repeated.any() and (partner == REPEATED).any()):
         return sure.with_columns(extra_copies=pl.lit(0, pl.UInt32))
+    a, b = a.filter(partner == REPEATED), b.filter(repeated)
     times = here["time_ns"].gather(sure["here"])
     timed = sure.with_columns(times, shift_ns=there["time_ns"].gather(sure["there"]) - times)
     copied = a.unique("key", keep="none").join(b.group_by("key").len(), on="key")
@@ -55,8 +53,6 @@ def match(here: pl.DataFrame, there: pl.DataFrame, anchors: pl.DataFrame | None 
 
 def _other_copies(here: pl.DataFrame, there: pl.DataFrame, ours: Ints, theirs: Ints) -> Bools:
     """Each capture may have just one of a segment's copies, and not the same. A firewall may rewrite all timestamps."""
-    if not (here["protocol"] == TCP).any():
-        return np.zeros(len(ours), np.bool_)
     one, other = timestamps(here)[ours], timestamps(there)[theirs]
     differ = (one != other) & (one > 0) & (other > 0)
     return np.asarray(differ & (2 * differ.sum() < np.count_nonzero(one)))
@@ -64,46 +60,6 @@ def _other_copies(here: pl.DataFrame, there: pl.DataFrame, ours: Ints, theirs: I
 
 def _with_timestamp(packets: pl.DataFrame, keyed: pl.DataFrame) -> Ints:
     return mixed(keyed["key"].to_numpy(), timestamps(packets.select("protocol", "payload_16")[keyed["row"]]))
-
-
-def timestamps(packets: pl.DataFrame) -> Ints:
-    """TCP's; 0 for a packet that has none."""
-    return packets.select(pl.when(IS_TCP).then(TSVAL).fill_null(0)).to_series().to_numpy()
-
-
-def by_content(one_in: int) -> pl.Expr:
-    """Picks a share of the packets, and the same ones wherever they were captured."""
-    ip_id = pl.when(pl.col("protocol") == TCP).then(0).otherwise(pl.col("ip_id").fill_null(0))
-    return (pl.col("payload_0") ^ ip_id).hash() <= (2**64 - 1) // one_in
-
-
-def common_payload(*captures: pl.DataFrame) -> int:
-    """The bytes of payload that both snap lengths kept of every packet."""
-    captured = pl.col("payload_captured")
-    cut = (captured < pl.col("payload_size")) & (pl.col("protocol") != TCP)
-    least = [packets.select(captured.filter(cut).min()).item() for packets in captures]
-    return min(PAYLOAD_BYTES if count is None else int(count) for count in least)
-
-
-def identity(packets: pl.DataFrame, common: int, by_id: bool = True) -> Ints:
-    """A hash of what tells a packet from the others of its flow, with that many bytes of its payload."""
-    tcp = (packets["protocol"] == TCP).to_numpy()
-    # Offload renumbers TCP's IP ids; its own numbers say more.
-    ip_id = packets["ip_id"].fill_null(0).to_numpy() * (by_id & ~tcp)
-    size = packets["ip_size"].to_numpy().astype(np.int64)
-    if tcp.any():  # fragments add headers
-        size = np.where(tcp, packets["payload_size"].fill_null(0).to_numpy(), size)
-    if "any_size" in packets:
-        size *= ~packets["any_size"].to_numpy()
-    key = size << 48 | ip_id.astype(np.int64) << 16 | packets["fragment_offset"].to_numpy()
-    words = []
-    for k, name in enumerate(PAYLOAD_WORDS):
-        kept = np.int64(-(256 ** (8 - count)) if (count := min(common - 8 * k, 8)) > 0 else 0)
-        word = packets[name].to_numpy().view(np.int64)
-        words.append(
-            word & np.where(tcp, -1 if k == 0 else 0, kept) if tcp.any() else word if kept == -1 else word & kept
-        )
-    return mixed(key, np.zeros(len(key), np.int64), *words)
 
 
 def _same_flows(here: pl.DataFrame, there: pl.DataFrame, a: pl.DataFrame, b: pl.DataFrame) -> pl.DataFrame:

@@ -6,9 +6,11 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Bools
+from bwtrace.tables.constants import repeated
 from bwtrace.tables.flow_probes import FEEDBACK
-from bwtrace.tables.frames import OWN, only, owned, per_group
+from bwtrace.tables.frames import OWN, gathered, only, owned, per_group
 from bwtrace.tables.schemas import FLOW, HOSTS
+from bwtrace.timing.keys import ABSENT
 from bwtrace.timing.lookup import of_path
 from bwtrace.timing.tcp.header import HAS_DATA
 from bwtrace.timing.two_ends.directions import FEWEST, directions, sightings
@@ -66,7 +68,7 @@ def _runs_forward(
     if settled is None:
         forward = pl.repeat(None, pairs.height, dtype=pl.Boolean, eager=True)
     else:
-        forward = of_path(sent, settled, "forward").gather(pairs["here"])
+        forward = gathered(of_path(sent, settled, "forward"), pairs["here"])
     if not forward.has_nulls():
         return forward
     seen = sightings(sent, received, pairs)
@@ -80,15 +82,22 @@ def _filtered_out(sent: pl.DataFrame, arrived: Bools) -> Bools:
     return np.asarray(filtered[flow] & (sent["ttl"].fill_null(255) > _LONGEST_PATH).to_numpy())
 
 
+def _arrivals(count: int, here: pl.Series, there: pl.Series) -> tuple[pl.Series, Bools]:
+    """For each of so many packets, its row in the other capture, and whether it has one."""
+    rows = np.full(count, ABSENT, np.int32)
+    rows[here.to_numpy().astype(np.int64)] = there.to_numpy()
+    came = rows != ABSENT
+    return pl.Series(rows.view(np.uint32)).scatter(np.flatnonzero(~came), None), came
+
+
 def _one_way(
     sent: pl.DataFrame, far: CaptureSide, here: pl.Series, there: pl.Series, unsure: pl.Series
 ) -> pl.DataFrame:
     if here.is_empty():
         return pl.DataFrame()
-    received, arrival = far.packets, pl.Series(dtype=pl.UInt32).clear(sent.height).scatter(here, there)
-    usable = np.ones(sent.height, np.bool_)
+    received, (arrival, came) = far.packets, _arrivals(sent.height, here, there)
+    far_ttl, usable = gathered(received["ttl"], arrival), np.ones(sent.height, np.bool_)
     usable[unsure.to_numpy()] = False
-    came = arrival.is_not_null().to_numpy()
     if arrival.has_nulls():
         usable &= ~_filtered_out(sent, came)
     if (segments := of_segments(sent, came)) is not None:
@@ -107,20 +116,13 @@ def _one_way(
         size="ip_size",
         send_ns="time_ns",
         recv_ns=received["time_ns"].gather(arrival),
-        hops=pl.col("ttl").cast(pl.Int16) - received["ttl"].gather(arrival),
-        merged=received["merged"].gather(arrival) if "merged" in received else False,
+        routers=pl.col("ttl").clip(pl.lit(far_ttl)) - far_ttl,
+        **({"merged": received["merged"].gather(arrival)} if "merged" in received else {}),
     ).filter(pl.Series(usable))
     probes = _with_losses(probes, far) if probes["recv_ns"].has_nulls() else probes.with_columns(lost=False)
-    return (
-        owned(probes)
-        .with_columns(
-            order_ns="send_ns",
-            timing=pl.lit("two-captures", pl.Categorical),
-            routers=pl.col("hops").clip(0).cast(pl.UInt8),
-            recv_ns=pl.when(~pl.col("merged")).then("recv_ns"),
-        )
-        .drop("merged", "hops")
-    )
+    if "merged" in (probes := owned(probes)):
+        probes = probes.with_columns(recv_ns=pl.when(~pl.col("merged")).then("recv_ns")).drop("merged")
+    return probes.with_columns(order_ns="send_ns", timing=repeated(pl.Categorical(), "two-captures", probes.height))
 
 
 def _with_losses(probes: pl.DataFrame, far: CaptureSide) -> pl.DataFrame:
@@ -128,7 +130,7 @@ def _with_losses(probes: pl.DataFrame, far: CaptureSide) -> pl.DataFrame:
     send, arrived = pl.col("send_ns"), pl.col("recv_ns").is_not_null()
     seen = pl.when(arrived).then(send)
     paths = per_group(
-        probes, HOSTS, pl.col("hops").min(), shift=(pl.col("recv_ns") - send).min(), first=seen.min(), last=seen.max()
+        probes, HOSTS, hops=pl.min("routers"), shift=(pl.col("recv_ns") - send).min(), first=seen.min(), last=seen.max()
     )
     rows = probes["recv_ns"].is_null().arg_true()
     missing = probes.select(*HOSTS, "send_ns", "ttl", "^uncaptured$")[rows]

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.schemas import PAYLOAD_WORDS
-from bwtrace.timing.two_ends.match import identity
+from bwtrace.timing.identity import identity
 
 
 def cut(packets: pl.DataFrame, each: pl.Series) -> pl.DataFrame:
