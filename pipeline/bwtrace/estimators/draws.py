@@ -7,6 +7,7 @@ import numpy as np
 
 from bwtrace.tables.answer import Estimate, Metric, bounds, estimate
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.order import median, quantiles
 from bwtrace.tables.reason import Reason
 
 _WIDEST_ESTIMATE = 3.0  # high / low; a wider interval is only bounds
@@ -21,11 +22,11 @@ def from_draws(metric: Metric, draws: Floats, why_wide: Reason, **more: Any) -> 
     link may hide behind a later bend; the narrowest range would put every miss there, so its tails are equal.
     """
     ordered = np.sort(np.maximum(draws, 1e-9))
-    low, high = np.quantile(ordered, [0.025, 0.975])
+    low, high = quantiles(ordered, 0.025, 0.975)
     likely = _densest(ordered, 0.95) if metric == "available" else np.array([low, high])
     bulk = _densest(ordered, _BULK)
     if likely[-1] < _WIDEST_ESTIMATE * likely[0] or (metric != "available" and bulk[-1] < _SHARP * bulk[0]):
-        return estimate(metric, float(np.median(_densest(ordered, 0.5))), likely[0], likely[-1], **more)
+        return estimate(metric, float(median(_densest(ordered, 0.5))), likely[0], likely[-1], **more)
     return bounds(metric, low, high, why_wide, **more)
 
 
@@ -52,6 +53,6 @@ def resampled(metric: Metric, statistic: Callable[[Ints], Any], count: int, **mo
         draws = statistic(rng.integers(count, size=(_RESAMPLES, size)))
     draws = draws[np.isfinite(draws)]
     low, high = (
-        value + (np.quantile(draws, [0.025, 0.975]) - value) * np.sqrt(size / count) if len(draws) else (value, value)
+        value + (quantiles(draws, 0.025, 0.975) - value) * np.sqrt(size / count) if len(draws) else (value, value)
     )
     return estimate(metric, value, low, high, **more)

@@ -1,6 +1,7 @@
 """The views of a path's trains that the papers' methods start from."""
 
-import numpy as np
+from typing import NamedTuple
+
 import polars as pl
 
 from bwtrace.passes.staging.evidence import PathEvidence
@@ -8,7 +9,9 @@ from bwtrace.runtime.once import once
 from bwtrace.stages.curves import rate_groups
 from bwtrace.stages.trains import STEADY
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.order import quantile
 from bwtrace.tables.probe_arrays import spans
+from bwtrace.tables.slices import Slices
 
 DELIBERATE = 0.2  # the share of the probes that a pattern must hold to be no accident
 _BACK_TO_BACK = 1.5  # rate in over the usual rate out
@@ -60,16 +63,26 @@ def rate_count(trains: pl.DataFrame) -> int:
 def rate_spread(trains: pl.DataFrame) -> float:
     """Fast over slow, without the few that a sender's jitter put at either end."""
     rates = trains["rate_in_bps"].to_numpy()
-    return float(np.quantile(rates, 0.9) / np.quantile(rates, 0.1)) if len(rates) else 1.0
+    return float(quantile(rates, 0.9) / quantile(rates, 0.1)) if len(rates) else 1.0
 
 
-def gaps_of(evidence: PathEvidence, trains: pl.DataFrame) -> tuple[Floats, Floats, Floats, Ints]:
-    """For every gap within these trains: the gap in, the gap out, the bits after it, and the train's row."""
-    first, end = spans(trains)
-    row = np.repeat(np.arange(len(first)), end - first - 1)
-    at = np.arange(len(row)) + (first - np.cumsum(end - first - 1) + end - first - 1)[row]
-    send, recv = evidence.arrays.send_s, evidence.arrays.recv_s
-    return send[at + 1] - send[at], recv[at + 1] - recv[at], evidence.arrays.bits[at + 1], row
+class Gaps(NamedTuple):
+    """Every gap within some trains."""
+
+    trains: Slices
+    after: Ints  # the probe that it follows
+    in_s: Floats
+    out_s: Floats
+    bits: Floats  # of the next probe
+
+
+def gaps_of(evidence: PathEvidence, trains: pl.DataFrame) -> Gaps:
+    (first, end), arrays = spans(trains), evidence.arrays
+    parts = Slices.of_counts(end - first - 1)
+    before = parts.spread(first) + parts.places
+    behind = before + 1
+    gap_in, gap_out = (times[behind] - times[before] for times in (arrays.send_s, arrays.recv_s))
+    return Gaps(parts, before, gap_in, gap_out, arrays.bits[behind])
 
 
 def columns(frame: pl.DataFrame, *names: str) -> list[Floats]:

@@ -4,6 +4,7 @@ While a queue stands its link is never idle, whatever kind of link it is and how
 sent. So these stretches are found from the delays alone, and not from the trains.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from bwtrace.runtime.once import once
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Ints
+from bwtrace.tables.order import median, quantile
 
 FEWEST_PROBES = 8
 _MAX_BACKLOGS = 200  # the longest are kept
@@ -50,15 +52,15 @@ class Backlog(NamedTuple):
 
 def stretch(seen: Passages, marks: Ints) -> Stretch | None:
     """From the first of these probes to the last. The error comes from how the rate varies between the rest."""
-    marks = marks[np.unique(np.linspace(0, len(marks) - 1, _BLOCKS + 1).round().astype(np.int64))]
+    marks = marks[sorted({round(k * ((len(marks) - 1) / _BLOCKS)) for k in range(_BLOCKS + 1)})]
     first, last = int(marks[0]), int(marks[-1])
-    sending_s, arriving_s = (time[last] - time[first] for time in (seen.send_s, seen.recv_s))
+    recv_s, bits = seen.recv_s[marks], seen.bits[marks]
+    sending_s, arriving_s = seen.send_s[last] - seen.send_s[first], recv_s[-1] - recv_s[0]
     if len(marks) < 3 or sending_s <= 0 or arriving_s <= 0:
         return None
-    rate_in = (seen.sent_bits[last] - seen.sent_bits[first]) / sending_s
-    rate_out = (seen.bits[last] - seen.bits[first]) / arriving_s
-    late_s = np.diff(seen.recv_s[marks]) - np.diff(seen.bits[marks]) / rate_out
-    error = np.sqrt(np.sum(late_s**2) * len(late_s) / (len(late_s) - 1)) / arriving_s * rate_in / rate_out
+    rate_in, rate_out = (seen.sent_bits[last] - seen.sent_bits[first]) / sending_s, (bits[-1] - bits[0]) / arriving_s
+    late_s = recv_s[1:] - recv_s[:-1] - (bits[1:] - bits[:-1]) / rate_out
+    error = math.sqrt(late_s @ late_s * len(late_s) / (len(late_s) - 1)) / arriving_s * rate_in / rate_out
     return Stretch(first, last, float(rate_in), float(rate_out), float(error), float(sending_s))
 
 
@@ -74,14 +76,14 @@ def backlogs(seen: Passages) -> list[Backlog]:
         return []
     starts = seen.trains[0]
     delay, packet_s = seen.delay_s, _packet_time_s(seen)
-    at_rest_s = min(4 * float(np.quantile(delay[starts], 0.3)) if len(starts) else 0.0, np.quantile(delay, 0.99) / 4)
+    at_rest_s = min(4 * float(quantile(delay[starts], 0.3)) if len(starts) else 0.0, quantile(delay, 0.99) / 4)
     standing = delay > at_rest_s + 2 * packet_s
     joined = standing[:-1] & standing[1:] & (np.diff(seen.send_s) < delay[:-1] + packet_s)
     joined[starts[starts > 0] - 1] = False
     first, last = np.flatnonzero(np.diff(joined, prepend=False, append=False)).reshape(-1, 2).T
     longest = np.sort(np.argsort(first - last, kind="stable")[:_MAX_BACKLOGS])
-    top_s, found = float(np.quantile(delay, 0.995)), []
-    for begin, b in zip(first[longest], last[longest], strict=True):
+    top_s, found = float(quantile(delay, 0.995)), []
+    for begin, b in zip(first[longest].tolist(), last[longest].tolist(), strict=True):
         if b - begin < FEWEST_PROBES:
             continue
         stop = _before_full(seen, begin, b, top_s)
@@ -95,8 +97,8 @@ def backlogs(seen: Passages) -> list[Backlog]:
 
 def _packet_time_s(seen: Passages) -> float:
     """The time between arrivals where the queue is deepest, over enough of them to even out batches."""
-    deep = np.flatnonzero(seen.delay_s[FEWEST_PROBES:] >= np.quantile(seen.delay_s[FEWEST_PROBES:], 0.9))
-    return max(float(np.median(seen.recv_s[deep + FEWEST_PROBES] - seen.recv_s[deep])), 0.0) / FEWEST_PROBES
+    deep = np.flatnonzero(seen.delay_s[FEWEST_PROBES:] >= quantile(seen.delay_s[FEWEST_PROBES:], 0.9))
+    return max(float(median(seen.recv_s[deep + FEWEST_PROBES] - seen.recv_s[deep])), 0.0) / FEWEST_PROBES
 
 
 def _before_full(seen: Passages, first: int, last: int, top_s: float) -> int:
@@ -107,7 +109,7 @@ def _before_full(seen: Passages, first: int, last: int, top_s: float) -> int:
         return last
     reached = int((dropping | (delay >= NEARLY_FULL * top_s)).argmax())
     # A queue that drops early brings its delay down again; a full one stays full.
-    return first + reached if np.median(delay[reached:]) >= _STILL_FULL * top_s else last
+    return first + reached if median(delay[reached:]) >= _STILL_FULL * top_s else last
 
 
 def _after_slowing(seen: Passages, first: int, last: int) -> int:
@@ -124,7 +126,6 @@ def _after_slowing(seen: Passages, first: int, last: int) -> int:
 
 def batch_ends(seen: Passages, first: int, last: int) -> Ints:
     """The probes to measure between. Where they arrive in clumps, only the last of each tells the time."""
-    gap = np.diff(seen.recv_s[first : last + 1])
-    clumped = np.abs(gap) < 0.2 * gap.mean()
-    ends = first + np.flatnonzero(~clumped)
-    return ends if clumped.mean() > 0.2 and len(ends) > 2 else np.arange(first, last + 1)
+    usual_s = (seen.recv_s[last] - seen.recv_s[first]) / (last - first)
+    ends = first + np.flatnonzero(np.abs(seen.gap_out_s[first:last]) >= 0.2 * usual_s)
+    return ends if 2 < len(ends) < 0.8 * (last - first) else np.arange(first, last + 1)

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.tables.order import median, quantile
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import Coalescence
 
@@ -71,14 +72,14 @@ def detect(probes: pl.DataFrame, arrays: ProbeArrays) -> Coalescence:
     clumped = (gap_out <= BATCH_GAP_S) & (gap_in > 3 * gap_out + 2 * max(beat / 1e9, clock_tick_s(timed["send_ns"])))
     if clumped.sum() < max(_FEWEST_CLUMPS, 0.002 * len(send)):
         return Coalescence(False)
-    together = gap_out <= 2 * np.quantile(gap_out[clumped], 0.75) + beat / 1e9
+    together = gap_out <= 2 * quantile(gap_out[clumped], 0.75) + beat / 1e9
     if together.all():
         return Coalescence(False)
     first = np.append(0, np.flatnonzero(~together) + 1)
     spans = (np.maximum.reduceat(send, first) - np.minimum.reduceat(send, first))[np.diff(first, append=len(send)) > 1]
-    longest_wait, hole = np.quantile(spans, 0.9), np.quantile(gap_out[~together], 0.01)
+    longest_wait, hole = quantile(spans, 0.9), quantile(gap_out[~together], 0.01)
     # The hole is the timer itself, unless a frame count or a shorter timer fills it, or no probe falls past it.
-    typical = np.median(spans)
+    typical = median(spans)
     delay = hole if 0.9 * typical <= hole <= 30 * longest_wait else longest_wait
     inside = ~together & (gap_out < typical / 2)
     rare = together[gap_in <= delay].mean() < 0.1 if (gap_in <= delay).any() else False

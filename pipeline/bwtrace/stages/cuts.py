@@ -4,6 +4,7 @@ import numpy as np
 
 from bwtrace.runtime.compiled import kernel
 from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.order import median, quantiles, row_quantile
 
 LONG_TRAIN = 10  # probes; fewer have no trend of their own
 
@@ -19,7 +20,8 @@ def cut(send_s: Floats, sent_bits: Floats, tick_s: float) -> Ints:
     gaps = np.diff(send_s)
     if len(gaps) < 2:
         return np.zeros(min(len(send_s), 1), np.int64)
-    limit = _STANDS_OUT * (gaps + tick_s)
+    limit = gaps + tick_s
+    limit *= _STANDS_OUT
     peaks = np.flatnonzero(np.append(gaps[:-1] > limit[1:], False) | np.append(False, gaps[1:] > limit[:-1]))
     if _is_fast_pattern(_starts(peaks), send_s, sent_bits):
         return _starts(peaks)
@@ -79,18 +81,18 @@ def _is_fast_pattern(starts: Ints, send_s: Floats, sent_bits: Floats) -> bool:
     if len(starts) < 8:
         return False
     pauses = _pauses(starts, send_s)
-    if not np.median(duration) / 2 < np.median(pauses) < 4 * _LONGEST_TICK_S:
+    if not median(duration) / 2 < median(pauses) < 4 * _LONGEST_TICK_S:
         return False
-    short_period, long_period = np.quantile(np.diff(send_s[starts]), [0.25, 0.75])
-    if np.mean(count == np.median(count)) > 0.95 and long_period > 1.05 * short_period:
+    short_period, long_period = quantiles(np.diff(send_s[starts]), 0.25, 0.75)
+    if np.mean(count == median(count)) > 0.95 and long_period > 1.05 * short_period:
         return True
     long = count >= LONG_TRAIN
     if count[long].sum() < 0.98 * len(send_s):
         return False
     stretch = np.cumsum(np.append(0, pauses >= _LONGEST_TICK_S))[long]
     usual = np.bincount(stretch, rate[long])[stretch] / np.bincount(stretch)[stretch]
-    slow, fast = np.quantile(rate[long] / usual, [0.15, 0.85])
-    return bool(fast > 2 * slow and np.median(pauses) < _LONGEST_TICK_S)
+    slow, fast = quantiles(rate[long] / usual, 0.15, 0.85)
+    return bool(fast > 2 * slow and median(pauses) < _LONGEST_TICK_S)
 
 
 def _made_up_for(at: Ints, send_s: Floats, sent_bits: Floats) -> Bools:
@@ -104,10 +106,10 @@ def _made_up_for(at: Ints, send_s: Floats, sent_bits: Floats) -> Bools:
     shares = np.sort(np.arange(1, 13) * 0.618034 % 1)  # uneven, so as to match no train's length
     before = (first[:, None] + shares * (at - first)[:, None]).astype(np.int64)
     after = (at[:, None] + 1 + shares * (last - at - 1)[:, None]).astype(np.int64)
-    pace = np.median((send_s[after] - send_s[before]) / (sent_bits[after] - sent_bits[before]).clip(1), axis=1)
+    pace = row_quantile((send_s[after] - send_s[before]) / (sent_bits[after] - sent_bits[before]).clip(1), 0.5)
     both = np.hstack([before, after])
     late = send_s[both] - pace[:, None] * sent_bits[both]
-    spread = np.quantile(np.abs(late - np.median(late, axis=1, keepdims=True)), 0.6, axis=1)
+    spread = row_quantile(np.abs(late - row_quantile(late, 0.5)[:, None]), 0.6)
     sending = _total_between(gap, at, first, last) < (send_s[last] - send_s[first]) / 2
     return np.asarray(sending & (np.minimum(at - first, last - at) >= 16) & (spread < 0.14 * gap))
 
@@ -151,10 +153,10 @@ def _at_rate_steps(starts: Ints, send_s: Floats, sent_bits: Floats) -> Ints:
         behind = np.abs(time - bits * (time[-1] / bits[-1]))
         corner = int(behind.argmax())
         least = max(_LONGEST_TICK_S, 2 * time[-1] / len(time))
-        if behind[corner] <= least or np.median(behind) <= least:
+        if behind[corner] <= least or median(behind) <= least:
             continue
         # Poisson senders, such as OWAMP, wander from their mean schedule by this much.
-        if _is_poisson(time) and np.median(behind) <= np.std(np.diff(time)) * np.sqrt(len(time)):
+        if _is_poisson(time) and median(behind) <= np.std(np.diff(time)) * np.sqrt(len(time)):
             continue
         paces = [_usual_pace(time[side], bits[side]) for side in (np.s_[: corner + 1], np.s_[corner:])]
         if max(paces) > _RATE_STEP * min(paces):
@@ -180,10 +182,10 @@ def _leave_schedule(send_s: Floats, sent_bits: Floats, starts: Ints, ends: Ints,
 def _usual_pace(time: Floats, bits: Floats) -> float:
     """Seconds per bit, whatever a stall did to a few probes."""
     lag = max(len(time) // 3, 1)
-    return float(np.median((time[lag:] - time[:-lag]) / (bits[lag:] - bits[:-lag])))
+    return float(median((time[lag:] - time[:-lag]) / (bits[lag:] - bits[:-lag])))
 
 
 def _is_poisson(time: Floats) -> bool:
     gaps = np.diff(time)
-    quartiles = np.quantile(gaps, [0.25, 0.5, 0.75]) / gaps.mean()
+    quartiles = quantiles(gaps, 0.25, 0.5, 0.75) / gaps.mean()
     return bool(np.allclose(quartiles, -np.log([0.75, 0.5, 0.25]), rtol=0.3))

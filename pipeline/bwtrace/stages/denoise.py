@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.stages.pairwise import FEWEST_DELAYS
-from bwtrace.tables.arrays import Floats
+from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 
 # Each level halves the values. After two, a stream of 100 probes still makes the five medians that Pathload's tests
@@ -39,13 +39,18 @@ def _windows(delays: Floats) -> Floats:
 DENOISERS: dict[str, Denoiser] = {"wavelet": _wavelet, "window averaging": _windows}
 
 
-def denoised(arrays: ProbeArrays, trains: pl.DataFrame, denoiser: Denoiser) -> pl.DataFrame:
-    """`delay` per `train`, in order. Trains of which equally many probes arrived are smoothed together."""
+def denoised(arrays: ProbeArrays, trains: pl.DataFrame, denoiser: Denoiser) -> tuple[Ints, Floats]:
+    """The train of each smoothed delay, and that delay, in order.
+
+    Trains of which equally many probes arrived are smoothed together.
+    """
     rows, numbers = np.flatnonzero(arrays.arrived), trains["train"].to_numpy()
     first, end = (np.searchsorted(rows, at) for at in spans(trains))
-    parts = [pl.DataFrame(schema={"train": pl.UInt32, "delay": pl.Float64})]
+    owners, delays = [numbers[:0]], [np.empty(0)]
     for length in np.unique((end - first)[end - first >= FEWEST_DELAYS]):
         alike = np.flatnonzero(end - first == length)
         smooth = denoiser(arrays.delay_s[rows[first[alike, None] + np.arange(length)]])
-        parts.append(pl.DataFrame({"train": np.repeat(numbers[alike], smooth.shape[1]), "delay": smooth.ravel()}))
-    return pl.concat(parts).sort("train", maintain_order=True)
+        owners.append(np.repeat(numbers[alike], smooth.shape[1]))
+        delays.append(smooth.ravel())
+    order = np.argsort(train := np.concatenate(owners), kind="stable")
+    return train[order], np.concatenate(delays)[order]

@@ -1,7 +1,9 @@
 """Trains to the `dispersions` table."""
 
+import numpy as np
 import polars as pl
 
+from bwtrace.tables.frames import frame_of
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 from bwtrace.tables.schemas import DISPERSIONS
 
@@ -9,11 +11,8 @@ from bwtrace.tables.schemas import DISPERSIONS
 def dispersions(arrays: ProbeArrays, trains: pl.DataFrame) -> pl.DataFrame:
     if trains.is_empty():
         return DISPERSIONS.empty()
-    whole = trains.filter(pl.col("lost") == 0)
-    first, end = spans(whole)
-    gaps = end - first - 1
-    table = whole.select("path", "train").with_columns(
-        gap_in_s=(arrays.send_s[end - 1] - arrays.send_s[first]) / gaps,
-        gap_out_s=(arrays.recv_s[end - 1] - arrays.recv_s[first]) / gaps,
-    )
-    return DISPERSIONS.conform(table.drop_nans())
+    first, end = spans(trains)
+    gap_in_s, gap_out_s = ((at[end - 1] - at[first]) / (end - first - 1) for at in (arrays.send_s, arrays.recv_s))
+    rows = np.flatnonzero((trains["lost"].to_numpy() == 0) & ~np.isnan(gap_out_s))
+    names = {column.name: column.gather(rows) for column in trains["path", "train"]}
+    return DISPERSIONS.conform(frame_of(**names, gap_in_s=gap_in_s[rows], gap_out_s=gap_out_s[rows]))

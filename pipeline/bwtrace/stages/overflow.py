@@ -4,11 +4,13 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Bools
+from bwtrace.tables.order import median, quantile
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 
 # Cross traffic is dropped before the first probe is, so the queue counts as full a little below the top.
 _NEARLY_FULL = 0.8
 _RARE_LOSS = 0.002
+_EDGES = ("begins", "ends", "before")
 
 
 def overflowed(arrays: ProbeArrays) -> Bools:
@@ -20,8 +22,8 @@ def overflowed(arrays: ProbeArrays) -> Bools:
     if not (arrays.lost[1:] & arrays.arrived[:-1]).any():
         return full
     seen, loss_follows = delay[:-1][arrays.arrived[:-1]], arrays.lost[1:][arrays.arrived[:-1]]
-    top = float(np.quantile(seen, 0.995))
-    link_loss = loss_follows[seen <= max(min(float(np.quantile(seen, 0.3)), top / 2), float(seen.min()))].mean()
+    top = float(quantile(seen, 0.995))
+    link_loss = loss_follows[seen <= max(min(float(quantile(seen, 0.3)), top / 2), float(seen.min()))].mean()
     link_loss = min(link_loss, *(part.mean() for part in np.array_split(loss_follows, 1 + min(len(seen) // 1000, 9))))
     # Where links lose packets too, only the loss near the top of the delays can be blamed on a queue.
     high = 0.7 * top if link_loss > _RARE_LOSS else 0.0
@@ -29,28 +31,38 @@ def overflowed(arrays: ProbeArrays) -> Bools:
     by_chance = link_loss * suspect.sum()
     if (loss_follows & suspect).sum() <= 2 * by_chance + 3 * np.sqrt(by_chance):
         return full
-    ceiling = float(np.quantile(seen[loss_follows & suspect], 0.2))
+    ceiling = float(quantile(seen[loss_follows & suspect], 0.2))
     # Losses that come by chance, or records that the capture missed, follow a high delay only half of the time.
-    lead = 2 * np.sum(loss_follows & (seen > np.median(seen))) - loss_follows.sum()
-    if (ceiling > 2 * np.quantile(seen, 0.1) and lead > 2.5 * np.sqrt(loss_follows.sum())) or ceiling > top / 2:
+    lead = 2 * np.sum(loss_follows & (seen > median(seen))) - loss_follows.sum()
+    if (ceiling > 2 * quantile(seen, 0.1) and lead > 2.5 * np.sqrt(loss_follows.sum())) or ceiling > top / 2:
         full = delay >= _NEARLY_FULL * ceiling
     full[1:] |= arrays.lost[1:] & (delay[:-1] >= high)
     return full
 
 
 def queue_edges(arrays: ProbeArrays, trains: pl.DataFrame, before_s: float = 0.0) -> pl.DataFrame:
-    """The delay with which each `train` `begins` and `ends`, and with which the one `before` ended."""
+    """The delay with which each train `begins` and `ends`, and with which the one `before` ended.
+
+    A probe that did not arrive goes with the next that did.
+    """
     first, end = spans(trains)
-    delay = pl.Series(arrays.delay_s, nan_to_null=True).backward_fill().forward_fill().fill_null(0.0).to_numpy()
-    begins, ends = delay[first], delay[end - 1]
-    return trains.select("train").with_columns(begins=begins, ends=ends, before=np.append(before_s, ends)[:-1])
+    rows = np.array([first, end - 1])
+    if not arrays.arrived[rows].all() and len(arrived := np.flatnonzero(arrays.arrived)):
+        rows = arrived[np.searchsorted(arrived[:-1], rows)]
+    begins, ends = np.nan_to_num(arrays.delay_s[rows])
+    return pl.DataFrame(list(map(pl.Series, _EDGES, (begins, ends, np.append(before_s, ends)[:-1]))))
 
 
-def inherits_queue(edges: pl.DataFrame) -> pl.Expr:
-    """Whether a train began before the queue that the one before it built had drained. `edges` are the path's."""
-    at_rest = float(np.quantile(edges["begins"], 0.4))
-    if at_rest > edges["ends"].to_numpy().max() / 8:  # so many began in a queue that only a few show the path at rest
-        at_rest = float(np.quantile(edges["begins"], 0.1))
-    begins, before = pl.col("begins"), pl.col("before")
-    left_over = (begins > 4 * at_rest) & (begins > before / 8) & (before > 12 * at_rest)
-    return left_over & (before > 1.2 * pl.min_horizontal("begins", "ends"))
+def at_rest_s(edges: pl.DataFrame) -> float:
+    """The delay with which a path's trains usually begin."""
+    begins, ends = (column.to_numpy() for column in edges["begins", "ends"])
+    usual_s = quantile(begins, 0.4)
+    # Where many began in a queue, only a few show the path at rest.
+    return quantile(begins, 0.1) if usual_s > ends.max() / 8 else usual_s
+
+
+def inherits_queue(edges: pl.DataFrame, at_rest_s: float) -> Bools:
+    """Whether each train began before the queue that the one before it built had drained."""
+    begins, ends, before = (column.to_numpy() for column in edges[_EDGES])
+    left_over = (begins > 4 * at_rest_s) & (begins > before / 8) & (before > 12 * at_rest_s)
+    return np.asarray(left_over & (before > 1.2 * np.minimum(begins, ends)))

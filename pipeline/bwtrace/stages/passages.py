@@ -10,6 +10,7 @@ import polars as pl
 from bwtrace.stages.jitter import arrival_tick_s, jitter_s
 from bwtrace.stages.trains import STEADY
 from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.order import median, quantile
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 from bwtrace.tables.result import Coalescence
 from bwtrace.timing.tcp.times import ACKS, TIMESTAMPS
@@ -156,6 +157,11 @@ class Passages:
         """On the sender's clock, less the path's least delay."""
         return self.send_s + self.delay_s
 
+    @cached_property
+    def gap_out_s(self) -> Floats:
+        """From each arrival to the next."""
+        return np.diff(self.recv_s)
+
     def apart(self, packets: Ints) -> Ints:
         """Of these, the first in each round trip. Slow start may lose more at once than all the rest does."""
         return np.asarray(packets[np.unique(self.send_s[packets] // max(self.rtt_s, 1e-3), return_index=True)[1]])
@@ -171,9 +177,9 @@ class Passages:
 
     @cached_property
     def precision(self) -> Precision:
-        gap_in, gap_out, bits = np.diff(self.send_s), np.diff(self.recv_s), np.diff(self.bits)
+        gap_in, gap_out, bits = np.diff(self.send_s), self.gap_out_s, np.diff(self.bits)
         spaced_by_link = (gap_in < np.maximum(self.delay_s[:-1], gap_out / 1.15)) & (np.diff(self.sent_bits) == bits)
-        usual_bits = np.median(bits) if len(bits) else 0.0
+        usual_bits = median(bits) if len(bits) else 0.0
         jitter = jitter_s(np.where(spaced_by_link & (bits == usual_bits), gap_out, np.nan), self.stated.blur_s)
         return self.stated._replace(blur_s=max(self.stated.blur_s, jitter))
 
@@ -214,7 +220,7 @@ class Passages:
         if len(waits) < _FEWEST_LONE or self.adaptive:
             return np.zeros(1)
         return np.asarray(
-            waits - np.quantile(waits, _HOSTS_OWN) - self.precision.noise_s - (self.precision.card.delay_s or 0)
+            waits - quantile(waits, _HOSTS_OWN) - self.precision.noise_s - (self.precision.card.delay_s or 0)
         )
 
 
@@ -232,7 +238,7 @@ def _queueing_s(delay_s: Floats, size: Floats, recv_ns: Ints) -> Floats:
     is_full = np.abs(size - 1) < _NEARLY
     if is_full.sum() < 2 or size[delay_s.argmin()] >= 1:
         return delay_s
-    most_s = _SLOW_LINKS * max(float(np.median(np.diff(recv_ns[is_full]))), 0) / 1e9
+    most_s = _SLOW_LINKS * max(float(median(np.diff(recv_ns[is_full]))), 0) / 1e9
     return np.asarray(np.maximum(delay_s - size * min(float((delay_s[is_full] / size[is_full]).min()), most_s), 0))
 
 

@@ -4,14 +4,17 @@ import numpy as np
 import polars as pl
 
 from bwtrace.stages.cuts import LONG_TRAIN, cut, is_chirp
-from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.constants import is_constant
-from bwtrace.tables.probe_arrays import ProbeArrays, spans
+from bwtrace.tables.frames import array_of, frame_of
+from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.schemas import TRAINS
+from bwtrace.tables.slices import Slices
 
 STEADY = ("train", "stream")
 _STREAM_PROBES, _STREAM_S = 300, 0.3
-_LATE = 2**63 - 1
+_LATE, _NO_TRAIN = 2**63 - 1, 2**32 - 1
+_KINDS = pl.Series(["envelope", "chirp", "pair", "burst", "stream", "train"])  # the first that fits counts
 
 
 def label_trains(probes: pl.DataFrame, arrays: ProbeArrays, tick_s: float) -> pl.DataFrame:
@@ -29,64 +32,56 @@ def label_trains(probes: pl.DataFrame, arrays: ProbeArrays, tick_s: float) -> pl
     return probes.with_columns(numbers.scatter(starts[counts < 2], None))
 
 
+def are_steady(trains: pl.DataFrame) -> Bools:
+    return ((trains["kind"] == STEADY[0]) | (trains["kind"] == STEADY[1])).to_numpy()
+
+
 def trains(probes: pl.DataFrame, arrays: ProbeArrays) -> pl.DataFrame:
     """A row for each `train` of labelled probes."""
     if not probes["train"].count():
         return TRAINS.empty()
-    runs = probes["train"].rle().struct.unnest()
-    runs = runs.select(train="value", probes="len", first=pl.col("len").cum_sum() - pl.col("len"))
-    starts = runs["first"].to_numpy().astype(np.int64)
-
-    def per_run(how: np.ufunc, values: pl.Series, missing: int) -> pl.Series:
-        if is_constant(values):
-            return values.new_from_index(0, len(starts))
-        found = how.reduceat((values.fill_null(missing) if values.has_nulls() else values).to_numpy(), starts)
-        return pl.Series(found).scatter(np.flatnonzero(found == missing), None)
+    runs = Slices.of_runs(array_of(probes["train"], _NO_TRAIN))
+    first, end, numbers = runs.starts, runs.edges[1:], probes["train"].gather(runs.starts)
 
     def count(which: Bools) -> Ints:
-        return np.diff(np.searchsorted(np.flatnonzero(which), np.append(starts, probes.height)))
+        return runs.among(np.flatnonzero(which)).counts
 
-    send, arrived, size = probes["send_ns"], arrays.arrived, arrays.bits
-    recv = send + probes["delay_ns"]
-    began, ended, first_in, last_in = (
-        per_run(*how) for t in (send, recv) for how in ((np.minimum, t, _LATE), (np.maximum, t, -_LATE))
-    )
-    bits = bits_out = np.add.reduceat(size, starts)
-    leading, expired = size[starts], np.zeros(probes.height, np.bool_)
-    if not arrived.all():
-        bits_out = np.add.reduceat(size * arrived, starts)
-        rows = np.append(np.flatnonzero(arrived), probes.height - 1)
-        leading = size[rows[np.searchsorted(rows[:-1], starts)]]
-        short_lived = (probes["ttl"] < (probes["ttl"].max() or 0)).fill_null(False) | probes["reply_ns"].is_not_null()
-        expired = ~arrived & ~arrays.lost & short_lived.to_numpy()
-    table = runs.with_columns(
-        path=probes["path"].gather(starts),
-        size=bits / 8 / runs["probes"].to_numpy(),
-        ttl=per_run(np.minimum, probes["ttl"].cast(pl.Int16), 256),
-        lost=count(arrays.lost),
-        expired=count(expired),
+    recv, size = probes["send_ns"] + probes["delay_ns"], arrays.bits
+    (began, duration_s), (_, arrival_s) = _extents(probes["send_ns"], runs), _extents(recv, runs)
+    bits, counts = runs.sum(size), runs.counts
+    bits_out, expires = bits - size[first], np.zeros(len(runs), np.bool_)
+    if not arrays.arrived.all():
+        rows = np.append(np.flatnonzero(arrays.arrived), probes.height - 1)
+        bits_out = runs.sum(size * arrays.arrived) - size[rows[np.searchsorted(rows[:-1], first)]]
+        short_lived = (probes["ttl"] < (probes["ttl"].max() or 0)) | probes["reply_ns"].is_not_null()
+        expires = count(~arrays.arrived & ~arrays.lost & array_of(short_lived, False)) > 0
+    is_stream = (counts >= _STREAM_PROBES) & (duration_s >= _STREAM_S)
+    marks = [expires, is_chirp(first, end, arrays.send_s), counts == 2, counts < LONG_TRAIN, is_stream, counts > 0]
+    table = frame_of(
+        path=probes["path"].gather(first),
+        train=numbers,
+        kind=_KINDS.gather(np.argmax(marks, axis=0)),
+        first=first,
+        probes=counts,
+        size=bits / 8 / counts,
         start_ns=began,
-        duration_s=(ended - began) / 1e9,
-        bits_in=bits - size[starts],
-        bits_out=bits_out - leading,
-        arrival_s=(last_in - first_in) / 1e9,
-        reordered=0 if recv.drop_nulls().is_sorted() else count((recv < recv.cum_max()).fill_null(False).to_numpy()),
-    ).drop_nulls("train")
-    return TRAINS.conform(_with_kinds(table, arrays))
-
-
-def _with_kinds(table: pl.DataFrame, arrays: ProbeArrays) -> pl.DataFrame:
-    chirp = is_chirp(*spans(table), arrays.send_s)
-    count, duration = pl.col("probes"), pl.col("duration_s")
-    return table.with_columns(
-        rate_in_bps=pl.when(duration > 0).then(pl.col("bits_in") / duration),
-        rate_out_bps=pl.when(pl.col("arrival_s") > 0).then(pl.col("bits_out") / pl.col("arrival_s")),
-        kind=pl.coalesce(
-            pl.when(pl.col("expired") > 0).then(pl.lit("envelope")),
-            pl.when(pl.Series(chirp)).then(pl.lit("chirp")),
-            pl.when(count == 2).then(pl.lit("pair")),
-            pl.when(count < LONG_TRAIN).then(pl.lit("burst")),
-            pl.when(count >= _STREAM_PROBES, duration >= _STREAM_S).then(pl.lit("stream")),
-            pl.lit("train"),
-        ),
+        duration_s=duration_s,
+        rate_in_bps=(bits - size[first]) / np.where(duration_s > 0, duration_s, np.nan),
+        rate_out_bps=bits_out / np.where(arrival_s > 0, arrival_s, np.nan),
+        lost=count(arrays.lost),
+        reordered=0 * counts if recv.drop_nulls().is_sorted() else count(array_of(recv < recv.cum_max(), False)),
+        ttl=_least(probes["ttl"], runs),
     )
+    return TRAINS.conform(table.drop_nulls("train") if numbers.has_nulls() else table)
+
+
+def _extents(times: pl.Series, runs: Slices) -> tuple[Ints, Floats]:
+    """Each run's earliest time, and the seconds to its latest; NaN if it has none."""
+    earliest, latest = runs.min(array_of(times, _LATE), 0), runs.max(array_of(times, -_LATE), 0)
+    return earliest, np.where(earliest <= latest, (latest - earliest) / 1e9, np.nan)
+
+
+def _least(ttl: pl.Series, runs: Slices) -> pl.Series:
+    if is_constant(ttl):
+        return ttl.new_from_index(0, len(runs))
+    return pl.Series(runs.min(array_of(ttl.cast(pl.Int16), 256), 0)).cast(pl.UInt8, strict=False)

@@ -7,9 +7,9 @@ import polars as pl
 
 from bwtrace.runtime.compiled import kernel
 from bwtrace.stages.coalescence import held_back
-from bwtrace.stages.overflow import inherits_queue, overflowed, queue_edges
-from bwtrace.stages.pairwise import group_medians, pairwise_tests
-from bwtrace.stages.trains import STEADY
+from bwtrace.stages.overflow import at_rest_s, inherits_queue, overflowed, queue_edges
+from bwtrace.stages.pairwise import pairwise_tests
+from bwtrace.stages.trains import are_steady
 from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 from bwtrace.tables.schemas import TRENDS
@@ -21,27 +21,30 @@ _FITTED = ("probes", "duration_s", "rate_bps", "slope", "slope_error", "lost", "
 
 
 def trends(probes: pl.DataFrame, arrays: ProbeArrays, trains: pl.DataFrame, coalesced: bool) -> pl.DataFrame:
-    steady = trains.filter(pl.col("kind").is_in(STEADY))
-    if steady.is_empty():
+    if not (is_steady := are_steady(trains)).any():
         return TRENDS.empty()
-    first, end = spans(steady)
+    first, end = (at[is_steady] for at in spans(trains))
     full = overflowed(arrays)
     fits = np.full((len(first), len(_FITTED)), np.nan)
-    delay = np.where(held_back(arrays, first, end, coalesced), np.nan, arrays.delay_s)
-    _fit(arrays.send_s, delay, arrays.bits, arrays.lost, full, first, end, np.empty((_BLOCKS, 4)), fits)
-    table = steady.select("path", "train").hstack(pl.DataFrame(fits, schema=_FITTED, orient="row"))
-    edges = queue_edges(arrays, trains)
-    inherited = edges.filter(inherits_queue(edges))["train"]
-    table = table.with_columns(inherited_queue=pl.col("train").is_in(inherited.implode()))
-    table = table.filter(pl.all_horizontal(pl.col(_FITTED).is_finite()))
-    tests = pairwise_tests(group_medians(probes, arrays, steady))
-    return TRENDS.conform(table.join(tests, on="train", how="left", maintain_order="left"))
+    held = held_back(arrays, first, end, coalesced)
+    _fit(arrays.send_s, arrays.delay_s, held, arrays.bits, arrays.lost, full, first, end, np.empty((_BLOCKS, 4)), fits)
+    edges, fitted = queue_edges(arrays, trains), np.isfinite(fits).all(axis=1)
+    rows, missing = np.flatnonzero(is_steady)[fitted], np.flatnonzero(~arrays.arrived)
+    among_arrived = (at[fitted] - np.searchsorted(missing, at[fitted]) for at in (first, end))
+    columns = [
+        *(column.gather(rows) for column in trains["path", "train"]),
+        *(pl.Series(name, values[fitted]) for name, values in zip(_FITTED, fits.T, strict=True)),
+        pl.Series("inherited_queue", inherits_queue(edges, at_rest_s(edges))[rows]),
+        *pairwise_tests(probes["delay_ns"].drop_nulls().to_numpy(), *among_arrived),
+    ]
+    return TRENDS.conform(pl.DataFrame(columns))
 
 
 @kernel
 def _fit(
     send: Floats,
     delay: Floats,
+    held: Bools,
     bits: Floats,
     lost: Bools,
     full: Bools,
@@ -65,13 +68,15 @@ def _fit(
         for k in range(_BLOCKS):
             blocks[k, 0] = blocks[k, 1] = blocks[k, 2] = blocks[k, 3] = 0.0
         n = st = sd = sb = stt = std = stb = sent = missing = t = 0.0
-        origin = np.nan
+        origin, k = np.nan, 0
         for i in range(start, stop):
             sent, missing = sent + bits[i], missing + lost[i]
-            if math.isnan(delay[i]):
+            if held[i] or math.isnan(delay[i]):
                 continue
             origin = send[i] if math.isnan(origin) else origin
-            t, k = send[i] - origin, (i - start) * _BLOCKS // (stop - start)
+            t = send[i] - origin
+            while (k + 1) * (stop - start) <= (i - start) * _BLOCKS:
+                k += 1
             n, st, sd, sb = n + 1, st + t, sd + delay[i], sb + sent
             stt, std, stb = stt + t * t, std + t * delay[i], stb + t * sent
             blocks[k, 0] += 1

@@ -16,6 +16,11 @@ def array_of(column: pl.Series, missing: float = 0) -> NDArray[Any]:
     return (column.fill_null(missing) if column.has_nulls() else column).to_numpy()
 
 
+def frame_of(**columns: NDArray[Any] | pl.Series) -> pl.DataFrame:
+    """NaN becomes null. polars takes three times as long from a mapping of arrays."""
+    return pl.DataFrame([pl.Series(name, values, nan_to_null=True) for name, values in columns.items()])
+
+
 def gathered(column: pl.Series, rows: pl.Series) -> pl.Series:
     if len(rows) and not rows.has_nulls() and is_constant(column):
         return repeated(column.dtype, column[0], len(rows)).alias(column.name)

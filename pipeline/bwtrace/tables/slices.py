@@ -40,6 +40,11 @@ class Slices:
     def counts(self) -> Ints:
         return np.diff(self.edges)
 
+    @cached_property
+    def places(self) -> Ints:
+        """Of each row, counted from 0 in its part."""
+        return np.asarray(np.arange(self.edges[-1]) - self.spread(self.starts))
+
     def spread(self, of_each: NDArray[Any]) -> NDArray[Any]:
         """Each part's value, for each of its rows."""
         return np.repeat(of_each, self.counts)
@@ -54,8 +59,7 @@ class Slices:
     def sample(self, most: int) -> tuple[Ints, "Slices"]:
         """Up to so many rows from all over each part, in step with no pattern; and their parts."""
         taken = Slices.of_counts(np.minimum(self.counts, most))
-        turn = np.arange(taken.edges[-1]) - taken.spread(taken.starts)
-        step = taken.spread(self.counts / taken.counts.clip(1))
+        turn, step = taken.places, taken.spread(self.counts / taken.counts.clip(1))
         return taken.spread(self.starts) + ((turn + np.random.default_rng(0).random(most)[turn]) * step).astype(
             np.int64
         ), taken
@@ -107,7 +111,10 @@ class Slices:
         return self.counts > 0
 
     def _placed(self, of_filled: NDArray[Any], empty: float) -> NDArray[Any]:
-        placed = np.full(len(self), empty, np.result_type(of_filled, empty))
+        dtype = np.result_type(of_filled, empty)
+        if len(of_filled) == len(self):
+            return of_filled.astype(dtype, copy=False)
+        placed = np.full(len(self), empty, dtype)
         placed[self._filled] = of_filled
         return placed
 

@@ -26,6 +26,11 @@ def mixed(key: Ints, *more: Ints) -> Ints:
     return key
 
 
+def any_repeated(keys: Ints) -> bool:
+    ordered = np.sort(keys)
+    return bool((ordered[1:] == ordered[:-1]).any())
+
+
 def partners(ours: Ints, theirs: Ints) -> tuple[Ints, Bools]:
     """The position of each of our keys among theirs, or ABSENT, or REPEATED if either side has it more than once.
 

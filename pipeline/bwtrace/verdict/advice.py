@@ -7,6 +7,7 @@ from bwtrace.estimators.samples import long_trains
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.backlogs import overloads
 from bwtrace.tables.answer import Answer
+from bwtrace.tables.order import quantiles
 from bwtrace.tables.reason import Reason, because
 from bwtrace.verdict.decide import Verdict
 
@@ -39,7 +40,7 @@ def _rates_around(available: Answer) -> tuple[float, float] | None:
 
 def _missing_rates(evidence: PathEvidence, available: Answer) -> tuple[float, float] | None:
     """Those that a sweep lacks, if it lay on one side of the available bandwidth."""
-    slowest, fastest = np.quantile(long_trains(evidence)["rate_in_bps"].drop_nulls().to_numpy(), [0, 1])
+    slowest, fastest = quantiles(long_trains(evidence)["rate_in_bps"].drop_nulls().to_numpy(), 0, 1)
     if available.low_bps and (available.high_bps or np.inf) > fastest and not overloads(evidence.passages):
         return _FASTER[0] * fastest, _FASTER[1] * fastest
     return _rates_around(available) if slowest > (available.high_bps or np.inf) else None

@@ -1,6 +1,5 @@
 """What was observed: the limits that hold whatever kind of link the bottleneck is."""
 
-import numpy as np
 import polars as pl
 
 from bwtrace.estimators.own.chances import CHANCES
@@ -14,6 +13,7 @@ from bwtrace.runtime.once import once
 from bwtrace.stages.backlogs import Stretch, overloads
 from bwtrace.stages.bursts import bursts
 from bwtrace.stages.passages import Passages
+from bwtrace.tables.order import median
 from bwtrace.tables.reason import Assumption, because
 from bwtrace.verdict.claims import Claim
 from bwtrace.verdict.flows.on_paths import shared_link
@@ -68,4 +68,4 @@ def _flooded(evidence: PathEvidence) -> Claim | None:
         trains = trains.filter(pl.col("duration_s") < burst.period_s)
     slow = trains.filter(pl.col("rate_in_bps") < pl.col("rate_in_bps").max() / 2).select(share.median()).item()
     rates = trains.filter(share > _FLOODED + 2 * min(slow or 0, _FLOODED))["rate_out_bps"].drop_nulls().to_numpy()
-    return _at_most(float(rates.max() if len(rates) < 3 else np.median(rates)), 0.0, "flooded") if len(rates) else None
+    return _at_most(float(rates.max() if len(rates) < 3 else median(rates)), 0.0, "flooded") if len(rates) else None

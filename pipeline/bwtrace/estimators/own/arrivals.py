@@ -23,6 +23,7 @@ from bwtrace.runtime.once import once
 from bwtrace.stages.jitter import arrival_tick_s
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.order import median, quantile
 from bwtrace.tables.reason import because
 from bwtrace.tables.schemas import CROSSED_BYTES
 
@@ -88,7 +89,7 @@ def _sustained_bps(time: Floats, bits: Floats, is_transfer: bool) -> float:
     start, end = start[end < len(time)], end[end < len(time)]
     if not len(start):
         return float((total[-1] - total[0]) / (time[-1] + _STRETCH_S))
-    return 0.99 * float(np.quantile((total[end] - total[start]) / (time[end] - time[start] + _STRETCH_S / 10), 0.9))
+    return 0.99 * float(quantile((total[end] - total[start]) / (time[end] - time[start] + _STRETCH_S / 10), 0.9))
 
 
 def _runs(pace: Floats, rounding: Floats) -> Floats:
@@ -108,7 +109,7 @@ def _peaks(runs: Floats) -> list[tuple[float, int]]:
     counts = np.searchsorted(runs, runs * (1 + _WIDTH), "right") - np.searchsorted(runs, runs * (1 - _WIDTH))
     while len(runs) and len(peaks) < 8 and counts.max() >= (2 if peaks else _FEWEST_RUNS):
         off = np.abs(runs / runs[counts.argmax()] - 1)
-        peaks.append((float(np.median(runs[off <= _WIDTH])), int(counts.max())))
+        peaks.append((float(median(runs[off <= _WIDTH])), int(counts.max())))
         counts[off < 2 * _EVEN] = 0
     return peaks
 

@@ -7,6 +7,7 @@ import numpy as np
 from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS, alike
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.order import median, quantile
 
 FEWEST = 20
 _FASTEST = 3.0  # times the capacity; a faster run is over before cross traffic can slip into it
@@ -87,7 +88,7 @@ def busy_gaps(evidence: PathEvidence, capacity: float) -> Busy | None:
         variance_s / max(utilisation, 0.01) * capacity / FULL_PACKET_BITS,
         (excess.mean(), excess.std() / np.sqrt(len(excess)) + 0.01) if len(excess) > 5 * FEWEST else None,
         squeezed.mean(),
-        1 + np.quantile((cross / service)[squeezed], 0.15) if squeezed.any() else 1.0,
+        1 + quantile((cross / service)[squeezed], 0.15) if squeezed.any() else 1.0,
     )
 
 
@@ -108,7 +109,7 @@ def unqueued(evidence: PathEvidence, capacity: float) -> Unqueued | None:
     if not one or alike(evidence.passages).floor_doubt_s > step:
         return Unqueued(0.0, 1 / len(alone), 0.0, *wait)
     # Two steps extrapolate to no wait at all: in a line for even traffic, exponentially for random.
-    cold_s = float(np.median(alone[alone <= step]))
+    cold_s = float(median(alone[alone <= step]))
     back = 1 - cold_s / step
     even, random = max(one - back * (two - one), 0.0), one * (one / two) ** back
     share = (even + random) / 2

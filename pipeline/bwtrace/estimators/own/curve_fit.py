@@ -32,6 +32,7 @@ from bwtrace.runtime.once import once
 from bwtrace.stages.backlogs import overloads
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.frames import stacked
+from bwtrace.tables.order import quantile, quantiles
 from bwtrace.tables.reason import because
 from bwtrace.tables.schemas import TRENDS
 
@@ -101,7 +102,7 @@ def gave_way_bps(evidence: PathEvidence) -> float | None:
     """A rate from which the other traffic gave way to the trains, if it is seen to."""
     if not CURVE_FIT.applies(evidence):
         return None
-    return levelled_off_bps(evidence, np.quantile(fit(evidence).curves.bend_bps[:, 0], 0.975))
+    return levelled_off_bps(evidence, quantile(fit(evidence).curves.bend_bps[:, 0], 0.975))
 
 
 def _hints(evidence: PathEvidence) -> bends.CapacityHints:
@@ -132,7 +133,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     capacity = 1 / curves.gain[:, 0]
     available = np.minimum(curves.bend_bps[:, 0], capacity)
     fastest, slowest = slopes.rate_bps.max(), slopes.rate_bps.min()
-    low, high = np.quantile(available, [0.025, 0.975])
+    low, high = quantiles(available, 0.025, 0.975)
     if too_fast_bps := gave_way_bps(evidence):
         reason = because("gave_way_to_trains", rate_bps=too_fast_bps)
         return [bounds("available", None, min(high, too_fast_bps), reason), unknown("tight_capacity", reason)]

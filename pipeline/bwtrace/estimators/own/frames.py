@@ -11,6 +11,7 @@ from bwtrace.estimators.interface import Method, Vote, always
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.order import quantile
 from bwtrace.tables.reason import because
 from bwtrace.timing.udp.rtp import RTP_CLOCK
 
@@ -28,7 +29,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     rows = evidence.of_stretch
     arrived = rows.drop_nulls(["recv_ns", "send_ns"]).sort("recv_ns")
     gap_s, bits = np.diff(arrived["recv_ns"].to_numpy()) / 1e9, 8.0 * arrived["size"].to_numpy()
-    in_frame, full = np.diff(arrived["send_ns"].to_numpy()) == 0, np.quantile(bits, 0.75)
+    in_frame, full = np.diff(arrived["send_ns"].to_numpy()) == 0, quantile(bits, 0.75)
     is_full = bits > (1 - _SAME) * full
     paces = np.where(in_frame & is_full[1:] & is_full[:-1] & (gap_s > _HOSTS_GAP_S), gap_s / bits[1:], np.nan)
     if not (pace := _fastest_peak(paces)):

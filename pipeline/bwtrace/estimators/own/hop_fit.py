@@ -15,6 +15,7 @@ from bwtrace.estimators.phases import SIGNIFICANT, Phase, Spacing, link_through,
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, unknown
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.order import quantile
 from bwtrace.tables.reason import because
 
 _NOISY = because("envelopes_scatter")
@@ -85,9 +86,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
     passed = float(1 / (found[-1].after.mean + 2 * found[-1].after.error)[0])
     if not whole_path:
         reason = because("hops_not_reached", hop=found[-1].hop)
-        return [
-            bounds("available", None, np.quantile(available.min(axis=0), 0.975) if len(available) else None, reason)
-        ]
+        return [bounds("available", None, quantile(available.min(axis=0), 0.975) if len(available) else None, reason)]
     if not len(available):
         widened = any(phase.widening.max() > SIGNIFICANT for phase in found)
         reason = because("no_hop_solved") if widened else because("no_hop_widened")
@@ -98,7 +97,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
             unknown("tight_capacity", reason),
         ]
     tight = available.argmin(axis=0), np.arange(_DRAWS)
-    narrowest = np.quantile(capacity.min(axis=0), 0.975)
+    narrowest = quantile(capacity.min(axis=0), 0.975)
     return [
         from_draws("available", available[tight], _NOISY),
         from_draws("tight_capacity", capacity[tight], _NOISY),

@@ -25,6 +25,7 @@ from bwtrace.runtime.once import once
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import Estimate, bounds
 from bwtrace.tables.arrays import Bools, Floats
+from bwtrace.tables.order import median, quantile, quantiles
 from bwtrace.tables.reason import Reason, because
 from bwtrace.timing.tcp.times import TIMESTAMPS
 
@@ -75,13 +76,13 @@ def _free_of_cross_traffic(seen: Passages, mode: Mode, gap_in: Floats, gap_out: 
     gap, others = seen.packet_bits / mode.rate_bps, modes(seen)
     # Such traffic leaves a few close modes and nothing beyond them, where random traffic leaves a tail.
     twin = any(1 < mode.rate_bps / other.rate_bps < 1.3 and other.gaps > mode.gaps / 20 for other in others)
-    if twin and np.quantile(gap_out[gap_in < gap], 0.99) < 1.3 * gap:
+    if twin and quantile(gap_out[gap_in < gap], 0.99) < 1.3 * gap:
         return False
     rival = (
         max((other.gaps for other in others if 1 < other.rate_bps / mode.rate_bps < HOSTS_FACTOR), default=0)
         / mode.gaps
     )
-    closest, widest = np.quantile(gap_in[at_mode], [0.1, 0.9])
+    closest, widest = quantiles(gap_in[at_mode], 0.1, 0.9)
     if closest < 0.15 * gap:  # probes this close leave it little room
         return rival < 0.3
     bare, error = _without_spacing(gap, gap_in, gap_out)
@@ -100,7 +101,7 @@ def _free_of_cross_traffic(seen: Passages, mode: Mode, gap_in: Floats, gap_out: 
     if even and bare - error < 0.9 * gap:
         return False
     # Otherwise the mode must be the same at several spacings, with no faster one.
-    near, far = (np.median(gap_out[at_mode & side]) for side in (gap_in <= closest, gap_in >= widest))
+    near, far = (median(gap_out[at_mode & side]) for side in (gap_in <= closest, gap_in >= widest))
     steady = widest - closest > 0.1 * gap and far - near < 0.03 * (widest - closest) + seen.precision.noise_s
     return bool(steady and rival < 0.04 and fastest_crossing_bps(seen, seen.precision.tick_s) > 0.97 * mode.low_bps)
 
@@ -110,7 +111,7 @@ def _few_values(gaps: Floats, width_s: float) -> bool:
 
     The step between the two is one such packet, so k is 0 unless the shorter gap has room for it beside a probe.
     """
-    ends = np.quantile(gaps, [0.05, 0.95])
+    ends = quantiles(gaps, 0.05, 0.95)
     has_room = ends[1] - ends[0] < ends[0] - 2 * width_s
     return bool(has_room and np.mean(np.abs(gaps[:, None] - ends).min(axis=1) < width_s) > 0.9)
 

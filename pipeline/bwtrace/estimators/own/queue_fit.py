@@ -27,6 +27,7 @@ from bwtrace.estimators.samples import long_trains
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, bounds, estimate
 from bwtrace.tables.arrays import Bools, Floats
+from bwtrace.tables.order import median
 from bwtrace.tables.reason import because
 
 _DRAWS = 40_000
@@ -141,7 +142,7 @@ def _run(evidence: PathEvidence, capacity: float) -> list[Estimate]:
     if busy.utilisation < _IDLE and not narrow_capacity(evidence.passages).value_bps:  # the link itself never showed
         return [bounds("available", available.low_bps, capacity, because("none_widened"), details=details)]
     if available.value_bps and paths.alone.mean() > _PLAUSIBLE:
-        value = capacity * float(np.median(paths.spare[paths.alone]))
+        value = capacity * float(median(paths.spare[paths.alone]))
         available = estimate("available", value, available.low_bps or 0, available.high_bps or 0, details=details)
     # Long trains tell more by their curve, and there C may be only a link that shows among the gaps.
     if evidence.given_capacity_bps or not available.value_bps or long_trains(evidence).height:

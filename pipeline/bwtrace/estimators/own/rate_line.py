@@ -18,12 +18,14 @@ from bwtrace.estimators.draws import weighted_choice
 from bwtrace.estimators.own.gap_modes import Mode
 from bwtrace.stages.backlogs import Stretch
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.order import median
 
 _TRIALS, _DRAWS = 60_000, 4_000
 _TIMING_ERROR = 0.003  # of a ratio: clocks, and links that keep their rate only so well
 _PRIOR_STRETCHES = 4  # the weight of the scatter within stretches, against that between them
 _UNSEEN_LOAD = 0.02  # share by which the other traffic, while no queue stood, may have differed
 _LEAST_PACE, _TINY = 1e-3, 1e-15  # of the median time per bit, so that no capacity is endless
+_NO_CHANCE = 1e-15  # of the best fit's; such trials are dropped early
 _FAR = 10  # standard deviations, beyond which a mode adds nothing
 
 # What is assumed of a link before any probe is seen.
@@ -52,12 +54,15 @@ def fit_line(stretches: Sequence[Stretch], modes: Sequence[Mode] = ()) -> Line:
     load, noise, picks, capacity_noise, load_noise = _random_numbers(freedom)
 
     spread = weight @ rate**2
-    per_bit = (weight @ (rate * ratio) - load * (weight @ rate)) / spread
-    misfit = weight @ ratio**2 - 2 * load * (weight @ ratio) + load**2 * weight.sum() - per_bit**2 * spread
+    idle_pace, pace_per_load = weight @ (rate * ratio) / spread, weight @ rate / spread
+    at_idle, per_load = ratio - idle_pace * rate, pace_per_load * rate - 1  # each stretch's residual is linear in u
+    misfit = (load * (weight @ per_load**2) + 2 * weight @ (at_idle * per_load)) * load + weight @ at_idle**2
     # The size of the errors is itself uncertain, which turns the Gaussian into Student's distribution.
     squares = _PRIOR_STRETCHES + np.maximum(misfit, 0)
-    per_bit = per_bit + np.sqrt(squares / freedom / spread) * noise
-    capacity = 1 / np.maximum(per_bit, _LEAST_PACE * max(np.median(per_bit), _TINY))
+    likely = np.flatnonzero(squares < squares.min() * _NO_CHANCE ** (-2 / freedom))
+    load, noise, squares = load[likely], noise[likely], squares[likely]
+    per_bit = idle_pace - load * pace_per_load + np.sqrt(squares / freedom / spread) * noise
+    capacity = 1 / np.maximum(per_bit, _LEAST_PACE * max(median(per_bit), _TINY))
     chance = (squares / squares.min()) ** (-freedom / 2) * _capacity_prior(capacity, modes) * (per_bit > 0)
     chance *= capacity / capacity.max()  # the prior is even in log C, and the draws are in 1/C
     kept = weighted_choice(chance, picks)

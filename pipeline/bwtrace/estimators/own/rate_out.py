@@ -16,6 +16,7 @@ from bwtrace.runtime.once import once
 from bwtrace.stages.backlogs import Backlog, Stretch, backlogs, overloads
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import Estimate
+from bwtrace.tables.order import median
 from bwtrace.tables.reason import because
 
 _OVERLOADING = 1.05  # times the available bandwidth
@@ -28,7 +29,7 @@ def refitted(stretches: Sequence[Stretch], modes: Sequence[Mode] = ()) -> Line:
     overload the link, and then all stretches at such rates count."""
     clear = [stretch for stretch in stretches if stretch.is_overload] or stretches
     line = fit_line(clear, modes)
-    spare = np.median(line.available_bps)
+    spare = median(line.available_bps)
     fast = [stretch for stretch in stretches if stretch.rate_in_bps > _OVERLOADING * spare]
     return fit_line(fast, modes) if fast and fast != clear else line
 
@@ -40,7 +41,7 @@ def at_slowest_link(seen: Passages) -> list[Backlog]:
     slow = [each for each in backlogs(seen) if each.whole.rate_out_bps < _FAR_APART * min(long, default=np.inf)]
     if len(slow) == len(backlogs(seen)):
         return slow
-    most_bps = _FAR_APART * np.median(_line_through(slow, standing_modes(seen)).capacity_bps)
+    most_bps = _FAR_APART * median(_line_through(slow, standing_modes(seen)).capacity_bps)
     return [each for each in backlogs(seen) if each.whole.rate_out_bps < most_bps]
 
 

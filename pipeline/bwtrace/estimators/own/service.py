@@ -22,6 +22,7 @@ from bwtrace.stages.backlogs import backlogs, overloads
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import Estimate, estimate
 from bwtrace.tables.arrays import Bools, Floats
+from bwtrace.tables.order import median, quantile
 from bwtrace.tables.reason import because
 
 AHEAD = 4  # packets; hosts and clocks put fewer ahead of a link's rate
@@ -56,19 +57,19 @@ def _of_stretches(seen: Passages) -> Service | None:
         return None
     line, whole = standing_line(seen), refitted([each.whole for each in backlogs(seen)])
     available, tight = (each.but(estimator=RATE_OUT.name) for each in standing_rates(seen))
-    is_flat = max(rates_in) > _SEVERAL_RATES * min(rates_in) and np.median(whole.load) < FLAT
+    is_flat = max(rates_in) > _SEVERAL_RATES * min(rates_in) and median(whole.load) < FLAT
     queue = np.zeros(len(seen), np.bool_)
     for each in at_slowest_link(seen):
         queue[each.whole.first + 1 : each.whole.last + 1] = True
-    most_bps = float(np.quantile(line.capacity_bps, 0.975))
+    most_bps = float(quantile(line.capacity_bps, 0.975))
     return Service(
         rates=[available, tight.but(metric="capacity"), tight],
         held_up=queue,
         is_sudden=False,  # a capture that began during a flood would look the same
-        link_bps=float(np.median(line.capacity_bps)),
+        link_bps=float(median(line.capacity_bps)),
         most_link_bps=most_bps,
-        spare_bps=float(np.median(line.available_bps)),
-        least_load=float(min(np.quantile(each.load, 0.025) for each in (line, whole))),
+        spare_bps=float(median(line.available_bps)),
+        least_load=float(min(quantile(each.load, 0.025) for each in (line, whole))),
         share=from_draws("available", whole.available_bps, because("rates_scatter"), estimator=RATE_OUT.name)
         if is_flat
         else None,

@@ -17,6 +17,7 @@ from bwtrace.runtime.once import once
 from bwtrace.stages.backlogs import Stretch, overloads
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import Estimate, unknown
+from bwtrace.tables.order import median, quantiles
 from bwtrace.tables.reason import because
 
 _NARROWER = 0.95  # of C: a link that would be worth telling from it
@@ -40,7 +41,7 @@ def _fastest_mode(seen: Passages) -> Mode | None:
     mode = max(standing_modes(seen), key=lambda mode: mode.rate_bps, default=None)
     if mode is None or fastest_crossing_bps(seen, seen.precision.blur_s) > (1 + SAME_RATE) * mode.high_bps:
         return None
-    return mode if mode.is_at(float(np.median(standing_line(seen).capacity_bps))) else None
+    return mode if mode.is_at(float(median(standing_line(seen).capacity_bps))) else None
 
 
 def _kept_rising(mode: Mode, slower: list[Stretch], faster: list[Stretch]) -> bool:
@@ -49,9 +50,7 @@ def _kept_rising(mode: Mode, slower: list[Stretch], faster: list[Stretch]) -> bo
     duration = np.array([stretch.duration_s for stretch in faster])
     out = np.average([stretch.rate_out_bps for stretch in faster], weights=duration)
     error = np.linalg.norm(duration * [stretch.error / (1 + stretch.excess) for stretch in faster]) / duration.sum()
-    return bool(
-        out - np.median(capped_bps) > 2 * np.hypot(out * error, np.ptp(np.quantile(capped_bps, [0.16, 0.84])) / 2)
-    )
+    return bool(out - median(capped_bps) > 2 * np.hypot(out * error, np.ptp(quantiles(capped_bps, 0.16, 0.84)) / 2))
 
 
 STANDING_GAP = Method(

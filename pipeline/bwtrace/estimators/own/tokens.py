@@ -16,6 +16,7 @@ from bwtrace.stages.backlogs import NEARLY_FULL
 from bwtrace.stages.passages import Passages, backlog_bits
 from bwtrace.tables.answer import Estimate, bounds, estimate, unknown
 from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.order import median, quantile
 from bwtrace.tables.reason import because
 
 FEWEST_LOSSES = 12
@@ -104,7 +105,7 @@ def tokens(seen: Passages) -> Tokens | None:
     usual = (bits / time_s)[order][
         np.searchsorted(np.cumsum(bits[order]), np.linspace(0.2, 0.9, 8) * bits.sum())[: 8 * len(bits)]
     ]
-    if len(usual) and _lost_in_queue(seen, events.packet[events.lost], float(np.median(usual))):
+    if len(usual) and _lost_in_queue(seen, events.packet[events.lost], float(median(usual))):
         return None
     rates = np.sort([*usual, *(_TRIED * events.bits[-1] / max(np.ptp(events.time_s), 1e-9))])
     margins = (events.tokens_bits(events.spent_bits(rate)) / seen.packet_bits for rate in rates)
@@ -113,9 +114,9 @@ def tokens(seen: Passages) -> Tokens | None:
         return None
     # A short queue that each burst fills drops by the same rule, but it takes the bucket's time to fill.
     unseen_s, full_s = seen.precision.wait_s + (seen.precision.card.delay_s or 0), found.burst_bits / found.high_bps
-    waited_s = np.median(seen.delay_s[found.holes]) - np.quantile(seen.delay_s, 0.25) - unseen_s
+    waited_s = median(seen.delay_s[found.holes]) - quantile(seen.delay_s, 0.25) - unseen_s
     most_s = min(full_s / 2, _SHORT_QUEUE * (4 if found.exact else 1) * seen.packet_bits / found.rate_bps)
-    if np.median(seen.delay_s[found.holes]) > NEARLY_FULL * np.quantile(seen.delay_s, 0.99):  # as at a full queue
+    if median(seen.delay_s[found.holes]) > NEARLY_FULL * quantile(seen.delay_s, 0.99):  # as at a full queue
         most_s = min(most_s, seen.packet_bits / found.rate_bps)
     is_queue = waited_s > most_s or (full_s < 2 * unseen_s and not found.is_measured)
     return None if is_queue or _lost_in_queue(seen, found.holes, found.rate_bps) else found
@@ -131,13 +132,13 @@ def _measured(seen: Passages, events: _Events, rates: Floats, scores: Floats) ->
         bits, time_s = _stretches(events, empty, overflows, packet)
         if bits.sum() < _STRETCH_PACKETS * packet:
             break
-        off = np.abs(bits - np.median(bits / time_s) * time_s)
-        close = off <= 5 * np.median(off) + packet
+        off = np.abs(bits - median(bits / time_s) * time_s)
+        close = off <= 5 * median(off) + packet
         rate_bps = float(bits[close].sum() / time_s[close].sum())
     if empty.sum() < FEWEST_LOSSES and score < _SURE:
         return None
     firsts = np.flatnonzero(empty)[np.unique(overflows[empty], return_index=True)[1]]
-    burst_bits, holes = float(np.median(spent[firsts])) + packet, events.packet[empty]
+    burst_bits, holes = float(median(spent[firsts])) + packet, events.packet[empty]
     good = np.flatnonzero(scores > _NEARLY_AS_WELL * scores.max())
     # A flow that spends the whole bucket after each timeout fits any rate that refills it in time, also the least.
     if bits.sum() < _STRETCH_PACKETS * packet or (scores[rates > 2 * rate_bps] >= scores.max()).any():
@@ -165,7 +166,7 @@ def _is_one_bucket(events: _Events, spent: Floats, empty: Bools, slack_bits: flo
     refills, drift = np.cumsum(spent == 0), slack_bits + _RATE_ERROR * (events.bits[after] - events.bits[before])
     allowed = np.where(refills[before] == refills[after], drift, np.maximum(slack[before], slack[after]))
     is_level = np.mean(np.abs(spent[after] - spent[before]) < allowed) > 2 / 3
-    return bool(is_level and np.sum(spent > np.quantile(spent[empty], 0.8) + 2 * slack) < empty.sum() / 10)
+    return bool(is_level and np.sum(spent > quantile(spent[empty], 0.8) + 2 * slack) < empty.sum() / 10)
 
 
 def _stretches(events: _Events, chosen: Bools, period: Ints, packet_bits: float) -> tuple[Floats, Floats]:

@@ -13,7 +13,6 @@ trains just below A too, which makes A read low; and the filter's memory makes i
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import gaps_of, long_trains, rate_count
@@ -40,15 +39,15 @@ class Filter:
     def take(self, evidence: PathEvidence) -> None:
         """A train counts up to its first loss, from which on a full queue strains it no further."""
         trains = long_trains(evidence).tail(_MOST_TRAINS)
-        gap_in, gap_out, _, row = gaps_of(evidence, trains)
-        gaps = pl.DataFrame({"row": row, "rate": trains["rate_in_bps"].gather(row), "in": gap_in, "out": gap_out})
-        strain = (pl.col("out") - pl.col("in")) / pl.mean("in")
-        strains = (
-            gaps.filter(pl.col("out").is_nan().cum_sum().over("row") == 0)
-            .group_by("row", maintain_order=True)
-            .agg(pl.first("rate"), mean=strain.mean(), variance=(strain.var() / pl.len()).clip(_LEAST_VARIANCE))
-        )
-        for train in strains.filter(pl.col("variance").is_finite()).drop("row").iter_rows():
+        gaps = gaps_of(evidence, trains)
+        rows = np.flatnonzero(gaps.trains.running_sum(np.isnan(gaps.out_s)) == 0)
+        parts, gap_in = gaps.trains.among(rows), gaps.in_s[rows]
+        with np.errstate(all="ignore"):
+            strain = (gaps.out_s[rows] - gap_in) / parts.spread(parts.mean(gap_in))
+            mean = parts.mean(strain)
+            variance = (parts.mean((strain - parts.spread(mean)) ** 2) / (parts.counts - 1)).clip(_LEAST_VARIANCE)
+        found = np.column_stack([trains["rate_in_bps"].to_numpy(), mean, variance])
+        for train in found[(parts.counts > 1) & np.isfinite(variance)].tolist():
             self._update(*train)
 
     def _update(self, rate_bps: float, strain: float, variance: float) -> None:

@@ -11,6 +11,7 @@ from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import back_to_back
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
+from bwtrace.tables.order import median
 from bwtrace.tables.probe_arrays import spans
 from bwtrace.tables.reason import because
 
@@ -20,7 +21,7 @@ _FEWEST, _RUNNERS_UP = 10, 5
 def _run(evidence: PathEvidence) -> list[Estimate]:
     arrays, first = evidence.arrays, spans(back_to_back(evidence))[0]
     first = first[
-        (arrays.bits[first] == np.median(arrays.bits[first])) & (arrays.recv_s[first + 1] > arrays.recv_s[first])
+        (arrays.bits[first] == median(arrays.bits[first])) & (arrays.recv_s[first + 1] > arrays.recv_s[first])
     ]
     if not len(first):
         return [unknown("capacity", because("no_pair_with_gap"))]

@@ -29,6 +29,7 @@ from bwtrace.estimators.samples import chirps
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.order import median, quantile
 from bwtrace.tables.probe_arrays import spans
 from bwtrace.tables.reason import because
 
@@ -103,11 +104,11 @@ def _run(evidence: PathEvidence, capacity: float) -> list[Estimate]:
     arrays, at = evidence.arrays, end - 1 - np.arange(end[0] - first[0] - 1)[:, None]  # a row a gap, closest first
     at = at[:, np.isfinite(arrays.recv_s[at] + arrays.recv_s[at - 1]).all(axis=0)]
     x, y, s = arrays.send_s[at] - arrays.send_s[at - 1], arrays.recv_s[at] - arrays.recv_s[at - 1], arrays.bits[at]
-    if not at.size or np.median(x[0] * capacity / s[0]) > 1.01:
+    if not at.size or median(x[0] * capacity / s[0]) > 1.01:
         return [unknown("available", because("chirps_too_slow"))]
     x, most = np.maximum(x, 1e-9), np.maximum(capacity * y - s, 0)
     # Hosts are slower over a probe that follows a silence, so an empty path's delay is taken from such probes.
-    waited_s = np.maximum(arrays.delay_s - np.quantile(arrays.delay_s[at[-1] - 1], _UNQUEUED), 0)
+    waited_s = np.maximum(arrays.delay_s - quantile(arrays.delay_s[at[-1] - 1], _UNQUEUED), 0)
     work, queue = capacity * waited_s[at - 1] + s, capacity * waited_s[at]
     queue[queue < _JITTER * s] = 0.0
     traffic, time, kappas = most[0], x[0], []

@@ -15,6 +15,7 @@ from bwtrace.estimators.interface import Method
 from bwtrace.estimators.phases import SIGNIFICANT, Phase, link_through, phases
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, Metric, bounds, estimate, unknown
+from bwtrace.tables.order import quantiles
 from bwtrace.tables.reason import because
 
 _HOP_METRICS: tuple[Metric, Metric] = ("capacity", "available")
@@ -34,7 +35,7 @@ def _hop(phase: Phase) -> list[Estimate]:
     rng = np.random.default_rng(0)
     draws = link_through(*(level.mean + level.error * rng.standard_normal((2000, 2)) for level in phase[1:]))
     return [
-        estimate(metric, float(value), *np.quantile(each[each > 0], [0.025, 0.975]), **where)
+        estimate(metric, float(value), *quantiles(each[each > 0], 0.025, 0.975), **where)
         for metric, value, each in zip(_HOP_METRICS, values, draws, strict=True)
     ]
 

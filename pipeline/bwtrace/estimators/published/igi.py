@@ -27,16 +27,16 @@ def _available(evidence: PathEvidence, capacity: float) -> list[Estimate]:
     trains = turning_point(evidence)
     if trains.is_empty():
         return [unknown("available", NO_TURNING_POINT)]
-    _, gap_out, bits, row = gaps_of(evidence, trains)
-    service, sent = bits / capacity, trains["gap_in_s"].to_numpy()[row]
+    parts, _, _, gap_out, bits = gaps_of(evidence, trains)
+    service, sent = bits / capacity, parts.spread(trains["gap_in_s"].to_numpy())
     grew = gap_out > np.maximum(service, sent) + np.minimum(5e-6, sent / 100)
-    cross = np.bincount(row, np.where(grew, gap_out - service, 0)) / np.bincount(row, np.nan_to_num(gap_out))
+    cross = parts.sum(np.where(grew, gap_out - service, 0)) / parts.sum(np.nan_to_num(gap_out))
     return [resampled("available", lambda rows: capacity * (1 - np.median(cross[rows], -1)), len(cross))]
 
 
 def _capacity(evidence: PathEvidence) -> Estimate:
     fastest = long_trains(evidence).filter(pl.col("rate_in_bps") > pl.col("rate_in_bps").max() / 1.1)
-    gap_in, gap_out, bits, _ = gaps_of(evidence, fastest)
+    _, _, gap_in, gap_out, bits = gaps_of(evidence, fastest)
     pace = np.sort((gap_out / bits)[gap_out > 0])
     if not len(pace) or np.nanmean(gap_out) < 1.05 * np.nanmean(gap_in):
         return unknown("capacity", because("no_train_faster"))

@@ -18,8 +18,7 @@ from bwtrace.tables.reason import because
 
 
 def by_denoised_trend(evidence: PathEvidence, denoiser: str) -> Bracket:
-    smooth = denoised(evidence.arrays, long_trains(evidence), DENOISERS[denoiser])
-    return by_verdicts(evidence, program_tests(smooth["train"].to_numpy(), smooth["delay"].to_numpy()))
+    return by_verdicts(evidence, program_tests(*denoised(evidence.arrays, long_trains(evidence), DENOISERS[denoiser])))
 
 
 def denoised_answer(evidence: PathEvidence, denoiser: str) -> Estimate:

@@ -17,14 +17,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.estimators.fleets import HEAVY_LOSS, Bracket, agreed, bracket
+from bwtrace.estimators.fleets import HEAVY_LOSS, Bracket, agreed, fleets_of
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import columns, gaps_of, long_trains, rate_count
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.compiled import kernel
-from bwtrace.stages.pairwise import FEWEST_DELAYS, places, program_tests
-from bwtrace.tables.arrays import Bools, Floats, Ints
-from bwtrace.tables.probe_arrays import spans
+from bwtrace.stages.pairwise import FEWEST_DELAYS, program_tests
+from bwtrace.tables.arrays import Bools, Floats
+from bwtrace.tables.slices import Slices
 
 # All of these are the original program's.
 _TOGETHER_S = 7e-6  # a gap that is the host's; here at most half the spacing, for streams faster than it could send
@@ -39,7 +39,7 @@ _HALF = 0.5  # of a fleet's streams must have been tested; as many with a heavy 
 class _Gaps(NamedTuple):
     """The gap after each probe of some streams, but for their last."""
 
-    stream: Ints
+    streams: Slices
     delay_s: Floats
     together: Bools
     apart: Bools  # neither, if a probe on either side was lost
@@ -47,25 +47,24 @@ class _Gaps(NamedTuple):
 
     @classmethod
     def of(cls, evidence: PathEvidence, streams: pl.DataFrame) -> "_Gaps":
-        gap_in, gap_out, _, stream = gaps_of(evidence, streams)
-        duration, probes = columns(streams, "duration_s", "probes")
-        spacing = (duration / (probes - 1))[stream]
-        least = np.minimum(_TOGETHER_S, spacing / 2)
-        delay = evidence.arrays.delay_s[spans(streams)[0][stream] + places(stream)]
-        return cls(stream, delay, gap_out <= least, gap_out > least, gap_in > spacing + np.maximum(spacing, _STALL_S))
+        gaps = gaps_of(evidence, streams)
+        spacing = streams["duration_s"].to_numpy() / gaps.trains.counts
+        least, late = map(gaps.trains.spread, (np.minimum(_TOGETHER_S, spacing / 2), spacing + spacing.clip(_STALL_S)))
+        delay = evidence.arrays.delay_s[gaps.after]
+        return cls(gaps.trains, delay, gaps.out_s <= least, gaps.out_s > least, gaps.in_s > late)
 
     def batched(self) -> Bools:
         """For each stream, whether it bears a card's mark. The first gap does not count."""
-        probes = 1 + np.bincount(self.stream, self.together | self.apart)
-        return np.bincount(self.stream, self.together & (places(self.stream) > 0)) > _BATCHED * probes
+        probes = 1 + self.streams.sum(self.together | self.apart)
+        return np.asarray(self.streams.sum(self.together & ~self.streams.is_first) > _BATCHED * probes)
 
 
 @kernel
-def _burst_ends(stream: Ints, together: Bools, apart: Bools, out: Bools) -> None:
+def _burst_ends(is_first: Bools, together: Bools, apart: Bools, out: Bools) -> None:
     """A batch that is too small for a burst counts toward the next."""
     held = 0
-    for gap in range(len(stream)):
-        held = together[gap] + (held if gap and stream[gap] == stream[gap - 1] else 0)
+    for gap in range(len(out)):
+        held = together[gap] + (0 if is_first[gap] else held)
         out[gap] = apart[gap] and held >= _BURST_GAPS
         if out[gap]:
             held = 0
@@ -80,31 +79,32 @@ def stream_tests(evidence: PathEvidence, card: bool) -> pl.DataFrame:
     """`pct`, `pdt` and `verdict` for each part of a `train` that is not discarded."""
     streams = long_trains(evidence)
     gaps = _Gaps.of(evidence, streams)
-    batched, ends = gaps.batched() & card, np.empty(len(gaps.stream), np.bool_)
-    _burst_ends(gaps.stream, gaps.together, gaps.apart, ends)
-    ends &= (np.bincount(gaps.stream, ends) >= _FEWEST_BURSTS)[gaps.stream]
-    kept = np.where(batched[gaps.stream], ends, gaps.apart)
+    batched, kept = gaps.batched() & card, gaps.apart
+    if batched.any():
+        ends = np.empty_like(kept)
+        _burst_ends(gaps.streams.is_first, gaps.together, gaps.apart, ends)
+        ends &= gaps.streams.spread(gaps.streams.sum(ends) >= _FEWEST_BURSTS)
+        kept = np.where(gaps.streams.spread(batched), ends, kept)
 
-    part = (gaps.stream + np.cumsum(gaps.stalled) - gaps.stalled)[kept]
-    stream, delay = gaps.stream[kept], gaps.delay_s[kept]
-    enough = np.bincount(part)[part] >= np.where(batched[stream], _FEWEST_BURST_DELAYS, FEWEST_DELAYS)
-    tests = program_tests(part[enough], delay[enough], singly=batched[stream[enough]])
-    return tests.with_columns(streams["train"].gather(stream[np.searchsorted(part, tests["train"].to_numpy())]))
+    parts = Slices(np.union1d(gaps.streams.edges, np.flatnonzero(gaps.stalled) + 1))
+    stream, counts = gaps.streams.part_of(parts.starts), parts.sum(kept)
+    counts *= counts >= np.where(batched[stream], _FEWEST_BURST_DELAYS, FEWEST_DELAYS)
+    part, delay = np.repeat(np.arange(len(parts)), counts), gaps.delay_s[kept & parts.spread(counts > 0)]
+    tests = program_tests(part, delay, singly=np.repeat(batched[stream], counts))
+    return tests.with_columns(streams["train"].gather(stream[counts > 0]))
 
 
 def by_verdicts(evidence: PathEvidence, tests: pl.DataFrame) -> Bracket:
-    verdict, loss = pl.col("verdict"), pl.col("lost") / pl.col("probes")
-    counts = tests.group_by("train").agg(
-        tested=pl.len(), rising=(verdict == "increasing").sum(), flat=(verdict == "flat").sum()
+    streams, fleets = long_trains(evidence), fleets_of(evidence)
+    stream, verdict = np.searchsorted(streams["train"].to_numpy(), tests["train"].to_numpy()), tests["verdict"]
+    tested, rising, flat = (
+        fleets.sum(np.bincount(stream[chosen], minlength=streams.height))
+        for chosen in (slice(None), (verdict == "increasing").to_numpy(), (verdict == "flat").to_numpy())
     )
-    tested, rising, flat = (pl.col(name).sum() for name in ("tested", "rising", "flat"))
-    side = (
-        pl.when((loss.max() >= FLOODED) | ((loss >= HEAVY_LOSS).mean() >= _HALF))
-        .then(pl.lit(1, pl.Int8))
-        .when(tested >= _HALF * pl.len())
-        .then(agreed(rising / tested, flat / tested))
-    )
-    return bracket(long_trains(evidence).join(counts, on="train", how="left"), side)
+    loss = np.divide(*columns(streams, "lost", "probes"))
+    sides = np.where(tested >= _HALF * fleets.trains, agreed(rising / tested.clip(1), flat / tested.clip(1)), np.nan)
+    sides[(fleets.sum(loss >= FLOODED) > 0) | (fleets.mean(loss >= HEAVY_LOSS) >= _HALF)] = 1
+    return Bracket.of(fleets, sides)
 
 
 def by_trend(evidence: PathEvidence, card: bool) -> Bracket:

@@ -15,6 +15,7 @@ from bwtrace.estimators.samples import back_to_back, columns
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.cuts import LONG_TRAIN
 from bwtrace.tables.answer import Estimate, estimate
+from bwtrace.tables.order import median, quantiles
 
 _FEWEST = 10
 _BIN_OF_QUARTILE_RANGE, _NARROWEST_BIN = 0.125, 0.01
@@ -28,7 +29,7 @@ def _short(evidence: PathEvidence) -> pl.DataFrame:
 def _run(evidence: PathEvidence) -> list[Estimate]:
     size, gap_out = columns(_short(evidence), "size", "gap_out_s")
     rates = np.sort(8 * size / gap_out)
-    lower, middle, upper = np.quantile(rates, [0.25, 0.5, 0.75])
+    lower, middle, upper = quantiles(rates, 0.25, 0.5, 0.75)
     width = max(_BIN_OF_QUARTILE_RANGE * (upper - lower), _NARROWEST_BIN * middle)
     counts = np.searchsorted(rates, rates + width, side="right") - np.arange(len(rates))
     modes: list[dict[str, float]] = []
@@ -37,7 +38,7 @@ def _run(evidence: PathEvidence) -> list[Estimate]:
         in_bell = np.abs(rates - rates[at] - width / 2) <= 2.5 * width
         peak = rates[at : at + counts[at]]
         merit = len(peak) / len(rates) * len(peak) / in_bell.sum()  # strength times narrowness
-        modes.append({"rate_bps": float(np.median(peak)), "merit": float(merit)})
+        modes.append({"rate_bps": float(median(peak)), "merit": float(merit)})
         counts[in_bell] = 0
     # Without long trains, the mean gap of the pairs stands in; it is lower still.
     adr = (ADR.run(evidence)[0].value_bps if ADR.applies(evidence) else None) or 8 * size.sum() / gap_out.sum()

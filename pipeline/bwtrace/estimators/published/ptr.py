@@ -11,6 +11,7 @@ from bwtrace.estimators.draws import resampled
 from bwtrace.estimators.interface import Method
 from bwtrace.estimators.samples import columns, long_trains, rate_count
 from bwtrace.passes.staging.evidence import PathEvidence
+from bwtrace.runtime.once import once
 from bwtrace.tables.answer import Estimate, unknown
 from bwtrace.tables.reason import because
 
@@ -23,6 +24,7 @@ def widened() -> pl.Expr:
     return gap_out > gap_in + pl.min_horizontal(5e-6, gap_in / 100)
 
 
+@once
 def turning_point(evidence: PathEvidence) -> pl.DataFrame:
     """The trains of the fastest rate that was not widened, if the next slower rate confirms it."""
     trains = long_trains(evidence).drop_nulls("gap_out_s")

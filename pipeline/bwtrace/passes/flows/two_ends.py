@@ -8,6 +8,7 @@ import polars as pl
 from bwtrace.passes.flows.conversations import Conversations, flow_totals
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.flow_probes import FEEDBACK
+from bwtrace.tables.order import quantiles
 from bwtrace.tables.slices import Slices
 from bwtrace.tables.spool.spool import Spool, piece_rows
 from bwtrace.timing.lookup import of_flow
@@ -49,7 +50,7 @@ def from_first_queue(probes: Spool) -> Spool:
     late_ns = (head["send_ns"] - _stamp_ns(head, clocks)).drop_nulls().to_numpy()
     if not len(late_ns):
         return probes
-    before_ns, after_ns = np.quantile(late_ns, LONG_WAIT), np.quantile(delays - delays.min(), LONG_WAIT)
+    before_ns, after_ns = (quantiles(waits, LONG_WAIT) for waits in (late_ns, delays - delays.min()))
     if not queued_before_capture(before_ns, after_ns, clocks["tick_ns"].to_numpy().max(), np.ptp(times), True):
         return probes
 

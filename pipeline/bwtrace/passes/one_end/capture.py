@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from bwtrace.passes.flows.conversations import flow_totals
@@ -21,6 +20,7 @@ from bwtrace.passes.udp.feedback import reported_probes
 from bwtrace.passes.udp.traffic import Traffic
 from bwtrace.read.captures.network import IP_ESP, TCP, UDP
 from bwtrace.tables.frames import stacked
+from bwtrace.tables.order import quantile
 from bwtrace.tables.result import ANSWERED, LEAVING
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.spool import Spool, piece_rows
@@ -222,7 +222,7 @@ def _unless_dwarfed(probes: Spool, paths: pl.DataFrame) -> Spool:
 def might_be_leaving(packets: Spool, probes: Spool) -> bool:
     """Whether one path's stamped probes show no sign of having crossed anything: no router, and no queue."""
     delay = probes.slice(0, piece_rows())["delay_ns"].drop_nulls().to_numpy()
-    if len(delay) < 100 or np.quantile(delay[:100_000], 0.9) > _OWN_CLOCK_NS:
+    if len(delay) < 100 or quantile(delay[:100_000], 0.9) > _OWN_CLOCK_NS:
         return False
     src, dst = probes.first("src"), probes.first("dst")
     return src != dst and packets.max(pl.col("ttl").filter(src=src, dst=dst)) in _FIRST_TTLS

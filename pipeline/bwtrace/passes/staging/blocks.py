@@ -4,14 +4,13 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.stages.curves import condensed, curves, responses
 from bwtrace.stages.dispersions import dispersions
-from bwtrace.stages.overflow import inherits_queue, queue_edges
+from bwtrace.stages.overflow import at_rest_s, inherits_queue, queue_edges
 from bwtrace.stages.trains import label_trains, trains
 from bwtrace.stages.trends import trends
 from bwtrace.tables.frames import copied, stacked
@@ -71,7 +70,7 @@ def in_blocks(probes: Spool, send_tick_s: float, coalesced: bool) -> Staged:
         short = [  # copied, because a short column may hold as much memory as the long one that it was made from
             block.trains.with_columns(pl.col("first") + span[0]),
             block.dispersions,
-            slopes.join(edges, on="train", maintain_order="left"),
+            slopes.hstack(edges[slopes["train"]]),
         ]
         tables = [block.probes.select("train"), *map(copied, short)]
         return tables, condensed(block.responses()), copied(edges.gather_every(edges.height // _EDGES + 1))
@@ -86,13 +85,16 @@ def in_blocks(probes: Spool, send_tick_s: float, coalesced: bool) -> Staged:
         edges.append(own_edges)
         count += tables[1].height
     labels, cut, gaps, slopes = (spooler.finish() for spooler in spoolers)
-    inherited = inherits_queue(stacked(edges)) if count else pl.lit(False)
-    slopes = slopes.view(lambda piece: TRENDS.conform(piece.with_columns(inherited_queue=inherited)))
-    return Staged(probes.beside(labels), cut, gaps, slopes, Spool.of(curves(stacked(points))))
+    usual_s = at_rest_s(stacked(edges)) if count else 0.0
+
+    def with_inherited(piece: pl.DataFrame) -> pl.DataFrame:
+        return TRENDS.conform(piece.with_columns(inherited_queue=inherits_queue(piece, usual_s)))
+
+    return Staged(probes.beside(labels), cut, gaps, slopes.view(with_inherited), Spool.of(curves(stacked(points))))
 
 
 def _longest_pause(probes: Spool, near: int) -> int:
     """The probe after it."""
     reach = piece_rows(1 / 5)
-    gaps = probes.slice(near - reach, near + reach)["send_ns"].diff().fill_null(0).to_numpy()
-    return near - reach + int(np.argmax(gaps))
+    times = probes.view(lambda piece: piece.select("send_ns")).slice(near - reach, near + reach).to_series()
+    return near - reach + int(times.diff().fill_null(0).arg_max() or 0)

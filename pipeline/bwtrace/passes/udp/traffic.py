@@ -39,8 +39,9 @@ def traffic_of(packets: Spool) -> Traffic:
     flows, left = totals.join(replies, on=FLOW, how="left", nulls_equal=True), heads
     name = pl.lit(None, pl.String)
     for protocol in PROTOCOLS:
-        own = pl.col("flow").is_in(protocol.flows(left).implode())
-        name, left = pl.coalesce(name, pl.when(own).then(pl.lit(protocol.name))), left.filter(~own)
+        if len(found := protocol.flows(left)):
+            own = pl.col("flow").is_in(found.implode())
+            name, left = pl.coalesce(name, pl.when(own).then(pl.lit(protocol.name))), left.filter(~own)
     flows = _with_replies(flows.with_columns(traffic=name))
     if flows.is_empty():
         return Traffic(packets, pl.DataFrame(), heads.clear())

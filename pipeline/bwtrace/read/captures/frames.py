@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bwtrace.tables.arrays import Bytes, Ints
 MAX_RECORD_BYTES = 1 << 24
 _CHUNK_BYTES = 30 << 20  # glibc reuses no block of over 32 MB
 _SMALLEST_RECORD_BYTES = 16
+_TYPES: tuple[Any, ...] = (np.int32, np.int32, np.uint32, np.int64, np.int32, np.int32)  # of `Frames`
 
 
 class Frames(NamedTuple):
@@ -27,7 +28,7 @@ class Frames(NamedTuple):
 
     @classmethod
     def allocate(cls, count: int) -> "Frames":
-        return cls(*(np.empty(count, dtype) for dtype in (np.int32, np.int32, np.uint32, np.int64, np.int32, np.int32)))
+        return cls(*(np.empty(count, dtype) for dtype in _TYPES))
 
     def first(self, count: int) -> "Frames":
         return Frames(*(column[:count] for column in self))

@@ -10,6 +10,7 @@ import polars as pl
 
 from bwtrace.tables.arrays import Bools, Ints
 from bwtrace.tables.frames import only
+from bwtrace.tables.order import quantiles
 
 _LEAST_STEP_NS = 2_000_000
 _DRIFT = 2e-4  # of the time that has passed: what skew may explain
@@ -91,5 +92,5 @@ def _step(send: Ints, recv: Ints, follows_loss: Bools) -> tuple[int, int] | None
 
 def _within_a_queues_reach(arrivals: Ints, size_ns: int) -> bool:
     """Whether these came close enough to have waited in one queue, and so far apart that it could grow by as much."""
-    usual, long = np.quantile(np.diff(arrivals), [0.5, 0.9])
+    usual, long = quantiles(np.diff(arrivals), 0.5, 0.9)
     return bool(usual < abs(size_ns) < _SUDDEN * long)

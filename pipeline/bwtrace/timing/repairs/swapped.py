@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Ints
+from bwtrace.tables.order import median
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.timing.two_ends.directions import FEWEST, looks_reversed
 
@@ -35,7 +36,7 @@ def are_swapped(head: pl.DataFrame, warnings: list[str]) -> bool:
 def _falls_in_trains(time: Ints, delay: Ints) -> bool:
     """Whether the delay ends far lower than it began in several trains, and far higher in hardly any."""
     gap = np.diff(time)
-    pauses = np.flatnonzero(gap > _PAUSE_GAPS * np.median(gap))
+    pauses = np.flatnonzero(gap > _PAUSE_GAPS * median(gap))
     change = delay[np.append(pauses, -1)] - delay[np.append(0, pauses + 1)]
     large = change[np.abs(change) > np.ptp(delay) / 4]
     return len(large) >= _FEWEST_TRAINS and bool(np.mean(large < 0) > 0.9)

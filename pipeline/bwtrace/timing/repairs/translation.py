@@ -5,10 +5,11 @@ import polars as pl
 from bwtrace.tables.frames import OWN
 from bwtrace.tables.schemas import FLOW
 from bwtrace.timing.identity import identity, timestamps
-from bwtrace.timing.keys import mixed
+from bwtrace.timing.keys import any_repeated, mixed
 
 _MOST_SIGHTINGS = 16  # more are packets that all look alike
 _COOKED_BYTES = [16, 20]  # the link header of Linux's `any` device
+_NO_HANDOVERS = pl.DataFrame(schema=dict.fromkeys(("flow", "onward", "on_two_devices", "packets"), pl.UInt32))
 
 
 def handovers(packets: pl.DataFrame, common: int) -> pl.DataFrame:
@@ -19,6 +20,8 @@ def handovers(packets: pl.DataFrame, common: int) -> pl.DataFrame:
     flow, ttl = pl.col("flow"), pl.col("ttl")
     key = pl.Series("key", mixed(identity(packets, common), timestamps(packets)))
     cooked = (pl.col("wire_size").cast(pl.Int64) - pl.col("ip_size")).is_in(_COOKED_BYTES)
+    if not any_repeated(key.to_numpy()):
+        return _NO_HANDOVERS.clone()
     seen = packets.select(key, flow, ttl, "interface", OWN, cooked=cooked).filter(key.is_duplicated())
     pairs = seen.group_by("key").agg(
         pl.len(),

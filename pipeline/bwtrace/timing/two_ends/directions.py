@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Ints
+from bwtrace.tables.order import median, quantiles
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.timing.clocks.skew import MAX_SKEW
 
@@ -63,9 +64,7 @@ def looks_reversed(time: Ints, delay: Ints, by_start_alone: bool = False) -> boo
     slopes = [(edge(rise[half:]) - edge(rise[:half])) / (since[-1] / 2) for edge in (np.min, np.max)]
     skew = min(slopes, key=abs)
     rise -= skew * since if abs(skew) < MAX_SKEW else 0
-    low, middle, high = np.quantile(rise, [0.01, 0.5, 0.99])
+    low, middle, high = quantiles(rise, 0.01, 0.5, 0.99)
     if high - low < MAX_SKEW * since[-1] / 2:
         return False
-    return bool(
-        np.median(rise[:5]) > low + 0.8 * (high - low) and (by_start_alone or middle > low + 0.45 * (high - low))
-    )
+    return bool(median(rise[:5]) > low + 0.8 * (high - low) and (by_start_alone or middle > low + 0.45 * (high - low)))

@@ -31,6 +31,8 @@ class Counter(NamedTuple):
 
         Random bytes repeat a stream's 32 bits once in four billion packets. Constant ones do not count up.
         """
+        if heads.is_empty() or self.holds(heads).sum() < FEWEST - 1:
+            return heads["flow"].clear()
         step = (pl.col("seq").diff().over("flow", "stream") - 1) % 256**self.seq.size
         counted = self.read(heads).with_columns(follows=step < _MOST_STEP, next=step == 0)
         totals = counted.group_by("flow").agg(pl.sum("follows", "next")).join(heads.group_by("flow").len(), on="flow")

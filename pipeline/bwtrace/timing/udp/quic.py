@@ -19,7 +19,9 @@ def is_long(packets: pl.DataFrame) -> pl.Series:
 
 def _flows(heads: pl.DataFrame) -> pl.Series:
     """By a long header. Without one, by short headers, in which one bit is fixed and five are masked at random."""
-    rows = heads.select("flow", "protocol", long=is_long(heads), first=byte(heads, 0)).filter(protocol=UDP)
+    if ((first := byte(heads, 0)) < 0x40).all():
+        return heads["flow"].clear()
+    rows = heads.select("flow", "protocol", long=is_long(heads), first=first).filter(protocol=UDP)
     is_short = (pl.col("first") // 64 == 1).all() & (pl.len() >= _FEWEST_SHORT)
     masked = pl.col("first") % 32
     is_random = (masked.n_unique() >= 12) & ((masked.diff() % 32).n_unique() >= 12)

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.order import quantile
 
 Ends = tuple[float, float]
 
@@ -49,7 +50,7 @@ def of_throughput(throughput_bps: float, timeline: pl.DataFrame) -> Ends | None:
 def of_queue(queue_s: float, timeline: pl.DataFrame) -> Ends | None:
     """From the second calmest block to the second worst, and to the trace's own figure."""
     lows, highs = (
-        sorted(float(np.quantile(block, _TAIL)) for block in _blocks(timeline[name] - timeline["least_delay_s"].min()))
+        sorted(float(quantile(block, _TAIL)) for block in _blocks(timeline[name] - timeline["least_delay_s"].min()))
         for name in ("median_delay_s", "greatest_delay_s")
     )
     return (min(lows[1], queue_s), max(highs[-2], queue_s)) if lows else None

@@ -13,6 +13,7 @@ from bwtrace.estimators.own.tcp.sharing import drain
 from bwtrace.passes.staging.drain_rates import DrainRates, drain_rates
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import HEADLINES
+from bwtrace.tables.order import median, quantile, quantiles
 from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck, Event
 from bwtrace.verdict.claims import Claim, Explanation
@@ -83,16 +84,16 @@ def _cuts(seen: DrainRates) -> list[int]:
         first, end = parts.pop(0)
         if end - first < 2 * _FEWEST_BINS:
             continue
-        own, time_ns = np.clip(rate[first:end], *np.quantile(rate[first:end], [0.02, 0.98])), seen.start_ns[first:end]
+        own, time_ns = np.clip(rate[first:end], *quantiles(rate[first:end], 0.02, 0.98)), seen.start_ns[first:end]
         count = np.arange(1, len(own))
         score = np.abs(np.cumsum(own - own.mean())[:-1]) / np.sqrt(count * (len(own) - count))
         at = int(score.argmax()) + 1
-        if abs(np.median(own[:at]) - np.median(own[at:])) > np.log(STEP) / 2:
+        if abs(median(own[:at]) - median(own[at:])) > np.log(STEP) / 2:
             lasts = min(time_ns[at] - time_ns[0], time_ns[-1] - time_ns[at]) >= _LASTING_NS
             found += [first + at] * bool(lasts and min(at, len(own) - at) >= _FEWEST_BINS)
             parts += [(first, first + at), (first + at, end)]
     edges = [0, *sorted(found), len(rate)]
-    middles = [np.median(rate[first:end]) for first, end in pairwise(edges)] if found else []
+    middles = [median(rate[first:end]) for first, end in pairwise(edges)] if found else []
     cuts = [cut for cut, (a, b) in zip(edges[1:], pairwise(middles), strict=False) if abs(a - b) > 0.8 * np.log(STEP)]
     return cuts[1:] if cuts and _ends_burst(seen, cuts[0]) else cuts
 
@@ -100,8 +101,8 @@ def _cuts(seen: DrainRates) -> list[int]:
 def _ends_burst(seen: DrainRates, cut: int) -> bool:
     """Whether the start was faster only for as long as a token bucket usually lets a queue stand at its port."""
     stood_ns = np.diff(seen.start_ns[: cut + 1])
-    is_faster = np.median(seen.rate_bps[:cut]) > np.median(seen.rate_bps[cut : cut + 2 * _FEWEST_BINS])
-    return bool(is_faster and np.minimum(stood_ns, 2 * np.quantile(stood_ns, 1 / 4)).sum() < _BUCKET_NS)
+    is_faster = median(seen.rate_bps[:cut]) > median(seen.rate_bps[cut : cut + 2 * _FEWEST_BINS])
+    return bool(is_faster and np.minimum(stood_ns, 2 * quantile(stood_ns, 1 / 4)).sum() < _BUCKET_NS)
 
 
 def _level(whole: PathEvidence, seen: DrainRates, first: int, end: int) -> LinkLevel:

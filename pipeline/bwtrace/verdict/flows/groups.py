@@ -10,7 +10,7 @@ from bwtrace.estimators.own.tcp.link import FASTER
 from bwtrace.passes.flows.by_group import CrossingStore
 from bwtrace.stages.flows.deliveries import Deliveries
 from bwtrace.stages.flows.joint import jointly
-from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.arrays import Bools, Floats, Ints
 from bwtrace.tables.slices import Slices
 from bwtrace.timing.tcp.header import Records
 from bwtrace.timing.udp.rtp import LATE_FRAME_S
@@ -36,7 +36,8 @@ def with_groups(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
 
     Turns are weighed first. A group that they show has a capacity, which keeps out flows that only move alike.
     """
-    if (flows["queued"] | (flows["lost"] >= FEWEST_LOSSES)).sum() < 2:
+    has_met = flows["queued"] | (flows["lost"] >= FEWEST_LOSSES)
+    if has_met.sum() < 2 or not _any_at_once(flows, (has_met | flows["value_bps"].is_not_null()).to_numpy()):
         return flows.hstack(_NO_GROUPS.clear(flows.height)).with_columns(may_be_share=False)
     turns = taking_turns(flows, store)
     flows = flows.with_columns(twins=_connected(turns.twins, store.flows)[flows["number"].to_numpy()])
@@ -55,6 +56,12 @@ def with_groups(flows: pl.DataFrame, store: CrossingStore) -> pl.DataFrame:
     changes = pl.coalesce("group", "number").n_unique().over(wider) > 1
     again = _settled(first.filter(changes).select(flows.columns), store, sure, turns)
     return pl.concat([first.filter(~changes), again]).sort("number")
+
+
+def _any_at_once(flows: pl.DataFrame, chosen: Bools) -> bool:
+    """Whether one of these began before another had ended."""
+    first_ns, last_ns = (np.sort(column.to_numpy()[chosen]) for column in flows["first_ns", "last_ns"])
+    return bool((first_ns[1:] < last_ns[:-1]).any())
 
 
 def _settled(flows: pl.DataFrame, store: CrossingStore, sure: Ints, turns: TurnTakers) -> pl.DataFrame:

@@ -16,6 +16,7 @@ from bwtrace.estimators.own.service import AHEAD, Service, service
 from bwtrace.stages.jitter import RESOLVED
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import Estimate
+from bwtrace.tables.order import median, quantile
 from bwtrace.tables.reason import Reason, because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import PLAIN, Claim, Explanation, one_link
@@ -73,7 +74,7 @@ def spare_from_share(share: Estimate, most_capacity_bps: float | None) -> Claim:
 
 def _mark(seen: Passages, found: Service, share: Estimate) -> Reason | None:
     share_bps, timed = share.value_bps or found.spare_bps, ~np.isnan(seen.ping_s)
-    if timed.any() and np.median(seen.ping_s[timed]) < (own_s := np.median(seen.delay_s[timed])) / 5:
+    if timed.any() and median(seen.ping_s[timed]) < (own_s := median(seen.delay_s[timed])) / 5:
         deep = own_s > seen.precision.wait_s + _MOST_FLOWS * seen.packet_bits / share_bps
         return because("pings_passed") if deep else None
     if found.turns:
@@ -160,9 +161,9 @@ def _never_idle(seen: Passages, found: Service | None) -> Mode | None:
     if (found and not found.share) or not (peaks := modes(seen)):
         return None
     packet_s = seen.packet_bits / peaks[0].rate_bps
-    if not found and np.median(seen.delay_s) > seen.precision.wait_s + _MOST_FLOWS * packet_s:
+    if not found and median(seen.delay_s) > seen.precision.wait_s + _MOST_FLOWS * packet_s:
         return None
-    light = (~found.held_up[1:] if found else True) & (gap_s <= np.quantile(gap_s, 0.99))  # without the pauses
+    light = (~found.held_up[1:] if found else True) & (gap_s <= quantile(gap_s, 0.99))  # without the pauses
     if np.mean(gap_s < blur_s + packet_s / _FEWEST_GAPS) > 0.1 or light.sum() < _FEWEST_GAPS:
         return None  # clumps are a timer's or a slot's
     changed, gap_s = (np.abs(gap_s - np.diff(seen.send_s)) > blur_s + 0.03 * gap_s)[light], gap_s[light].clip(0)

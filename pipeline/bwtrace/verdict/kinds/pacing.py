@@ -11,6 +11,7 @@ from bwtrace.estimators.own.rate_out import RATE_OUT
 from bwtrace.stages.backlogs import overloads
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import HEADLINES
+from bwtrace.tables.order import quantiles
 from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import Claim, Explanation
@@ -33,7 +34,7 @@ def pacing(seen: Passages) -> Explanation | None:
     even = [each for each in refills if each.excess > _BACK_TO_BACK and each.error < _EVEN * (1 + each.excess)]
     if len(even) < max(_MOST * len(overloads(seen)), _FEWEST_RUNS) or len(seen.loss_s) > _HARDLY_LOST * len(seen):
         return None
-    slow, fast = np.quantile([each.rate_out_bps for each in even], [0.05, 0.95])
+    slow, fast = quantiles([each.rate_out_bps for each in even], 0.05, 0.95)
     if fast < _DIFFERENT * slow:
         return None
     why = because("sender_paced")

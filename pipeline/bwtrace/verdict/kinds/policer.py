@@ -17,6 +17,7 @@ from bwtrace.estimators.own.tokens import TOKENS, policed_rates, tokens
 from bwtrace.stages.backlogs import CLEAR, Stretch, stretch
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.order import median
 from bwtrace.tables.reason import Assumption, because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import PLAIN, Claim, Explanation, one_link
@@ -95,7 +96,7 @@ def _from_onsets(seen: Passages, losing: list[tuple[int, Stretch]]) -> _Onsets |
     error = np.hypot(np.sqrt(variance * centred**2 @ lead_s) / (centred @ centred), _UNSEEN_LOAD * spare_bps)
     lost_bits = seen.sent_bits[onset] - seen.sent_bits[first] + seen.packet_bits - bits
     spared_bits = bits * [part.excess / (1 + part.excess) for _, part in losing] - 2 * lost_bits
-    if np.median(spared_bits) < _LULL * seen.packet_bits or error > spare_bps:
+    if median(spared_bits) < _LULL * seen.packet_bits or error > spare_bps:
         return None
     return _Onsets(spare_bps + error * np.random.default_rng(1).standard_t(len(bits), _DRAWS), float(burst_bits))
 

@@ -14,6 +14,7 @@ from bwtrace.estimators.own.rate_out import RATE_OUT
 from bwtrace.estimators.own.service import FLAT
 from bwtrace.stages.backlogs import FEWEST_PROBES, Stretch, backlogs, stretch
 from bwtrace.stages.passages import Passages
+from bwtrace.tables.order import median
 from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import Claim, Explanation, one_link
@@ -61,9 +62,9 @@ def _available(settled: list[Stretch], slot_bps: float | None, most_bps: float |
         return Claim("available", low, why=(why,), method=RATE_OUT.name), None
     line = _line(settled, fastest)
     spare = from_draws("available", line.available_bps, because("rates_scatter"), estimator=RATE_OUT.name)
-    if slot_bps and np.median(line.load) < FLAT:
-        return spare_from_share(spare, slot_bps), float(np.median(line.available_bps))
-    if most_bps and np.median(line.available_bps) < most_bps / 2:  # so the other stations use all of their turns
+    if slot_bps and median(line.load) < FLAT:
+        return spare_from_share(spare, slot_bps), float(median(line.available_bps))
+    if most_bps and median(line.available_bps) < most_bps / 2:  # so the other stations use all of their turns
         return spare_from_share(spare, most_bps), None
     return Claim.of(spare), None
 
@@ -92,8 +93,8 @@ def _line(settled: list[Stretch], fastest: float) -> Line:
     for _ in range(3):
         fast = [each for each in settled if each.rate_in_bps >= min(_OVERLOADING * spare, _TOP * fastest)]
         line = fit_line(fast)
-        spare = float(np.median(line.available_bps))
+        spare = float(median(line.available_bps))
     normal = np.random.default_rng(0).standard_normal((2, len(line.available_bps)))
-    low = _UNSETTLED * np.sqrt(_SETTLED_S / max(float(np.median([each.duration_s for each in fast])), _SETTLED_S))
+    low = _UNSETTLED * np.sqrt(_SETTLED_S / max(float(median([each.duration_s for each in fast])), _SETTLED_S))
     factor = 1 + _NOT_A_LINE * normal[0] + low * np.abs(normal[1])
     return Line(line.available_bps * factor, line.capacity_bps * factor)

@@ -13,6 +13,8 @@ from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS
 from bwtrace.stages.backlogs import FEWEST_PROBES, backlogs, overloads
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.order import median, quantile
+from bwtrace.tables.slices import Slices
 
 _FEWEST_BATCHES = 10
 _GROWTH = 2.0  # of the batches, from the start of a train to where its queue is deep
@@ -39,34 +41,42 @@ _EARLY, _DEEPER = 3, 4  # the batches that start a train; and by what factor the
 
 def batch_ends(seen: Passages, first: int, last: int) -> Ints:
     """The probes that a pause follows. Within a batch they come in a clump, or at the radio's rate."""
-    part = slice(first, last + 1)
-    gap = np.diff(seen.recv_s[part]) / np.diff(seen.row[part])  # a packet that the capture missed leaves no pause
-    return first + np.flatnonzero(gap > max(_PAUSE * np.quantile(gap, 0.25), gap.mean() / 2))
+    # A packet that the capture missed leaves no pause.
+    gap = seen.gap_out_s[first:last] / (seen.row[first + 1 : last + 1] - seen.row[first:last])
+    return first + np.flatnonzero(gap > max(_PAUSE * quantile(gap, 0.25), gap.mean() / 2))
 
 
 def slot_rate_bps(seen: Passages) -> float | None:
     """The rate of full slots, if those that hold probes are all full while others between them hold none."""
-    runs = []
-    for overload in overloads(seen):
-        gap = np.diff(seen.recv_s[overload.whole.first : overload.whole.last + 1])
-        ends = overload.whole.first + np.flatnonzero(gap > _CLUMPED * gap.mean())
-        pieces = np.clip(len(gap) // (2 * _SLOTS_AT_ONCE), len(ends) // _SLOTS_AT_ONCE, len(ends) // FEWEST_PROBES)
-        runs += [run for run in np.array_split(ends, pieces + 1) if len(run) > 3]
-    if sum(map(len, runs)) < 3 * _FEWEST_BATCHES:
+    ends, runs = _slot_ends(seen)
+    if len(ends) < 3 * _FEWEST_BATCHES:
         return None
-    gap, bits = (np.concatenate([np.diff(of[run]) for run in runs]) for of in (seen.recv_s, seen.bits))
-    every_gap = np.diff(seen.recv_s)
-    every_gap = every_gap[every_gap > max(np.quantile(gap, _SHORTEST) / 2, 0)]
-    slot_s = float(np.median(shortest := every_gap[every_gap < 1.4 * np.quantile(every_gap, _SHORTEST)]))
-    if np.quantile(np.abs(shortest - slot_s), 3 / 4) > _SHARP * slot_s + seen.precision.blur_s:
+    gap, bits = (np.diff(of[ends])[~runs.is_first[1:]] for of in (seen.recv_s, seen.bits))
+    every_gap = seen.gap_out_s[seen.gap_out_s > max(quantile(gap, _SHORTEST) / 2, 0)]
+    slot_s = float(median(shortest := every_gap[every_gap < 1.4 * quantile(every_gap, _SHORTEST)]))
+    if quantile(np.abs(shortest - slot_s), 3 / 4) > _SHARP * slot_s + seen.precision.blur_s:
         return None  # a card's timer starts with a packet, so it keeps no beat
     slots, packet = gap / slot_s, seen.packet_bits
     on_beat = slot_s > _SHORTEST_SLOT_S and np.mean(np.abs(slots - slots.round()) < _ON_BEAT) > _NEARLY_ALL
     if not (on_beat and np.mean(slots.round() > 1) > _SOME and np.mean(bits > packet) > 2 * _SOME):
         return None
     # A packet that the capture missed has used its slot, and one that the queue dropped has not.
-    strays = [min(_stray(seen.bits[run]), _stray(seen.sent_bits[run])) for run in runs]
-    return float(bits.mean() / slot_s) if np.quantile(strays, 1 / 3) < _EXACT * packet else None
+    strays = [min(_stray(seen.bits[run]), _stray(seen.sent_bits[run])) for run in np.split(ends, runs.starts[1:])]
+    return float(bits.mean() / slot_s) if quantile(strays, 1 / 3) < _EXACT * packet else None
+
+
+def _slot_ends(seen: Passages) -> tuple[Ints, Slices]:
+    """The last probe of each clump while a queue stood, in runs of even length that are judged one by one."""
+    found, counts = [np.empty(0, np.int64)], list[int]()
+    for first, last, *_ in (overload.whole for overload in overloads(seen)):
+        usual_s = (seen.recv_s[last] - seen.recv_s[first]) / (last - first)
+        ends = first + np.flatnonzero(seen.gap_out_s[first:last] > _CLUMPED * usual_s)
+        if len(ends) > 3:
+            cuts = max((last - first) // (2 * _SLOTS_AT_ONCE), len(ends) // _SLOTS_AT_ONCE)
+            pieces = 1 + min(cuts, len(ends) // FEWEST_PROBES)
+            counts += [(len(ends) + k) // pieces for k in reversed(range(pieces))]
+            found.append(ends)
+    return np.concatenate(found), Slices.of_counts(np.array(counts, np.int64))
 
 
 def _stray(totals: Floats) -> float:
@@ -91,14 +101,14 @@ def batches_grow(seen: Passages) -> bool:
         return False
     factor, size, spread, _ = np.array(growth).T
     least = max(_LEAST_BATCH, _LEAST_BATCH_BITS / seen.packet_bits)
-    return bool(np.median(factor) > _GROWTH and np.median(size) > least and np.median(spread / size) < _UNEVEN)
+    return bool(median(factor) > _GROWTH and median(size) > least and median(spread / size) < _UNEVEN)
 
 
 def batch_rate_bps(seen: Passages) -> float | None:
     """The rate within batches, if a standing queue was served in many long ones with pauses between them."""
     gap_s, bits = np.diff(seen.recv_s), np.diff(seen.bits)
     busy = (np.diff(seen.send_s) + seen.precision.wait_s < seen.delay_s[:-1]) & (np.diff(seen.sent_bits) == bits)
-    if busy.sum() < _LEAST_BATCH * _FEWEST_BATCHES or (pace := np.median((gap_s / bits)[busy])) <= 0:
+    if busy.sum() < _LEAST_BATCH * _FEWEST_BATCHES or (pace := median((gap_s / bits)[busy])) <= 0:
         return None
     if not (within := busy & (np.abs(gap_s - pace * bits) <= _ON_BEAT * gap_s)).any():
         return None
@@ -108,7 +118,7 @@ def batch_rate_bps(seen: Passages) -> float | None:
     pauses = idle[idle > slack]
     # A host that stalls does so seldom, and then catches up.
     is_regular = len(pauses) > max(5 * _FEWEST_BATCHES, len(idle) / 100, 5 * np.sum(idle < -slack))
-    if not is_regular or len(pauses) > len(idle) / _LEAST_BATCH or np.median(pauses) < _PAUSE:
+    if not is_regular or len(pauses) > len(idle) / _LEAST_BATCH or median(pauses) < _PAUSE:
         return None
     if slack > 1 / 4 or gap_s[busy].sum() > _MOST_PAUSED * pace * bits[busy].sum():
         return None
@@ -123,7 +133,7 @@ def backs_off(seen: Passages) -> bool:
     gap = gap[waited & (gap > _BACK_OFF_SLOTS * _BACK_OFF_SLOT_S)]
     if len(gap) < _FEWEST_BATCHES * _BACK_OFF_SLOTS:
         return False
-    slots = (gap - np.quantile(gap, _NO_BACK_OFF)) / _BACK_OFF_SLOT_S
+    slots = (gap - quantile(gap, _NO_BACK_OFF)) / _BACK_OFF_SLOT_S
     slots = slots[(slots > -0.5) & (slots < _BACK_OFF_SLOTS - 0.5)]
     counts = np.bincount(slots[np.abs(slots - slots.round()) < _ON_SLOT].round().astype(np.int64), minlength=1)
     on_slots, used = counts.sum() > _MOST_ON_SLOT * len(slots), np.sum(counts > _USED * counts.max())

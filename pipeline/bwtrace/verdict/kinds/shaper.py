@@ -15,6 +15,7 @@ from bwtrace.estimators.own.service import AHEAD, FLAT, Service, service
 from bwtrace.stages.backlogs import Stretch
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.order import median
 from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import PLAIN, Claim, Explanation
@@ -35,7 +36,7 @@ def shaper(seen: Passages) -> Explanation | None:
         return None
     onsets, doubt = _onsets(seen, found), None
     # Tokens let lone packets pass untouched. If those met other traffic, its pauses may have let a few trains ahead.
-    if often_waited(seen, found.spare_bps, _MET_OTHERS) and not (len(onsets) and np.median(onsets[:, 2]) > AHEAD):
+    if often_waited(seen, found.spare_bps, _MET_OTHERS) and not (len(onsets) and median(onsets[:, 2]) > AHEAD):
         return None
     if found.ahead.max() <= (SIDE_BY_SIDE + 1 if seen.is_reordered else AHEAD):
         if not len(onsets) or not ((is_sure := _is_plain_to_see(seen, found, onsets)) or _began_late(onsets)):
@@ -66,7 +67,7 @@ def _burst_bits(seen: Passages, found: Service) -> float:
     begins = begins[ends - begins >= min(_LONG_QUEUE, (ends - begins).max())]
     credit = (seen.backlog_bits(found.spare_bps, seen.send_s) - found.link_bps * seen.delay_s)[begins]
     credit = credit[credit > 0][: 2 * _FEWEST_TRAINS - 1]
-    return float(np.median(credit)) if len(credit) else 0.0
+    return float(median(credit)) if len(credit) else 0.0
 
 
 def _onsets(seen: Passages, found: Service) -> Floats:
@@ -81,7 +82,7 @@ def _onsets(seen: Passages, found: Service) -> Floats:
     rows = [
         (*_lag(seen, since, climb, found.link_bps), found.ahead[since : climb.first + 1].max())
         for since, climb in climbs.items()
-        if climb.first > since and climb.rate_in_bps >= min(_MOST * max(rates), np.median(rates))
+        if climb.first > since and climb.rate_in_bps >= min(_MOST * max(rates), median(rates))
     ]
     return np.array(rows).reshape(-1, 3)
 

@@ -16,6 +16,7 @@ from bwtrace.stages.jitter import RESOLVED
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import bounds, estimate
 from bwtrace.tables.arrays import Bools, Floats
+from bwtrace.tables.order import median, quantile, quantiles, row_quantile
 from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import Claim, Explanation, one_link
@@ -32,20 +33,20 @@ def wandering(seen: Passages) -> Explanation | None:
     if len(bits) < 3 * _RUN**2 or gap_out.sum() * kept_up_bps(seen) * HOSTS_FACTOR <= bits.sum():
         return None
     sent_bits, blur = np.diff(seen.sent_bits)[busy], seen.precision.blur_s / seen.packet_bits
-    low, pace, high = np.quantile(_runs(gap_out / bits, _RUN), [0.25, 0.5, 0.75], axis=1)
+    low, pace, high = (row_quantile(_runs(gap_out / bits, _RUN), share) for share in (0.25, 0.5, 0.75))
     even = (high - low < _EVEN * pace + blur) & (pace > 2 * RESOLVED * blur) & (pace * HOSTS_FACTOR > pace.mean())
     pace_in = _paces(gap_in, sent_bits, _RUN)[even]
     if even.mean() > 1 / 3 and _is_ever_new(pace[even], blur):
         # Trains that outrun the path may overload several links, which bends the line.
         left = _unexplained(pace[even], pace_in, 3 if pace_in.mean() < (1 - _WIDE) * pace[even].mean() else 1)
-        return _explained(seen, busy, pace[even]) if np.median(np.abs(left)) > SAME_RATE else None
-    is_fine = np.median(gap_out) > _RUN * seen.stated.blur_s  # a coarse clock makes peaks of its own
+        return _explained(seen, busy, pace[even]) if median(np.abs(left)) > SAME_RATE else None
+    is_fine = median(gap_out) > _RUN * seen.stated.blur_s  # a coarse clock makes peaks of its own
     if is_fine and any(each.gaps > len(bits) / 20 for each in gap_peaks(seen, gap_out, bits)):
         return None  # one link's rate shows between other packets
     # A clock that hides the single gaps leaves it open whether the link's rate wandered, or its load.
     length = int(_RUN * max(min(2 * seen.precision.blur_s / gap_out.mean(), len(bits) / 100), 2))
     pace, pace_in = _paces(gap_out, bits, length), _paces(gap_in, sent_bits, length)
-    if pace.min() * HOSTS_FACTOR <= pace.mean() or np.median(np.abs(left := _unexplained(pace, pace_in, 3))) < _WIDE:
+    if pace.min() * HOSTS_FACTOR <= pace.mean() or median(np.abs(left := _unexplained(pace, pace_in, 3))) < _WIDE:
         return None
     if left[1:] @ left[:-1] < (0.2 + 2 / np.sqrt(len(left))) * (left @ left):  # as from packets that come at random
         return None
@@ -73,7 +74,7 @@ def _unexplained(pace: Floats, pace_in: Floats, degree: int) -> Floats:
 
 def _is_ever_new(pace: Floats, blur: float) -> bool:
     """Whether many are neither of the two commonest, as a shaper's and its port's are, nor a share of the fastest."""
-    flows, same = pace / np.quantile(pace, 0.02), SAME_RATE + blur / pace.min() / 2
+    flows, same = pace / quantile(pace, 0.02), SAME_RATE + blur / pace.min() / 2
     rest = np.sort(pace[(np.abs(flows / flows.round().clip(1) - 1) > same) | (flows < 1.5)])
     for _ in range(2):
         ends = np.searchsorted(rest, rest * (1 + 2 * same))
@@ -87,7 +88,7 @@ def _explained(seen: Passages, busy: Bools, pace: Floats) -> Explanation:
     gap_s, bits = np.diff(seen.recv_s), np.diff(seen.bits)
     served_bits, idle_s = bits[busy].sum(), gap_s[~busy].clip(max=_SILENCE_S).sum()
     whole_s = idle_s + gap_s[busy].sum()
-    fast_bps, slow_bps = 1 / np.quantile(pace, [0.05, 0.9])
+    fast_bps, slow_bps = 1 / quantiles(pace, 0.05, 0.9)
     idle_bits = max(bits[~busy].sum(), slow_bps * idle_s)
     low, high = (served_bits + idle_bits) / whole_s, (served_bits + max(idle_bits, fast_bps * idle_s)) / whole_s
     why, (low, high) = because("rate_wandered", slow_bps=slow_bps, fast_bps=fast_bps), (0.98 * low, 1.02 * high)

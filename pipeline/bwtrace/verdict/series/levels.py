@@ -16,6 +16,7 @@ from bwtrace.estimators.own.rate_out import standing_line
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.stages.backlogs import CLEAR, overloads
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.order import median, quantile
 from bwtrace.verdict.series.parts import is_plain
 
 _LEVELS = 200  # that are tried
@@ -82,18 +83,18 @@ class Levels(NamedTuple):
 
 def levels(evidence: PathEvidence, seen: Sightings, capacity_bps: float | None) -> Levels:
     clear = (seen.slope > CLEAR * seen.error) | (seen.slope == seen.slope.max())
-    variance = np.median((seen.error**2 * seen.duration_s)[clear]) / seen.duration_s + CLOCK_SLOPE**2
+    variance = median((seen.error**2 * seen.duration_s)[clear]) / seen.duration_s + CLOCK_SLOPE**2
     tried = [capacity_bps] if capacity_bps else _capacities(evidence)
     best = min((_cheapest(Response(seen, each, variance)) for each in tried), key=lambda found: found.cost)
     # Bursty traffic scatters the trains more than their own errors say.
     slope, expected = best.response.at(best.available_bps)
-    excess = np.median(((seen.slope - slope) ** 2 / expected)[clear]) / _MEDIAN_SQUARE
+    excess = median(((seen.slope - slope) ** 2 / expected)[clear]) / _MEDIAN_SQUARE
     best = _cheapest(best.response._replace(variance=variance * excess)) if excess > 1 else best
     if len(best.starts) == 1 or not is_plain(evidence):
         return best
     # Later bends look like changes if the rates were sent in order. Then one curve with those bends fits as well.
     whole = fit(evidence)
-    unchanged = np.full(len(seen.row), np.median(whole.curves.bend_bps[:, 0]))
+    unchanged = np.full(len(seen.row), median(whole.curves.bend_bps[:, 0]))
     curve = whole.curves.slopes(seen.rate_bps, whole.noise.width_bps)
     cost = float(best.response.misfit(curve, best.response.at(unchanged)[1]).sum())
     return best if best.cost < cost else Levels(best.response, unchanged, cost)
@@ -102,7 +103,7 @@ def levels(evidence: PathEvidence, seen: Sightings, capacity_bps: float | None) 
 def _capacities(evidence: PathEvidence) -> list[float]:
     """A change blurs the curve of the whole trace, so more than its own slope is tried."""
     draws = 1 / fit(evidence).curves.gain[:, 0] if is_plain(evidence) else standing_line(evidence.passages).capacity_bps
-    steepest = float(np.quantile(draws, 0.025))
+    steepest = float(quantile(draws, 0.025))
     return [*(steepest * np.geomspace(1 / 2, 2, 7)), *(mode.rate_bps for mode in link_modes(evidence.passages)[:2])]
 
 

@@ -18,6 +18,7 @@ from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.progress import counted
 from bwtrace.tables.answer import Answer, estimate
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.order import median, quantile
 from bwtrace.tables.reason import because
 from bwtrace.verdict.series.levels import Levels, Sightings, levels
 from bwtrace.verdict.series.parts import allows, answers_in, cut_at, is_plain, shared_capacity_bps
@@ -50,7 +51,7 @@ class Pooled:
         if evidence.whole.probes.is_long or CHANCES.applies(evidence):
             return None
         seen = Sightings.of(evidence, is_plain(evidence))
-        if seen is None or len(seen.row) > _MOST_SIGHTINGS or np.median(seen.duration_s) > width_ns / 2e9:
+        if seen is None or len(seen.row) > _MOST_SIGHTINGS or median(seen.duration_s) > width_ns / 2e9:
             return None
         received = evidence.probes["recv_ns"].forward_fill().backward_fill().to_numpy()
         first_window = int(received.min() // width_ns)
@@ -94,7 +95,7 @@ class Pooled:
         shares = shares[met][:, shares[met].any(axis=0)]
         rates = np.array([[a.low_bps, a.value_bps, a.high_bps] for a in answers])
         lows, values, highs = rates.T @ (shares / shares.sum(axis=0))
-        low, value, high = np.quantile(lows, 0.025), np.median(values), np.quantile(highs, 0.975)
+        low, value, high = quantile(lows, 0.025), median(values), quantile(highs, 0.975)
 
         off, variance = self.own.get(at, (0.0, np.inf))
         trust = self.variety[0] / (self.variety[0] + variance)
@@ -150,7 +151,7 @@ def _views(part: PathEvidence, start: int, plain: bool) -> Floats:
         return np.empty((3, 0))
     if plain:
         _, noise, _, curves = fit(part)
-        available, capacity = np.median(curves.bend_bps[:, 0]), 1 / max(np.median(curves.gain[:, 0]), 1e-18)
+        available, capacity = median(curves.bend_bps[:, 0]), 1 / max(median(curves.gain[:, 0]), 1e-18)
         expected, variance = curves.slopes(seen.rate_bps, noise.width_bps), noise.variance
     else:
         available, capacity = np.median(standing_line(part.passages), axis=1)

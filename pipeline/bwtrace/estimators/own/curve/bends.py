@@ -12,6 +12,7 @@ from bwtrace.estimators.own.curve import chain
 from bwtrace.estimators.own.curve.hinge import add_curves
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.order import row_quantile
 
 _CHAINS = 4
 _BURN_IN_PARTS = 4  # the first of so many parts of a chain is dropped, which includes its warm-up
@@ -41,7 +42,7 @@ class Curves(NamedTuple):
 
     def slopes(self, rate_bps: Floats, width_bps: Floats) -> Floats:
         """The median curve at these rates."""
-        return np.asarray(np.median(self.spread(_FOR_MEDIAN, rate_bps, width_bps), axis=0))
+        return row_quantile(self.spread(_FOR_MEDIAN, rate_bps, width_bps).T, 0.5)
 
     def spread(self, most: int, rate_bps: Floats, width_bps: Floats) -> Floats:
         """A row of slopes for each of so many curves, taken from all over the sample."""

@@ -12,6 +12,7 @@ from bwtrace.stages.backlogs import CLEAR
 from bwtrace.stages.coalescence import held_back
 from bwtrace.stages.trends import START_UP
 from bwtrace.tables.arrays import Floats, Ints
+from bwtrace.tables.order import median
 from bwtrace.tables.probe_arrays import spans
 
 _END = 1 / 16  # of a train; the probes at each end are averaged
@@ -65,7 +66,7 @@ def _only_jitters(delay_s: Floats, first: Ints, end: Ints, wander_s: Floats) -> 
     """A walk's steps add up in their squares to how far it wanders. Jitter takes many steps and goes nowhere."""
     steps, last = np.diff(delay_s), end - 1
     squares = _sums(steps**2, first, last) - _sums(steps, first, last) ** 2 / (last - first)
-    return bool(np.median(squares / (wander_s**2 + 1e-24)) > _JITTERY)
+    return bool(median(squares / (wander_s**2 + 1e-24)) > _JITTERY)
 
 
 def _sums(values: Floats, first: Ints, end: Ints) -> Floats:

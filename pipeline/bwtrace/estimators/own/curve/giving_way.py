@@ -50,7 +50,7 @@ def _rises(evidence: PathEvidence, trains: pl.DataFrame) -> tuple[Floats, Floats
     """
     (first, end), arrays = spans(trains), evidence.arrays
     halves = Slices.of_counts(end - (middle := (first + end) // 2))
-    along = np.arange(halves.edges[-1]) - halves.spread(halves.starts)
+    along = halves.places
     delay_s, share = arrays.delay_s[halves.spread(middle) + along], along / halves.spread(halves.counts - 1) - 1 / 2
     mean_s, late_s = halves.mean(delay_s), halves.mean(share * delay_s) / halves.mean(share**2)
     scatter_s = np.sqrt(halves.mean((delay_s - halves.spread(mean_s) - share * halves.spread(late_s)) ** 2))

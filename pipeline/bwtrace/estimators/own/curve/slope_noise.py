@@ -15,6 +15,7 @@ from bwtrace.estimators.own.curve.chain import PAST_BEND
 from bwtrace.stages.backlogs import CLEAR
 from bwtrace.stages.curves import rate_groups
 from bwtrace.tables.arrays import Bools, Floats
+from bwtrace.tables.order import median
 
 CLOCK_SLOPE = 2e-4  # skew that the trace could not show
 _CURVE_ERROR = 0.002  # of a slope: real links are not exactly fluid
@@ -84,12 +85,12 @@ class _Scatter(NamedTuple):
 def first_guess(slopes: Slopes) -> Noise:
     rising = slopes.slope > CLEAR * slopes.error + CLOCK_SLOPE
     scatter = _diffusion(slopes, rising) / slopes.duration_s
-    return Noise(np.maximum(scatter, slopes.error**2), np.sqrt(scatter) * np.median(slopes.rate_bps) + _LEAST_WIDTH_BPS)
+    return Noise(np.maximum(scatter, slopes.error**2), np.sqrt(scatter) * median(slopes.rate_bps) + _LEAST_WIDTH_BPS)
 
 
 def refined(slopes: Slopes, noise: Noise, curves: Curves, coalesced: bool) -> Noise:
     """The noise, given curves that fit well enough to tell which trains overloaded the path."""
-    available_bps = float(np.median(curves.bend_bps[:, 0]))
+    available_bps = float(median(curves.bend_bps[:, 0]))
     squares = (slopes.slope - curves.slopes(slopes.rate_bps, noise.width_bps)) ** 2
     overload = (slopes.rate_bps - available_bps) / (noise.width_bps / _ROUNDING_PER_SCATTER)
     wandering, quiet = _wandering_share(overload), overload < _QUIET
@@ -114,7 +115,7 @@ def _scatter(slopes: Slopes, squares: Floats, wandering: Floats, loaded: Bools) 
     fast = _diffusion(slopes, loaded) / duration
     freedom = max(loaded.sum() - _FITTED, loaded.sum() / 2)
     excess = _excess((squares / np.maximum(wandering * fast, slopes.own_variance / 2))[loaded], freedom)
-    slow = (excess - 1) * np.median(fast * duration) / np.median(duration[loaded]) if excess > 1 else 0.0
+    slow = (excess - 1) * median(fast * duration) / median(duration[loaded]) if excess > 1 else 0.0
     return _Scatter(min(excess, 1.0) * fast + slow, excess, freedom)
 
 
@@ -136,7 +137,7 @@ def _least_variance(slopes: Slopes, squares: Floats, quiet: Bools) -> Floats:
 def _without_card(slopes: Slopes, scatter: _Scatter, quiet: Bools) -> Floats:
     """A coalescing card shakes a train without bending the curve. Trains that load nothing show by how much."""
     squared_s = slopes.duration_s**2
-    shake = min(scatter.excess, 1.0) * np.median((slopes.own_variance * squared_s)[quiet]) / squared_s
+    shake = min(scatter.excess, 1.0) * median((slopes.own_variance * squared_s)[quiet]) / squared_s
     return np.asarray(np.maximum(scatter.variance - shake, _LEAST_ROUNDING * scatter.variance))
 
 
@@ -162,7 +163,7 @@ def _excess(ratios: Floats, freedom: float) -> float:
     """By what factor squared residuals exceed their expected size. It is near 1 when there are few."""
     if not len(ratios):
         return 1.0
-    usual = max(_MEAN_PER_MEDIAN * float(np.median(ratios)), ratios.mean() / 4)  # the median alone may be 0
+    usual = max(_MEAN_PER_MEDIAN * float(median(ratios)), ratios.mean() / 4)  # the median alone may be 0
     total = np.minimum(ratios, _OUTLIER**2 * usual).sum()
     expected = min(1.0, _CALMER * total / freedom) if freedom >= 2 * _PRIOR_TRAINS else 1.0
     return float((total + _PRIOR_TRAINS * expected) / (freedom + _PRIOR_TRAINS))
@@ -176,7 +177,7 @@ def _diffusion(slopes: Slopes, loaded: Bools) -> Floats:
     chosen = loaded if loaded.any() else slopes.rate_bps >= _FASTEST * slopes.rate_bps.max()
     rate, each = slopes.rate_bps[chosen], (slopes.error**2 * slopes.duration_s)[chosen]
     reach = max(len(rate) // _SMOOTH_OVER, _FEWEST_NEIGHBOURS)
-    smooth = _around(rate, np.minimum(each, _WILD * np.median(each)), reach)
+    smooth = _around(rate, np.minimum(each, _WILD * median(each)), reach)
     return np.asarray(np.interp(slopes.rate_bps, np.sort(rate), smooth[np.argsort(rate, kind="stable")]))
 
 

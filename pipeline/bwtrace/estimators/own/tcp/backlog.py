@@ -32,6 +32,7 @@ from bwtrace.stages.backlogs import NEARLY_FULL
 from bwtrace.stages.passages import Passages, Spans
 from bwtrace.tables.answer import Estimate, bounds, estimate, unknown
 from bwtrace.tables.arrays import Bools
+from bwtrace.tables.order import median, quantile
 from bwtrace.tables.reason import because
 
 _JITTER_S = 1e-3  # of busy hosts
@@ -66,7 +67,7 @@ def spare(seen: Passages) -> Estimate:
     pause_s = np.minimum(np.diff(seen.send_s), np.diff(seen.recv_s)) - _JITTER_S
     paused = np.any(pause_s * kept_up_bps(seen) > 2 * np.diff(seen.bits))
     may_hide_queue = not paused and seen.rtt_s * kept_up_bps(seen) > RUN * seen.packet_bits
-    if not may_hide_queue and not len(seen.loss_s) and np.quantile(seen.delay_s, 0.9) < jitter_s:
+    if not may_hide_queue and not len(seen.loss_s) and quantile(seen.delay_s, 0.9) < jitter_s:
         assumes = ["one_queue"] if paused or seen.rtt_s else ["one_queue", "steady_load"]
         return bounds("available", 0.9 * kept_up_bps(seen), None, because("met_no_queue"), assumes=assumes)
     return unknown("available", because("not_kept_full"))
@@ -127,7 +128,7 @@ def _beside_steady_traffic(seen: Passages, capacity: Estimate) -> Estimate | Non
     if len(spans.bits) < _SLICES * FEWEST_SPANS:
         return None
     delay_s = seen.delay_s[spans.first]
-    shallow, deep = delay_s <= np.quantile(delay_s, 0.1), delay_s >= np.median(delay_s)
+    shallow, deep = delay_s <= quantile(delay_s, 0.1), delay_s >= median(delay_s)
     whole, *parts = (_other(seen, spans, chosen, capacity_bps) for chosen in (delay_s >= 0, shallow, deep))
     parts += _by_time(seen, spans, capacity_bps)
     if whole.rate_bps <= 0 or any(abs(part.rate_bps - whole.rate_bps) > _STEADY * part.error_bps for part in parts):
@@ -135,7 +136,7 @@ def _beside_steady_traffic(seen: Passages, capacity: Estimate) -> Estimate | Non
     spare_bps, busy = capacity_bps - whole.rate_bps, _while_sending(seen)
     if spare_bps * busy.out_s.sum() > 1.2 * busy.bits.sum():  # the rest came in bursts that these spans missed
         return None
-    grew = seen.rtt_s + np.quantile(delay_s, 0.99) > _GREW * (seen.rtt_s + np.quantile(delay_s, 0.01))
+    grew = seen.rtt_s + quantile(delay_s, 0.99) > _GREW * (seen.rtt_s + quantile(delay_s, 0.01))
     if not (grew and (_began_at_rest(seen, capacity_bps, spare_bps) or _is_random(seen, spans, capacity_bps, whole))):
         return None
     # An error in the capacity counts for the whole time out, and the other traffic only for the time in.
@@ -149,7 +150,7 @@ def _beside_steady_traffic(seen: Passages, capacity: Estimate) -> Estimate | Non
 def _began_at_rest(seen: Passages, capacity_bps: float, spare_bps: float) -> bool:
     """Whether segments met no queue until the transfer had asked for half of what seems spare, or had just begun."""
     modest = np.logical_and.accumulate(seen.backlog_bits(spare_bps / 2, seen.send_s) < _AT_REST / 2 * seen.packet_bits)
-    waited_s = np.quantile(seen.delay_s[modest], 0.75) - seen.precision.wait_s
+    waited_s = quantile(seen.delay_s[modest], 0.75) - seen.precision.wait_s
     return bool(waited_s * capacity_bps <= _AT_REST * FULL_PACKET_BITS)
 
 
@@ -165,8 +166,8 @@ def _is_random(seen: Passages, spans: Spans, capacity_bps: float, other: Other) 
 
 def _short_of_full(seen: Passages, spans: Spans) -> Spans:
     """A full queue drops other traffic too."""
-    top_s = NEARLY_FULL * np.quantile(seen.delay_s[queued(seen)], 0.99)
-    full = len(seen.at_loss) and np.median(seen.delay_s[seen.at_loss]) > top_s
+    top_s = NEARLY_FULL * quantile(seen.delay_s[queued(seen)], 0.99)
+    full = len(seen.at_loss) and median(seen.delay_s[seen.at_loss]) > top_s
     return spans.where(seen.delay_s[spans.first] < top_s) if full else spans
 
 

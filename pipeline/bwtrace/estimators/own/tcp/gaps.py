@@ -16,6 +16,7 @@ from bwtrace.runtime.once import once
 from bwtrace.stages.jitter import SHARP
 from bwtrace.stages.passages import Passages, Spans
 from bwtrace.tables.arrays import Floats
+from bwtrace.tables.order import median
 
 SCATTER = 0.08  # of the line's pace around the link's, beyond its own error
 
@@ -131,4 +132,4 @@ def gained_for_good(seen: Passages, mode: Mode, pace: float) -> bool:
     ahead_s = seen.bits * pace - seen.recv_s
     before, after = (runs.first - LONG_RUN).clip(0), (runs.last + RUN).clip(max=len(ahead_s) - 1)
     kept_s, gained_s = ahead_s[after] - ahead_s[before], ahead_s[runs.last] - ahead_s[runs.first]
-    return bool(len(kept_s) and np.median(kept_s) > np.median(gained_s) / 2)
+    return bool(len(kept_s) and median(kept_s) > median(gained_s) / 2)

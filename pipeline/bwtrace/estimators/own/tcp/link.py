@@ -17,6 +17,7 @@ from bwtrace.estimators.own.tcp.queue import (
     standing_share,
 )
 from bwtrace.stages.passages import Passages
+from bwtrace.tables.order import median
 
 FASTER = 1.06  # segments of other sizes, and records that a capture missed, move a rate by less
 NARROWER = 0.9  # of the capacity: a link that would be worth telling from it
@@ -80,4 +81,4 @@ def is_alone(seen: Passages, link: Mode, fitted: list[PaceLine]) -> bool:
         )
     is_flat = any(abs(each.load) < 2 * SURE and each.load + 2 * each.load_error < VAGUE for each in tried)
     # A receiver that reads slowly spaces its ACKs evenly too, but each covers many segments.
-    return is_flat or bool(at_link > len(single.bits) / 2 and np.median(single.bits) <= 2 * seen.packet_bits)
+    return is_flat or bool(at_link > len(single.bits) / 2 and median(single.bits) <= 2 * seen.packet_bits)

@@ -11,6 +11,7 @@ import numpy as np
 
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.arrays import Bools, Floats
+from bwtrace.tables.order import median, quantile
 
 LONG_RUN = 16  # segments; enough to even out other packets and the hosts' jitter
 FEWEST_SPANS = 20
@@ -31,7 +32,7 @@ def port_of(seen: Passages, held_up: Bools) -> Port | None:
     runs = seen.unbroken(LONG_RUN, held_up)
     if len(runs.bits) < 4 * LONG_RUN:
         return None
-    fast, slow = np.median(runs.pace[:FEWEST_SPANS]), np.quantile(runs.pace, 0.9)
+    fast, slow = median(runs.pace[:FEWEST_SPANS]), quantile(runs.pace, 0.9)
     if fast <= 0 or slow < _SLOWER * fast:
         return None
     period, singles, midway = np.cumsum(~held_up), seen.unbroken(1, held_up), np.sqrt(fast * slow)
@@ -41,7 +42,7 @@ def port_of(seen: Passages, held_up: Bools) -> Port | None:
     on_tokens = np.maximum.accumulate(slowed_in) != period
     before = singles.pace[on_tokens[singles.last] & (singles.pace < midway)]
     after = singles.pace[~on_tokens[singles.first]]
-    if len(before) < FEWEST_SPANS or len(after) < 4 * LONG_RUN or (pace := float(np.median(before))) <= 0:
+    if len(before) < FEWEST_SPANS or len(after) < 4 * LONG_RUN or (pace := float(median(before))) <= 0:
         return None
     blur = seen.precision.blur_s / seen.packet_bits
     same = max(_SAME * pace, blur / 2)
@@ -54,7 +55,7 @@ def port_of(seen: Passages, held_up: Bools) -> Port | None:
 
 def _takes_turns(paces: Floats, link_pace: float, blur: float) -> bool:
     """Whether the gaps vary by whole packets of the fast link, as when other flows came to a fair queue."""
-    usual = float(np.quantile(paces, 2 * _SOME))
+    usual = float(quantile(paces, 2 * _SOME))
     varied = paces[~_on_beat(paces, usual) & (np.abs(paces - usual) > _SLOWER * blur)]
     return bool(len(varied) > _SOME * len(paces) and np.mean(_on_beat(varied, link_pace)) > 1 / 2)
 

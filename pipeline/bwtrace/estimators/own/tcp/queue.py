@@ -17,6 +17,7 @@ from bwtrace.estimators.own.tcp.port import FEWEST_SPANS, LONG_RUN, Port, port_o
 from bwtrace.runtime.once import once
 from bwtrace.stages.passages import Passages, Spans
 from bwtrace.tables.arrays import Bools
+from bwtrace.tables.order import median, quantile, quantiles
 
 RUN = 4  # segments
 KEPT_FULL = 1 / 5  # of the time; a queue that stood for less is that of the flow's own bursts
@@ -46,17 +47,17 @@ class PaceLine(NamedTuple):
 @once
 def _usual_pace(seen: Passages) -> float:
     pace = seen.spans(2).pace
-    return float(np.median(pace)) if len(pace) else 0.0
+    return float(median(pace)) if len(pace) else 0.0
 
 
 @once
 def _waited(seen: Passages) -> Bools:
     least_s = max(
-        seen.precision.wait_s, seen.packet_bits * _usual_pace(seen) / 2, _SHALLOW * np.quantile(seen.delay_s, 0.9)
+        seen.precision.wait_s, seen.packet_bits * _usual_pace(seen) / 2, _SHALLOW * quantile(seen.delay_s, 0.9)
     )
     # A receiver may hold an ACK, and a card a batch, until the next is due.
-    if len(seen) > 1 and (seen.precision.by_acks or np.median(np.diff(seen.bits)) > 1.5 * seen.packet_bits):
-        least_s = max(least_s, float(np.quantile(np.diff(seen.recv_s), 1 / 4)))
+    if len(seen) > 1 and (seen.precision.by_acks or median(np.diff(seen.bits)) > 1.5 * seen.packet_bits):
+        least_s = max(least_s, float(quantile(np.diff(seen.recv_s), 1 / 4)))
     return np.asarray(seen.delay_s > least_s)
 
 
@@ -96,7 +97,7 @@ def standing_share(seen: Passages) -> float:
 def stood_for_long(seen: Passages) -> bool:
     """A queue that empties every round trip may leave its pauses to another transfer's bursts."""
     stood_s = np.bincount(np.cumsum(~held_up(seen))[1:], np.diff(seen.recv_s) * held_up(seen)[1:])
-    return bool(stood_s[stood_s > seen.rtt_s + np.median(seen.delay_s)].sum() > stood_s.sum() / 3)
+    return bool(stood_s[stood_s > seen.rtt_s + median(seen.delay_s)].sum() > stood_s.sum() / 3)
 
 
 def standing(seen: Passages, segments: int) -> Spans:
@@ -148,7 +149,7 @@ def even_rate(seen: Passages) -> Mode | None:
         spans = standing(seen, segments)
         if len(spans.bits) < FEWEST_SPANS or np.sum(1 / (spans.last - spans.first)) < RUN:  # that do not overlap
             return None
-        low, middle, high = np.quantile(spans.pace, [0.25, 0.5, 0.75])
+        low, middle, high = quantiles(spans.pace, 0.25, 0.5, 0.75)
         if high - low < middle * SAME_RATE * np.sqrt(_EVEN_SCALES[0] / segments):
             return Mode(float(1 / middle), float((high - low) / middle / 4), len(spans.bits))
     return None
