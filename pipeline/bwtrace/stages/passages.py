@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 
 from bwtrace.stages.jitter import arrival_tick_s, jitter_s
-from bwtrace.stages.trains import STEADY
+from bwtrace.stages.trains import are_steady
 from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.frames import array_of, filled
 from bwtrace.tables.order import median, quantile
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 from bwtrace.tables.result import Coalescence
@@ -117,13 +118,13 @@ class Passages:
         timing = probes["timing"].first()
         if timing in (TIMESTAMPS, RTP_CLOCK):  # they do not show in which order several streams sent
             probes = probes.sort(pl.col("recv_ns").backward_fill(), nulls_last=True, maintain_order=True)
-        arrays = ProbeArrays.of(probes.with_columns(pl.col("send_ns").backward_fill().forward_fill()))
+        arrays = ProbeArrays.of(probes["delay_ns", "size", "lost"].hstack([filled(probes["send_ns"])]))
         row, lost = np.flatnonzero(arrays.arrived), arrays.lost
-        missed_bits = 8.0 * probes["missed_bytes"].fill_null(0).to_numpy() if trains is None else 0.0
+        missed_bits = 8.0 * array_of(probes["missed_bytes"]) if trains is None else 0.0
         bits = np.cumsum(arrays.bits * (~lost if trains is None else arrays.arrived) + missed_bits)
         first = end = row[:0]
         if trains is not None:
-            first, end = (np.searchsorted(row, edge) for edge in spans(trains.filter(pl.col("kind").is_in(STEADY))))
+            first, end = (np.searchsorted(row, edge) for edge in spans(trains.filter(are_steady(trains))))
         sizes, recv_ns = probes["size"].to_numpy()[row], probes["recv_ns"].gather(row).to_numpy()
         merged = trains is not None and probes["merged"].sum() > _MUCH_MERGING * probes.height
         packet_bits = 8.0 * float(np.bincount(sizes, sizes, minlength=1).argmax())

@@ -16,6 +16,11 @@ def array_of(column: pl.Series, missing: float = 0) -> NDArray[Any]:
     return (column.fill_null(missing) if column.has_nulls() else column).to_numpy()
 
 
+def filled(times: pl.Series) -> pl.Series:
+    """A row that lacks a time gets the next one's, or else the last."""
+    return times.fill_null(strategy="backward").fill_null(strategy="forward") if times.has_nulls() else times
+
+
 def frame_of(**columns: NDArray[Any] | pl.Series) -> pl.DataFrame:
     """NaN becomes null. polars takes three times as long from a mapping of arrays."""
     return pl.DataFrame([pl.Series(name, values, nan_to_null=True) for name, values in columns.items()])

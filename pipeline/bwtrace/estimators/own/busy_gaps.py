@@ -6,6 +6,7 @@ import numpy as np
 
 from bwtrace.estimators.own.gap_modes import FULL_PACKET_BITS, alike
 from bwtrace.passes.staging.evidence import PathEvidence
+from bwtrace.runtime.once import once
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.order import median, quantile
 
@@ -40,10 +41,11 @@ class Unqueued(NamedTuple):
     wait_error: float  # relative
 
 
+@once
 def _queued_s(evidence: PathEvidence) -> Floats:
     """Delay above the least for the probe's size; NaN for rare sizes and behind a full queue."""
     arrays = evidence.arrays
-    sizes = (arrays.bits // 8).astype(np.int64)
+    sizes = (arrays.bits / 8).astype(np.int64)
     floor = np.full(sizes.max() + 1, np.inf)
     np.fmin.at(floor, sizes, arrays.delay_s)
     floor[np.bincount(sizes) < FEWEST] = np.nan
@@ -56,7 +58,7 @@ def busy_gaps(evidence: PathEvidence, capacity: float) -> Busy | None:
     # Probes that a stalled host stamped all at once say nothing of the link.
     bunched = np.diff(arrays.recv_s) < 0.1 * service[1:]
     stalled = np.append(bunched, False) | np.append(False, bunched)
-    queued[stalled] = np.nan
+    queued = np.where(stalled, np.nan, queued)
     # Part of a probe's delay is jitter, or was spent at another link, so a little of it is not counted on.
     busy_for = np.fmax(queued - service / 4, 0.0) + 1.03 * service
     usable = ~np.isnan(queued[:-1]) & (arrays.arrived & ~stalled)[1:] & (arrays.bits[1:] == arrays.bits[:-1])

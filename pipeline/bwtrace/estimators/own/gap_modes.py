@@ -18,6 +18,7 @@ SAME_RATE = 0.02  # how near two rates must lie to be one link's
 _MAX_MODES = 6
 _MOST_IN_A_GAP = 4  # cross packets; with more, chance would pair some modes up
 _MAX_GAPS = 200_000
+_DRIFT = 6  # widths of a peak; its centre moves by less, with all that it then reaches
 
 
 class Mode(NamedTuple):
@@ -105,10 +106,11 @@ def gap_peaks(seen: Passages, gap_s: Floats, bits: Floats, width: float = SHARP,
     while len(found) < most and strength.any():
         at = int(strength.argmax())
         centre = pace[at]
+        near = slice(*np.searchsorted(pace, [centre - _DRIFT * slack[at], centre + _DRIFT * slack[at]]))
         for _ in range(3):  # a rounded gap falls on one of two ticks, and the mean of those is the true one
-            members = pace[np.abs(pace - centre) <= slack[at]]
+            members = pace[near][np.abs(pace[near] - centre) <= slack[at]]
             centre = members.mean()
-        strength[(np.abs(pace - centre) <= 2 * slack[at]) | (pace == pace[at])] = 0
+        strength[near][(np.abs(pace[near] - centre) <= 2 * slack[at]) | (pace[near] == pace[at])] = 0
         if centre > RESOLVED * slack[at] and not any(abs(1 / mode.rate_bps - centre) < slack[at] for mode in found):
             found.append(Mode(float(1 / centre), max(0.003, float(0.15 * slack[at] / centre)), len(members)))
     return found

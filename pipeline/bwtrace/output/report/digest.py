@@ -17,6 +17,8 @@ from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.passes.staging.timeline import ARRIVED
 from bwtrace.stages.coalescence import clock_tick_s
 from bwtrace.tables.arrays import Ints
+from bwtrace.tables.frames import array_of, frame_of
+from bwtrace.tables.order import row_quantile
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import Result, is_transfer
 from bwtrace.tables.spool.long_tables import fitted, sampled
@@ -122,8 +124,9 @@ def _band(found: Fit, fastest_bps: float) -> Points:
     """The median of the curves that could have given the trains, and the band that holds 95% of them."""
     rate = np.linspace(0, fastest_bps, 61)
     width = np.interp(rate, found.points.rate_bps, found.points.width_bps)
-    low, ratio, high = 1 + np.quantile(found.curves.spread(_DRAWS, rate, width), [0.025, 0.5, 0.975], axis=0)
-    return points_of(pl.DataFrame({"rate_bps": rate, "ratio": ratio, "low": low, "high": high}))
+    slopes = found.curves.spread(_DRAWS, rate, width).T
+    low, ratio, high = (1 + row_quantile(slopes, share) for share in (0.025, 0.5, 0.975))
+    return points_of(frame_of(rate_bps=rate, ratio=ratio, low=low, high=high))
 
 
 def _delays(probes: pl.DataFrame, trains: pl.DataFrame, trends: pl.DataFrame) -> Points:
@@ -143,22 +146,23 @@ def _delays(probes: pl.DataFrame, trains: pl.DataFrame, trends: pl.DataFrame) ->
 
 def _gaps(probes: pl.DataFrame, capacity_bps: float | None) -> dict[str, Points]:
     """Histograms over neighbouring probes: of their rate on arrival, and of their gaps at both ends."""
-    timed, lost = pl.col("recv_ns").is_not_null(), pl.col("lost")
     so_far = (pl.col("size").cast(pl.Int64) * ARRIVED + pl.col("missed_bytes").fill_null(0)).cum_sum()
-    probes = probes.select("send_ns", "recv_ns", "train", "lost", bytes=so_far).filter(
-        timed | lost
-    )  # not those meant to expire
-    count = max(probes.height - 1, 0)
+    since = pl.col("send_ns", "recv_ns") - pl.col("send_ns", "recv_ns").min()
+    probes = probes.select(since, so_far, "train", counts=pl.col("recv_ns").is_not_null() | pl.col("lost"))
+    counted = np.flatnonzero(probes["counts"].to_numpy())  # not those meant to expire
+    count = max(len(counted) - 1, 0)
     # An even stride could fall in step with the pattern.
     rows = np.arange(count) if count <= _GAPS else np.sort(np.random.default_rng(0).integers(count, size=_GAPS))
-    first, second = probes[rows], probes[rows + 1]
-    together = first["train"].eq_missing(second["train"]).to_numpy()
-    sent, received = (((second[t] - first[t]) / 1e9).to_numpy()[together] for t in ("send_ns", "recv_ns"))
-    rates = 8.0 * (second["bytes"] - first["bytes"]).to_numpy()[together][received > 0] / received[received > 0]
+    train = array_of(probes["train"], 2**32 - 1)
+    rows = rows[train[counted[rows]] == train[counted[rows + 1]]]
+    first, second = counted[rows], counted[rows + 1]
+    sent_ns, received_ns, arrived = (at[second] - at[first] for at in map(pl.Series.to_numpy, probes[:, :3]))
+    sent, received = sent_ns / 1e9, received_ns / 1e9
+    rates = 8.0 * arrived[received > 0] / received[received > 0]
     plots = {}
     if len(rates) and capacity_bps:
         counts, edges = np.histogram(rates, _BINS, (0, _BINS / 40.5 * capacity_bps))  # the capacity is amid a bin
-        plots["dispersion"] = points_of(pl.DataFrame({"from_bps": edges[:-1], "to_bps": edges[1:], "count": counts}))
+        plots["dispersion"] = points_of(frame_of(from_bps=edges[:-1], to_bps=edges[1:], count=counts))
     sides = {"sent": sent[sent >= 0], "received": received[received >= 0]}
     decades = {side: np.log10(np.maximum(gaps * 1e6, 0.1)) for side, gaps in sides.items() if len(gaps)}
     if "received" in decades:

@@ -1,5 +1,6 @@
 """The form in which a plot's data is stored and goes into the page."""
 
+import math
 from typing import Any
 
 import polars as pl
@@ -10,7 +11,8 @@ _DIGITS, _TIME_DIGITS = 5, 7
 
 
 def points_of(table: pl.DataFrame) -> Points:
-    table = table.filter(pl.all_horizontal(pl.col(pl.Float64).is_finite().fill_null(True)))
+    if not all(math.isfinite(column.sum()) for column in table if column.dtype == pl.Float64):
+        table = table.filter(pl.all_horizontal(pl.col(pl.Float64).is_finite().fill_null(True)))
     return {column.name: _rounded(column) for column in table} if table.height else {}
 
 

@@ -10,7 +10,7 @@ from bwtrace.read.captures.network import IP_ESP, TCP, UDP
 from bwtrace.tables.arrays import NO_TIME, Ints
 from bwtrace.tables.constants import constant_columns
 from bwtrace.tables.flow_probes import FEEDBACK, PROBE, FlowProbes, ProbeFields
-from bwtrace.tables.frames import per_group, stacked
+from bwtrace.tables.frames import array_of, filled, per_group, stacked
 from bwtrace.tables.schemas import FLOW, PROBES, REPLY
 from bwtrace.tables.slices import Slices
 from bwtrace.tables.spool.by_key import ByKey
@@ -139,9 +139,9 @@ def _chunks(probes: Spool, flows: pl.DataFrame) -> list[StoredChunk]:
 
 def _records(piece: pl.DataFrame) -> Records:
     send, recv, records = piece["send_ns"], piece["recv_ns"], np.zeros(piece.height, PROBE)
-    records["seen_ns"] = _values(_filled(recv) if recv.count() else send, 0)
+    records["seen_ns"] = _values(filled(recv) if recv.count() else send, 0)
     if "delay_ns" in piece and piece["delay_ns"].count():  # on the receiver's clock, so without offset or skew
-        send = send + _filled(recv - send - piece["delay_ns"])
+        send = send + filled(recv - send - piece["delay_ns"])
     records["send_ns"], records["recv_ns"] = _values(send, NO_TIME), _values(recv, NO_TIME)
     records["size"] = piece["size"].to_numpy()
     for name, missing in zip(("resent", "missed_bytes", *FEEDBACK), (False, 0, np.nan, 0, np.nan, 0), strict=True):
@@ -152,9 +152,5 @@ def _records(piece: pl.DataFrame) -> Records:
     return records
 
 
-def _filled(times: pl.Series) -> pl.Series:
-    return times.fill_null(strategy="backward").fill_null(strategy="forward") if times.has_nulls() else times
-
-
 def _values(column: pl.Series, missing: float) -> Records:
-    return (column.fill_null(missing) if column.has_nulls() else column).to_numpy() if column.count() else missing
+    return array_of(column, missing) if column.count() else missing

@@ -18,6 +18,7 @@ from bwtrace.timing.udp.interface import FEWEST
 _HEAD = 256  # packets of a flow
 _READ = ("flow", "time_ns", "protocol", "payload_size", "payload_captured", *PAYLOAD_WORDS)
 _IS_DATAGRAM = pl.col("protocol").is_in([UDP, IP_ESP]) & (pl.col("fragment_offset") == 0)
+_IS_IN_HEAD = pl.int_range(pl.len()).over("flow") < _HEAD
 _ACK_BYTES = 200
 _MOST_PER_ANSWER = 50  # packets; a sender that hears less often cannot follow a queue
 
@@ -64,18 +65,18 @@ def _outline(packets: Spool) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The `count` and `bytes` of each flow of datagrams, and the first packets of those that have enough."""
 
     def of_piece(piece: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-        rows = only(piece.select(*_READ, *FLOW[:2], *FLOW[3:], "ip_size", "fragment_offset"), _IS_DATAGRAM)
+        rows = only(piece[*_READ, *FLOW[:2], *FLOW[3:], "ip_size", "fragment_offset"], _IS_DATAGRAM)
         sums = per_group(
             rows, ["flow"], pl.col(FLOW).first(), count=pl.len(), bytes=pl.col("ip_size").cast(pl.Int64).sum()
         )
         if sums.height == 1:
-            return sums, rows.select(_READ).head(_HEAD).rechunk()
-        return sums, rows.select(_READ).filter(pl.int_range(pl.len()).over("flow") < _HEAD)
+            return sums, rows[_READ].head(_HEAD).rechunk()
+        return sums, rows[_READ].filter(_IS_IN_HEAD)
 
     sums, heads = (stacked(parts) for parts in zip(*packets.map(of_piece), strict=True))
     totals = sums.group_by("flow").agg(pl.col(FLOW).first(), pl.col("count", "bytes").cast(pl.Int64).sum())
     heads = heads.join(totals.filter(pl.col("count") >= FEWEST), on="flow", how="semi", maintain_order="left")
-    return totals, heads.filter(pl.int_range(pl.len()).over("flow") < _HEAD).rechunk()
+    return totals, (heads.filter(_IS_IN_HEAD) if packets.is_long else heads).rechunk()
 
 
 def _with_replies(flows: pl.DataFrame) -> pl.DataFrame:

@@ -20,9 +20,11 @@ _AGREEMENT = 0.7
 
 def best_layouts(sample: pl.DataFrame) -> dict[Layout, pl.Series]:
     """From the first packets of each flow."""
-    read = [layout.read(sample) for layout in LAYOUTS]
-    stamps = pl.concat([sample["flow", "time_ns"]] * len(read)).hstack(pl.concat(read))
-    stamps = stamps.hstack([pl.Series("layout", np.repeat(np.arange(len(read)), sample.height))])
+    read = {k: layout.read(sample) for k, layout in enumerate(LAYOUTS) if layout.may_be_in(sample).any()}
+    if not (read := {k: stamps for k, stamps in read.items() if stamps["holds"].any()}):
+        return {}
+    stamps = pl.concat([sample["flow", "time_ns"]] * len(read)).hstack(pl.concat(read.values()))
+    stamps = stamps.hstack([pl.Series("layout", np.repeat(list(read), sample.height))])
     best = _fits(stamps.lazy()).sort("mismatch_ns", "layout").unique("flow", keep="first").collect(engine="in-memory")
     return {LAYOUTS[k]: best.filter(layout=k)["flow"] for k in best["layout"].unique().sort()}
 

@@ -7,7 +7,7 @@ from bwtrace.read.captures.network import TCP
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.timing.identity import identity, timestamps
-from bwtrace.timing.keys import mixed
+from bwtrace.timing.keys import any_repeated, mixed
 from bwtrace.timing.tcp.header import HAS_DATA
 
 _USUAL_COPIES = 8  # Windows' pktmon writes one for each driver that a packet passes, and may write any number
@@ -116,9 +116,9 @@ def _place(packets: pl.DataFrame) -> pl.Expr:
 def seen_again(sample: pl.DataFrame) -> pl.DataFrame:
     """A row for each packet seen a few times, on the paths where that is the rule."""
     time, ttl, place = pl.col("time_ns"), pl.col("ttl"), pl.col("place")
+    if not any_repeated(sample["key"].to_numpy()) or sample["key"].is_duplicated().sum() < 2 * _FEWEST_TWINS:
+        return pl.DataFrame()
     sample = sample.with_columns(place=_place(sample))
-    if sample["key"].is_duplicated().sum() < 2 * _FEWEST_TWINS:
-        return sample.clear()
     seen = sample.group_by(*HOSTS, "key").agg(
         pl.len(),
         time.min(),

@@ -19,8 +19,8 @@ DRAWS_PER_STEP = 6  # uniform ones, and as many Gaussian ones
 PAST_BEND = 1.5  # times the first bend: where the gain is taken that turns the scatter of slopes into a width
 
 # A state has a column for each bend and these rows. The chain moves the first two, and the others follow.
-STATE_ROWS = 4
-LOG_BEND, _WIDTH, SPARE, ROUNDING = range(STATE_ROWS)
+STATE_ROWS = 5
+LOG_BEND, _WIDTH, SPARE, ROUNDING, _BEND = range(STATE_ROWS)
 _RATE, _WEIGHT, _POINT_WIDTH = 0, 2, 3  # rows of `points`, which are those of `Points`
 _MODE_RATE, _MODE_ERROR = range(2)  # the rows of `modes`, of which one may be the tight link's capacity
 _NO_MODE = -1
@@ -57,11 +57,12 @@ def _shape_bends(points: Floats, state: Floats, bends: int, columns: Floats) -> 
     gains in full, so each is wider than it seems.
     """
     together = 1.0
-    for j in range(1, bends):
-        nearness = PAST_BEND - math.exp(state[LOG_BEND, j] - state[LOG_BEND, 0])
-        together += nearness / (PAST_BEND - 1) if nearness > 0.0 else 0.0
     for j in range(bends):
-        bend = math.exp(state[LOG_BEND, j])
+        state[_BEND, j] = math.exp(state[LOG_BEND, j])
+        nearness = PAST_BEND - state[_BEND, j] / state[_BEND, 0]
+        together += nearness / (PAST_BEND - 1) if j and nearness > 0.0 else 0.0
+    for j in range(bends):
+        bend = state[_BEND, j]
         rounding = state[ROUNDING, j] = state[_WIDTH, j] * math.sqrt(together)
         for i in range(points.shape[1]):
             columns[j, i] = 0.0
@@ -76,7 +77,7 @@ def _log_evidence(
 
     `factor` becomes the Cholesky factor of the normal equations, with the right side solved along in its last row.
     """
-    log_evidence = 0.0
+    log_evidence, volume = 0.0, 1.0
     for j in range(bends):
         for k in range(j + 2):
             row = MAX_BENDS if k > j else k  # the last row of `columns` holds the slopes
@@ -93,9 +94,10 @@ def _log_evidence(
             else:
                 factor[j, k] = total / factor[k, k]
         fitted, expected = factor[MAX_BENDS, j], mean / sd
-        log_evidence += (fitted - expected) * (fitted + expected) / 2.0 - math.log(factor[j, j] * sd)
+        log_evidence += (fitted - expected) * (fitted + expected) / 2.0
+        volume *= factor[j, j] * sd
         mean, sd = _SPARE_MEAN, _SPARE_SD
-    return log_evidence
+    return log_evidence - math.log(volume)
 
 
 @helper
@@ -205,11 +207,11 @@ def walk(
         _sort_bends(new, new_bends)
         first, last = new[LOG_BEND, 0], new[LOG_BEND, new_bends - 1]
         if first >= low and last <= (high if new_bends > 1 else fastest + _LOG_REACH):
-            bend, mean, sd = math.exp(first), _SPARE_MEAN, _SPARE_SD
+            _shape_bends(points, new, new_bends, columns)
+            bend, mean, sd = new[_BEND, 0], _SPARE_MEAN, _SPARE_SD
             if new_mode != _NO_MODE:
                 mean = bend / modes[_MODE_RATE, new_mode]
                 sd = mean * modes[_MODE_ERROR, new_mode]
-            _shape_bends(points, new, new_bends, columns)
             weight = _log_evidence(points, columns, new_bends, power, mean, sd, factor)
             weight += _draw_spares(factor, normal, step, new_bends, new_mode, new)
             if new_bends == 1 and new[_WIDTH, 0] == CALM_WIDTH:  # the only congested link must scatter the trains

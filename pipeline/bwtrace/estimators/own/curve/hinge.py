@@ -35,16 +35,18 @@ def add_hinge(rate: Floats, width: Floats, bend: float, rounding: float, gain: f
 
     Where the bell reaches below zero, cutting it off there lifts its mean, so its centre is solved for.
     """
+    cut_off = 0
     for i in range(len(rate)):
         reach = _REACH * rounding * width[i]
-        past = rate[i] - bend
+        cut_off += bend < reach
+        out[i] += gain * reach * _ramp((rate[i] - bend) / reach) * (bend >= reach)
+    for i in range(len(rate) if cut_off else 0):  # a loop of its own, since vector instructions take both branches
+        reach = _REACH * rounding * width[i]
         if bend < reach:
             centre = mean = bend / reach
             for _ in range(_NEWTON_STEPS):
                 centre -= (_ramp(centre) - mean) / _ramp_slope(centre)
             out[i] += gain * reach * (_ramp(rate[i] / reach - centre) - _ramp(-centre))
-        elif past > -reach:
-            out[i] += gain * (past if past > reach else reach * _ramp(past / reach))
 
 
 @kernel
