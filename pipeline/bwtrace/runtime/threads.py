@@ -15,9 +15,7 @@ _MOST = 4  # each holds a piece of the trace; polars spreads its share of the wo
 
 
 def thread_count() -> int:
-    """One more than the cores, since each waits for the interpreter's lock now and then."""
-    cores = pl.thread_pool_size()
-    return min(cores + (cores > 1), _MOST)
+    return min(pl.thread_pool_size(), _MOST)
 
 
 def one_ahead(items: Iterator[_Out]) -> Iterator[_Out]:

@@ -16,7 +16,9 @@ def is_constant(column: pl.Series) -> bool:
     if column.flags["SORTED_ASC"]:
         return True
     numbers = column.to_physical()
-    return (numbers.dtype.is_integer() or numbers.dtype == pl.Boolean) and numbers.min() == numbers.max()
+    if numbers.flags["SORTED_ASC"] or numbers.dtype == pl.Boolean:
+        return numbers.min() == numbers.max()
+    return numbers.dtype.is_integer() and bool(((values := numbers.to_numpy()) == values[0]).all())
 
 
 def repeated(dtype: pl.DataType, value: object, count: int) -> pl.Series:
@@ -35,4 +37,5 @@ def _constant_frame(constants: tuple[Constant, ...], count: int) -> pl.DataFrame
 
 @lru_cache(maxsize=48)
 def _repeated(dtype: pl.DataType, value: object, count: int) -> pl.Series:
-    return pl.Series([value], dtype=dtype).new_from_index(0, count).set_sorted()
+    column = pl.Series([value], dtype=dtype).new_from_index(0, count)
+    return column if dtype == pl.Categorical else column.set_sorted()  # which would unmark the categories' numbers

@@ -29,7 +29,7 @@ def frame_of(**columns: NDArray[Any] | pl.Series) -> pl.DataFrame:
 def gathered(column: pl.Series, rows: pl.Series) -> pl.Series:
     if len(rows) and not rows.has_nulls() and is_constant(column):
         return repeated(column.dtype, column[0], len(rows)).alias(column.name)
-    return column.gather(rows)
+    return column.to_frame()[rows].to_series()  # in a third of the time of `gather`
 
 
 def stacked(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:

@@ -25,7 +25,7 @@ class ProbeArrays:
             send_s=(send - (send.min() or 0)).to_numpy() * _S_PER_NS,
             delay_s=probes["delay_ns"].to_numpy() * _S_PER_NS,
             bits=probes["size"].to_numpy() * 8.0,
-            lost=probes["lost"].to_numpy(writable=True),
+            lost=probes["lost"].to_numpy(writable=True) if probes["lost"].any() else np.zeros(probes.height, np.bool_),
         )
 
     @cached_property

@@ -61,11 +61,9 @@ def with_delays(probes: Spool, one_clock: bool = False) -> tuple[Spool, float | 
         times, lows = zip(*probes.map(lowest), strict=True)
         most = CLOCK_MISFIT if "timing" in probes and probes.first("timing") == RTP_CLOCK else MAX_SKEW
         skew = skew_of(*lowest_points(np.concatenate(times), np.concatenate(lows), bins), most)
-    if not skew:
-        delays = probes.transform(lambda piece: piece.select(delay_ns=raw - least))
-    else:
-        delays = _without_skew(probes, points, skew)
-    return probes.beside(delays), None if skew is None else skew * 1e6
+    if skew:
+        return probes.beside(_without_skew(probes, points, skew)), skew * 1e6
+    return probes.view(lambda piece: piece.with_columns(delay_ns=raw - least)), skew
 
 
 def _without_skew(probes: Spool, points: Callable[[pl.DataFrame], tuple[Floats, Floats]], skew: float) -> Spool:
@@ -115,7 +113,8 @@ def without_steps(probes: Spool, warnings: list[str]) -> Spool:
 def _long_steps(probes: Spool) -> list[ClockStep]:
     """Steps are sought among a sample of the probes, and then again with all the probes around each."""
     stride, ends = probes.height // piece_rows(1 / 4) + 1, np.arange(piece_rows(1 / 500))
-    positions = np.unique(np.concatenate([ends, np.arange(0, probes.height, stride), probes.height - 1 - ends]))
+    between = np.arange(-(-len(ends) // stride) * stride, probes.height - len(ends), stride)
+    positions = np.concatenate([ends, between, probes.height - len(ends) + ends])
     sample = stacked(probes.map_placed(lambda piece, start: with_both_times(piece, start, positions)))
     if not (steps := steps_in(sample)):
         return []

@@ -151,7 +151,7 @@ def _bits_of(sizes: pl.Expr) -> pl.Expr:
 def _delays(probes: Spool) -> dict[str, Any]:
     """Round trips a minute are counted as in Paasch, Meyer, Cheshire and Hawkins, Responsiveness under Working
     Conditions, draft 9: from the mean round trip, without those above the 95th percentile."""
-    rtt_s, sample = least_round_trip_s(probes), probes.sample()
+    rtt_s, sample = least_round_trip_s(probes), probes.view(lambda piece: piece["delay_ns", "ping_ns"]).sample()
     queue_s = sample["delay_ns" if sample["delay_ns"].count() else "ping_ns"].drop_nulls().to_numpy() / 1e9
     if not len(queue_s):
         return {"rtt_s": rtt_s}

@@ -1,11 +1,12 @@
 """Finds the IP header behind the common link layers, in compiled code."""
 
 from bwtrace.read.captures.frames import Frames
-from bwtrace.read.captures.words import big_16, little_32
+from bwtrace.read.captures.words import big_16, fetch_early, little_32
 from bwtrace.runtime.compiled import helper, kernel
 from bwtrace.tables.arrays import Bytes, Ints
 
 NOT_IP, OTHER_LAYER = -1, -2
+_AHEAD = 32  # frames
 
 ETHERNET, LINUX_COOKED, LINUX_COOKED_2 = 1, 113, 276
 _NULL, _LOOP, _PPP = 0, 108, 9
@@ -52,6 +53,7 @@ def find_ip(data: Bytes, frames: Frames, ip_at: Ints) -> None:
 @kernel
 def _in_ethernet(data: Bytes, start: Ints, captured: Ints, ip_at: Ints) -> None:
     for i in range(len(ip_at)):
+        fetch_early(data, start[min(i + _AHEAD, len(ip_at) - 1)] + 12)
         ip_at[i] = behind_ethertype(data, start[i] + 12, start[i] + 14, start[i] + captured[i])
 
 

@@ -136,7 +136,8 @@ class Spool:
         if not self.is_long:
             return self.whole()
         turn = np.arange(piece_rows(share))
-        return self.rows(np.unique(((turn + turn * GOLDEN % 1) * self.height / len(turn)).astype(np.int64)))
+        positions = ((turn + turn * GOLDEN % 1) * self.height / len(turn)).astype(np.int64)
+        return self.rows(positions[np.diff(positions, prepend=-1) > 0])
 
     def rows(self, positions: Ints) -> pl.DataFrame:
         """Those at these ascending positions."""

@@ -85,7 +85,7 @@ def _filtered_out(sent: pl.DataFrame, arrived: Bools) -> Bools:
 def _arrivals(count: int, here: pl.Series, there: pl.Series) -> tuple[pl.Series, Bools]:
     """For each of so many packets, its row in the other capture, and whether it has one."""
     rows = np.full(count, ABSENT, np.int32)
-    rows[here.to_numpy().astype(np.int64)] = there.to_numpy()
+    rows[here.to_numpy().astype(np.int64)] = there.to_numpy().view(np.int32)
     came = rows != ABSENT
     return pl.Series(rows.view(np.uint32)).scatter(np.flatnonzero(~came), None), came
 
@@ -115,8 +115,8 @@ def _one_way(
         resent="resent" if "resent" in sent else pl.lit(None, pl.Boolean),
         size="ip_size",
         send_ns="time_ns",
-        recv_ns=received["time_ns"].gather(arrival),
-        routers=pl.col("ttl").clip(pl.lit(far_ttl)) - far_ttl,
+        recv_ns=gathered(received["time_ns"], arrival),
+        routers=pl.when(pl.col("ttl") < far_ttl).then(0).otherwise(pl.col("ttl") - far_ttl),
         **({"merged": received["merged"].gather(arrival)} if "merged" in received else {}),
     ).filter(pl.Series(usable))
     probes = _with_losses(probes, far) if probes["recv_ns"].has_nulls() else probes.with_columns(lost=False)
