@@ -10,7 +10,7 @@ from contextlib import suppress
 _IMPORTED_OBJECTS = 500_000
 # For mallopt(3): M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD and M_ARENA_MAX.
 _MALLOC_OPTIONS = {-1: 128 << 20, -2: 16 << 20, -3: 32 << 20, -8: 1}
-_JEMALLOC_OPTIONS = "dirty_decay_ms:5000,muzzy_decay_ms:5000"  # polars has its own allocator
+_JEMALLOC_OPTIONS = "dirty_decay_ms:5000,muzzy_decay_ms:5000,narenas:1"  # polars has its own allocator
 
 
 def tune() -> None:

@@ -11,14 +11,12 @@ Constant = tuple[str, pl.DataType, object]  # a column's name, type and value
 def is_constant(column: pl.Series) -> bool:
     if column.has_nulls() or column.is_empty():
         return column.null_count() == len(column) > 0
-    if column[0] != column[-1]:
+    if (first := column[0]) != column[-1]:
         return False
     if column.flags["SORTED_ASC"]:
         return True
-    numbers = column.to_physical()
-    if numbers.flags["SORTED_ASC"] or numbers.dtype == pl.Boolean:
-        return numbers.min() == numbers.max()
-    return numbers.dtype.is_integer() and bool(((values := numbers.to_numpy()) == values[0]).all())
+    dtype = column.dtype
+    return (dtype.is_integer() or isinstance(dtype, pl.Boolean | pl.Categorical)) and (column == first).all()
 
 
 def repeated(dtype: pl.DataType, value: object, count: int) -> pl.Series:
@@ -27,15 +25,14 @@ def repeated(dtype: pl.DataType, value: object, count: int) -> pl.Series:
 
 
 def constant_columns(constants: Sequence[Constant], count: int) -> list[pl.Series]:
-    return _constant_frame(tuple(constants), 1 << count.bit_length()).head(count).get_columns()
+    return _constant_frame(tuple(constants), 1 << count.bit_length()).head(count).get_columns() if constants else []
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def _constant_frame(constants: tuple[Constant, ...], count: int) -> pl.DataFrame:
     return pl.DataFrame([_repeated(dtype, value, count).alias(name) for name, dtype, value in constants])
 
 
 @lru_cache(maxsize=48)
 def _repeated(dtype: pl.DataType, value: object, count: int) -> pl.Series:
-    column = pl.Series([value], dtype=dtype).new_from_index(0, count)
-    return column if dtype == pl.Categorical else column.set_sorted()  # which would unmark the categories' numbers
+    return pl.Series([value], dtype=dtype).new_from_index(0, count).set_sorted()
