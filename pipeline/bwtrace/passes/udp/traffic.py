@@ -3,6 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from bwtrace.passes.udp.quic import followed, with_round_trips
@@ -11,14 +12,13 @@ from bwtrace.tables.frames import only, per_group, stacked
 from bwtrace.tables.result import ANSWERED
 from bwtrace.tables.schemas import FLOW, PAYLOAD_WORDS, REPLY
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.timing.lookup import of_flow
-from bwtrace.timing.udp import PROTOCOLS, QUIC
+from bwtrace.timing.lookup import in_flows, of_flow
+from bwtrace.timing.udp import PROTOCOLS, QUIC, RTP
 from bwtrace.timing.udp.interface import FEWEST
 
 _HEAD = 256  # packets of a flow
 _READ = ("flow", "time_ns", "protocol", "payload_size", "payload_captured", *PAYLOAD_WORDS)
 _IS_DATAGRAM = pl.col("protocol").is_in([UDP, IP_ESP]) & (pl.col("fragment_offset") == 0)
-_IS_IN_HEAD = pl.int_range(pl.len()).over("flow") < _HEAD
 _ACK_BYTES = 200
 _MOST_PER_ANSWER = 50  # packets; a sender that hears less often cannot follow a queue
 
@@ -26,7 +26,7 @@ _MOST_PER_ANSWER = 50  # packets; a sender that hears less often cannot follow a
 class Traffic(NamedTuple):
     packets: Spool  # with `traffic`, and what else their flows' headers tell, if any flow is known
     flows: pl.DataFrame  # those that are known: their `flow`, `traffic`, `reply`, and whether they `has_data`
-    heads: pl.DataFrame  # their first packets
+    heads: pl.DataFrame  # the first packets of those that are RTP
 
     def of(self, name: str) -> pl.Series:
         return self.flows.filter(traffic=name)["flow"]
@@ -46,13 +46,14 @@ def traffic_of(packets: Spool) -> Traffic:
     flows = _with_replies(flows.with_columns(traffic=name))
     if flows.is_empty():
         return Traffic(packets, pl.DataFrame(), heads.clear())
-    heads = heads.join(flows.select("flow", "reply"), on="flow", maintain_order="left")
     if (quic := flows.filter(traffic=QUIC.name)).height:
         packets, quic = followed(packets, quic)
-        packets = with_round_trips(packets, quic, heads.join(quic, on="flow", how="semi"))
+        own_heads = heads.join(quic["flow", "reply"], on="flow", maintain_order="left")
+        packets = with_round_trips(packets, quic, own_heads)
         flows = pl.concat([flows.filter(pl.col("traffic") != QUIC.name), quic])
     flows = flows.select("flow", "reply", "has_data", pl.col("traffic").cast(pl.Categorical))
-    return Traffic(packets.view(partial(_labelled, flows)), flows, heads)
+    of_rtp = heads.filter(in_flows(flows.filter(traffic=RTP.name)["flow"]))
+    return Traffic(packets.view(partial(_labelled, flows)), flows, of_rtp)
 
 
 def _labelled(flows: pl.DataFrame, packets: pl.DataFrame) -> pl.DataFrame:
@@ -70,13 +71,18 @@ def _outline(packets: Spool) -> tuple[pl.DataFrame, pl.DataFrame]:
             rows, ["flow"], pl.col(FLOW).first(), count=pl.len(), bytes=pl.col("ip_size").cast(pl.Int64).sum()
         )
         if sums.height == 1:
-            return sums, rows[_READ].head(_HEAD).rechunk()
-        return sums, rows[_READ].filter(_IS_IN_HEAD)
+            return sums, rows[_READ].head(_HEAD).with_row_index("turn")
+        return sums, rows[_READ].with_columns(turn=pl.int_range(pl.len()).over("flow"))
 
-    sums, heads = (stacked(parts) for parts in zip(*packets.map(of_piece), strict=True))
-    totals = sums.group_by("flow").agg(pl.col(FLOW).first(), pl.col("count", "bytes").cast(pl.Int64).sum())
-    heads = heads.join(totals.filter(pl.col("count") >= FEWEST), on="flow", how="semi", maintain_order="left")
-    return totals, (heads.filter(_IS_IN_HEAD) if packets.is_long else heads).rechunk()
+    sums, heads, before = [], [], np.zeros(0, np.int64)
+    for own, rows in packets.map(of_piece):
+        flow = own["flow"].to_numpy()
+        before = np.pad(before, (0, max(int(flow.max(initial=0)) + 1 - len(before), 0)))
+        heads.append(rows[_READ][np.flatnonzero(before[rows["flow"].to_numpy()] + rows["turn"].to_numpy() < _HEAD)])
+        before[flow] += own["count"].to_numpy()
+        sums.append(own)
+    totals = stacked(sums).group_by("flow").agg(pl.col(FLOW).first(), pl.col("count", "bytes").cast(pl.Int64).sum())
+    return totals, only(stacked(heads), in_flows(totals.filter(pl.col("count") >= FEWEST)["flow"]))
 
 
 def _with_replies(flows: pl.DataFrame) -> pl.DataFrame:
