@@ -21,7 +21,7 @@ _STANDS_OUT, _LEAST_STEP = 10.0, 0.001
 _VERDICTS = {1: "above", -1: "below", 0: "grey"}
 
 
-class Fleets(NamedTuple):
+class FleetsByRate(NamedTuple):
     """A path's long trains by their rate, slowest first."""
 
     of_train: Ints
@@ -36,20 +36,20 @@ class Fleets(NamedTuple):
 
 
 @once
-def fleets_of(evidence: PathEvidence) -> Fleets:
+def fleets_of(evidence: PathEvidence) -> FleetsByRate:
     rates = long_trains(evidence)["rate_in_bps"].to_numpy()
     _, of_train, trains = np.unique(_fleet_numbers(rates), return_inverse=True, return_counts=True)
-    return Fleets(of_train, trains, np.bincount(of_train, rates) / trains)
+    return FleetsByRate(of_train, trains, np.bincount(of_train, rates) / trains)
 
 
 class Bracket(NamedTuple):
-    fleets: Fleets
+    fleets: FleetsByRate
     sides: Floats  # of each: 1 above the available bandwidth, -1 below, 0 grey, or NaN if it was discarded
     low_bps: float | None
     high_bps: float | None
 
     @classmethod
-    def of(cls, fleets: Fleets, sides: Floats) -> "Bracket":
+    def of(cls, fleets: FleetsByRate, sides: Floats) -> "Bracket":
         """A live search never sees fleets that contradict each other. On a recording, split where fewest trains do."""
         split = int(np.append(0, np.cumsum(np.nan_to_num(sides) * fleets.trains)).argmin())
         slower, faster = fleets.rate_bps[:split][sides[:split] == -1], fleets.rate_bps[split:][sides[split:] == 1]

@@ -78,7 +78,7 @@ class PcapngWalker:
             at += length
         if len(rows := np.flatnonzero(dropped[:count])):
             columns = {"interface": frames.interface[rows], "time_ns": frames.time_ns[rows], "packets": dropped[rows]}
-            self._located.append(pl.DataFrame(columns))
+            self._located.append(pl.DataFrame(columns, self._located[0].schema))
         return count, at
 
     def _header_block(self, chunk: Bytes, at: int) -> int:
