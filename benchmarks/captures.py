@@ -19,6 +19,7 @@ from bwtrace.timing.tcp.header import Records
 
 _RATES = 20  # in the simulator's sweep
 _BLOCK = 500_000
+_LOSS, _SKEW_PARTS = 0.001, 20_000  # which is 50 ppm
 _RECORD = [("seconds", "<u4"), ("fraction", "<u4"), ("captured", "<u4"), ("wire_size", "<u4")]
 _IP = [("macs", "V12"), ("type", ">u2"), ("version", ">u2"), ("size", ">u2"), ("id", ">u2"), ("flags", ">u2")]
 _IP += [("ttl", "u1"), ("protocol", "u1"), ("sum", ">u2"), ("src", ">u4"), ("dst", ">u4")]
@@ -39,10 +40,12 @@ def _capture(target: Path, snap: int, zstd: int) -> Iterator[IO[bytes]]:
         yield pipe.stdin
 
 
-def probes(folder: Path, packets: int, length: int = 500, sender: int = 0, zstd: int = 0, whole: int = 0) -> None:
+def probes(
+    folder: Path, packets: int, length: int = 500, sender: int = 0, zstd: int = 0, whole: int = 0, rough: int = 0
+) -> None:
     """One simulated sweep of STAMP trains after another, over 100 Mb/s with 60 to spare.
 
-    `whole` keeps the payloads, which are zeros.
+    `whole` keeps the payloads, which are zeros. With `rough` the path loses packets and the receiver's clock runs fast.
     """
     repeats = max(min(packets, _BLOCK) // (_RATES * length), 1)
     link = {"capacity": "100M", "cross": {"rate": "40M"}}
@@ -54,12 +57,21 @@ def probes(folder: Path, packets: int, length: int = 500, sender: int = 0, zstd:
         padding = int(block["wire_size"][0] - block["captured"][0]) * whole
         block["captured"] += padding
         with _capture(folder / name, int(block["captured"][0]), zstd) as file:
+            began_s = int(block["seconds"][0])
             for _ in range(round(packets / sent.height)):
-                for part in np.array_split(block, 1 + padding // 20):
+                seen = _roughly(block, began_s) if rough and name == "receiver.pcap" else block
+                for part in np.array_split(seen, 1 + padding // 20):
                     file.write(np.pad(part.view(np.uint8).reshape(len(part), -1), ((0, 0), (0, padding))).data)
                 for field, step in (("seconds", period_s), ("sent_s", period_s), ("seq", sent.height)):
                     block[field] += step
                 block["id"] += sent.height % 2**16
+
+
+def _roughly(block: Records, began_s: int) -> Records:
+    kept = block[np.random.default_rng(block["seconds"][0]).random(len(block)) > _LOSS]
+    since_ns = (kept["seconds"].astype(np.int64) - began_s) * 10**9 + kept["fraction"]
+    kept["seconds"], kept["fraction"] = np.divmod(began_s * 10**9 + since_ns + since_ns // _SKEW_PARTS, 10**9)
+    return kept
 
 
 def tables(folder: Path, packets: int) -> None:

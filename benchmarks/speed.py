@@ -120,6 +120,9 @@ def _probes(scratch: Path, packets: int) -> Iterator[Row]:
     yield _compare("`analyze`, stamped probes", analyze, "`tcptrace -n -u`", partial(_tcptrace, receiver))
     two, both = partial(_estimate, receiver, "--sent", sender), partial(_tcptrace, receiver, sender)
     yield _compare("`analyze --sent`", two, "The same, on both", both)
+    rough = make(scratch / "b", "probes", packets, sender=1, rough=1), scratch / "b" / "sender.pcap"
+    two, both = partial(_estimate, rough[0], "--sent", rough[1]), partial(_tcptrace, *rough)
+    yield _compare("The same, with loss and skew", two, "The same, on both", both)
     tenth = partial(_estimate, make(scratch / "b", "probes", packets // 10))
     yield _compare("Ten times the packets", analyze, "A tenth of them", tenth)
     short = partial(_analyze, make(scratch / "b", "probes", packets, length=50))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from numpy import count_nonzero as count
 
 from bwtrace.tables.arrays import Bools
 from bwtrace.tables.order import median, quantile
@@ -22,19 +23,19 @@ def overflowed(arrays: ProbeArrays) -> Bools:
     if not (arrays.lost[1:] & arrays.arrived[:-1]).any():
         return full
     seen, loss_follows = delay[:-1][arrays.arrived[:-1]], arrays.lost[1:][arrays.arrived[:-1]]
-    top = float(quantile(seen, 0.995))
-    link_loss = loss_follows[seen <= max(min(float(quantile(seen, 0.3)), top / 2), float(seen.min()))].mean()
-    link_loss = min(link_loss, *(part.mean() for part in np.array_split(loss_follows, 1 + min(len(seen) // 1000, 9))))
+    top, before_loss = float(quantile(seen, 0.995)), seen[loss_follows]
+    low = max(min(float(quantile(seen, 0.3)), top / 2), float(seen.min()))
+    parts = np.array_split(loss_follows, 1 + min(len(seen) // 1000, 9))
+    link_loss = min(count(before_loss <= low) / count(seen <= low), *(count(part) / len(part) for part in parts))
     # Where links lose packets too, only the loss near the top of the delays can be blamed on a queue.
     high = 0.7 * top if link_loss > _RARE_LOSS else 0.0
-    suspect = seen > high
-    by_chance = link_loss * suspect.sum()
-    if (loss_follows & suspect).sum() <= 2 * by_chance + 3 * np.sqrt(by_chance):
+    suspects, by_chance = before_loss[before_loss > high], link_loss * count(seen > high)
+    if len(suspects) <= 2 * by_chance + 3 * np.sqrt(by_chance):
         return full
-    ceiling = float(quantile(seen[loss_follows & suspect], 0.2))
+    ceiling = float(quantile(suspects, 0.2))
     # Losses that come by chance, or records that the capture missed, follow a high delay only half of the time.
-    lead = 2 * np.sum(loss_follows & (seen > median(seen))) - loss_follows.sum()
-    if (ceiling > 2 * quantile(seen, 0.1) and lead > 2.5 * np.sqrt(loss_follows.sum())) or ceiling > top / 2:
+    lead = 2 * count(before_loss > median(seen)) - len(before_loss)
+    if (ceiling > 2 * quantile(seen, 0.1) and lead > 2.5 * np.sqrt(len(before_loss))) or ceiling > top / 2:
         full = delay >= _NEARLY_FULL * ceiling
     full[1:] |= arrays.lost[1:] & (delay[:-1] >= high)
     return full

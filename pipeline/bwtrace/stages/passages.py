@@ -10,7 +10,7 @@ import polars as pl
 from bwtrace.stages.jitter import arrival_tick_s, jitter_s
 from bwtrace.stages.trains import are_steady
 from bwtrace.tables.arrays import Bools, Floats, Ints
-from bwtrace.tables.frames import array_of, filled
+from bwtrace.tables.frames import array_of, filled, floats_of
 from bwtrace.tables.order import median, quantile
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 from bwtrace.tables.result import Coalescence
@@ -139,7 +139,7 @@ class Passages:
             sent_bits=np.cumsum(arrays.bits + missed_bits)[row],
             loss_s=arrays.send_s[lost],
             loss_bits=bits[lost],
-            ping_s=probes["ping_ns"].gather(row).to_numpy() / 1e9,
+            ping_s=floats_of(probes["ping_ns"])[row] / 1e9,
             packet_bits=packet_bits,
             trains=(first[end > first], end[end > first] - 1),
             longest_train_bits=0.0 if trains is None else _longest_bits(trains),

@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from bwtrace.tables.arrays import Floats
 from bwtrace.tables.constants import is_constant, repeated
 
 OWN = pl.col("^own$")  # marks a piece's rows among those that it borrowed; selects nothing in a short table
@@ -14,6 +16,11 @@ OWN = pl.col("^own$")  # marks a piece's rows among those that it borrowed; sele
 def array_of(column: pl.Series, missing: float = 0) -> NDArray[Any]:
     """With this in place of null."""
     return (column.fill_null(missing) if column.has_nulls() else column).to_numpy()
+
+
+def floats_of(column: pl.Series) -> Floats:
+    """NaN for null. `to_numpy` gives the same, in five times as long."""
+    return array_of(column.cast(pl.Float64), np.nan)
 
 
 def filled(times: pl.Series) -> pl.Series:
@@ -27,7 +34,8 @@ def frame_of(**columns: NDArray[Any] | pl.Series) -> pl.DataFrame:
 
 
 def gathered(column: pl.Series, rows: pl.Series) -> pl.Series:
-    if len(rows) and not rows.has_nulls() and is_constant(column):
+    """No row may be null."""
+    if len(rows) and is_constant(column):
         return repeated(column.dtype, column[0], len(rows)).alias(column.name)
     return column.to_frame()[rows].to_series()  # in a third of the time of `gather`
 

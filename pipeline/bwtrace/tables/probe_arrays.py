@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.frames import floats_of
 
 _S_PER_NS = 1e-9
 
@@ -20,12 +21,13 @@ class ProbeArrays:
 
     @classmethod
     def of(cls, probes: pl.DataFrame) -> "ProbeArrays":
-        send = probes["send_ns"]
+        send, lost = probes["send_ns"], np.zeros(probes.height, np.bool_)
+        lost[probes["lost"].arg_true().to_numpy()] = True
         return cls(
-            send_s=(send - (send.min() or 0)).to_numpy() * _S_PER_NS,
-            delay_s=probes["delay_ns"].to_numpy() * _S_PER_NS,
+            send_s=floats_of(send - (send.min() or 0)) * _S_PER_NS,
+            delay_s=floats_of(probes["delay_ns"]) * _S_PER_NS,
             bits=probes["size"].to_numpy() * 8.0,
-            lost=probes["lost"].to_numpy(writable=True) if probes["lost"].any() else np.zeros(probes.height, np.bool_),
+            lost=lost,
         )
 
     @cached_property

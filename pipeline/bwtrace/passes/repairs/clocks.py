@@ -8,7 +8,7 @@ import polars as pl
 
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Floats
-from bwtrace.tables.frames import only, stacked
+from bwtrace.tables.frames import floats_of, only, stacked
 from bwtrace.tables.spool.spool import Spool, margin_rows, piece_rows
 from bwtrace.tables.units import format_time
 from bwtrace.timing.clocks.capture_steps import READ, CaptureStep, capture_steps
@@ -37,7 +37,7 @@ def with_delays(probes: Spool, one_clock: bool = False) -> tuple[Spool, float | 
     def points(piece: pl.DataFrame) -> tuple[Floats, Floats]:
         """The time since the start and the delay above the least, which is NaN unless the probe has both times."""
         since, delay = piece["send_ns"] - began, piece["recv_ns"] - piece["send_ns"] - least
-        return since.to_numpy().astype(np.float64, copy=False), delay.to_numpy().astype(np.float64, copy=False)
+        return floats_of(since), floats_of(delay)
 
     # Small packets cross every link sooner, so they lie on a lower line.
     size, count, first, last = (
@@ -77,7 +77,9 @@ def _without_skew(probes: Spool, points: Callable[[pl.DataFrame], tuple[Floats, 
     floor = np.fmin.reduce(list(probes.map(lambda piece: np.fmin.reduce(level(piece), initial=np.inf))))
 
     def above_floor(piece: pl.DataFrame) -> pl.DataFrame:
-        return pl.Series("delay_ns", np.rint(level(piece) - floor)).cast(pl.Int64, strict=False).to_frame()
+        delay = np.rint(level(piece) - floor)
+        delay[untimed := np.flatnonzero(np.isnan(delay))] = 0
+        return pl.Series("delay_ns", delay.astype(np.int64)).scatter(untimed, None).to_frame()
 
     return probes.transform(above_floor)
 

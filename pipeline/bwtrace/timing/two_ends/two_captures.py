@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bwtrace.tables.arrays import Bools
-from bwtrace.tables.constants import repeated
+from bwtrace.tables.arrays import Ints
+from bwtrace.tables.constants import is_constant, repeated
 from bwtrace.tables.flow_probes import FEEDBACK
-from bwtrace.tables.frames import OWN, gathered, only, owned, per_group
+from bwtrace.tables.frames import OWN, array_of, gathered, only, owned, per_group
 from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.timing.keys import ABSENT
 from bwtrace.timing.lookup import of_path
@@ -75,19 +75,14 @@ def _runs_forward(
     return forward.fill_null(of_path(seen, directions(seen, sent, received, warnings), "forward"))
 
 
-def _filtered_out(sent: pl.DataFrame, arrived: Bools) -> Bools:
-    """The packets of flows of which the receiver's capture has none."""
+def _filtered_out(sent: pl.DataFrame, missing: Ints) -> Ints:
+    """Of the `missing` packets, those of flows of which the receiver's capture has none. Some packet did arrive."""
+    if is_constant(sent["flow"]) or not len(missing):
+        return missing[:0]
     flow = sent["flow"].to_numpy()
-    filtered = (np.bincount(flow) >= FEWEST) & (np.bincount(flow, arrived) == 0)
-    return np.asarray(filtered[flow] & (sent["ttl"].fill_null(255) > _LONGEST_PATH).to_numpy())
-
-
-def _arrivals(count: int, here: pl.Series, there: pl.Series) -> tuple[pl.Series, Bools]:
-    """For each of so many packets, its row in the other capture, and whether it has one."""
-    rows = np.full(count, ABSENT, np.int32)
-    rows[here.to_numpy().astype(np.int64)] = there.to_numpy().view(np.int32)
-    came = rows != ABSENT
-    return pl.Series(rows.view(np.uint32)).scatter(np.flatnonzero(~came), None), came
+    lacking = np.bincount(flow[missing], minlength=flow.max() + 1)
+    filtered = (lacking >= FEWEST) & (lacking == np.bincount(flow))
+    return missing.compress(filtered[flow[missing]] & (array_of(sent["ttl"], 255)[missing] > _LONGEST_PATH))
 
 
 def _one_way(
@@ -95,13 +90,18 @@ def _one_way(
 ) -> pl.DataFrame:
     if here.is_empty():
         return pl.DataFrame()
-    received, (arrival, came) = far.packets, _arrivals(sent.height, here, there)
-    far_ttl, usable = gathered(received["ttl"], arrival), np.ones(sent.height, np.bool_)
-    usable[unsure.to_numpy()] = False
-    if arrival.has_nulls():
-        usable &= ~_filtered_out(sent, came)
+    arrival = np.full(sent.height, ABSENT, np.int32)
+    arrival[here.to_numpy().astype(np.int64)] = there.to_numpy().view(np.int32)
+    came, usable = arrival != ABSENT, np.ones(sent.height, np.bool_)
+    arrival[missing := np.flatnonzero(~came)] = 0
+
+    def on_arrival(name: str) -> pl.Series:
+        return gathered(far.packets[name], pl.Series(arrival.view(np.uint32))).scatter(missing, None)
+
+    usable[unsure.to_numpy()] = usable[_filtered_out(sent, missing)] = False
     if (segments := of_segments(sent, came)) is not None:
         sent, usable = sent.hstack(segments), usable & ~segments["pending"].to_numpy()
+    far_ttl = on_arrival("ttl")
     probes = sent.select(
         *FLOW,
         "ttl",
@@ -115,9 +115,9 @@ def _one_way(
         resent="resent" if "resent" in sent else pl.lit(None, pl.Boolean),
         size="ip_size",
         send_ns="time_ns",
-        recv_ns=gathered(received["time_ns"], arrival),
+        recv_ns=on_arrival("time_ns"),
         routers=pl.when(pl.col("ttl") < far_ttl).then(0).otherwise(pl.col("ttl") - far_ttl),
-        **({"merged": received["merged"].gather(arrival)} if "merged" in received else {}),
+        **({"merged": on_arrival("merged")} if "merged" in far.packets else {}),
     ).filter(pl.Series(usable))
     probes = _with_losses(probes, far) if probes["recv_ns"].has_nulls() else probes.with_columns(lost=False)
     if "merged" in (probes := owned(probes)):
@@ -134,7 +134,8 @@ def _with_losses(probes: pl.DataFrame, far: CaptureSide) -> pl.DataFrame:
     )
     rows = probes["recv_ns"].is_null().arg_true()
     missing = probes.select(*HOSTS, "send_ns", "ttl", "^uncaptured$")[rows]
-    hops, shift, first, last = (of_path(missing, paths, name) for name in ("hops", "shift", "first", "last"))
+    missing = missing.join(paths, on=HOSTS, how="left", maintain_order="left")
+    hops, shift, first, last = map(pl.col, ("hops", "shift", "first", "last"))
     begun = (send >= first) | (send + shift >= far.first_ns)
     not_ended = (send <= last) | (send + shift + 10**9 <= far.last_ns)
     is_lost = ~pl.any_horizontal(False, "^uncaptured$") & (pl.col("ttl") > hops).fill_null(True)

@@ -111,11 +111,12 @@ def _cheapest(response: Response) -> Levels:
     count, fastest = len(response.seen.row), response.seen.rate_bps.max()
     tried = np.linspace(0, min(response.capacity_bps, 1.2 * fastest), _LEVELS + 1)[1:]
     misfits, price = response.misfit(*response.at(tried[:, None])).T, _CHANGE_PRICE + np.log(count)
-    cost, came_from = np.zeros(_LEVELS), np.empty((count, _LEVELS), np.int64)
+    cost, cheapest, has_changed = np.zeros(_LEVELS), np.empty(count, np.int64), np.empty((count, _LEVELS), np.bool_)
     for step, misfit in enumerate(misfits):
-        came_from[step] = np.where(cost > cost.min() + price, cost.argmin(), np.arange(_LEVELS))
-        cost = np.minimum(cost, cost.min() + price) + misfit
+        cheapest[step] = cost.argmin()
+        after_change = cost[cheapest[step]] + price
+        has_changed[step], cost = cost > after_change, np.minimum(cost, after_change) + misfit
     path = [cost.argmin()]
     for step in range(count - 1, 0, -1):
-        path.append(came_from[step, path[-1]])
+        path.append(cheapest[step] if has_changed[step, path[-1]] else path[-1])
     return Levels(response, tried[path[::-1]], float(cost.min()))
