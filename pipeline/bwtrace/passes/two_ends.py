@@ -5,19 +5,23 @@ from functools import partial
 
 import polars as pl
 
+from bwtrace.passes.contents import contents
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.frames import stacked
 from bwtrace.tables.schemas import HOSTS
 from bwtrace.tables.spool.numbering import numbered
-from bwtrace.tables.spool.spool import Spool, Spooler, margin_rows, piece_rows
+from bwtrace.tables.spool.spool import Spool, Spooler, margin_rows, piece_rows, stored
+from bwtrace.tables.spool.storage import Piece
 from bwtrace.timing.identity import picked
 from bwtrace.timing.tcp.header import IS_TCP
 from bwtrace.timing.two_ends.directions import FEWEST, directions, sightings
 from bwtrace.timing.two_ends.match import match
 from bwtrace.timing.two_ends.shifts import marked, shifted, shifts
 from bwtrace.timing.two_ends.stretches import Span, stretches
-from bwtrace.timing.two_ends.two_captures import CaptureSide, Matched, match_sides
+from bwtrace.timing.two_ends.two_captures import CaptureSide, match_sides
+
+_Stored = tuple[pl.DataFrame | Piece, pl.DataFrame | Piece, int]  # the fields of `Matched`
 
 _SAMPLE = 1 / 10  # of a piece
 _SPARSEST = 1 / 1000  # of a piece: the most rows from one sampled packet to the next, on average
@@ -32,10 +36,10 @@ def matched_probes(sent: Spool, received: Spool, warnings: list[str], directed: 
         return []
     received = _in_senders_numbers(sent, received)
     forward, back, unsure = Spooler(), Spooler(), 0
-    for matched in _by_stretch(sent, received, warnings, directed):
-        forward.add(matched.forward)
-        back.add(matched.back)
-        unsure += matched.unsure
+    for there, again, alike in _by_stretch(sent, received, warnings, directed):
+        forward.add(there)
+        back.add(again)
+        unsure += alike
     if unsure:
         warnings.append(
             f"{unsure:,} packets look too much alike to be matched between the captures, and are left "
@@ -45,7 +49,7 @@ def matched_probes(sent: Spool, received: Spool, warnings: list[str], directed: 
 
 
 def _in_senders_numbers(sent: Spool, received: Spool) -> Spool:
-    if not sent.any(IS_TCP):
+    if not contents(sent).tcp:
         return received
     one_in = max(sent.height, received.height) // piece_rows(_SAMPLE) + 1
 
@@ -59,7 +63,7 @@ def _in_senders_numbers(sent: Spool, received: Spool) -> Spool:
 
 def unmatched_transfer(sent: Spool, received: Spool, parts: list[Spool]) -> bool:
     """Whether both captures have data on the receiver's main path, but not the same, as on two sides of a proxy."""
-    if not received.any(IS_TCP):
+    if not contents(received).tcp:
         return False
     data = pl.col("payload_size").cast(pl.Int64).sum()
     src, dst, _ = received.grouped(HOSTS, data).group_by(HOSTS).sum().top_k(1, by="payload_size").row(0)
@@ -68,7 +72,7 @@ def unmatched_transfer(sent: Spool, received: Spool, parts: list[Spool]) -> bool
     return least > FEWEST and not any(part.any(own & pl.col("has_data") & ~pl.col("lost")) for part in parts)
 
 
-def _by_stretch(sent: Spool, received: Spool, warnings: list[str], directed: bool) -> Iterator[Matched]:
+def _by_stretch(sent: Spool, received: Spool, warnings: list[str], directed: bool) -> Iterator[_Stored]:
     """Long captures are lined up by a sample of their packets, which also settles the directions."""
     times = [(packets.first("time_ns"), packets.last("time_ns")) for packets in (sent, received)]
     spans = []
@@ -90,9 +94,10 @@ def _by_stretch(sent: Spool, received: Spool, warnings: list[str], directed: boo
     seen = sightings(ours, theirs, pairs)
     settled = directions(seen, ours, theirs, [] if directed else warnings).filter(pl.col("len") >= FEWEST)
 
-    def run(span: tuple[Span, Span]) -> Matched:
+    def run(span: tuple[Span, Span]) -> _Stored:
         sides = CaptureSide(sent.surrounded(*span[0]), *times[0]), CaptureSide(received.surrounded(*span[1]), *times[1])
-        return match_sides(*sides, [], directed, settled, seen.filter(here.is_between(span[0].lower, span[0].upper)))
+        found = match_sides(*sides, [], directed, settled, seen.filter(here.is_between(span[0].lower, span[0].upper)))
+        return stored(found.forward), stored(found.back), found.unsure
 
     return counted("matching packets", in_parallel(run, spans), len(spans))
 

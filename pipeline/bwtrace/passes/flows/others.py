@@ -65,7 +65,7 @@ def _exact_totals(probes: Spool) -> dict[str, int]:
         "sent": pl.len(),
         "packets": (~unseen).sum(),
         "lost": lost.sum(),
-        "bytes": pl.col("size").cast(pl.Int64).filter(~lost).sum(),
+        "bytes": pl.col("size").filter(~lost).cast(pl.Int64).sum(),
     }
     parts = probes.select(**sums, first_ns=seen.min(), last_ns=seen.max()).cast(pl.Int64)
     return parts.select(pl.sum(*sums), pl.min("first_ns"), pl.max("last_ns")).row(0, named=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from bwtrace.passes.contents import contents
 from bwtrace.passes.flows.conversations import Conversations, flow_totals
 from bwtrace.read.captures.network import TCP
 from bwtrace.tables.flow_probes import FEEDBACK
@@ -23,7 +24,7 @@ _EARLY = 2**20  # ticks by which a timestamp may lie before its flow's first
 
 def with_connections(packets: Spool) -> Spool:
     """If any are TCP's: with `FEEDBACK`, `tsval`, and `connection`, which is `flow` until ports are reused."""
-    if not packets.any(IS_TCP):
+    if not contents(packets).tcp:
         return packets
     conversations = Conversations.of(flow_totals(packets).filter(protocol=TCP), packets.max(pl.col("flow")) + 1)
     connections = Connections(conversations.number, conversations.side)

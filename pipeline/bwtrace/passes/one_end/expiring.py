@@ -2,15 +2,16 @@
 
 import polars as pl
 
+from bwtrace.passes.contents import contents
 from bwtrace.tables.schemas import FLOW, HOSTS
 from bwtrace.tables.spool.numbering import numbered
 from bwtrace.tables.spool.spool import Spool
-from bwtrace.timing.one_end.replies import IS_REPLY, with_reply_times
+from bwtrace.timing.one_end.replies import with_reply_times
 
 
 def with_replies(packets: Spool) -> Spool:
     """The packets with `reply_ns`, if any has a reply."""
-    return packets.with_margins(with_reply_times, "matching replies") if packets.any(IS_REPLY) else packets
+    return packets.with_margins(with_reply_times, "matching replies") if contents(packets).replies else packets
 
 
 def split_expiring(packets: Spool) -> tuple[list[Spool], Spool]:

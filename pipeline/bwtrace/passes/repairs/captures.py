@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from bwtrace.passes.contents import contents
 from bwtrace.read.captures.network import ETHERNET_MTU, TCP, UDP
 from bwtrace.runtime.once import once
 from bwtrace.runtime.threads import in_parallel
@@ -95,11 +96,10 @@ def wire_segments(*captures: Spool) -> list[Spool]:
 
 
 def _split_alike(captures: tuple[Spool, ...]) -> list[Spool]:
-    sizes = _counted(captures, OVERSIZE)
-    if sizes.is_empty():
+    if not any(contents(packets).oversize for packets in captures):
         return list(captures)
     full = (pl.col("protocol") == TCP) & pl.col("ip_size").is_between(LEAST_MTU, ETHERNET_MTU) & ~IS_FRAGMENT
-    mtus = wire_mtus(sizes, _counted(captures, full))
+    mtus = wire_mtus(_counted(captures, OVERSIZE), _counted(captures, full))
 
     def split(packets: Spool) -> Spool:
         spans = pairwise(even_borders(packets.height, _SHARE if packets.is_long else 1))
@@ -111,7 +111,7 @@ def _split_alike(captures: tuple[Spool, ...]) -> list[Spool]:
 def _whole_segments(packets: Spool) -> Spool:
     """Where a filter by port left only first fragments, the rest of each segment counts as missed."""
     chosen = IS_FRAGMENT & (pl.col("protocol") == TCP)
-    if not packets.any((pl.col("fragment_offset") > 0) & chosen):
+    if not contents(packets).fragments or not packets.any((pl.col("fragment_offset") > 0) & chosen):
         return packets
     return packets.with_margins(partial(whole_datagrams, chosen), "joining fragments")
 
@@ -131,7 +131,7 @@ def reassemble(packets: Spool) -> Spool:
 
     A filter by port passes only first fragments. On a path with no others, they stand for their datagrams.
     """
-    if not packets.any(IS_FRAGMENT):
+    if not contents(packets).fragments:
         return packets
     alone = _only_first_fragments(packets)
     if alone.height:
@@ -147,8 +147,7 @@ def _only_first_fragments(packets: Spool) -> pl.DataFrame:
 
 def merged_at_one_end(one: Spool, other: Spool) -> bool:
     """Whether one capture has oversize datagrams that the other can only have seen in pieces."""
-    largest = pl.when(pl.col("protocol") == UDP).then("ip_size")
-    small, large = sorted(packets.max(largest) or 0 for packets in (one, other))
+    small, large = sorted(contents(packets).largest_udp for packets in (one, other))
     if large <= max(ETHERNET_MTU, _TWICE * small):
         return False
     sizes = [packets.sample().filter(protocol=UDP)["ip_size"].cast(pl.Int64) for packets in (one, other)]

@@ -6,6 +6,7 @@ from itertools import chain, pairwise
 import numpy as np
 import polars as pl
 
+from bwtrace.passes.contents import contents
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Floats
 from bwtrace.tables.frames import floats_of, only, stacked
@@ -15,7 +16,6 @@ from bwtrace.timing.clocks.capture_steps import READ, CaptureStep, capture_steps
 from bwtrace.timing.clocks.skew import MAX_SKEW, lowest_points, skew_of
 from bwtrace.timing.clocks.steps import ClockStep, steps_in, with_both_times
 from bwtrace.timing.repairs.swapped import are_swapped
-from bwtrace.timing.tcp.header import IS_TCP
 from bwtrace.timing.udp.rtp import CLOCK_MISFIT, RTP_CLOCK
 
 _BINS, _FEWEST = 96, 16
@@ -141,7 +141,7 @@ def on_steady_clock(packets: Spool, name: str, warnings: list[str]) -> Spool:
         found = capture_steps(read.slice(first, span[1] + margin_rows()))
         return [CaptureStep(first + row, size_ns) for row, size_ns in found if span[0] <= first + row < span[1]]
 
-    if not packets.any(IS_TCP) or not (steps := [*chain(*in_parallel(own_steps, pairwise(packets.borders)))]):
+    if not contents(packets).tcp or not (steps := [*chain(*in_parallel(own_steps, pairwise(packets.borders)))]):
         return packets
     rows, moved_ns = np.array([step.row for step in steps]), np.cumsum([0, *(step.size_ns for step in steps)])
     since_s = (packets.rows(rows[:1] - 1)["time_ns"][0] - packets.first("time_ns")) / 1e9

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -189,13 +189,23 @@ class Spool:
         return Spool([Piece(piece.height, partial(_after, piece, step)) for piece in self._pieces])
 
     def transform(self, step: Step) -> "Spool":
-        """A step whose result is stored. A piece that it returns as it came is not stored again."""
+        """A step whose result is stored. A piece that it returns as it came is not stored again.
+
+        If it changes none, the table itself is returned, so what is known of that need not be found again.
+        """
+
+        if not self.is_long:
+            return self if (after := step(whole := self.whole())) is whole else Spool.of(after)
 
         def run(piece: Piece) -> pl.DataFrame | Piece:
             before = piece.load()
             return piece if (after := step(before)) is before else stored(after)
 
-        return Spool.collect(in_parallel(run, self._pieces)) if self.is_long else Spool.of(step(self.whole()))
+        done = in_parallel(run, self._pieces)
+        for k, (piece, result) in enumerate(zip(self._pieces, done, strict=True)):
+            if result is not piece:
+                return Spool.collect(chain(self._pieces[:k], [result], done))
+        return self
 
     def with_margins(self, step: Step, doing: str) -> "Spool":
         """A step that looks at neighbouring rows. It passes `OWN` on to the rows that it returns."""
