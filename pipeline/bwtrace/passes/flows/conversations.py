@@ -17,7 +17,7 @@ def flow_totals(packets: Spool) -> pl.DataFrame:
 
     def totals(piece: pl.DataFrame) -> tuple[pl.DataFrame, Ints]:
         flow, size = piece["flow"].to_numpy(), piece["ip_size"].to_numpy()
-        local = flow - flow.min()
+        local = (flow - flow.min()).astype(np.int64)  # or numpy converts it at each use
         count, last, ttl = np.bincount(local), np.zeros(local.max() + 1, np.int64), np.zeros(local.max() + 1, np.uint8)
         last[local], data = np.arange(len(local)), piece.select(CARRIES_DATA.fill_null(False)).to_series().to_numpy()
         np.maximum.at(ttl, local, piece["ttl"].fill_null(0).to_numpy())

@@ -13,7 +13,7 @@ from bwtrace.tables.schemas import FLOW
 from bwtrace.tables.spool.sorting import sorted_by
 from bwtrace.tables.spool.spool import Spool
 
-_TIME = pl.col("time_ns")
+_TIME, _NEEDED = pl.col("time_ns"), ("time_ns", "ip_size")
 
 
 def joined_tables(tables: list[Trace]) -> Spool:
@@ -34,7 +34,7 @@ def _with_valid_ports(probes: pl.DataFrame) -> pl.DataFrame:
 
 def ip_packets(traces: list[Trace], warnings: list[str]) -> Spool:
     """In order of time, with flows numbered across the files, and once each where snapshots overlap."""
-    parts = [trace.table.where(_TIME.is_not_null() & pl.col("ip_size").is_not_null()) for trace in traces]
+    parts = [trace.table.transform(_timed_ip) for trace in traces]
     if not any(part.height for part in parts):
         warnings.append(f"{traces[0].name}: has no IP packets with a capture time")
         return parts[0]
@@ -44,6 +44,10 @@ def ip_packets(traces: list[Trace], warnings: list[str]) -> Spool:
         if len(parts) == 1
         else _joined([part for part in parts if part.height], steady)
     )
+
+
+def _timed_ip(frames: pl.DataFrame) -> pl.DataFrame:
+    return frames.drop_nulls(_NEEDED) if any(frames[name].has_nulls() for name in _NEEDED) else frames
 
 
 def _joined(parts: list[Spool], steady: Callable[[Spool], Spool]) -> Spool:
