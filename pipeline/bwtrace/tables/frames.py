@@ -33,6 +33,17 @@ def frame_of(**columns: NDArray[Any] | pl.Series) -> pl.DataFrame:
     return pl.DataFrame([pl.Series(name, values, nan_to_null=True) for name, values in columns.items()])
 
 
+def extended(rows: pl.DataFrame, *columns: pl.Series) -> pl.DataFrame:
+    """`with_columns`, without the cost of a query."""
+    rows, names = rows.clone(), rows.columns
+    for column in columns:
+        if column.name in names:
+            rows.replace_column(names.index(column.name), column)
+        else:
+            rows.hstack([column], in_place=True)
+    return rows
+
+
 def gathered(column: pl.Series, rows: pl.Series) -> pl.Series:
     """No row may be null."""
     if len(rows) and is_constant(column):
@@ -49,9 +60,9 @@ def stacked(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
 
 def in_one_chunk(parts: list[pl.DataFrame]) -> pl.DataFrame:
     """`stacked`, ready for numpy. Left to itself, polars would copy the constant columns too, and at every step."""
-    rows = stacked(parts)
     if len(parts) == 1:
-        return rows
+        return parts[0]
+    rows = stacked(parts)
 
     def joined(column: pl.Series) -> pl.Series:
         own = [part.get_column(column.name, default=None) for part in parts]

@@ -9,7 +9,7 @@ import polars as pl
 from bwtrace.passes.contents import contents
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Floats
-from bwtrace.tables.frames import floats_of, only, stacked
+from bwtrace.tables.frames import extended, floats_of, only, stacked
 from bwtrace.tables.spool.spool import Spool, margin_rows, piece_rows
 from bwtrace.tables.units import format_time
 from bwtrace.timing.clocks.capture_steps import READ, CaptureStep, capture_steps
@@ -32,12 +32,11 @@ def with_delays(probes: Spool, one_clock: bool = False) -> tuple[Spool, float | 
     )
     if sizes["least"].min() is None:
         return probes.view(lambda piece: piece.with_columns(delay_ns=raw)), None
-    began, least = sizes["began"].min(), sizes["least"].min()
+    began, least = sizes.select(pl.min("began", "least")).row(0)
 
     def points(piece: pl.DataFrame) -> tuple[Floats, Floats]:
         """The time since the start and the delay above the least, which is NaN unless the probe has both times."""
-        since, delay = piece["send_ns"] - began, piece["recv_ns"] - piece["send_ns"] - least
-        return floats_of(since), floats_of(delay)
+        return floats_of(piece["send_ns"] - began), floats_of(_above(piece, least))
 
     # Small packets cross every link sooner, so they lie on a lower line.
     size, count, first, last = (
@@ -63,7 +62,11 @@ def with_delays(probes: Spool, one_clock: bool = False) -> tuple[Spool, float | 
         skew = skew_of(*lowest_points(np.concatenate(times), np.concatenate(lows), bins), most)
     if skew:
         return probes.beside(_without_skew(probes, points, skew)), skew * 1e6
-    return probes.view(lambda piece: piece.with_columns(delay_ns=raw - least)), skew
+    return probes.view(lambda piece: extended(piece, _above(piece, least))), skew
+
+
+def _above(probes: pl.DataFrame, least_ns: int) -> pl.Series:
+    return (probes["recv_ns"] - probes["send_ns"] - least_ns).alias("delay_ns")
 
 
 def _without_skew(probes: Spool, points: Callable[[pl.DataFrame], tuple[Floats, Floats]], skew: float) -> Spool:

@@ -96,5 +96,5 @@ def in_blocks(probes: Spool, send_tick_s: float, coalesced: bool) -> Staged:
 def _longest_pause(probes: Spool, near: int) -> int:
     """The probe after it."""
     reach = piece_rows(1 / 5)
-    times = probes.view(lambda piece: piece.select("send_ns")).slice(near - reach, near + reach).to_series()
+    times = probes.part(near - reach, near + reach).whole()["send_ns"]
     return near - reach + int(times.diff().fill_null(0).arg_max() or 0)

@@ -12,7 +12,7 @@ from bwtrace.runtime.memory import require
 from bwtrace.runtime.progress import counted
 from bwtrace.runtime.threads import in_parallel
 from bwtrace.tables.arrays import Ints
-from bwtrace.tables.frames import in_one_chunk, only, owned, per_group, stacked
+from bwtrace.tables.frames import extended, in_one_chunk, only, owned, per_group, stacked
 from bwtrace.tables.slices import GOLDEN
 from bwtrace.tables.spool.storage import Piece, kept
 
@@ -166,7 +166,11 @@ class Spool:
         return stacked(self.map(lambda piece: piece.select(*aggregates, **named)))
 
     def sum(self, values: pl.Expr) -> int:
-        return int(self.select(values.cast(pl.Int64).sum()).to_series().sum())
+        def of_piece(piece: pl.DataFrame) -> int:
+            own = piece.select(values).to_series()
+            return int((own if own.dtype == pl.Boolean else own.cast(pl.Int64)).sum())
+
+        return sum(self.map(of_piece))
 
     def min(self, values: pl.Expr) -> Any:
         return self.select(values.min()).to_series().min()
@@ -222,8 +226,7 @@ class Spool:
         """With the columns of another table that is as long, and in its pieces. Nothing is stored again."""
 
         def both(start: int, stop: int) -> pl.DataFrame:
-            ours, theirs = self.slice(start, stop), other.slice(start, stop)
-            return ours.with_columns(theirs) if set(ours.columns) & set(theirs.columns) else ours.hstack(theirs)
+            return extended(self.slice(start, stop), *other.slice(start, stop).get_columns())
 
         return Spool.lazily(other.borders, both)
 
