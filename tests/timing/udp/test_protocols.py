@@ -10,6 +10,7 @@ from pytest import approx
 import bwtrace
 from benchmarks.captures import streams
 from tests.support import covers, needs, pcap, run, udp
+from tests.test_long_traces import pieces_of
 
 START_NS = 1_700_000_000 * 10**9
 CLIENT, SERVER = (10, 0, 0, 2), (10, 0, 0, 1)
@@ -214,3 +215,16 @@ def test_a_streams_counts_and_jitter_are_tsharks(tmp_path):
     (stream,) = bwtrace.analyze(file).paths[0].flows[0].streams
     assert (stream.packets, stream.lost) == (int(theirs[0]), int(theirs[1]))
     assert (1e3 * stream.jitter_s, 1e3 * stream.max_jitter_s) == approx(tuple(map(float, theirs[7:9])), abs=0.005)
+
+
+def test_a_flow_is_told_by_its_first_packets_in_whichever_pieces_they_lie(tmp_path):
+    def tunnel(port, times_s, numbered):
+        heads = (struct.pack("<IIQ", 4, port, k) if k < numbered else b"" for k in range(len(times_s)))
+        records = enumerate(zip(times_s, heads, strict=True))
+        return [(time_s, _datagram(head, ports=(port, 9000))) for k, (time_s, head) in records if k != 20]
+
+    throughout = tunnel(1, np.arange(1500) / 100, 300)
+    sparse, late = tunnel(2, np.arange(30) / 2 + 0.001, 30), tunnel(3, 14 + np.arange(60) / 100 + 0.002, 60)
+    with pieces_of(100):
+        flows = bwtrace.flows(_saved(tmp_path, throughout + sparse + late)).sort("src_port")
+    assert flows.select("traffic", "lost").rows() == 3 * [("WireGuard", 1)]
