@@ -7,7 +7,7 @@ import polars as pl
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.runtime.once import once
 from bwtrace.stages.curves import rate_groups
-from bwtrace.stages.trains import STEADY
+from bwtrace.stages.trains import are_steady
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.order import quantile
 from bwtrace.tables.probe_arrays import spans
@@ -32,7 +32,7 @@ def pairs(evidence: PathEvidence) -> pl.DataFrame:
 @once
 def long_trains(evidence: PathEvidence) -> pl.DataFrame:
     """Steady trains and streams, as `pairs` gives; the gaps are null where probes were lost."""
-    steady = evidence.trains.filter(pl.col("kind").is_in(STEADY))
+    steady = evidence.trains.filter(are_steady(evidence.trains))
     found = _by_rate(steady.join(evidence.dispersions, on="train", how="left", maintain_order="left"))
     return found if _deliberate(found, evidence) else found.clear()
 

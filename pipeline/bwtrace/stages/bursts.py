@@ -35,6 +35,6 @@ def bursts(seen: Passages) -> Bursts | None:
     pace = (np.bincount(burst, gap_in[inside]) / np.bincount(burst).clip(1))[np.unique(burst)]
     regular = np.mean(np.abs(periods / period_s - 1) < _REGULAR) >= _MOST and high <= _EVEN * low + tick_s
     regular &= quantile(pace, 0.8) <= _ONE_RATE * quantile(pace, 0.2)
-    if not regular or median(np.diff(seen.recv_s)[inside]) < _SQUEEZED * usual:
+    if not regular or median(seen.gap_out_s[inside]) < _SQUEEZED * usual:
         return None
     return Bursts(float(period_s), float(np.diff(seen.bits)[inside].sum() / max(gap_in[inside].sum(), 1e-9)))

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from bwtrace.stages.trains import STEADY
+from bwtrace.stages.trains import are_steady
 from bwtrace.tables.arrays import Floats, Ints
 from bwtrace.tables.schemas import CURVES
 
@@ -30,7 +30,7 @@ def responses(trains: pl.DataFrame, dispersions: pl.DataFrame, trends: pl.DataFr
     lossy = pl.col("lost") > _THINNED * pl.col("probes")
     thinned = pl.col("slope").is_null() | lossy & (pl.col("slope") < (in_over_out - 1) / 10)
     long = (
-        trains.filter(pl.col("kind").is_in(STEADY))
+        trains.filter(are_steady(trains))
         .join(fitted, on="train", how="left", maintain_order="left")
         .select(
             "path",

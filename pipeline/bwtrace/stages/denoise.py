@@ -7,7 +7,7 @@ import polars as pl
 
 from bwtrace.stages.pairwise import FEWEST_DELAYS
 from bwtrace.tables.arrays import Floats, Ints
-from bwtrace.tables.probe_arrays import ProbeArrays, spans
+from bwtrace.tables.probe_arrays import ProbeArrays, arrived_spans
 
 # Each level halves the values. After two, a stream of 100 probes still makes the five medians that Pathload's tests
 # need, and each of those spans several teeth of a card's sawtooth.
@@ -44,8 +44,7 @@ def denoised(arrays: ProbeArrays, trains: pl.DataFrame, denoiser: Denoiser) -> t
 
     Trains of which equally many probes arrived are smoothed together.
     """
-    rows, numbers = np.flatnonzero(arrays.arrived), trains["train"].to_numpy()
-    first, end = (np.searchsorted(rows, at) for at in spans(trains))
+    (rows, first, end), numbers = arrived_spans(arrays, trains), trains["train"].to_numpy()
     owners, delays = [numbers[:0]], [np.empty(0)]
     for length in np.unique((end - first)[end - first >= FEWEST_DELAYS]):
         alike = np.flatnonzero(end - first == length)

@@ -5,13 +5,13 @@ import polars as pl
 from numpy import count_nonzero as count
 
 from bwtrace.tables.arrays import Bools
+from bwtrace.tables.frames import frame_of
 from bwtrace.tables.order import median, quantile
 from bwtrace.tables.probe_arrays import ProbeArrays, spans
 
 # Cross traffic is dropped before the first probe is, so the queue counts as full a little below the top.
 _NEARLY_FULL = 0.8
 _RARE_LOSS = 0.002
-_EDGES = ("begins", "ends", "before")
 
 
 def overflowed(arrays: ProbeArrays) -> Bools:
@@ -51,7 +51,7 @@ def queue_edges(arrays: ProbeArrays, trains: pl.DataFrame, before_s: float = 0.0
     if not arrays.arrived[rows].all() and len(arrived := np.flatnonzero(arrays.arrived)):
         rows = arrived[np.searchsorted(arrived[:-1], rows)]
     begins, ends = np.nan_to_num(arrays.delay_s[rows])
-    return pl.DataFrame(list(map(pl.Series, _EDGES, (begins, ends, np.append(before_s, ends)[:-1]))))
+    return frame_of(begins=begins, ends=ends, before=np.append(before_s, ends)[:-1])
 
 
 def at_rest_s(edges: pl.DataFrame) -> float:
@@ -62,8 +62,8 @@ def at_rest_s(edges: pl.DataFrame) -> float:
     return quantile(begins, 0.1) if usual_s > ends.max() / 8 else usual_s
 
 
-def inherits_queue(edges: pl.DataFrame, at_rest_s: float) -> Bools:
+def inherits_queue(edges: pl.DataFrame, rest_s: float) -> Bools:
     """Whether each train began before the queue that the one before it built had drained."""
-    begins, ends, before = (column.to_numpy() for column in edges[_EDGES])
-    left_over = (begins > 4 * at_rest_s) & (begins > before / 8) & (before > 12 * at_rest_s)
+    begins, ends, before = (column.to_numpy() for column in edges["begins", "ends", "before"])
+    left_over = (begins > 4 * rest_s) & (begins > before / 8) & (before > 12 * rest_s)
     return np.asarray(left_over & (before > 1.2 * np.minimum(begins, ends)))

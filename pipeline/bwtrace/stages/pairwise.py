@@ -5,11 +5,12 @@ import polars as pl
 from numpy.lib.stride_tricks import as_strided
 
 from bwtrace.tables.arrays import Bools, Floats, Ints
+from bwtrace.tables.frames import frame_of
 from bwtrace.tables.slices import Slices
 
 # Each test says "increasing" above its threshold, "flat" below it, and nothing within 10% of it.
 _PCT_THRESHOLD, _PDT_THRESHOLD, _MARGIN = 0.55, 0.4, 0.1
-_VERDICTS = pl.Series("verdict", ["flat", "unclear", "increasing"])
+_VERDICTS = pl.Series(["flat", "unclear", "increasing"])
 FEWEST_DELAYS = 37  # the original program discards a stream that has fewer left
 
 
@@ -55,8 +56,7 @@ def _tests(medians: Floats, trains: Slices, pct_divisor: Ints) -> pl.DataFrame:
         pct = np.where(pct_divisor > 0, trains.sum(step > 0) / pct_divisor, np.nan)
         pdt = np.nan_to_num(trains.sum(step) / trains.sum(np.abs(step)))
     votes = np.sign(_vote(pct, _PCT_THRESHOLD) + _vote(pdt, _PDT_THRESHOLD)) * ~np.isnan(pct)
-    tests = [pl.Series(name, values, nan_to_null=True) for name, values in (("pct", pct), ("pdt", pdt))]
-    return pl.DataFrame([*tests, _VERDICTS.gather(votes + 1)])
+    return frame_of(pct=pct, pdt=pdt, verdict=_VERDICTS.gather(votes + 1))
 
 
 def _vote(value: Floats, threshold: float) -> Ints:

@@ -11,9 +11,9 @@ from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.schemas import TRAINS
 from bwtrace.tables.slices import Slices
 
-STEADY = ("train", "stream")
 _STREAM_PROBES, _STREAM_S = 300, 0.3
-_LATE, _NO_TRAIN = 2**63 - 1, 2**32 - 1
+_LATE = 2**63 - 1
+NO_TRAIN = 2**32 - 1  # in an array of the probes' `train`
 _KINDS = pl.Series(["envelope", "chirp", "pair", "burst", "stream", "train"])  # the first that fits counts
 
 
@@ -33,14 +33,14 @@ def label_trains(probes: pl.DataFrame, arrays: ProbeArrays, tick_s: float) -> pl
 
 
 def are_steady(trains: pl.DataFrame) -> Bools:
-    return ((trains["kind"] == STEADY[0]) | (trains["kind"] == STEADY[1])).to_numpy()
+    return ((trains["kind"] == "train") | (trains["kind"] == "stream")).to_numpy()
 
 
 def trains(probes: pl.DataFrame, arrays: ProbeArrays) -> pl.DataFrame:
     """A row for each `train` of labelled probes."""
     if not probes["train"].count():
         return TRAINS.empty()
-    runs = Slices.of_runs(array_of(probes["train"], _NO_TRAIN))
+    runs = Slices.of_runs(array_of(probes["train"], NO_TRAIN))
     first, end, numbers = runs.starts, runs.edges[1:], probes["train"].gather(runs.starts)
 
     def count(which: Bools) -> Ints:

@@ -29,7 +29,7 @@ def filled(times: pl.Series) -> pl.Series:
 
 
 def frame_of(**columns: NDArray[Any] | pl.Series) -> pl.DataFrame:
-    """NaN becomes null. polars takes three times as long from a mapping of arrays."""
+    """NaN becomes null."""
     return pl.DataFrame([pl.Series(name, values, nan_to_null=True) for name, values in columns.items()])
 
 

@@ -37,10 +37,19 @@ def quantiles(values: Values, *shares: float) -> Floats:
 
 
 def row_quantile(rows: Floats, share: float) -> Floats:
+    return row_quantiles(rows, share)[0]
+
+
+def row_quantiles(rows: Floats, *shares: float) -> list[Floats]:
     """Of each row, which should be short."""
-    ordered, (rank, part) = np.sort(rows), divmod((rows.shape[-1] - 1) * share, 1)
-    found = _between(ordered[..., int(rank)], ordered[..., int(rank) + (part > 0)], part)
-    return np.where(np.isnan(ordered[..., -1]), np.nan, found)
+    ordered = np.sort(rows)
+
+    def at(share: float) -> Floats:
+        rank, part = divmod((rows.shape[-1] - 1) * share, 1)
+        found = _between(ordered[..., int(rank)], ordered[..., int(rank) + (part > 0)], part)
+        return np.where(np.isnan(ordered[..., -1]), np.nan, found)
+
+    return list(map(at, shares))
 
 
 def _between(low: Any, high: Any, part: float) -> Any:

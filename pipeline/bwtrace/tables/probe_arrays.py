@@ -44,3 +44,10 @@ def spans(trains: pl.DataFrame) -> tuple[Ints, Ints]:
     """The position of each train's first probe, and of the one after its last."""
     first = trains["first"].to_numpy().astype(np.int64)
     return first, first + trains["probes"].to_numpy()
+
+
+def arrived_spans(arrays: ProbeArrays, trains: pl.DataFrame) -> tuple[Ints, Ints, Ints]:
+    """The positions of the probes that arrived, and each train's span among those."""
+    rows = np.flatnonzero(arrays.arrived)
+    first, end = (np.searchsorted(rows, at) for at in spans(trains))
+    return rows, first, end

@@ -29,6 +29,11 @@ class Slices:
         changes = np.flatnonzero(keys[1:] != keys[:-1]) + 1
         return cls(np.concatenate([[0], changes, [len(keys)]]) if len(keys) else np.zeros(1, np.int64))
 
+    @classmethod
+    def of_firsts(cls, is_first: Bools) -> "Slices":
+        """A part from each marked row."""
+        return cls(np.append(np.flatnonzero(is_first), len(is_first)))
+
     def __len__(self) -> int:
         return len(self.edges) - 1
 

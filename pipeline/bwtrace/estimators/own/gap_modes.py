@@ -65,7 +65,7 @@ def modes(seen: Passages) -> list[Mode]:
 
     Each is a link sending two packets back to back, or with a common size of cross packet between them.
     """
-    gap_in, gap_out, bits = np.diff(seen.send_s), np.diff(seen.recv_s), np.diff(seen.bits)
+    gap_in, gap_out, bits = np.diff(seen.send_s), seen.gap_out_s, np.diff(seen.bits)
     noise_s = np.maximum(
         3 * SHARP * gap_out, max(3 * seen.precision.tick_s * (not seen.adaptive), seen.precision.blur_s)
     )

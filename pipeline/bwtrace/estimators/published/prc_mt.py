@@ -18,7 +18,7 @@ from bwtrace.estimators.samples import columns, long_trains, rate_count
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.tables.answer import Estimate, estimate, unknown
 from bwtrace.tables.arrays import Floats
-from bwtrace.tables.probe_arrays import spans
+from bwtrace.tables.probe_arrays import arrived_spans
 from bwtrace.tables.reason import because
 from bwtrace.tables.slices import Slices
 
@@ -30,8 +30,7 @@ _EQUAL_RATES = 2e-4, 0.015  # the limits: what the clocks may differ by, and wha
 
 def _jitter_s(evidence: PathEvidence, trains: pl.DataFrame) -> Floats:
     """The scatter of each train's delays around their line; NaN if it has too few."""
-    arrays, rows = evidence.arrays, np.flatnonzero(evidence.arrays.arrived)
-    first, end = (np.searchsorted(rows, at) for at in spans(trains))
+    arrays, (rows, first, end) = evidence.arrays, arrived_spans(evidence.arrays, trains)
     parts = Slices.of_counts(end - first)
     rows = rows[parts.spread(first) + parts.places]
     send, delay = (each - parts.spread(parts.mean(each)) for each in (arrays.send_s[rows], arrays.delay_s[rows]))

@@ -16,9 +16,10 @@ from bwtrace.passes.staging.blocks import Staged
 from bwtrace.passes.staging.evidence import PathEvidence
 from bwtrace.passes.staging.timeline import ARRIVED
 from bwtrace.stages.coalescence import clock_tick_s
+from bwtrace.stages.trains import NO_TRAIN
 from bwtrace.tables.arrays import Ints
 from bwtrace.tables.frames import array_of, frame_of
-from bwtrace.tables.order import row_quantile
+from bwtrace.tables.order import row_quantiles
 from bwtrace.tables.probe_arrays import ProbeArrays
 from bwtrace.tables.result import Result, is_transfer
 from bwtrace.tables.spool.long_tables import fitted, sampled
@@ -125,7 +126,7 @@ def _band(found: Fit, fastest_bps: float) -> Points:
     rate = np.linspace(0, fastest_bps, 61)
     width = np.interp(rate, found.points.rate_bps, found.points.width_bps)
     slopes = found.curves.spread(_DRAWS, rate, width).T
-    low, ratio, high = (1 + row_quantile(slopes, share) for share in (0.025, 0.5, 0.975))
+    low, ratio, high = (1 + each for each in row_quantiles(slopes, 0.025, 0.5, 0.975))
     return points_of(frame_of(rate_bps=rate, ratio=ratio, low=low, high=high))
 
 
@@ -148,15 +149,16 @@ def _gaps(probes: pl.DataFrame, capacity_bps: float | None) -> dict[str, Points]
     """Histograms over neighbouring probes: of their rate on arrival, and of their gaps at both ends."""
     so_far = (pl.col("size").cast(pl.Int64) * ARRIVED + pl.col("missed_bytes").fill_null(0)).cum_sum()
     since = pl.col("send_ns", "recv_ns") - pl.col("send_ns", "recv_ns").min()
-    probes = probes.select(since, so_far, "train", counts=pl.col("recv_ns").is_not_null() | pl.col("lost"))
+    probes = probes.select(since, "train", bytes=so_far, counts=pl.col("recv_ns").is_not_null() | pl.col("lost"))
     counted = np.flatnonzero(probes["counts"].to_numpy())  # not those meant to expire
     count = max(len(counted) - 1, 0)
     # An even stride could fall in step with the pattern.
     rows = np.arange(count) if count <= _GAPS else np.sort(np.random.default_rng(0).integers(count, size=_GAPS))
-    train = array_of(probes["train"], 2**32 - 1)
+    train = array_of(probes["train"], NO_TRAIN)
     rows = rows[train[counted[rows]] == train[counted[rows + 1]]]
     first, second = counted[rows], counted[rows + 1]
-    sent_ns, received_ns, arrived = (at[second] - at[first] for at in map(pl.Series.to_numpy, probes[:, :3]))
+    columns = (column.to_numpy() for column in probes["send_ns", "recv_ns", "bytes"])
+    sent_ns, received_ns, arrived = (at[second] - at[first] for at in columns)
     sent, received = sent_ns / 1e9, received_ns / 1e9
     rates = 8.0 * arrived[received > 0] / received[received > 0]
     plots = {}

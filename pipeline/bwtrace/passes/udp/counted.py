@@ -39,7 +39,7 @@ def _probes(timing: str, bits: int, packets: pl.DataFrame) -> pl.DataFrame:
     rows = rows[order].with_columns(stream=pl.Series(streams.spread(np.arange(len(streams)))).set_sorted(), turn=turn)
     # `with_lost` goes by send times. The earliest that each can have arrived serves for those, and copies share one.
     earliest = rows.select(pl.col("recv_ns").cum_min(reverse=True).over("stream")).to_series().to_numpy()
-    copies = Slices(np.append(np.flatnonzero(streams.is_first | (turn != np.roll(turn, 1))), len(turn)))
+    copies = Slices.of_firsts(streams.is_first | (turn != np.roll(turn, 1)))
     found = with_lost(rows.with_columns(send_ns=copies.spread(earliest[copies.starts]) + turn * 100), 2**bits)
     due = pl.col("due_ns") if "due_ns" in found else pl.lit(None, pl.Int64)
     found = found.with_columns(send_ns=pl.when(~pl.col("lost")).then(due), timing=pl.lit(timing, pl.Categorical))
@@ -58,7 +58,7 @@ def _in_turn(packets: pl.DataFrame, bits: int) -> tuple[Ints, Slices, Ints]:
     step, gap_ns = shortest(seq - np.roll(seq, 1), bits), time_ns - np.roll(time_ns, 1)
     usual_ns = (streams.last(time_ns, 0) - streams.first(time_ns, 0)) / (streams.counts - 1).clip(1)
     begins = streams.is_first | (np.abs(step) > _MOST_LEAP + _MOST_SPEED_UP * gap_ns / streams.spread(usual_ns.clip(1)))
-    streams = Slices(np.append(np.flatnonzero(begins), len(begins)))
+    streams = Slices.of_firsts(begins)
     turn = streams.running_sum(step * ~begins)
     lowest = streams.min(turn, 0)
     apart = np.cumsum(spans := streams.max(turn, 0) - lowest + 1) - spans - lowest

@@ -96,7 +96,7 @@ class _Cut:
         width_s = flows.spread(np.fmax(np.fmax(ROUND_TRIPS * loaded_s, _SEGMENTS * usual_s), _SHORTEST_S))
         number, is_long = ((time_ns - flows.spread(began_ns)) / 1e9 / width_s).astype(np.int32), self._pause_s > width_s
         begins = flows.is_first | (number != np.roll(number, 1)) | is_long | np.roll(is_long, 1)
-        return Slices(np.append(np.flatnonzero(begins), len(begins)))
+        return Slices.of_firsts(begins)
 
     @cached_property
     def flow(self) -> Ints:

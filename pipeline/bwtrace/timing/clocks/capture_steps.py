@@ -109,7 +109,7 @@ def _stamped(packets: pl.DataFrame, gaps: Ints) -> _Stamped | None:
     tick_ns, usual_ns = _ticks_ns(gap_ns * is_brief, ticks.astype(np.int64) * is_brief, flows)
     tick_ns = flows.spread(np.where(usual_ns, usual_ns, tick_ns))
     slack_ns = _LEAST_STEP_NS + tick_ns * (2 + ticks * flows.spread(np.where(usual_ns, _DRIFT, _STRETCHED)))
-    turn = np.arange(len(flow)) - flows.spread(flows.starts)
+    turn = flows.places
     tells = (tick_ns > 0) & (ticks >= 0) & (turn >= 2) & (turn <= flows.spread(flows.counts) - 2)
     tells &= flows.spread(flows.counts >= _FEWEST)
     return _Stamped(rows, flows, flows.running_sum(gap_ns - ticks * tick_ns), np.where(tells, slack_ns, np.nan))

@@ -20,8 +20,8 @@ _AGREEMENT = 0.7
 
 def best_layouts(sample: pl.DataFrame) -> dict[Layout, pl.Series]:
     """From the first packets of each flow."""
-    read = {k: layout.read(sample) for k, layout in enumerate(LAYOUTS) if layout.may_be_in(sample).any()}
-    if not (read := {k: stamps for k, stamps in read.items() if stamps["holds"].any()}):
+    tried = enumerate(layout.read(sample) for layout in LAYOUTS)
+    if not (read := {k: stamps for k, stamps in tried if stamps["holds"].any()}):
         return {}
     stamps = pl.concat([sample["flow", "time_ns"]] * len(read)).hstack(pl.concat(read.values()))
     stamps = stamps.hstack([pl.Series("layout", np.repeat(list(read), sample.height))])

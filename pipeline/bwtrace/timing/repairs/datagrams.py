@@ -8,6 +8,7 @@ import polars as pl
 
 from bwtrace.read.captures.network import ETHERNET_MTU
 from bwtrace.tables.constants import is_constant
+from bwtrace.tables.slices import Slices
 
 _AGREEMENT = 0.98  # reordering can shorten a step
 _FEWEST = 4
@@ -32,7 +33,7 @@ def unmerged(probes: pl.DataFrame) -> pl.DataFrame:
     )
     count = rows["count"].to_numpy()
     row = np.repeat(np.arange(rows.height), count)
-    turn = pl.Series(np.arange(len(row)) - (np.cumsum(count) - count)[row])
+    turn = pl.Series(Slices.of_counts(count).places)
     own = pl.min_horizontal("each", _PAYLOAD - turn * pl.col("each")).fill_null(_PAYLOAD)
     split = rows[row].with_columns(
         pl.col("seq") + turn,

@@ -5,6 +5,7 @@ import polars as pl
 
 from bwtrace.read.captures.network import ETHERNET_MTU, TCP
 from bwtrace.tables.schemas import HOSTS
+from bwtrace.tables.slices import Slices
 from bwtrace.timing.repairs.fragments import IS_FRAGMENT
 
 LEAST_MTU = 1280  # IPv6's; tunnels leave more
@@ -41,7 +42,7 @@ def split_segments(packets: pl.DataFrame, mtus: pl.DataFrame) -> pl.DataFrame:
     if pieces.max(initial=1) == 1:
         return packets.with_columns(merged=False)
     row = np.repeat(np.arange(packets.height, dtype=np.uint32), pieces)
-    piece = np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
+    piece = Slices.of_counts(pieces).places
     offset, merged = pl.Series((piece * step[row]).astype(np.uint32)), pl.Series(piece < pieces[row] - 1)
     size = pl.when(merged).then(pl.Series(step[row].astype(np.uint32))).otherwise(pl.col("payload_size") - offset)
     return packets[row].with_columns(

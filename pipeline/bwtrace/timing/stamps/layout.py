@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.read.captures.network import UDP
-from bwtrace.tables.arrays import Bools, Ints
+from bwtrace.tables.arrays import Ints
 from bwtrace.tables.constants import repeated
 from bwtrace.tables.frames import frame_of
 from bwtrace.tables.schemas import PAYLOAD_WORDS
@@ -59,15 +59,11 @@ class Layout:
     flags: tuple[Flag, ...] = ()
     protocols: tuple[int, ...] = (UDP,)
 
-    def may_be_in(self, packets: pl.DataFrame) -> Bools:
-        protocol = packets["protocol"].to_numpy()
-        return np.asarray(np.logical_or.reduce([protocol == each for each in self.protocols]))
-
     def read(self, packets: pl.DataFrame) -> pl.DataFrame:
         """For each packet, whether it `holds` such a stamp, and then its `seq`, `send_ns` and `stream`."""
         captured, send = packets["payload_captured"].to_numpy(), self.fraction.read(packets)
         holds = captured >= max(self.seq.end, self.fraction.end, self.seconds.end if self.seconds else 0)
-        holds &= self.may_be_in(packets)
+        holds &= np.logical_or.reduce([packets["protocol"].to_numpy() == each for each in self.protocols])
         for field, mask, value in self.flags:  # one beyond the snap length is not held against the packet
             holds &= (captured < field.end) | (field.read(packets) & mask == value)
         if self.seconds:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from bwtrace.tables.schemas import PAYLOAD_WORDS
+from bwtrace.tables.slices import Slices
 from bwtrace.timing.identity import identity
 
 
@@ -20,7 +21,7 @@ def cut(packets: pl.DataFrame, each: pl.Series) -> pl.DataFrame:
     payload, step = packets["payload_size"].to_numpy().astype(np.int64), each.fill_null(2**20).to_numpy()
     count = np.where(payload > 1.05 * step, -(-payload // step), 1)
     row = np.repeat(np.arange(packets.height), count)
-    turn = np.arange(len(row)) - (np.cumsum(count) - count)[row]
+    turn = Slices.of_counts(count).places
     more = turn < count[row] - 1
     size = pl.Series(np.where(more, step[row], payload[row] - turn * step[row]).astype(np.uint32))
     return packets[row].with_columns(

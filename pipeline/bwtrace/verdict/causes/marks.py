@@ -216,7 +216,7 @@ class _Spells:
         is_cut = self["lost"] + self["repairs"] + self["marks"] > 0
         # Without send times, the flight leaves out what was queued, so a window that grew may seem level.
         is_known = self.is_timed | self.flows.spread(self.flows.sum(self["lost"] > 0) <= _FEW_CUTS)
-        epochs = Slices(np.append(np.flatnonzero(self.flows.is_first | is_cut | np.roll(is_cut, 1)), len(flight)))
+        epochs = Slices.of_firsts(self.flows.is_first | is_cut | np.roll(is_cut, 1))
         usual = epochs.quantile(flight, _NEAR_TOP)
         at_top = (
             (flight >= _NEAR_TOP * epochs.spread(usual) - _BATCH * self["packet_bits"] / 8)

@@ -103,7 +103,7 @@ def _bufferbloat(chunk: FlowProbes, seen: Deliveries, delivered: Ints) -> tuple[
     is_deep = seen.delay_s > BLOAT_S
     if not is_deep.any():
         return None
-    runs = Slices(np.append(np.flatnonzero((is_deep != np.roll(is_deep, 1)) | seen.flows.is_first), len(is_deep)))
+    runs = Slices.of_firsts((is_deep != np.roll(is_deep, 1)) | seen.flows.is_first)
     first, last, greatest_s = runs.starts, runs.edges[1:] - 1, runs.max(seen.delay_s)
     arriving_s = seen.recv_s[last] - seen.recv_s[first]
     sending_s = arriving_s - seen.delay_s[last] + seen.delay_s[first]

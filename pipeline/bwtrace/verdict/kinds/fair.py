@@ -107,7 +107,7 @@ def _sends_faster(seen: Passages, found: Service, share: Estimate) -> bool:
     is_one_link = not seen.is_reordered and found.ahead.max() > 1 / 2
     if found.ahead.max() > AHEAD or (is_one_link and (link := mode_at_limit(seen)) and link.rate_bps > rate_bps):
         return True
-    squeezed = np.diff(seen.recv_s) + seen.precision.blur_s < np.diff(seen.bits) / rate_bps / _FASTER
+    squeezed = seen.gap_out_s + seen.precision.blur_s < np.diff(seen.bits) / rate_bps / _FASTER
     light, queued = squeezed[~found.held_up[1:]], squeezed[found.held_up[1:]]
     return bool(light.sum() >= _FEWEST_GAPS and light.mean() > _FEWEST_GAPS * queued.mean())
 
@@ -138,7 +138,7 @@ def _took_turns(seen: Passages, found: Service | None) -> Mode | None:
         return None
     if found.port_bps and _is_even_share(found.port_bps / found.link_bps):
         return Mode(found.port_bps, SAME_RATE / 2, 0)
-    gap_s, packet_s = np.diff(seen.recv_s), seen.packet_bits / found.link_bps
+    gap_s, packet_s = seen.gap_out_s, seen.packet_bits / found.link_bps
     # A bucket lets packets ahead at its port's rate. If none came that fast, the other flows' pauses may have.
     ahead, pace = found.ahead, gap_s / np.diff(seen.bits)
     lead = pace[max(ahead.argmax() - 2 * AHEAD, 0) : ahead.argmax()]
@@ -157,7 +157,7 @@ def _took_turns(seen: Passages, found: Service | None) -> Mode | None:
 
 def _never_idle(seen: Passages, found: Service | None) -> Mode | None:
     """A link that other flows keep busy hands over packets on its own beat, even while this flow's queue is empty."""
-    gap_s, blur_s = np.diff(seen.recv_s), seen.precision.blur_s
+    gap_s, blur_s = seen.gap_out_s, seen.precision.blur_s
     if (found and not found.share) or not (peaks := modes(seen)):
         return None
     packet_s = seen.packet_bits / peaks[0].rate_bps

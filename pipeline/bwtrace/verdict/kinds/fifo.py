@@ -60,7 +60,7 @@ def _why_unnamed(seen: Passages, found: Service, available: Claim) -> Reason | N
         return because("queue_unmeasured")
     if found.least_load < FLAT / 4 and (seen.precision.card.detected or often_waited(seen, found.spare_bps)):
         return because("sharing_unseen")
-    unused_bits = (found.spare_bps * np.diff(seen.recv_s) - np.diff(seen.bits))[~found.held_up[1:]]
+    unused_bits = (found.spare_bps * seen.gap_out_s - np.diff(seen.bits))[~found.held_up[1:]]
     rests = np.bincount(np.cumsum(found.held_up[1:])[~found.held_up[1:]], unused_bits, minlength=1)
     rested = rests[: found.held_up.sum()].max(initial=0) > AHEAD * seen.packet_bits  # before a queue, that is
     return None if rested or found.is_sudden else because("never_rested")

@@ -106,7 +106,7 @@ def batches_grow(seen: Passages) -> bool:
 
 def batch_rate_bps(seen: Passages) -> float | None:
     """The rate within batches, if a standing queue was served in many long ones with pauses between them."""
-    gap_s, bits = np.diff(seen.recv_s), np.diff(seen.bits)
+    gap_s, bits = seen.gap_out_s, np.diff(seen.bits)
     busy = (np.diff(seen.send_s) + seen.precision.wait_s < seen.delay_s[:-1]) & (np.diff(seen.sent_bits) == bits)
     if busy.sum() < _LEAST_BATCH * _FEWEST_BATCHES or (pace := median((gap_s / bits)[busy])) <= 0:
         return None
@@ -128,7 +128,7 @@ def batch_rate_bps(seen: Passages) -> float | None:
 
 def backs_off(seen: Passages) -> bool:
     """Whether the shortest gaps of probes that had to wait for each other spread evenly over the back-off's slots."""
-    gap, gap_in = np.diff(seen.recv_s), np.diff(seen.send_s)
+    gap, gap_in = seen.gap_out_s, np.diff(seen.send_s)
     waited = (gap_in < np.maximum(seen.delay_s[:-1], gap / 2)) & (np.diff(seen.bits) == seen.packet_bits)
     gap = gap[waited & (gap > _BACK_OFF_SLOTS * _BACK_OFF_SLOT_S)]
     if len(gap) < _FEWEST_BATCHES * _BACK_OFF_SLOTS:

@@ -117,7 +117,7 @@ def _hides_traffic(seen: Passages, found: Service) -> bool:
 
     On a plain link they would have waited as often as it is busy, and for about one of its packets.
     """
-    waits_s, gap_s = seen.lone_waits_s(found.spare_bps), np.diff(seen.recv_s)[found.held_up[1:]]
+    waits_s, gap_s = seen.lone_waits_s(found.spare_bps), seen.gap_out_s[found.held_up[1:]]
     if found.least_load < FLAT / 2 or len(waits_s) < 100 or seen.precision.card.detected:
         return False
     # The other packets may be small. Then they make the gaps vary less, too.

@@ -16,7 +16,7 @@ from bwtrace.stages.jitter import RESOLVED
 from bwtrace.stages.passages import Passages
 from bwtrace.tables.answer import bounds, estimate
 from bwtrace.tables.arrays import Bools, Floats
-from bwtrace.tables.order import median, quantile, quantiles, row_quantile
+from bwtrace.tables.order import median, quantile, quantiles, row_quantiles
 from bwtrace.tables.reason import because
 from bwtrace.tables.result import Bottleneck
 from bwtrace.verdict.claims import Claim, Explanation, one_link
@@ -33,7 +33,7 @@ def wandering(seen: Passages) -> Explanation | None:
     if len(bits) < 3 * _RUN**2 or gap_out.sum() * kept_up_bps(seen) * HOSTS_FACTOR <= bits.sum():
         return None
     sent_bits, blur = np.diff(seen.sent_bits)[busy], seen.precision.blur_s / seen.packet_bits
-    low, pace, high = (row_quantile(_runs(gap_out / bits, _RUN), share) for share in (0.25, 0.5, 0.75))
+    low, pace, high = row_quantiles(_runs(gap_out / bits, _RUN), 0.25, 0.5, 0.75)
     even = (high - low < _EVEN * pace + blur) & (pace > 2 * RESOLVED * blur) & (pace * HOSTS_FACTOR > pace.mean())
     pace_in = _paces(gap_in, sent_bits, _RUN)[even]
     if even.mean() > 1 / 3 and _is_ever_new(pace[even], blur):
@@ -85,7 +85,7 @@ def _is_ever_new(pace: Floats, blur: float) -> bool:
 
 def _explained(seen: Passages, busy: Bools, pace: Floats) -> Explanation:
     """While no queue stood the link may have been fast, or as slow as the flow."""
-    gap_s, bits = np.diff(seen.recv_s), np.diff(seen.bits)
+    gap_s, bits = seen.gap_out_s, np.diff(seen.bits)
     served_bits, idle_s = bits[busy].sum(), gap_s[~busy].clip(max=_SILENCE_S).sum()
     whole_s = idle_s + gap_s[busy].sum()
     fast_bps, slow_bps = 1 / quantiles(pace, 0.05, 0.9)

@@ -64,7 +64,7 @@ def spare(seen: Passages) -> Estimate:
         return limits[0]
     jitter_s = _JITTER_S + 2 * seen.precision.tick_s + _DRIFT * np.diff(seen.send_s).clip(0, 1).sum()
     # A queue that stood all along is part of the least delay, but a pause or a short round trip rules it out.
-    pause_s = np.minimum(np.diff(seen.send_s), np.diff(seen.recv_s)) - _JITTER_S
+    pause_s = np.minimum(np.diff(seen.send_s), seen.gap_out_s) - _JITTER_S
     paused = np.any(pause_s * kept_up_bps(seen) > 2 * np.diff(seen.bits))
     may_hide_queue = not paused and seen.rtt_s * kept_up_bps(seen) > RUN * seen.packet_bits
     if not may_hide_queue and not len(seen.loss_s) and quantile(seen.delay_s, 0.9) < jitter_s:

@@ -57,7 +57,7 @@ def _waited(seen: Passages) -> Bools:
     )
     # A receiver may hold an ACK, and a card a batch, until the next is due.
     if len(seen) > 1 and (seen.precision.by_acks or median(np.diff(seen.bits)) > 1.5 * seen.packet_bits):
-        least_s = max(least_s, float(quantile(np.diff(seen.recv_s), 1 / 4)))
+        least_s = max(least_s, float(quantile(seen.gap_out_s, 1 / 4)))
     return np.asarray(seen.delay_s > least_s)
 
 
@@ -90,13 +90,13 @@ def held_up(seen: Passages) -> Bools:
 @once
 def standing_share(seen: Passages) -> float:
     """The share of the time in which the queue stood. Of a longer silence, only two round trips count."""
-    gap_s = np.diff(seen.recv_s).clip(0, 2 * (seen.rtt_s + seen.delay_s[:-1]) + 0.01)
+    gap_s = seen.gap_out_s.clip(0, 2 * (seen.rtt_s + seen.delay_s[:-1]) + 0.01)
     return float(gap_s[held_up(seen)[1:]].sum() / max(gap_s.sum(), 1e-9))
 
 
 def stood_for_long(seen: Passages) -> bool:
     """A queue that empties every round trip may leave its pauses to another transfer's bursts."""
-    stood_s = np.bincount(np.cumsum(~held_up(seen))[1:], np.diff(seen.recv_s) * held_up(seen)[1:])
+    stood_s = np.bincount(np.cumsum(~held_up(seen))[1:], seen.gap_out_s * held_up(seen)[1:])
     return bool(stood_s[stood_s > seen.rtt_s + median(seen.delay_s)].sum() > stood_s.sum() / 3)
 
 
